@@ -1,0 +1,80 @@
+"""Reconstruct a function and its derivatives from noisy data, without assuming a model.
+
+>>> import gamejax as gj
+>>> gj.datasets.cosmic_chronometers()
+<Dataset 'cosmic chronometers': 33 rows with independent errors>
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "1.0.0"
+
+if TYPE_CHECKING:
+    from gamejax import cosmology, datasets, interop, mocks, plots, presets
+    from gamejax.data.dataset import About, Dataset
+    from gamejax.data.tables import read_table
+    from gamejax.ensemble.band import Band
+    from gamejax.ensemble.curve import Curve
+    from gamejax.ensemble.fitting import combine, reconstruct, reconstruct_many
+    from gamejax.ensemble.reconstruction import Reconstruction
+    from gamejax.ensemble.resampled import Resampled
+    from gamejax.errors import InputError, InputWarning
+    from gamejax.search.setup import Setup
+    from gamejax.storage import load
+    from gamejax.symbolic.lower import lower
+
+# Each name is imported on first use, so that importing gamejax loads neither JAX nor sympy.
+_HOMES = {
+    "About": "data.dataset",
+    "Band": "ensemble.band",
+    "Curve": "ensemble.curve",
+    "Dataset": "data.dataset",
+    "InputError": "errors",
+    "InputWarning": "errors",
+    "Reconstruction": "ensemble.reconstruction",
+    "Resampled": "ensemble.resampled",
+    "Setup": "search.setup",
+    "combine": "ensemble.fitting",
+    "load": "storage",
+    "lower": "symbolic.lower",
+    "read_table": "data.tables",
+    "reconstruct": "ensemble.fitting",
+    "reconstruct_many": "ensemble.fitting",
+}
+
+__all__ = [
+    "About",
+    "Band",
+    "Curve",
+    "Dataset",
+    "InputError",
+    "InputWarning",
+    "Reconstruction",
+    "Resampled",
+    "Setup",
+    "combine",
+    "cosmology",
+    "datasets",
+    "interop",
+    "load",
+    "lower",
+    "mocks",
+    "plots",
+    "presets",
+    "read_table",
+    "reconstruct",
+    "reconstruct_many",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"gamejax.{_HOMES[name]}"), name)
+    if name in __all__:
+        return importlib.import_module(f"gamejax.{name}")
+    raise AttributeError(f"module 'gamejax' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Text to sympy without `eval`, and sympy to JAX."""

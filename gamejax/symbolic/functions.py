@@ -1,0 +1,67 @@
+"""The functions that a formula may use, each with its sympy and its JAX form."""
+
+from collections.abc import Callable
+from functools import partial, reduce
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy import special
+
+# Keyed by the name of the sympy class.
+FUNCTIONS: dict[str, Callable[..., Array]] = {
+    "exp": jnp.exp,
+    "log": jnp.log,
+    "sin": jnp.sin,
+    "cos": jnp.cos,
+    "tan": jnp.tan,
+    "cot": lambda x: 1 / jnp.tan(x),
+    "sec": lambda x: 1 / jnp.cos(x),
+    "csc": lambda x: 1 / jnp.sin(x),
+    "asin": jnp.arcsin,
+    "acos": jnp.arccos,
+    "atan": jnp.arctan,
+    "sinh": jnp.sinh,
+    "cosh": jnp.cosh,
+    "tanh": jnp.tanh,
+    "asinh": jnp.arcsinh,
+    "acosh": jnp.arccosh,
+    "atanh": jnp.arctanh,
+    "erf": special.erf,
+    "erfc": special.erfc,
+    "gamma": special.gamma,
+    "loggamma": special.gammaln,
+    "Abs": jnp.abs,
+    "sign": jnp.sign,
+    "Max": lambda *args: reduce(jnp.maximum, args),
+    "Min": lambda *args: reduce(jnp.minimum, args),
+}
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(2,))
+def whole_power(base: Array, exponent: Array, bits: int) -> Array:
+    """`base ** exponent` by squaring, for a traced whole exponent in `[0, 2**bits)`."""
+    digits = exponent.astype(jnp.int32)
+    result = jnp.where(digits & 1, base, 1)
+    for bit in range(1, bits):
+        base = base * base
+        result = jnp.where(digits & (1 << bit), result * base, result)
+    return result
+
+
+@whole_power.defjvp
+def _whole_power_jvp(
+    bits: int, primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    base, exponent = primals
+    # The exponent stops at 0, or the derivative of x**0 at x = 0 would be 0 * inf.
+    slope = exponent * whole_power(base, jnp.maximum(exponent - 1, 0), bits)
+    return whole_power(base, exponent, bits), slope * tangents[0]
+
+
+def derivative(function: Callable[[Array], Array], order: int) -> Callable[[Array], Array]:
+    """The `order`-th derivative of a function that acts on each element of `x` alone."""
+    if order == 0:
+        return function
+    lower_order = derivative(function, order - 1)
+    return lambda x: jax.jvp(lower_order, (x,), (jnp.ones_like(x),))[1]

@@ -1,0 +1,134 @@
+"""Formulas as nested tuples: hashable, so that JAX can take one as a static argument.
+
+A node is `(kind, *arguments)`:
+
+- `("number", value)`, `("variable", index)`;
+- `("add", *nodes)`, `("mul", *nodes)`, `("pow", base, exponent)`, `(function, *nodes)`;
+- `("whole_pow", base, n)` for an integer `n`;
+- in a template, whose constants are array data: `("slot",)` and `("slot_pow", base, bits)`.
+"""
+
+import math
+import operator
+from collections.abc import Iterator, Sequence
+from functools import reduce
+from typing import Any
+
+import jax.numpy as jnp
+import sympy
+from jax import Array
+
+from gamejax import limits
+from gamejax.errors import InputError
+from gamejax.symbolic.functions import FUNCTIONS, whole_power
+
+Tree = tuple[Any, ...]
+
+# Every exponent below 16 shares one template.
+_FEWEST_BITS = 4
+
+
+def from_sympy(expression: sympy.Expr, variables: Sequence[sympy.Symbol]) -> Tree:
+    """The tree of `expression`, refusing by name what has no JAX form."""
+    if expression in variables:
+        return ("variable", list(variables).index(expression))
+    if isinstance(expression, sympy.Expr) and expression.is_number:
+        return ("number", _real(expression))
+    name = type(expression).__name__
+    if name not in ("Add", "Mul", "Pow", *FUNCTIONS):
+        raise InputError(
+            f"cannot lower {name} to JAX; the known functions are {', '.join(FUNCTIONS)}"
+        )
+    nodes = tuple(from_sympy(argument, variables) for argument in expression.args)
+    if name == "Pow" and nodes[1][0] == "number" and nodes[1][1].is_integer():
+        limits.check("an exponent", int(abs(nodes[1][1])), limits.EXPONENT)
+        return ("whole_pow", nodes[0], int(nodes[1][1]))
+    return (name if name in FUNCTIONS else name.lower(), *nodes)
+
+
+def _real(number: sympy.Expr) -> float:
+    try:
+        value = float(number)
+    except TypeError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise InputError(f"cannot lower the number {number}: it is not finite and real")
+    return value
+
+
+def evaluate(tree: Tree, variables: Sequence[Array], slots: Iterator[Array] = iter(())) -> Any:
+    """The tree's value. A template takes its constants from `slots`, left to right."""
+    match tree:
+        case ("number", value):
+            return value
+        case ("variable", index):
+            return variables[index]
+        case ("slot",):
+            return next(slots)
+        case ("whole_pow", base, exponent):
+            return evaluate(base, variables, slots) ** exponent
+        case ("slot_pow", base, bits):
+            return whole_power(evaluate(base, variables, slots), next(slots), bits)
+    kind, arguments = tree[0], [evaluate(node, variables, slots) for node in tree[1:]]
+    if kind in ("add", "mul"):
+        return reduce(getattr(operator, kind), arguments)
+    return jnp.power(*arguments) if kind == "pow" else FUNCTIONS[kind](*arguments)
+
+
+def to_sympy(
+    tree: Tree, variables: Sequence[sympy.Expr], slots: Iterator[float] = iter(())
+) -> sympy.Expr:
+    """The sympy form of what `evaluate` computes."""
+    match tree:
+        case ("number", value):
+            return number(value)
+        case ("variable", index):
+            return variables[index]
+        case ("slot",):
+            return number(next(slots))
+        case ("whole_pow", base, exponent):
+            return to_sympy(base, variables, slots) ** exponent
+        case ("slot_pow", base, _):
+            return to_sympy(base, variables, slots) ** int(next(slots))
+    name = tree[0] if tree[0] in FUNCTIONS else tree[0].capitalize()
+    return getattr(sympy, name)(*(to_sympy(node, variables, slots) for node in tree[1:]))
+
+
+def number(value: float) -> sympy.Expr:
+    """A float as sympy's, with small whole numbers kept whole so that formulas read well."""
+    value = float(value)
+    whole = value.is_integer() and abs(value) < 10**6
+    return sympy.Integer(int(value)) if whole else sympy.Float(value)
+
+
+def to_template(tree: Tree) -> tuple[Tree, list[float]]:
+    """The tree's structure and its constants. Trees that differ only in constants share one."""
+    match tree:
+        case ("number", value):
+            return ("slot",), [value]
+        case ("variable", _):
+            return tree, []
+        case ("whole_pow", base, exponent):
+            template, constants = to_template(base)
+            if exponent < 0:
+                template = ("whole_pow", template, -1)
+            bits = max(abs(exponent).bit_length(), _FEWEST_BITS)
+            return ("slot_pow", template, bits), [*constants, float(abs(exponent))]
+    parts = [to_template(node) for node in tree[1:]]
+    if tree[0] in ("add", "mul"):
+        parts.sort(key=lambda part: repr(part[0]))
+    return (tree[0], *(part[0] for part in parts)), [c for part in parts for c in part[1]]
+
+
+def terms(tree: Tree, coefficient: float = 1.0) -> list[Tree]:
+    """The tree as a sum of terms, each a number times factors."""
+    if tree[0] == "add":
+        return [term for node in tree[1:] for term in terms(node, coefficient)]
+    nodes = tree[1:] if tree[0] == "mul" else (tree,)
+    factors = [node for node in nodes if node[0] != "number"]
+    coefficient *= math.prod(node[1] for node in nodes if node[0] == "number")
+    if len(factors) == 1 and factors[0][0] == "add":
+        return terms(factors[0], coefficient)
+    # As a power, x shares its template with x**2.
+    factors = [("whole_pow", f, 1) if f[0] == "variable" else f for f in factors]
+    return [("mul", ("number", coefficient), *factors)]
