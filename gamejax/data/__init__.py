@@ -1,0 +1,1 @@
+"""Checked measurements, the files they come from, and mocks."""

@@ -1,0 +1,151 @@
+"""Checked measurements."""
+
+import copy
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Float
+
+from gamejax import limits
+from gamejax.data import checks
+from gamejax.errors import InputError
+
+_FEWEST_ROWS = 3
+
+
+@dataclasses.dataclass(frozen=True)
+class About:
+    """What is known of a data set besides its numbers.
+
+    Attributes:
+        name: a short name, for summaries and figures.
+        kind: what y is: `"hubble"`, `"distance-modulus"` or `"generic"`.
+        citation: what to cite for the whole set.
+        references: what to cite for each row, where rows differ.
+        quantities: what each row measures, where rows differ.
+        columns: the names of the x, y and sigma columns, for data read from a file.
+        arbitrary_zero: whether y is known only up to an added constant.
+    """
+
+    name: str = "data"
+    kind: str = "generic"
+    citation: str = ""
+    references: tuple[str, ...] = ()
+    quantities: tuple[str, ...] = ()
+    columns: tuple[str, ...] = ()
+    arbitrary_zero: bool = False
+
+
+class Dataset(eqx.Module):
+    """Measurements `y` at `x`, with independent errors or a covariance. A pytree.
+
+    Rows stay in the order given. `data[rows]` cuts the covariance on both axes.
+
+    Args:
+        x: shape `(n,)`. Lists, arrays, and pandas and astropy columns all serve.
+        y: shape `(n,)`.
+        sigma: standard deviations in the units of `y`: shape `(n,)`, or one for all rows.
+        cov: the total covariance of `y`, shape `(n, n)`, instead of `sigma`.
+        about: names and citations.
+
+    Attributes:
+        sigma: shape `(n,)`; with a covariance, the root of its diagonal.
+        cov: shape `(n, n)`, or `None` for independent errors.
+
+    >>> import gamejax as gj
+    >>> data = gj.Dataset([0.1, 0.5, 1.0, 1.5], [71, 88, 121, 160], sigma=5.0)
+    >>> len(data[data.x > 0.2])
+    3
+    """
+
+    x: Float[np.ndarray, " n"]
+    y: Float[np.ndarray, " n"]
+    sigma: Float[np.ndarray, " n"]
+    cov: Float[np.ndarray, "n n"] | None
+    # W with W C Wᵀ = 1; for independent errors, only its diagonal.
+    _whitener: np.ndarray
+    about: About = eqx.field(static=True)
+
+    def __init__(
+        self, x: Any, y: Any, sigma: Any = None, cov: Any = None, *, about: About | None = None
+    ) -> None:
+        self.about = about or About()
+        self.x, self.y = checks.numbers("x", x), checks.numbers("y", y)
+        size = len(self.x)
+        checks.same_length("y", self.y, size)
+        limits.check("the number of rows", size, limits.ROWS)
+        if size < _FEWEST_ROWS:
+            raise InputError(f"too few points: {size}, where at least {_FEWEST_ROWS} are needed")
+        if np.ptp(self.x) == 0:
+            raise InputError(f"every x is {self.x[0]}; a curve needs points at different x")
+        if sigma is None and cov is None:
+            raise InputError("the errors are missing: give sigma or cov")
+        if sigma is not None:
+            sigma = checks.errors(_in_units(sigma, y, "sigma", 1), size)
+        if cov is None:
+            self.sigma, self.cov, self._whitener = sigma, None, 1 / sigma
+        else:
+            self.cov, self._whitener = checks.covariance(_in_units(cov, y, "cov", 2), size)
+            self.sigma = np.sqrt(np.diag(self.cov))
+            if sigma is not None and not np.allclose(sigma, self.sigma, rtol=1e-3, atol=0):
+                raise InputError(
+                    "sigma and cov disagree: give the total covariance alone, "
+                    "as cov + np.diag(sigma**2) if cov holds only systematics"
+                )
+        for array in (self.x, self.y, self.sigma, self.cov, self._whitener):
+            if array is not None:
+                array.flags.writeable = False
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def __getitem__(self, rows: Any) -> "Dataset":
+        try:
+            kept = np.atleast_1d(np.arange(len(self))[rows])
+        except IndexError as error:
+            raise InputError(f"cannot select these rows: {error}") from None
+
+        def cut(labels: tuple[str, ...]) -> tuple[str, ...]:
+            return tuple(labels[i] for i in kept) if labels else ()
+
+        references, quantities = cut(self.about.references), cut(self.about.quantities)
+        about = dataclasses.replace(self.about, references=references, quantities=quantities)
+        if self.cov is None:
+            return Dataset(self.x[kept], self.y[kept], self.sigma[kept], about=about)
+        return Dataset(self.x[kept], self.y[kept], cov=self.cov[np.ix_(kept, kept)], about=about)
+
+    def __repr__(self) -> str:
+        errors = "independent errors" if self.cov is None else "a covariance"
+        return f"<Dataset {self.about.name!r}: {len(self)} rows with {errors}>"
+
+
+def _in_units(errors: Any, y: Any, name: str, power: int) -> Any:
+    """`errors` in the units of `y`, where both carry astropy units."""
+    if getattr(errors, "unit", None) is None or getattr(y, "unit", None) is None:
+        return errors
+    try:
+        return errors * errors.unit.to(y.unit**power) if errors.unit != y.unit**power else errors
+    except ValueError:
+        raise InputError(f"{name} is in {errors.unit}, which does not suit y in {y.unit}") from None
+
+
+def with_values(data: Dataset, y: Any = None, sigma: Any = None) -> Dataset:
+    """`data` with other `y` or `sigma`, which may be traced. Correlations stay as they are."""
+    if y is not None:
+        data = eqx.tree_at(lambda d: d.y, data, y)
+    if sigma is not None:
+        stretch = sigma / data.sigma
+        if data.cov is not None:
+            data = eqx.tree_at(lambda d: d.cov, data, stretch[:, None] * data.cov * stretch[None])
+        whitener = data._whitener / (stretch if data.cov is None else stretch[None])
+        data = eqx.tree_at(lambda d: (d.sigma, d._whitener), data, (sigma, whitener))
+    return data
+
+
+def described(data: Dataset, **fields: Any) -> Dataset:
+    """`data` with those fields of its `about` replaced, and nothing checked again."""
+    changed = copy.copy(data)
+    object.__setattr__(changed, "about", dataclasses.replace(data.about, **fields))
+    return changed

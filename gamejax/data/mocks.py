@@ -1,0 +1,47 @@
+"""Mock data around a known function."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from gamejax.data import checks
+from gamejax.data.dataset import Dataset, with_values
+
+
+def from_function(
+    truth: Callable[[np.ndarray], Any], x: Any, sigma: Any = None, cov: Any = None, seed: int = 0
+) -> Dataset:
+    """Gaussian measurements of `truth` at `x`.
+
+    Args:
+        truth: maps an array of shape `(n,)` to one of the same shape.
+        x: shape `(n,)`.
+        sigma: standard deviations, as for `Dataset`.
+        cov: a covariance, instead of `sigma`.
+        seed: fixes the noise.
+
+    >>> import numpy as np, gamejax as gj
+    >>> len(gj.mocks.from_function(np.sin, np.linspace(0, 3, 40), sigma=0.1))
+    40
+    """
+    return like(Dataset(x, np.zeros(np.shape(x)), sigma, cov), truth, seed)
+
+
+def like(data: Dataset, truth: Callable[[np.ndarray], Any], seed: int = 0) -> Dataset:
+    """Gaussian measurements of `truth` with the `x` and the errors of `data`."""
+    with jax.enable_x64(True):
+        mean = checks.numbers("the true function", truth(data.x))
+    checks.same_length("the true function", mean, len(data))
+    return with_values(data, y=mean + noise(data, np.random.default_rng(seed)))
+
+
+def noise(data: Dataset, generator: np.random.Generator) -> np.ndarray:
+    """One draw of the errors of `data`."""
+    from scipy.linalg import solve_triangular
+
+    white = generator.standard_normal(len(data))
+    if data.cov is None:
+        return white * data.sigma
+    return np.asarray(solve_triangular(data._whitener, white, lower=True))

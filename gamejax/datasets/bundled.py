@@ -1,0 +1,56 @@
+"""The short published tables that ship inside the package."""
+
+import tomllib
+from importlib import resources
+from typing import Any
+
+import numpy as np
+
+from gamejax.data.dataset import About, Dataset
+from gamejax.errors import InputError
+
+
+def cosmic_chronometers(covariance: bool = False) -> Dataset:
+    """33 measurements of H(z), in km/s/Mpc. `about.references` cites each row.
+
+    Args:
+        covariance: correlate the 15 rows by Moresco and collaborators through their shared
+            systematics. The paper treats all rows as independent.
+    """
+    table = _table("chronometers.toml")
+    *columns, references = zip(*table["rows"], strict=True)
+    z, hubble, sigma = map(np.array, columns)
+    citation = table["citation"] + (f"; {table['systematics']['citation']}" if covariance else "")
+    about = About("cosmic chronometers", "hubble", citation, references)
+    if not covariance:
+        return Dataset(z, hubble, sigma, about=about)
+    grid, *sources = np.array(table["systematics"]["rows"]).T
+    affected = np.array([name.startswith("Moresco") for name in references])
+    shifts = np.array(
+        [affected * hubble * np.interp(z, grid, percent) / 100 for percent in sources]
+    )
+    cov = shifts.T @ shifts
+    # The published errors already include these systematics.
+    np.fill_diagonal(cov, sigma**2)
+    return Dataset(z, hubble, cov=cov, about=about)
+
+
+def desi_bao(release: str = "DR2") -> Dataset:
+    """DESI's distances in units of r_d, with their covariance, from `"DR1"` or `"DR2"`.
+
+    `about.quantities` says which of `D_M`, `D_H` and `D_V` each row is.
+    """
+    from scipy.linalg import block_diag
+
+    releases = _table("desi_bao.toml")
+    if release not in list(releases):
+        raise InputError(f"release must be {' or '.join(map(repr, releases))}, not {release!r}")
+    bins = releases[release]["bins"]
+    rows = [(each["z"], *item) for each in bins for item in each["values"].items()]
+    z, quantities, values = zip(*rows, strict=True)
+    about = About(f"DESI {release}", citation=releases[release]["citation"], quantities=quantities)
+    return Dataset(z, values, cov=block_diag(*(each["covariance"] for each in bins)), about=about)
+
+
+def _table(name: str) -> dict[str, Any]:
+    return tomllib.loads(resources.files("gamejax.datasets").joinpath(name).read_text("utf-8"))

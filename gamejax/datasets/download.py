@@ -1,0 +1,58 @@
+"""Finding a large data file: in `GAMEJAX_DATA`, then in the user's cache, then on the web."""
+
+import hashlib
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+from gamejax.errors import InputError
+
+BASE_URL = (
+    "https://raw.githubusercontent.com/CobayaSampler/sn_data/"
+    "61d96434cafc2770928322c38e5a750e686368ae/"
+)
+
+
+class DataFile(NamedTuple):
+    folder: str
+    remote_folder: str
+    name: str
+    sha256: str
+
+
+def locate(file: DataFile) -> Path:
+    """The path of a copy of `file` that has the right hash."""
+    own = os.environ.get("GAMEJAX_DATA")
+    if own and (path := Path(own, file.folder, file.name).expanduser()).is_file():
+        if hashlib.sha256(path.read_bytes()).hexdigest() != file.sha256:
+            raise InputError(
+                f"{path} is not the published file: its hash differs. Replace it with "
+                f"{_url(file)}, or remove it"
+            )
+        return path
+    return _cached(file)
+
+
+def _url(file: DataFile) -> str:
+    return f"{BASE_URL}{file.remote_folder}/{file.name}"
+
+
+def _cached(file: DataFile) -> Path:
+    import pooch
+
+    folder = Path(pooch.os_cache("gamejax"), file.folder)
+    # A compressed transfer has another length than its file, and pooch's bar trusts the length.
+    downloader = pooch.HTTPDownloader(
+        progressbar=True, timeout=30, headers={"Accept-Encoding": "identity"}
+    )
+    try:
+        return Path(
+            pooch.retrieve(_url(file), file.sha256, file.name, folder, downloader=downloader)
+        )
+    except (OSError, ValueError) as error:
+        # pooch reports a wrong hash as a plain ValueError; the network's errors are OSErrors.
+        cause = type(error).__name__ if isinstance(error, OSError) else "it arrived cut or corrupt"
+        raise InputError(
+            f"could not download {file.name} ({cause}). Fetch {_url(file)} and save it as "
+            f"{folder / file.name}, or as $GAMEJAX_DATA/{file.folder}/{file.name}"
+        ) from error

@@ -1,0 +1,1 @@
+"""Marginalised χ², whitening, and compression onto nodes."""

@@ -1,0 +1,149 @@
+"""Gaussian χ² of a curve's values, with its offset marginalised."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from gamejax.data.dataset import Dataset, with_values
+from gamejax.errors import InputError
+from gamejax.likelihood import nodes as chebyshev
+from gamejax.likelihood.base import Fitness, Likelihood, Match, Residuals
+
+OFFSETS = ("multiplicative", "additive", None)
+
+# Up to here, evaluating at the data costs no more than interpolating from nodes.
+_MOST_UNCOMPRESSED = 64
+_NODE_COUNTS = (32, 64, 128, 256)
+# Past this, a search on the exact χ² would take hours.
+_MOST_EXACT = 4096
+# XLA's CPU loops are up to 2.4 times slower on a length that is no multiple of this.
+_LANES = 8
+_ROWS_PER_QR = 2**14
+
+
+def check_offset(offset: str | None) -> None:
+    if offset not in OFFSETS:
+        raise InputError(f"offset must be 'multiplicative', 'additive' or None, not {offset!r}")
+
+
+def whiten(whitener: Any, values: Any) -> Any:
+    """Apply a whitening matrix, or a diagonal one given as a vector, to a vector."""
+    return whitener * values if whitener.ndim == 1 else whitener @ values
+
+
+class Linear(Fitness):
+    """χ² = |target − design · (scale · values + shift)|² + floor."""
+
+    points: Any
+    design: Any
+    target: Any
+    # What a shift of 1 does to the whitened model.
+    unit: Any
+    floor: Any
+    offset: str | None = eqx.field(static=True)
+
+    @property
+    def noise_size(self) -> int:
+        return len(self.target)
+
+    def match(self, values: Array, noise: Array | None = None) -> Match:
+        model = whiten(self.design, values)
+        target = self.target if noise is None else self.target + noise * self._counts()
+        one, zero = jnp.ones((), model.dtype), jnp.zeros((), model.dtype)
+        # Residuals are formed before squaring: A − B²/C cancels badly when y/σ is large.
+        if self.offset == "multiplicative":
+            scale = (model @ target) / (model @ model)
+            return Match(target - scale * model, scale, zero)
+        residuals = target - model
+        if self.offset == "additive":
+            shift = jnp.sum(residuals * self.unit) / jnp.sum(self.unit * self.unit)
+            return Match(residuals - shift * self.unit, one, shift)
+        return Match(residuals, one, zero)
+
+    def _counts(self) -> Array:
+        """False on the rows of padding, which take no noise."""
+        return self.design != 0 if self.design.ndim == 1 else jnp.any(self.design != 0, axis=1)
+
+
+class Gaussian(Likelihood):
+    """Direct measurements of the curve."""
+
+    data: Dataset
+    offset: str | None = eqx.field(static=True)
+
+    @property
+    def datasets(self) -> tuple[Dataset, ...]:
+        return (self.data,)
+
+    @property
+    def x_range(self) -> tuple[Any, Any]:
+        return self.data.x.min(), self.data.x.max()
+
+    @property
+    def node_counts(self) -> tuple[int, ...]:
+        size = len(self.data)
+        if size <= _MOST_UNCOMPRESSED:
+            return (size,)
+        counts = tuple(count for count in _NODE_COUNTS if count < size)
+        return (*counts, size) if size <= _MOST_EXACT else counts
+
+    def is_exact_on(self, nodes: int) -> bool:
+        return nodes >= len(self.data)
+
+    def fitness(self, nodes: int | None = None) -> Linear:
+        data, whitener = self.data, self.data._whitener
+        unit = whitener if whitener.ndim == 1 else whitener.sum(axis=1)
+        exact = Linear(data.x, whitener, whiten(whitener, data.y), unit, np.zeros(()), self.offset)
+        if nodes is None:
+            return exact
+        return _padded(exact) if self.is_exact_on(nodes) else _compressed(exact, nodes)
+
+    def with_values(self, y: Any = None, sigma: Any = None) -> Self:
+        return eqx.tree_at(lambda own: own.data, self, with_values(self.data, y, sigma))
+
+    def residuals(self, curve: Callable[[Any], Array]) -> dict[str, Residuals]:
+        as_it_is = Gaussian(self.data, None)
+        return {self.data.about.name: as_it_is.compare(np.asarray(curve(self.data.x)))}
+
+    def compare(self, model: Any) -> Residuals:
+        """How the values `model`, one per row, meet the data."""
+        match = self.fitness().match(model)
+        scale, shift = float(match.scale), float(match.shift)
+        chi2 = float(np.sum(np.square(match.residuals)))
+        offset = scale if self.offset == "multiplicative" else shift
+        return Residuals(self.data, self.data.y - (scale * model + shift), chi2, offset)
+
+
+def _padded(exact: Linear) -> Linear:
+    """The same χ² on a whole number of vector lanes, by adding points of zero weight."""
+    extra = (0, -len(exact.points) % _LANES)
+    return Linear(
+        np.pad(exact.points, extra, mode="edge"),
+        np.pad(exact.design, extra),
+        np.pad(exact.target, extra),
+        np.pad(exact.unit, extra),
+        exact.floor,
+        exact.offset,
+    )
+
+
+def _compressed(exact: Linear, count: int) -> Linear:
+    """Interpolation from `count` nodes and whitening, folded into one square matrix by QR."""
+    x = np.asarray(exact.points)
+    nodes = chebyshev.spanning(x, count)
+    triangle = np.zeros((0, count + 1))
+    # Independent errors let the QR take the rows in turn, in bounded memory.
+    step = _ROWS_PER_QR if exact.design.ndim == 1 else len(x)
+    for start in range(0, len(x), step):
+        rows = slice(start, start + step)
+        design, interpolation = exact.design[rows], nodes.interpolation(x[rows])
+        whitened = design[:, None] * interpolation if design.ndim == 1 else design @ interpolation
+        block = np.column_stack([whitened, exact.target[rows]])
+        triangle = np.linalg.qr(np.vstack([triangle, block]), mode="r")
+    design, target = triangle[:count, :count], triangle[:count, count]
+    floor = np.asarray(triangle[count, count] ** 2)
+    return Linear(nodes.points, design, target, design.sum(axis=1), floor, exact.offset)

@@ -1,0 +1,36 @@
+"""The χ² and the offset of every function in a family."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from gamejax.likelihood.base import Fitness
+from gamejax.symbolic.family import MOST_VALUES, Family
+
+
+class Scores(NamedTuple):
+    """One entry per function. `magnitude` is its largest value, before any offset."""
+
+    chi2: Any
+    scale: Any
+    shift: Any
+    magnitude: Any
+
+
+@jax.jit
+def score(family: Family, fitness: Fitness, noise: Array | None = None) -> Scores:
+    """Score each function, against its own row of `noise` if that is given."""
+
+    def one(values: Array, noise: Array | None) -> Scores:
+        _, scale, shift = fitness.match(values, noise)
+        return Scores(fitness.chi2(values, noise), scale, shift, jnp.abs(values).max())
+
+    def together(batch: tuple[Family, Array | None]) -> Scores:
+        return jax.vmap(one)(batch[0].evaluate(fitness.points, 0), batch[1])
+
+    if len(family) * len(fitness.points) <= MOST_VALUES:
+        return together((family, noise))
+    singly = jax.lax.map(together, jax.tree.map(lambda leaf: leaf[:, None], (family, noise)))
+    return Scores(*(field[:, 0] for field in singly))
