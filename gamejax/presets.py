@@ -1,0 +1,45 @@
+"""Ready `Setup`s. Vary one with `dataclasses.replace`.
+
+Attributes:
+    TEST_FUNCTION: the paper's 99 runs for its test function; a start for any smooth curve.
+    HUBBLE: the paper's 150 runs for H(z).
+    DISTANCE_MODULUS: 80 runs for μ(z), with the paper's sizes and rates.
+
+`DISTANCE_MODULUS` departs from the paper, whose grammar `[log, cpl]` with no ansatz does not
+converge: three of the four genes go to making 2.17 ln z. The preset supplies that term, which
+assumes only Hubble's law as z → 0. For the paper's literal set-up:
+
+>>> import dataclasses, gamejax as gj
+>>> literal = dataclasses.replace(
+...     gj.presets.DISTANCE_MODULUS, grammars=[["log", "cpl"]], ansatz="g", rescale=False
+... )
+"""
+
+import itertools
+
+from gamejax.search.setup import Setup
+
+__all__ = ["DISTANCE_MODULUS", "HUBBLE", "TEST_FUNCTION"]
+
+TEST_FUNCTION = Setup(grammars=[["poly"], ["cpl"], ["poly", "cpl"]], seeds=33)
+
+HUBBLE = Setup(
+    grammars=[
+        grammar
+        for size in (1, 2, 3)
+        for grammar in itertools.permutations(["poly", "cpl", "exp"], size)
+    ],
+    seeds=10,
+)
+
+DISTANCE_MODULUS = Setup(
+    grammars=[["poly", "cpl"]],
+    seeds=80,
+    population=40,
+    generations=500,
+    selection_rate=0.4,
+    crossover_rate=0.95,
+    mutation_rate=0.95,
+    offset="additive",
+    ansatz="5*log10(z*(1 + z)) + g",
+)

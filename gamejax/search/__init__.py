@@ -1,0 +1,1 @@
+"""The genetic search: its set-up, one pure generation, and the running of blocks of runs."""

@@ -1,0 +1,65 @@
+"""A block of runs: the unit that is sent to a thread, a device or a worker."""
+
+import threading
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from gamejax.search.evolution import STRETCH, compiled
+from gamejax.search.generation import EPOCH, Problem, Run, Sizes
+
+# Values computed in one call on a CPU: a fraction of a second, so that Ctrl-C is prompt.
+_VALUES_PER_CALL = 2 * 10**7
+_compiling = threading.Lock()
+
+
+class Block(NamedTuple):
+    problem: Problem
+    runs: Run
+    sizes: Sizes
+    generations: int
+
+
+class Winners(NamedTuple):
+    """The bits of each run's best candidate, and its best χ² after each generation."""
+
+    genes: np.ndarray
+    history: np.ndarray
+
+
+def run_blocks(blocks: Sequence[Block], tick: Callable[[int], None] | None) -> list[Winners]:
+    """Run blocks of one shape side by side, one to a device, reporting generations to `tick`."""
+    problem, _, sizes, generations = blocks[0]
+    runs = jax.tree.map(lambda *parts: np.concatenate(parts), *(block.runs for block in blocks))
+    population = np.zeros((len(runs.key), sizes.population, sizes.genes), np.uint64)
+    mesh = Mesh(jax.local_devices()[: len(blocks)], ("runs",)) if len(blocks) > 1 else None
+    split = NamedSharding(mesh, PartitionSpec("runs")) if mesh else None
+    stretch, histories = _stretch(blocks[0]), []
+    # The setting is per thread, so each worker makes it for itself.
+    with jax.enable_x64(True):
+        runs, bits = jax.device_put((runs, population), split)
+        problem = jax.device_put(problem, NamedSharding(mesh, PartitionSpec()) if mesh else None)
+        evolve = compiled(sizes, mesh)
+        # A call of no generations, so that threads share one compilation.
+        with _compiling:
+            evolve(problem, runs, bits, np.int32(0), np.int32(0))
+        for start in range(0, generations, stretch):
+            stop = min(start + stretch, generations)
+            bits, best, history = evolve(problem, runs, bits, np.int32(start), np.int32(stop))
+            histories.append(np.asarray(history)[:, : stop - start])
+            if tick:
+                tick((stop - start) * len(blocks))
+    parts = (np.split(array, len(blocks)) for array in (np.asarray(best), np.hstack(histories)))
+    return [Winners(*winners) for winners in zip(*parts, strict=True)]
+
+
+def _stretch(block: Block) -> int:
+    """How many generations to run between two looks at the progress."""
+    if jax.default_backend() != "cpu":
+        return STRETCH
+    points = len(block.problem.fitness.points)
+    per_epoch = len(block.runs.key) * block.sizes.pool_rows * points * max(points // 64, 1)
+    return min(max(_VALUES_PER_CALL // per_epoch, 1) * EPOCH, STRETCH)

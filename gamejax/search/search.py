@@ -1,0 +1,115 @@
+"""All the runs of a `Setup`, on as few nodes as give the exact χ²."""
+
+import dataclasses
+import warnings
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from gamejax.errors import InputError, InputWarning
+from gamejax.likelihood.base import Fitness, Likelihood
+from gamejax.likelihood.scoring import Scores, score
+from gamejax.search import planning
+from gamejax.search.checkpoint import Checkpoint, fingerprint
+from gamejax.search.generation import Run
+from gamejax.search.genes import Gene, Genomes, Ranges, decode, form_of
+from gamejax.search.scaling import ranges_for
+from gamejax.search.scheduling import Resources, run_all
+from gamejax.search.setup import Setup
+
+# How far the χ² on nodes may lie from the exact one.
+TOLERANCE = 0.01
+
+
+class Found(NamedTuple):
+    """Each run's winner, its χ² history, its exact scores and its scores on its own copy."""
+
+    genomes: Genomes
+    history: np.ndarray
+    exact: Scores
+    own: Scores
+
+
+class Copies(NamedTuple):
+    """Noisy copies of the data, one to a run. `noise` gives their shifts of the whitened data."""
+
+    seed: int
+    noise: Callable[[Fitness], np.ndarray]
+
+
+def search(
+    likelihood: Likelihood,
+    setup: Setup,
+    seed: int,
+    resources: Resources,
+    copies: Copies | None = None,
+) -> Found:
+    """Run the ensemble, on the data or on `copies` of them. Call it with float64 enabled."""
+    planning.check_memory(setup, likelihood.node_counts[0])
+    checkpoint = _checkpoint(likelihood, setup, seed, resources)
+    stream = np.random.SeedSequence(seed, spawn_key=(copies.seed,) if copies else ())
+    # A stream's first words do not depend on how many are asked for.
+    keys = stream.generate_state(setup.runs, np.uint64)
+    ranges, exact_fitness = ranges_for(setup, likelihood), likelihood.fitness()
+    bits = np.zeros((setup.runs, setup.genes), np.uint64)
+    history = np.zeros((setup.runs, setup.generations))
+    own = Scores(*np.zeros((len(Scores._fields), setup.runs)))
+    wanted = np.arange(setup.runs)
+    for nodes in likelihood.node_counts:
+        planning.check_memory(setup, nodes)
+        fitness = likelihood.fitness(nodes)
+        shifts = copies.noise(fitness) if copies else np.zeros((setup.runs, fitness.noise_size))
+        runs = planning.runs_of(setup, keys, shifts)
+        planned = planning.plan(setup, fitness, ranges, runs, wanted.tolist())
+        results = run_all([block for _, block in planned], resources, checkpoint)
+        for (numbers, _), winners in zip(planned, results, strict=True):
+            bits[numbers], history[numbers] = winners
+        genomes = _genomes(setup, ranges, runs, bits)
+        exact = jax.device_get(score(genomes, exact_fitness))
+        if copies:
+            for field, new in zip(own, score(genomes, fitness, shifts), strict=True):
+                field[wanted] = np.asarray(new)[wanted]
+        if likelihood.is_exact_on(nodes):
+            break
+        # A winner that gained by misbehaving between nodes is run again, on more of them.
+        on_nodes = np.asarray(score(genomes, fitness, np.zeros_like(shifts)).chi2)
+        agree = np.isclose(on_nodes, exact.chi2, rtol=1e-10, atol=TOLERANCE)
+        wanted = wanted[~agree[wanted]]
+        if not wanted.size:
+            break
+    else:
+        warnings.warn(
+            f"{wanted.size} runs won with curves that {nodes} nodes cannot follow; they are "
+            "weighted by their exact χ², but a smoother grammar would search better",
+            InputWarning,
+            stacklevel=4,
+        )
+    if not np.isfinite(exact.chi2).any():
+        raise InputError(
+            "no candidate is finite at every point; check that the bases and the ansatz are "
+            "defined at each x (log is not at 0)"
+        )
+    # Rebuilding the pool can move a χ² in its last digit.
+    return Found(genomes, np.minimum.accumulate(history, axis=1), exact, own if copies else exact)
+
+
+def _genomes(setup: Setup, ranges: Ranges, runs: Run, bits: np.ndarray) -> Genomes:
+    each = zip(bits, runs.grammar, runs.grammar_size, strict=True)
+    genes = [decode(row, ranges, grammar, size) for row, grammar, size in each]
+    stacked = Gene(*(np.array(field, float) for field in zip(*genes, strict=True)))
+    return Genomes(stacked, np.full(len(bits), ranges.origin), form_of(setup))
+
+
+def _checkpoint(
+    likelihood: Likelihood, setup: Setup, seed: int, resources: Resources
+) -> Checkpoint | None:
+    if resources.checkpoint is None:
+        return None
+    identity = {
+        "data": fingerprint(likelihood.identity),
+        "Setup": dataclasses.asdict(setup),
+        "seed": seed,
+    }
+    return Checkpoint(resources.checkpoint, identity)

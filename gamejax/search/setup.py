@@ -1,0 +1,192 @@
+"""The hyperparameters of an ensemble of runs."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import sympy
+
+from gamejax import limits
+from gamejax.errors import InputError
+from gamejax.likelihood.gaussian import check_offset
+from gamejax.search.grammar import ansatz_tree, basis_tree
+from gamejax.symbolic.printing import to_text
+
+_RATES = ("selection_rate", "crossover_rate", "mutation_rate")
+_LEAST = {"seeds": 1, "population": 2, "generations": 1, "genes": 1, "band_degree": 0}
+
+
+class Configuration(NamedTuple):
+    """What sets one run apart, besides its random stream."""
+
+    grammar: tuple[str, ...]
+    selection_rate: float
+    crossover_rate: float
+    mutation_rate: float
+
+
+@dataclasses.dataclass(frozen=True)
+class Setup:
+    """How to search. Vary one with `dataclasses.replace`.
+
+    A candidate is `ansatz(x, g)`, where `g` is a sum of genes `c * basis(k * x)**p`. There is
+    one run per grammar and seed, and per rate where a rate is a list.
+
+    Attributes:
+        grammars: lists of bases. A basis is a name (`poly`, `cpl`, `exp`, `log`, `log10`,
+            `trig1`, `tanh`, `cpl2`, `cpla`, `inv_poly1`, `cplexp`, `polyxtox`, `cheb2` to
+            `cheb5`) or a formula in `u`.
+        seeds: how many runs each grammar gets.
+        population: candidates in a run.
+        generations: steps in a run.
+        selection_rate: the share of the population that a generation replaces.
+        crossover_rate: the chance that two parents swap genes.
+        mutation_rate: the chance that a child has one field of one gene redrawn.
+        genes: genes in a candidate.
+        offset: the constant to marginalise: `"multiplicative"`, `"additive"` or `None`.
+        ansatz: a formula in `g` and in `x` (or `z`).
+        coefficient_range: the bounds of `c`.
+        argument_range: the bounds of `k`.
+        power_range: the bounds of the whole number `p`, both included.
+        rescale: bring x and y that are far from order 1 to the scale of the genes. Formulas
+            come out in your own variable either way.
+        roughness_range: where to integrate f″²; the range of the data if `None`.
+        band_degree: the degree of the polynomial in the paper's band.
+        precision: `"float64"` or `"float32"`, for the search. Winners are scored in float64.
+
+    >>> import gamejax as gj
+    >>> gj.Setup(grammars=[["poly"], ["poly", "sin(u)"]], seeds=5, mutation_rate=[0.5, 0.9]).runs
+    20
+    """
+
+    grammars: Sequence[Sequence[str]] = (("poly",), ("cpl",), ("poly", "cpl"))
+    seeds: int = 10
+    population: int = 100
+    generations: int = 3000
+    selection_rate: float | Sequence[float] = 0.3
+    crossover_rate: float | Sequence[float] = 0.85
+    mutation_rate: float | Sequence[float] = 0.85
+    genes: int = 4
+    offset: str | None = "multiplicative"
+    ansatz: str = "g"
+    _: dataclasses.KW_ONLY
+    coefficient_range: tuple[float, float] = (-1.0, 1.0)
+    argument_range: tuple[float, float] = (0.0, 2.0)
+    power_range: tuple[int, int] = (0, 9)
+    rescale: bool = True
+    roughness_range: tuple[float, float] | None = None
+    band_degree: int = 2
+    precision: str = "float64"
+
+    def __post_init__(self) -> None:
+        # Lists become tuples, so that a Setup is hashable and equal to its saved self.
+        clean: dict[str, Any] = {
+            "grammars": _grammars(self.grammars),
+            "ansatz": _text("ansatz", "g" if self.ansatz is None else self.ansatz),
+            "coefficient_range": _interval("coefficient_range", self.coefficient_range),
+            "argument_range": _interval("argument_range", self.argument_range),
+            "power_range": _powers(self.power_range),
+            "rescale": bool(self.rescale),
+            "roughness_range": checked_range(self.roughness_range),
+        }
+        clean |= {name: checked_count(name, getattr(self, name), n) for name, n in _LEAST.items()}
+        clean |= {name: _rates(name, getattr(self, name)) for name in _RATES}
+        for name, value in clean.items():
+            object.__setattr__(self, name, value)
+        ansatz_tree(self.ansatz)
+        check_offset(self.offset)
+        if self.precision not in ("float64", "float32"):
+            raise InputError(f"precision must be 'float64' or 'float32', not {self.precision!r}")
+
+    @property
+    def runs(self) -> int:
+        """The number of runs, and so of members."""
+        rates = math.prod(len(_listed(getattr(self, name))) for name in _RATES)
+        return len(self.grammars) * self.seeds * rates
+
+
+def configurations(setup: Setup) -> list[Configuration]:
+    """Each run's configuration, in the order of the members."""
+    selection, crossover, mutation = (_listed(getattr(setup, name)) for name in _RATES)
+    return [
+        Configuration(tuple(grammar), s, c, m)
+        for s, c, m, grammar in itertools.product(selection, crossover, mutation, setup.grammars)
+        for _ in range(setup.seeds)
+    ]
+
+
+def checked_count(name: str, value: Any, least: int) -> int:
+    """`value`, if it is a whole number and at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
+        raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}")
+    return int(value)
+
+
+def checked_seed(seed: Any) -> int:
+    """`seed`, if it is a whole number that a float64 can hold."""
+    limits.check("seed", checked_count("seed", seed, 0), limits.SEED)
+    return int(seed)
+
+
+def checked_range(bounds: Any) -> tuple[float, float] | None:
+    """`bounds`, if roughness can be integrated between them."""
+    if bounds is None:
+        return None
+    low, high = _interval("roughness_range", bounds)
+    if low == high:
+        raise InputError("roughness_range must not be empty")
+    return low, high
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str)
+
+
+def _listed(value: Any) -> tuple[Any, ...]:
+    return tuple(value) if _is_list(value) else (value,)
+
+
+def _text(name: str, formula: Any) -> str:
+    if isinstance(formula, sympy.Expr):
+        return to_text(formula)
+    if not isinstance(formula, str):
+        raise InputError(f"{name} must be text or a sympy expression, not {formula!r}")
+    return formula
+
+
+def _grammars(grammars: Any) -> tuple[tuple[str, ...], ...]:
+    listed = _listed(grammars)
+    if not listed or not all(_is_list(grammar) and len(grammar) for grammar in listed):
+        raise InputError(
+            f"grammars must be a list of non-empty lists such as [['poly', 'cpl']], not {grammars!r}"
+        )
+    clean = tuple(tuple(_text("a basis", basis) for basis in grammar) for grammar in listed)
+    for basis in itertools.chain(*clean):
+        basis_tree(basis)
+    return clean
+
+
+def _rates(name: str, value: Any) -> float | tuple[float, ...]:
+    rates = _listed(value)
+    if not rates or not all(isinstance(rate, Real) and 0 <= float(rate) <= 1 for rate in rates):
+        raise InputError(f"{name} must lie in [0, 1], or be a list of such rates, not {value!r}")
+    return tuple(map(float, rates)) if _is_list(value) else float(value)
+
+
+def _interval(name: str, bounds: Any) -> tuple[float, float]:
+    pair = _listed(bounds)
+    finite = all(isinstance(bound, Real) and math.isfinite(bound) for bound in pair)
+    if len(pair) != 2 or not finite or pair[0] > pair[1]:
+        raise InputError(f"{name} must be two finite numbers (low, high), not {bounds!r}")
+    return float(pair[0]), float(pair[1])
+
+
+def _powers(bounds: Any) -> tuple[int, int]:
+    low, high = _interval("power_range", bounds)
+    if not (low.is_integer() and high.is_integer()):
+        raise InputError(f"power_range must be two whole numbers, not {bounds!r}")
+    limits.check("the largest power", int(max(-low, high)), limits.EXPONENT)
+    return int(low), int(high)
