@@ -1,0 +1,1 @@
+"""GAME: roughness, the L-curve, weights, bands and resampling."""

@@ -1,0 +1,79 @@
+"""From a family of shapes to members, weights and the paper's band."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from gamejax.ensemble.curve import Members, weighted_sum
+from gamejax.ensemble.path_integral import PathIntegral, fit_path_integral
+from gamejax.ensemble.roughness import roughness
+from gamejax.ensemble.weights import weights_at
+from gamejax.likelihood.base import Likelihood
+from gamejax.likelihood.gaussian import Gaussian
+from gamejax.likelihood.scoring import Scores, score
+from gamejax.likelihood.whitening import symmetric_whitener
+from gamejax.symbolic.family import Family
+
+
+class Measured(NamedTuple):
+    members: Members
+    chi2: Any
+    roughness: Any
+
+
+def measure(
+    shapes: Family,
+    scores: Scores,
+    likelihood: Likelihood,
+    roughness_range: tuple[float, float] | None,
+) -> Measured:
+    """Apply each shape's offset and find its roughness. Call it with float64 enabled."""
+    chi2, scale, shift, magnitude = map(np.asarray, scores)
+    low, high = map(float, likelihood.x_range)
+    rough = roughness(shapes, *(roughness_range or (low, high)), magnitude)
+    if roughness_range:
+        # A pole among the data still bars a member; an infinite slope at their edge does not.
+        margin = (high - low) / 1000
+        rough[np.isinf(roughness(shapes, low + margin, high - margin, magnitude))] = np.inf
+    has_offset = np.isfinite(chi2)
+    scale, shift = np.where(has_offset, scale, 1.0), np.where(has_offset, shift, 0.0)
+    with np.errstate(all="ignore"):
+        rough = np.where(np.isfinite(rough), rough * scale * scale, np.inf)
+    usable = has_offset & np.isfinite(rough)
+    return Measured(Members(shapes, scale, shift, usable.astype(float)), chi2, rough)
+
+
+@jax.jit
+def remeasure(measured: Measured, likelihood: Likelihood) -> Measured:
+    """The same shapes against other data, differentiably."""
+    members, usable = measured.members, measured.members.usable > 0
+    chi2, scale, shift, _ = score(members.safe_shapes(), likelihood.fitness())
+    rough = jnp.where(usable, measured.roughness, 0) * (scale / members.scale) ** 2
+    scale, shift = jnp.where(usable, scale, 1), jnp.where(usable, shift, 0)
+    return Measured(
+        Members(members.shapes, scale, shift, members.usable),
+        jnp.where(usable, chi2, jnp.inf),
+        jnp.where(usable, rough, jnp.inf),
+    )
+
+
+def weigh(
+    measured: Measured, likelihood: Likelihood, lambda_: Any, degree: int
+) -> tuple[Array, PathIntegral | None]:
+    """The weights and, for direct measurements of the curve, the paper's band."""
+    if not isinstance(likelihood, Gaussian):
+        return jax.jit(weights_at)(lambda_, measured.chi2, measured.roughness), None
+    return _with_band(measured, likelihood, symmetric_whitener(likelihood.data), lambda_, degree)
+
+
+@partial(jax.jit, static_argnames="degree")
+def _with_band(
+    measured: Measured, likelihood: Gaussian, root: Array, lambda_: Array, degree: int
+) -> tuple[Array, PathIntegral]:
+    weights = weights_at(lambda_, measured.chi2, measured.roughness)
+    model = weighted_sum(measured.members, weights, likelihood.data.x, 0)
+    return weights, fit_path_integral(model, likelihood, root, degree)

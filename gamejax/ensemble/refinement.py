@@ -1,0 +1,82 @@
+"""Polishing the members' constants by gradient descent."""
+
+from functools import partial
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.polynomial.legendre import leggauss
+
+from gamejax.ensemble.assembly import Measured, measure
+from gamejax.likelihood.base import Fitness, Likelihood
+from gamejax.likelihood.scoring import score
+from gamejax.search.setup import checked_count
+from gamejax.symbolic.family import Family
+
+_NODES, _WEIGHTS = leggauss(64)
+
+
+def refined(
+    measured: Measured,
+    likelihood: Likelihood,
+    lambda_: Any,
+    roughness_range: tuple[float, float] | None,
+    steps: int,
+) -> Measured:
+    """Each member polished, or as it was if that is better by the exact χ² + λR."""
+    bounds = np.array(roughness_range or likelihood.x_range, float)
+    fitness = likelihood.fitness(likelihood.node_counts[0])
+    polish = partial(_polish, steps=checked_count("steps", steps, 1))
+    shapes = jax.device_get(polish(measured.members.safe_shapes(), fitness, bounds, lambda_))
+    polished = measure(shapes, score(shapes, likelihood.fitness()), likelihood, roughness_range)
+    with np.errstate(invalid="ignore"):
+        before, after = (each.chi2 + lambda_ * each.roughness for each in (measured, polished))
+    better = (after < before) & (measured.members.usable > 0) & (polished.members.usable > 0)
+
+    def choose(new: np.ndarray, old: np.ndarray) -> np.ndarray:
+        return np.where(better.reshape(-1, *[1] * (new.ndim - 1)), new, old)
+
+    return Measured(*jax.tree.map(choose, polished, measured))
+
+
+@partial(jax.jit, static_argnames="steps")
+def _polish(shapes: Family, fitness: Fitness, bounds: Array, lambda_: Array, steps: int) -> Family:
+    import optax
+
+    half_width = (bounds[1] - bounds[0]) / 2
+    nodes = bounds[0] + (_NODES + 1) * half_width
+    optimiser = optax.lbfgs(linesearch=optax.scale_by_backtracking_linesearch(12))
+
+    def one(shape: Family) -> Family:
+        start = shape.continuous()
+
+        # Each constant moves in proportion to its size, so no scale of x or y is preferred.
+        def moved(changes: tuple[Array, ...]) -> Family:
+            constants = tuple(c * (1 + change) for c, change in zip(start, changes, strict=True))
+            return eqx.tree_at(lambda family: family.continuous(), shape, constants)
+
+        def cost(changes: tuple[Array, ...]) -> Array:
+            family = moved(changes)
+            values = family.evaluate(fitness.points, 0)[0]
+            curvature = fitness.match(values).scale * family.evaluate(nodes, 2)[0]
+            return fitness.chi2(values) + lambda_ * half_width * (curvature**2 @ _WEIGHTS)
+
+        def step(carry: tuple[Any, ...], _: None) -> tuple[tuple[Any, ...], None]:
+            changes, state, best, least = carry
+            value, gradient = jax.value_and_grad(cost)(changes)
+            best = jax.tree.map(partial(jnp.where, value < least), changes, best)
+            update, state = optimiser.update(
+                gradient, state, changes, value=value, grad=gradient, value_fn=cost
+            )
+            return (optax.apply_updates(changes, update), state, best, jnp.fmin(value, least)), None
+
+        none = tuple(map(jnp.zeros_like, start))
+        carry = (none, optimiser.init(none), none, jnp.array(jnp.inf))
+        return moved(jax.lax.scan(step, carry, length=steps + 1)[0][2])
+
+    # Each member as a family of one.
+    polished = jax.vmap(one)(jax.tree.map(lambda leaf: leaf[:, None], shapes))
+    return jax.tree.map(lambda leaf: leaf[:, 0], polished)
