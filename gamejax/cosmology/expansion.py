@@ -1,0 +1,291 @@
+"""A reconstructed expansion history, and everything derived from it, with errors."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from functools import partial
+from numbers import Real
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from gamejax.cosmology import growth
+from gamejax.cosmology.history import (
+    Continued,
+    CurveFunction,
+    FromHubble,
+    FromModulus,
+    History,
+    Rescaled,
+    near_zero,
+)
+from gamejax.cosmology.joint_likelihood import JointLikelihood
+from gamejax.cosmology.priors import Prior, central
+from gamejax.cosmology.propagation import propagate
+from gamejax.ensemble.band import ONE_SIGMA, Band, check_level
+from gamejax.ensemble.curve import Curve
+from gamejax.ensemble.reconstruction import Reconstruction
+from gamejax.errors import InputError
+from gamejax.symbolic.family import as_points
+
+Parameter = ArrayLike | Prior
+
+
+class Expansion(eqx.Module):
+    """H(z) and all that follows from it in an FLRW universe without radiation. A pytree.
+
+    Make one with `from_hubble` or `from_distance_modulus`. Its errors are those of what it
+    was made from: calibrated for a `Resampled`, the paper's for a `Reconstruction`, and none
+    for a `Curve`. Each method returns a `Band` in the shape of `z`, at 68% or at `level`.
+    A parameter is a number, a traced value or a `Prior`.
+
+    H is in km/s/Mpc, distances in Mpc and times in Gyr. Where only H/H₀ was reconstructed and
+    no `h0` given, they are in H₀, c/H₀ and 1/H₀.
+
+    Attributes:
+        calibrated: whether the scale of H is known. If not, only w, q, Om, the density and
+            growth mean anything by themselves.
+
+    >>> import gamejax as gj
+    >>> data = gj.datasets.cosmic_chronometers()
+    >>> fit = gj.combine(["70*sqrt(0.3*(1 + z)**3 + 0.7)"], data)
+    >>> round(float(gj.cosmology.Expansion.from_hubble(fit).w(0.5, omega_m=0.3).value), 4)
+    -1.0
+    """
+
+    _source: Curve
+    _omega_k: Any
+    _h0: Any
+    # The Ωm that continues H above the data, if it is continued.
+    _matter: Any
+    _from_modulus: bool = eqx.field(static=True)
+    _relative: bool = eqx.field(static=True)
+    calibrated: bool = eqx.field(static=True)
+
+    @classmethod
+    def from_hubble(
+        cls, result: Curve, omega_k: Parameter | None = None, h0: Parameter | None = None
+    ) -> "Expansion":
+        """From a reconstruction of H(z).
+
+        `omega_k` is 0, or that of a joint fit, unless given. `h0` rescales H to that H₀.
+        """
+        likelihood = _likelihood(result, "from_hubble", refused="distance-modulus")
+        joint = likelihood if isinstance(likelihood, JointLikelihood) else None
+        if omega_k is None:
+            omega_k = joint.omega_k if joint else 0.0
+        relative = joint is not None and joint.relative
+        known = h0 is not None or not relative
+        return cls(
+            result, _checked("omega_k", omega_k), _checked("h0", h0), None, False, relative, known
+        )
+
+    @classmethod
+    def from_distance_modulus(
+        cls, result: Curve, omega_k: Parameter | None = None, h0: Parameter | None = None
+    ) -> "Expansion":
+        """From a reconstruction of μ(z), which must follow Hubble's law as z → 0.
+
+        H₀ is the limit there, and is only as good as the data's zero point; `h0` replaces it.
+        """
+        likelihood = _likelihood(result, "from_distance_modulus", refused="hubble")
+        arbitrary = likelihood is not None and likelihood.datasets[0].about.arbitrary_zero
+        omega_k = _checked("omega_k", 0.0 if omega_k is None else omega_k)
+        return cls(
+            result, omega_k, _checked("h0", h0), None, True, False, h0 is not None or not arbitrary
+        )
+
+    def continued(self, omega_m: Parameter) -> "Expansion":
+        """The same up to the last redshift; above it, matter and a constant dark energy density.
+
+        H is continuous. Without this, a formula is simply evaluated beyond its data.
+        """
+        return dataclasses.replace(self, _matter=_checked("omega_m", omega_m))
+
+    @property
+    def central(self) -> "Expansion":
+        """The same values with no errors, which is cheaper inside a sampler."""
+        fit = self._source
+        return dataclasses.replace(
+            self,
+            _source=Curve(fit.members, fit.weights, fit.x_range),
+            **{name: central(getattr(self, name)) for name in ("_omega_k", "_h0", "_matter")},
+        )
+
+    @property
+    def z_range(self) -> Any:
+        """The lowest and the highest redshift of the data."""
+        return self._source.x_range
+
+    def hubble(self, z: ArrayLike, order: int = 0, level: float = ONE_SIGMA) -> Band:
+        """H(z), or with `order=1` its derivative."""
+        if order not in (0, 1):
+            raise InputError(f"order must be 0 or 1, not {order!r}")
+        return self._band("slope" if order else "hubble", z, level)
+
+    def w(self, z: ArrayLike, omega_m: Parameter, level: float = ONE_SIGMA) -> Band:
+        """The dark energy's equation of state. It diverges at `density_zeros`."""
+        return self._band("w", z, level, omega_m=omega_m)
+
+    def dark_energy_density(
+        self, z: ArrayLike, omega_m: Parameter, level: float = ONE_SIGMA
+    ) -> Band:
+        """The dark energy density over today's; finite where w diverges."""
+        return self._band("dark_energy_density", z, level, omega_m=omega_m)
+
+    def density_zeros(self, omega_m: Parameter) -> np.ndarray:
+        """The redshifts, up to the last of the data, at which that density changes sign."""
+        z = np.linspace(0, self.z_range[1], 1001)
+        density = np.asarray(self.central.dark_energy_density(z, central(omega_m)).value)
+        at = np.flatnonzero((density[:-1] > 0) != (density[1:] > 0))
+        return np.asarray(z[at] - density[at] * (z[1] - z[0]) / (density[at + 1] - density[at]))
+
+    def comoving_distance(self, z: ArrayLike, level: float = ONE_SIGMA) -> Band:
+        """The comoving distance along the line of sight."""
+        return self._band("comoving_distance", z, level)
+
+    def transverse_distance(self, z: ArrayLike, level: float = ONE_SIGMA) -> Band:
+        """The transverse comoving distance D_M."""
+        return self._band("transverse_distance", z, level)
+
+    def angular_diameter_distance(self, z: ArrayLike, level: float = ONE_SIGMA) -> Band:
+        """D_M / (1 + z)."""
+        return self._band("angular_diameter_distance", z, level)
+
+    def luminosity_distance(self, z: ArrayLike, level: float = ONE_SIGMA) -> Band:
+        """D_M (1 + z)."""
+        return self._band("luminosity_distance", z, level)
+
+    def distance_modulus(self, z: ArrayLike, level: float = ONE_SIGMA) -> Band:
+        """μ(z) in magnitudes, for z > 0."""
+        return self._band("distance_modulus", _positive(z, "μ"), level)
+
+    def lookback_time(self, z: ArrayLike, level: float = ONE_SIGMA) -> Band:
+        """The time since light left redshift `z`."""
+        return self._band("lookback_time", z, level)
+
+    def deceleration(self, z: ArrayLike, level: float = ONE_SIGMA) -> Band:
+        """The deceleration parameter q(z)."""
+        return self._band("deceleration", z, level)
+
+    def acceleration_redshift(self, level: float = ONE_SIGMA) -> Band:
+        """Where acceleration began: the lowest z at which q rises through 0.
+
+        If it never does, this is the last redshift of the data where q < 0 there, and else 0.
+        """
+        return self._band("acceleration_redshift", 0.0, level)
+
+    def om(self, z: ArrayLike, level: float = ONE_SIGMA) -> Band:
+        """The Om diagnostic, which equals Ωm at every z in ΛCDM. Curvature is taken out."""
+        return self._band("om", z, level)
+
+    def curvature_test(
+        self, z: ArrayLike, distances: "Expansion", level: float = ONE_SIGMA
+    ) -> Band:
+        """Ω_k(z) from this H and the distances of an independent reconstruction, for z > 0.
+
+        It is constant in any FLRW universe. Each side is scaled by its own H₀.
+        """
+        return self._band("curvature_test", _positive(z, "Ω_k(z)"), level, other=distances)
+
+    def growth_factor(self, z: ArrayLike, omega_m: Parameter, level: float = ONE_SIGMA) -> Band:
+        """The linear growth factor D(z), 1 today. H is always `continued` for growth."""
+        return self.continued(omega_m)._band("growth_factor", z, level)
+
+    def growth_rate(self, z: ArrayLike, omega_m: Parameter, level: float = ONE_SIGMA) -> Band:
+        """f(z) = d ln D / d ln a."""
+        return self.continued(omega_m)._band("growth_rate", z, level)
+
+    def f_sigma8(
+        self, z: ArrayLike, omega_m: Parameter, sigma8: Parameter, level: float = ONE_SIGMA
+    ) -> Band:
+        """fσ8(z), given today's `sigma8`."""
+        return self.continued(omega_m)._band("f_sigma8", z, level, sigma8=sigma8)
+
+    def _band(
+        self,
+        quantity: str,
+        z: ArrayLike,
+        level: float,
+        other: "Expansion | None" = None,
+        **given: Any,
+    ) -> Band:
+        check_level(level)
+        arguments = {name: _checked(name, value) for name, value in given.items()}
+        return _derive(quantity, [self, other] if other else [self], as_points(z), arguments, level)
+
+    def _history(self, curve: CurveFunction, values: dict[str, Any], dtype: Any) -> History:
+        z_max = jnp.asarray(self.z_range[1], dtype)
+        history = (
+            FromModulus(curve, values["omega_k"], z_max)
+            if self._from_modulus
+            else FromHubble(curve, values["omega_k"], z_max, self._relative)
+        )
+        if values["h0"] is not None:
+            history = Rescaled(history, values["h0"])
+        return history if values["matter"] is None else Continued(history, values["matter"])
+
+
+# What is not simply the method of `History` with that name.
+_QUANTITIES: dict[str, Callable[..., Array]] = {
+    "acceleration_redshift": lambda history, _: history.acceleration_redshift(),
+    "growth_factor": lambda history, z: growth.growth(history, z)[0],
+    "growth_rate": lambda history, z: growth.growth(history, z)[1],
+    "f_sigma8": lambda history, z, sigma8: sigma8 * math.prod(growth.growth(history, z)),
+}
+
+
+@partial(jax.jit, static_argnames="quantity")
+def _derive(
+    quantity: str, universes: list[Expansion], z: Array, arguments: dict[str, Any], level: float
+) -> Band:
+    def formula(curves: list[CurveFunction], values: list[dict[str, Any]]) -> Array:
+        each = zip(universes, curves, values, strict=True)
+        history, *others = (universe._history(*rest, z.dtype) for universe, *rest in each)
+        rest = [*others, *(values[0][name] for name in arguments)]
+        if quantity in _QUANTITIES:
+            return _QUANTITIES[quantity](history, z, *rest)
+        return jnp.asarray(getattr(history, quantity)(z, *rest))
+
+    parameters = [{"omega_k": u._omega_k, "h0": u._h0, "matter": u._matter} for u in universes]
+    parameters[0] |= arguments
+    sources = [(u._source, 2.5 * near_zero(z.dtype) if u._from_modulus else 0.0) for u in universes]
+    return propagate(formula, sources, parameters, z.dtype, level)
+
+
+def _likelihood(fit: Curve, method: str, refused: str) -> Any:
+    if not isinstance(fit, Curve):
+        raise InputError(
+            f"{method} takes a Reconstruction or its resample(), not {type(fit).__name__}"
+        )
+    if not isinstance(fit, Reconstruction):
+        return None
+    joint = isinstance(fit._likelihood, JointLikelihood)
+    if ("hubble" if joint else fit.data.about.kind) == refused:
+        right = "from_" + refused.replace("-", "_")
+        raise InputError(f"this is a reconstruction of kind {refused!r}; use {right}, not {method}")
+    return fit._likelihood
+
+
+def _checked(name: str, parameter: Any) -> Any:
+    """`parameter`, refused if it is a known number that makes no sense."""
+    value = central(parameter)
+    if value is None and name == "h0":
+        return None
+    if not isinstance(value, Real | np.ndarray | jax.Array) or np.ndim(value):
+        raise InputError(f"{name} must be one number or a Prior, not {parameter!r}")
+    low, high = {"omega_m": (0, 1), "omega_k": (-1, 1)}.get(name, (0, math.inf))
+    if isinstance(value, Real) and not low <= float(value) < high:
+        raise InputError(f"{name} must lie between {low} and {high}, not {value}")
+    return float(value) if isinstance(parameter, Real) else parameter
+
+
+def _positive(z: ArrayLike, quantity: str) -> ArrayLike:
+    if not isinstance(z, jax.core.Tracer) and np.any(np.asarray(z) <= 0):
+        raise InputError(f"{quantity} is defined only for z > 0")
+    return z

@@ -1,0 +1,92 @@
+"""Mock data, and the paper's measures of how well a reconstruction recovers their truth."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from gamejax.cosmology.fiducial import W0WaCDM
+from gamejax.data.dataset import Dataset, described
+from gamejax.data.mocks import from_function, like
+from gamejax.ensemble.band import Band
+from gamejax.likelihood.gaussian import Gaussian
+from gamejax.likelihood.parametric import least_chi2
+from gamejax.symbolic.family import as_points
+
+__all__ = [
+    "chi2_threshold",
+    "cumulative_chi2",
+    "distance_modulus",
+    "from_function",
+    "hubble",
+    "like",
+    "paper_function",
+    "paper_function_data",
+]
+
+Truth = W0WaCDM | Callable[[np.ndarray], Any]
+_LCDM = W0WaCDM()
+
+
+def paper_function(x: ArrayLike, a: float = 0.75, b: float = 0.25, c: float = 0.1) -> Array:
+    """The paper's test function, a + (x − b) exp(−c x²), in the shape of `x`."""
+    x = as_points(x)
+    return a + (x - b) * jnp.exp(-c * x**2)
+
+
+def paper_function_data(points: int = 20, sigma: float = 0.1, seed: int = 0) -> Dataset:
+    """Evenly spaced measurements of `paper_function` from x = 0 to 2.
+
+    The paper gives the number of points, but not their errors.
+    """
+    data = from_function(paper_function, np.linspace(0, 2, points), sigma, seed=seed)
+    return described(data, name="test function")
+
+
+def hubble(
+    truth: Truth = _LCDM, z: Any = None, sigma: Any = None, cov: Any = None, seed: int = 0
+) -> Dataset:
+    """Measurements of H(z), in km/s/Mpc, from a model or from any function of z.
+
+    By default they are the paper's: 15 points from z = 0 to 2, with errors of 2% × (1 + z).
+    """
+    function = truth.hubble if isinstance(truth, W0WaCDM) else truth
+    z = np.linspace(0, 2, 15) if z is None else np.asarray(z)
+    if sigma is None and cov is None:
+        with jax.enable_x64(True):
+            sigma = 0.02 * (1 + z) * np.asarray(function(z))
+    return described(from_function(function, z, sigma, cov, seed), name="mock H(z)", kind="hubble")
+
+
+def distance_modulus(
+    truth: Truth = _LCDM, z: Any = None, sigma: Any = None, cov: Any = None, seed: int = 0
+) -> Dataset:
+    """Measurements of μ(z), in magnitudes, from a model or from any function of z.
+
+    By default there are 300, even in log z from 0.023 to 2, with errors of 0.15.
+    """
+    function = truth.distance_modulus if isinstance(truth, W0WaCDM) else truth
+    z = np.geomspace(0.023, 2, 300) if z is None else z
+    data = from_function(function, z, 0.15 if sigma is None and cov is None else sigma, cov, seed)
+    return described(data, name="mock supernovae", kind="distance-modulus")
+
+
+def chi2_threshold(data: Dataset, model: Callable[..., Any], start: Sequence[float]) -> float:
+    """The least χ² of `model(x, *parameters)`, sought from `start`: the mark for a search to beat.
+
+    >>> import gamejax as gj
+    >>> data = gj.mocks.paper_function_data()
+    >>> gj.mocks.chi2_threshold(data, gj.mocks.paper_function, (0.75, 0.25, 0.1)) < 30
+    True
+    """
+    _, match = least_chi2(Gaussian(data, None).fitness(), model, start)
+    return float(np.sum(match.residuals**2))
+
+
+def cumulative_chi2(band: Band, truth: ArrayLike) -> Array:
+    """The paper's χ̃²: the running sum of ((truth − value) / sigma)² along a band's points."""
+    return jnp.cumsum(((jnp.asarray(truth) - band.value) / band.sigma) ** 2)
