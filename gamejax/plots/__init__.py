@@ -1,0 +1,24 @@
+"""One function per figure. Each takes optional axes, and returns the matplotlib figure."""
+
+from gamejax.plots.cosmology import (
+    dark_energy,
+    equation_of_state,
+    expansion_rate,
+    influence,
+    probe_residuals,
+)
+from gamejax.plots.curves import cumulative_chi2, ensemble, reconstruction
+from gamejax.plots.search import convergence, l_curve
+
+__all__ = [
+    "convergence",
+    "cumulative_chi2",
+    "dark_energy",
+    "ensemble",
+    "equation_of_state",
+    "expansion_rate",
+    "influence",
+    "l_curve",
+    "probe_residuals",
+    "reconstruction",
+]

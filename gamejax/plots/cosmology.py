@@ -1,0 +1,203 @@
+"""Figures of an expansion history."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from gamejax.cosmology.expansion import Expansion, Parameter
+from gamejax.cosmology.fiducial import W0WaCDM
+from gamejax.cosmology.history import FromHubble, History
+from gamejax.cosmology.priors import DESI_DR1, MATTER_PRIORS, Prior, central
+from gamejax.ensemble.band import Band
+from gamejax.ensemble.reconstruction import Reconstruction
+from gamejax.plots import style
+from gamejax.plots.style import figure, grid
+from gamejax.symbolic.family import as_points
+
+_W_LIMITS = (-3.0, 1.0)
+
+
+@figure
+def equation_of_state(
+    universe: Expansion,
+    *others: Expansion,
+    priors: Sequence[Parameter] = MATTER_PRIORS,
+    axes: Any = None,
+) -> Figure:
+    """w(z), on one axes for each prior on Ωm. A vertical line marks where it diverges."""
+    fig, panels = grid(axes, 1, len(priors), (1.5 + 3.2 * len(priors), 3.8), sharey=True)
+    for ax, prior in zip(panels, priors, strict=True):
+        for each in (*reversed(others), universe):
+            _draw_w(ax, each, prior, filled=each is universe)
+        ax.axhline(-1, color="k", linewidth=1, label="ΛCDM")
+        ax.set(xlabel="$z$", title=_matter_label(prior))
+    panels[0].set_ylabel("$w(z)$")
+    _legend(panels)
+    return fig
+
+
+@figure
+def expansion_rate(
+    universe: Expansion, *others: Expansion, model: W0WaCDM | None = None, axes: Any = None
+) -> Figure:
+    """H(z) as derived from a reconstruction, of μ for instance, beside a `model`."""
+    fig, (ax,) = grid(axes, 1, 1, (5.5, 4))
+    z = np.linspace(0, universe.z_range[1], 300)
+    for each in (*reversed(others), universe):
+        band = each.hubble(z)
+        style.draw_band(ax, z, band, filled=each is universe, **style.look(each._source))
+    style.fit_limits(ax, [band.lower, band.upper])
+    if model is not None:
+        ax.plot(z, model.hubble(z), color="k", linewidth=1, label=_model_label(model))
+    ax.set(
+        xlabel="$z$",
+        ylabel="$H(z)$ " + ("[km/s/Mpc]" if universe.calibrated else "[arbitrary scale]"),
+    )
+    ax.legend(loc="upper left")
+    return fig
+
+
+@figure
+def dark_energy(
+    universe: Expansion,
+    omega_m: Parameter = DESI_DR1,
+    models: Sequence[W0WaCDM] = (),
+    axes: Any = None,
+) -> Figure:
+    """w, Om, q and the dark energy density, beside parametric `models`; 2 × 2 axes."""
+    fig, panels = grid(axes, 2, 2, (10, 6.5), sharex=True)
+    z, line = np.linspace(0, universe.z_range[1], 300), style.look(universe._source)
+    _draw_w(panels[0], universe, omega_m)
+    bands = universe.om(z), universe.deceleration(z), universe.dark_energy_density(z, omega_m)
+    for ax, band in zip(panels[1:], bands, strict=True):
+        style.draw_band(ax, z, band, **line)
+        style.fit_limits(ax, [band.lower, band.upper])
+    for model, dashes in zip(models, ["-", "--", ":", "-."] * len(models), strict=False):
+        history: History = FromHubble(model.hubble, model.omega_k, as_points(z[-1]))
+        at = as_points(z)
+        curves = (
+            model.w(at),
+            history.om(at),
+            history.deceleration(at),
+            history.dark_energy_density(at, model.omega_m),
+        )
+        for ax, curve in zip(panels, curves, strict=True):
+            ax.plot(z, curve, "k", linestyle=dashes, linewidth=1, label=_model_label(model))
+    labels = (
+        "$w(z)$",
+        r"$\mathrm{Om}(z)$",
+        "$q(z)$",
+        r"$\rho_\mathrm{de}(z)\,/\,\rho_\mathrm{de}(0)$",
+    )
+    for ax, label in zip(panels, labels, strict=True):
+        ax.set_ylabel(label)
+    for ax in panels[2:]:
+        ax.axhline(0, color=style.GREY, linewidth=0.6)
+        ax.set_xlabel("$z$")
+    panels[0].set_title(_matter_label(omega_m))
+    _legend(panels)
+    return fig
+
+
+@figure
+def probe_residuals(fit: Reconstruction, axes: Any = None) -> Figure:
+    """Data minus model, in standard deviations, on one axes for each probe."""
+    parts = fit.residuals()
+    fig, panels = grid(axes, len(parts), 1, (7, 0.6 + 2 * len(parts)), sharex=True)
+    for ax, (name, (data, residuals, chi2, _)) in zip(panels, parts.items(), strict=True):
+        quantities, many = np.array(data.about.quantities or [""] * len(data)), len(data) > 100
+        for quantity, marker in zip(dict.fromkeys(quantities), "osD^v" * len(data), strict=False):
+            rows = quantities == quantity
+            ax.plot(
+                data.x[rows],
+                (residuals / data.sigma)[rows],
+                marker,
+                markersize=2 if many else 5,
+                alpha=0.4 if many else 1,
+                label=style.plain(quantity),
+                rasterized=many,
+            )
+        ax.axhspan(-1, 1, color="0.92", zorder=0)
+        ax.axhline(0, color="k", linewidth=0.8)
+        ax.set(
+            ylabel=r"residual / $\sigma$",
+            title=f"{style.plain(name)}: χ² = {chi2:.1f} for {len(data)} points",
+        )
+        if data.about.quantities:
+            ax.legend(ncols=3)
+    panels[-1].set_xlabel(style.names(fit).x)
+    return fig
+
+
+@figure
+def influence(
+    fit: Reconstruction, z: float = 0.0, omega_m: Parameter = DESI_DR1, axes: Any = None
+) -> Figure:
+    """Which measurement drives w(z): its change when each moves up by 1σ, members and λ held."""
+    fig, (ax,) = grid(axes, 1, 1, (7, 4))
+    datasets = fit._likelihood.datasets
+    expand = (
+        Expansion.from_distance_modulus
+        if fit._kind == "distance-modulus"
+        else Expansion.from_hubble
+    )
+    omega_k = expand(fit).central._omega_k
+
+    def w(y: jax.Array) -> jax.Array:
+        return expand(fit.with_data(y).curve, omega_k).w(z, central(omega_m)).value
+
+    slopes = np.asarray(jax.grad(w)(np.concatenate([data.y for data in datasets])))
+    ends = np.cumsum([len(data) for data in datasets])[:-1]
+    for data, slope in zip(datasets, np.split(slopes, ends), strict=True):
+        shift, size = slope * data.sigma, 2 if len(data) > 100 else 5
+        (dots,) = ax.plot(data.x, shift, "o", markersize=size, label=style.plain(data.about.name))
+        ax.vlines(data.x, 0, shift, color=dots.get_color(), linewidth=0.6)
+        if data.about.references:
+            top = np.argmax(np.abs(shift))
+            note = style.plain(data.about.references[top])
+            ax.annotate(
+                note, (data.x[top], shift[top]), (6, -3), textcoords="offset points", fontsize=8
+            )
+    ax.axhline(0, color="k", linewidth=0.8)
+    ax.set(xlabel="$z$ of the measurement", ylabel=rf"change in $w({z:g})$ per $+1\sigma$")
+    ax.legend()
+    return fig
+
+
+def _draw_w(ax: Axes, universe: Expansion, omega_m: Parameter, filled: bool = True) -> None:
+    z, line = np.linspace(0, universe.z_range[1], 400), style.look(universe._source)
+    band, zeros = universe.w(z, omega_m), universe.density_zeros(omega_m)
+    # A gap at each pole, or the line would be joined across it.
+    gap = np.isin(np.arange(len(z)), np.searchsorted(z, zeros))
+    broken: Band = jax.tree.map(lambda part: np.where(gap, np.nan, part), band)
+    style.draw_band(ax, z, broken, filled=filled, **line)
+    for zero in zeros:
+        ax.axvline(zero, color=line["color"], linestyle=":", linewidth=1.2)
+    if zeros.size:
+        ax.plot([], [], ":", color=style.GREY, label=r"$\rho_\mathrm{de} = 0$: $w$ diverges")
+    ax.set(xlim=(0, z[-1]), ylim=_W_LIMITS)
+
+
+def _legend(panels: list[Axes]) -> None:
+    entries = {
+        label: handle
+        for ax in panels
+        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
+    }
+    panels[0].legend(entries.values(), entries, loc="upper left")
+
+
+def _matter_label(omega_m: Parameter) -> str:
+    if isinstance(omega_m, Prior):
+        return rf"{style.plain(omega_m.name)}: $\Omega_m = {omega_m.mean:g} \pm {omega_m.sigma:g}$"
+    return rf"$\Omega_m = {omega_m:.3g}$"
+
+
+def _model_label(model: W0WaCDM) -> str:
+    constant = (model.w0, model.wa) == (-1, 0)
+    name = "ΛCDM" if constant else f"$w_0 = {model.w0:.2f}$, $w_a = {model.wa:.2f}$"
+    return rf"{name}, $\Omega_m = {model.omega_m:.3f}$"

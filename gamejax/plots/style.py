@@ -1,0 +1,151 @@
+"""What the figures share: axes, colours, labels and the drawing of a band."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, ParamSpec
+
+import jax
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from gamejax.data.dataset import Dataset
+from gamejax.ensemble.band import Band
+from gamejax.ensemble.curve import Curve
+from gamejax.ensemble.reconstruction import Reconstruction
+from gamejax.ensemble.resampled import Resampled
+from gamejax.errors import InputError
+
+# From Okabe and Ito's palette, which colour-blind readers can tell apart.
+BLUE, GREEN, ORANGE, RED = "#0072B2", "#009E73", "#E69F00", "#D55E00"
+GREY = "0.45"
+
+_SETTINGS = {
+    "font.size": 10,
+    "legend.fontsize": 9,
+    "legend.edgecolor": "none",
+    "legend.framealpha": 0.85,
+    "text.usetex": False,
+    "xtick.direction": "in",
+    "ytick.direction": "in",
+    "xtick.top": True,
+    "ytick.right": True,
+}
+
+P = ParamSpec("P")
+
+
+def figure(draw: Callable[P, Figure]) -> Callable[P, Figure]:
+    """Draw in float64 and in one style, leaving the caller's settings as they are."""
+
+    @functools.wraps(draw)
+    def styled(*args: P.args, **kwargs: P.kwargs) -> Figure:
+        settings: Any = _SETTINGS
+        with jax.enable_x64(True), mpl.rc_context(settings):
+            return draw(*args, **kwargs)
+
+    return styled
+
+
+def grid(
+    axes: Any, rows: int, columns: int, size: tuple[float, float], **options: Any
+) -> tuple[Figure, list[Axes]]:
+    """The caller's axes, or new ones, as a flat list."""
+    if axes is None:
+        from matplotlib import pyplot
+
+        axes = pyplot.subplots(rows, columns, figsize=size, layout="constrained", **options)[1]
+    flat = list(np.ravel(axes))
+    if len(flat) != rows * columns:
+        raise InputError(f"this figure needs {rows} × {columns} axes, not {len(flat)}")
+    return flat[0].figure.figure, flat
+
+
+def plain(text: str) -> str:
+    """A user's text as a label: printable, and never read as maths."""
+    return "".join(filter(str.isprintable, text))[:80].replace("$", r"\$")
+
+
+class Names(NamedTuple):
+    x: str
+    f: str
+    slope: str
+
+
+def names(fit: Reconstruction) -> Names:
+    """The labels of the axes."""
+    if fit._kind == "distance-modulus":
+        return Names("$z$", r"$\mu(z)$ [mag]", r"$\mu'(z)$ [mag]")
+    if getattr(fit._likelihood, "relative", False):
+        return Names("$z$", "$H(z)/H_0$", "$H'(z)/H_0$")
+    if fit._kind == "hubble":
+        return Names("$z$", "$H(z)$ [km/s/Mpc]", "$H'(z)$ [km/s/Mpc]")
+    if len(fit.data.about.columns) < 2:
+        return Names("$x$", "$f(x)$", "$f'(x)$")
+    x, y = map(plain, fit.data.about.columns[:2])
+    return Names(x, y, f"slope of {y}")
+
+
+def look(source: Curve) -> dict[str, Any]:
+    """The colour and the label that say which kind of error a band is."""
+    if isinstance(source, Resampled):
+        return {"color": GREEN, "label": f"calibrated 68% ({source.weighting} weights)"}
+    if len(source.members) == 1:
+        return {"color": ORANGE, "label": "baseline GA, paper's band", "linestyle": "--"}
+    label = "GAME, paper's band" if isinstance(source, Reconstruction) else "GAME"
+    return {"color": BLUE, "label": label, "linestyle": "-."}
+
+
+def draw_band(
+    ax: Axes, x: np.ndarray, band: Band, about: Any = 0.0, filled: bool = True, **line: Any
+) -> None:
+    """The band, less the curve `about`. Only one to a panel is filled, or their colours would mix."""
+    lower, upper = band.lower - about, band.upper - about
+    if filled:
+        ax.fill_between(x, lower, upper, color=line["color"], alpha=0.25, linewidth=0)
+    else:
+        ax.plot(
+            x, lower, x, upper, color=line["color"], linestyle=line.get("linestyle"), linewidth=0.6
+        )
+    ax.plot(x, band.value - about, linewidth=1.5, **line)
+
+
+def draw_data(ax: Axes, data: Dataset, y: Any = None, label: str | None = None) -> None:
+    """Points with error bars, fainter the more there are, and binned past what the eye can use."""
+    x, y, sigma = data.x, data.y if y is None else y, data.sigma
+    if len(x) > 5000:
+        bins = np.minimum((x - x.min()) / np.ptp(x) * 500, 499).astype(int)
+        weight = np.bincount(bins, sigma**-2)
+        x, y = (np.bincount(bins, v / sigma**2)[weight > 0] / weight[weight > 0] for v in (x, y))
+        sigma, label = weight[weight > 0] ** -0.5, label and f"{label}, binned"
+    many = len(x) > 100
+    ax.errorbar(
+        x,
+        y,
+        sigma,
+        fmt="o",
+        color=GREY,
+        markersize=1.5 if many else 3,
+        elinewidth=0.4 if many else 0.7,
+        alpha=0.25 if many else 0.9,
+        zorder=0.5,
+        label=label,
+        rasterized=many,
+    )
+
+
+def fit_limits(ax: Axes, curves: Sequence[Any]) -> None:
+    """Set the y limits to the bulk of `curves`, so that one wild edge cannot flatten the rest."""
+    low = min(np.nanquantile(curve, 0.02) for curve in curves)
+    high = max(np.nanquantile(curve, 0.98) for curve in curves)
+    if high > low:
+        ax.set_ylim(low - 0.15 * (high - low), high + 0.15 * (high - low))
+
+
+def points(fit: Reconstruction) -> np.ndarray:
+    """Where to draw: over the data, and for H(z) from today."""
+    low, high = fit.x_range
+    if fit._kind == "distance-modulus" and low > 0:
+        return np.geomspace(low, high, 300)
+    return np.linspace(min(low, 0) if fit._kind == "hubble" else low, high, 300)
