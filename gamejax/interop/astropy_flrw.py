@@ -1,0 +1,54 @@
+"""The `FLRW` subclass behind `to_astropy`, apart so that astropy is imported only on use."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from astropy import units
+from astropy.cosmology import FLRW, Parameter
+
+from gamejax.cosmology.expansion import Expansion
+
+
+class _History:
+    """An `Expansion` on the device, in a box that astropy can compare, copy and print."""
+
+    def __init__(self, expansion: Expansion) -> None:
+        self.expansion = expansion
+
+    @functools.cached_property
+    def on_device(self) -> Expansion:
+        return jax.device_put(self.expansion)
+
+    def __repr__(self) -> str:
+        return "<reconstructed>"
+
+
+def _boxed(_cosmology: Any, _parameter: Any, value: Any) -> _History:
+    return value if isinstance(value, _History) else _History(value)
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class ReconstructedFLRW(FLRW):
+    """Matter and curvature as usual, and a dark energy whose density follows `expansion`."""
+
+    expansion: Parameter = dataclasses.field(
+        default=Parameter(doc="The reconstructed history.", fvalidate=_boxed), kw_only=True
+    )
+
+    def w(self, z: Any, /) -> Any:
+        """The dark energy's equation of state."""
+        return self._evaluate(Expansion.w, z)
+
+    def de_density_scale(self, z: Any, /) -> Any:
+        """The dark energy density over today's. It may be negative, which no ∫w could give."""
+        return self._evaluate(Expansion.dark_energy_density, z)
+
+    def _evaluate(self, method: Callable[..., Any], z: Any) -> Any:
+        z = z.to_value(units.one) if isinstance(z, units.Quantity) else z
+        with jax.enable_x64(True):
+            history = self.expansion.on_device
+            return np.asarray(method(history, np.asarray(z, float), history._matter).value)[()]

@@ -1,0 +1,52 @@
+"""A formula short enough to print."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import sympy
+
+from gamejax.ensemble.curve import Curve
+from gamejax.errors import InputError
+
+
+class ShortFormula(NamedTuple):
+    """The heaviest members of an average, and what leaving out the rest costs.
+
+    Attributes:
+        expression: their average, with the weights scaled to sum to 1.
+        latex: the same as LaTeX, to six digits.
+        members: how many were kept.
+        error: the largest change in f over the data's range, in the units of y.
+        slope_error: the same for f′.
+    """
+
+    expression: sympy.Expr
+    latex: str
+    members: int
+    error: float
+    slope_error: float
+
+
+def short_formula(
+    fit: Curve, tolerance: float | None = None, symbol: str | None = None
+) -> ShortFormula:
+    """Keep the fewest of the heaviest members that stay within `tolerance` of the curve.
+
+    `tolerance` is in the units of y; by default 1% of the curve's rise over the data's range.
+    """
+    if tolerance is not None and not tolerance >= 0:
+        raise InputError(f"tolerance must not be negative, not {tolerance}")
+    order = np.argsort(-np.asarray(fit.weights), kind="stable")
+    weights = np.asarray(fit.weights)[order, None]
+    with jax.enable_x64(True):
+        x = np.linspace(*fit.x_range, 512)
+        values = np.array([fit.members(x, derivative) for derivative in (0, 1)])[:, order]
+    averages = np.cumsum(weights * values, axis=1) / np.cumsum(weights, axis=0)
+    errors = np.abs(averages - averages[:, -1:]).max(axis=2)
+    tolerance = 0.01 * np.ptp(averages[0, -1]) if tolerance is None else tolerance
+    count = int(np.argmax(errors[0] <= tolerance)) + 1
+    kept = weights[:count, 0]
+    short = Curve(fit.members.take(order[:count]), kept / kept.sum(), fit.x_range)
+    error, slope_error = map(float, errors[:, count - 1])
+    return ShortFormula(short.expression, short.latex(symbol, digits=6), count, error, slope_error)
