@@ -265,8 +265,7 @@ def _likelihood(fit: Curve, method: str, refused: str) -> Any:
         )
     if not isinstance(fit, Reconstruction):
         return None
-    joint = isinstance(fit._likelihood, JointLikelihood)
-    if ("hubble" if joint else fit.data.about.kind) == refused:
+    if fit._kind == refused:
         right = "from_" + refused.replace("-", "_")
         raise InputError(f"this is a reconstruction of kind {refused!r}; use {right}, not {method}")
     return fit._likelihood

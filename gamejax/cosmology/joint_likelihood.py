@@ -128,6 +128,10 @@ class JointLikelihood(Likelihood):
         return _NODE_COUNTS
 
     @property
+    def kind(self) -> str:
+        return "hubble"
+
+    @property
     def relative(self) -> bool:
         """Whether nothing fixes the scale, so that the curve is H/H₀."""
         measured = any(isinstance(probe, Chronometers) for probe in self.probes)

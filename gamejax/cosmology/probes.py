@@ -101,6 +101,8 @@ class Bao(Probe):
 class Detached(Probe):
     """A user's probe as a saved file holds it: its data, but not its code."""
 
+    saved_as: str = eqx.field(static=True)
+
     def predict(self, background: Background) -> Array:
         raise InputError(
             f"a file holds no code, so the probe {self.data.about.name!r} cannot predict; "

@@ -204,6 +204,10 @@ class Reconstruction(Curve):
         save(self, path)
 
     @property
+    def _kind(self) -> str:
+        return self._likelihood.kind
+
+    @property
     def _measured(self) -> assembly.Measured:
         return assembly.Measured(self.members, self.chi2, self.roughness)
 

@@ -84,6 +84,11 @@ class Likelihood(eqx.Module):
         """The values of `nodes` for the search to try, cheapest first."""
 
     @property
+    def kind(self) -> str:
+        """What the curve is, as in `About.kind`."""
+        return self.datasets[0].about.kind
+
+    @property
     def identity(self) -> Any:
         """The numbers that tell this likelihood from another."""
         return [(data.x, data.y, data.sigma, data.cov) for data in self.datasets]

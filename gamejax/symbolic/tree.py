@@ -15,6 +15,7 @@ from functools import reduce
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 import sympy
 from jax import Array
 
@@ -132,3 +133,29 @@ def terms(tree: Tree, coefficient: float = 1.0) -> list[Tree]:
     # As a power, x shares its template with x**2.
     factors = [("whole_pow", f, 1) if f[0] == "variable" else f for f in factors]
     return [("mul", ("number", coefficient), *factors)]
+
+
+def checked_template(nested: Any, constants: np.ndarray) -> Tree:
+    """The template that JSON's `nested` lists hold, if each row of `constants` can fill it."""
+    slots = iter(constants.T)
+
+    def convert(node: Any, depth: int) -> Tree:
+        limits.check("a formula's depth", depth, 4 * limits.FORMULA_DEPTH)
+        match node:
+            case ["variable", 0]:
+                return ("variable", 0)
+            case ["slot"] if next(slots, None) is not None:
+                return ("slot",)
+            case ["whole_pow", base, -1]:
+                return ("whole_pow", convert(base, depth + 1), -1)
+            case ["slot_pow", base, int(bits)] if 0 < bits <= limits.EXPONENT.bit_length():
+                base, exponents = convert(base, depth + 1), next(slots, None)
+                if exponents is not None and np.isin(exponents, np.arange(2**bits)).all():
+                    return ("slot_pow", base, bits)
+            case [str(kind), *arguments] if kind in ("add", "mul", "pow", *FUNCTIONS):
+                variadic = kind in ("add", "mul", "Max", "Min") and arguments
+                if variadic or len(arguments) == (2 if kind == "pow" else 1):
+                    return (kind, *(convert(argument, depth + 1) for argument in arguments))
+        raise InputError("it is corrupt: a formula is malformed")
+
+    return convert(nested, 0)

@@ -1,0 +1,143 @@
+"""The command line's arguments. The work is in `commands`, so that `--help` needs no JAX."""
+
+import enum
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import gamejax
+from gamejax.errors import InputError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+
+
+class Kind(enum.StrEnum):
+    HUBBLE = "hubble"
+    DISTANCE_MODULUS = "distance-modulus"
+    GENERIC = "generic"
+
+
+def _option(text: str, *flags: str, **details: Any) -> Any:
+    return typer.Option(*flags, help=text, **details)
+
+
+KindOption = Annotated[Kind | None, _option("What y is. [default: by its column's name]")]
+XOption = Annotated[str | None, _option("The x column: its name, or its number from 0.", "--x")]
+YOption = Annotated[str | None, _option("The y column.", "--y")]
+SigmaOption = Annotated[list[str] | None, _option("The error column. Twice: the mean of two.")]
+CovOption = Annotated[Path | None, _option("A file with the covariance of y.")]
+SystematicsOption = Annotated[
+    bool, _option("Add the table's σ² to the covariance.", "--systematics")
+]
+DecimalOption = Annotated[str | None, _option("The decimal mark, if the file leaves it open.")]
+SheetOption = Annotated[str | None, _option("The sheet, FITS extension or array, of several.")]
+OverwriteOption = Annotated[bool, _option("Replace results that are in the folder.", "--overwrite")]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"gamejax {gamejax.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, _option("Print the version.", "--version", callback=_print_version)
+    ] = False,
+) -> None:
+    """Reconstruct a function and its derivatives from noisy data, without assuming a model."""
+
+
+@app.command()
+def fit(
+    data: Annotated[
+        str,
+        typer.Argument(
+            help="cc, pantheon, union3, dovekie, desi or desi-dr1; a sum such as "
+            "cc+pantheon+desi; or a file."
+        ),
+    ],
+    kind: KindOption = None,
+    seed: Annotated[int, _option("Fixes the result.")] = 0,
+    out: Annotated[Path, _option("The folder for the results.")] = Path("results"),
+    overwrite: OverwriteOption = False,
+    x: XOption = None,
+    y: YOption = None,
+    sigma: SigmaOption = None,
+    cov: CovOption = None,
+    systematics: SystematicsOption = False,
+    decimal: DecimalOption = None,
+    sheet: SheetOption = None,
+    seeds: Annotated[int | None, _option("Runs for each grammar. [default: the preset's]")] = None,
+    generations: Annotated[int | None, _option("Steps in a run. [default: the preset's]")] = None,
+    workers: Annotated[int | None, _option("Threads. [default: every core]")] = None,
+    scheduler: Annotated[str | None, _option("The address of a Dask scheduler to run on.")] = None,
+    checkpoint: Annotated[Path | None, _option("A folder to resume a killed job from.")] = None,
+) -> None:
+    """Fit data; print a summary, and write the fit, a table and the figures."""
+    from gamejax.cli import commands, inputs
+
+    reading = inputs.Reading(x, y, sigma, cov, systematics, decimal, sheet, kind and kind.value)
+    sizes = {"seeds": seeds, "generations": generations}
+    commands.fit(data, reading, seed, sizes, out, overwrite, workers, scheduler, checkpoint)
+
+
+@app.command()
+def check(
+    file: Annotated[Path, typer.Argument(help="A table.")],
+    kind: KindOption = None,
+    x: XOption = None,
+    y: YOption = None,
+    sigma: SigmaOption = None,
+    cov: CovOption = None,
+    systematics: SystematicsOption = False,
+    decimal: DecimalOption = None,
+    sheet: SheetOption = None,
+) -> None:
+    """Show how a file is read: the columns chosen, then the rows."""
+    from gamejax.cli import inputs
+
+    inputs.check(
+        file, inputs.Reading(x, y, sigma, cov, systematics, decimal, sheet, kind and kind.value)
+    )
+
+
+@app.command()
+def show(
+    fit: Annotated[Path, typer.Argument(help="A saved fit, or the folder that holds fit.npz.")],
+    out: Annotated[
+        Path | None, _option("A folder for the figures. [default: beside the fit]")
+    ] = None,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """Print the summary of a saved fit, and write its figures."""
+    from gamejax.cli import commands
+
+    commands.show(fit, out, overwrite)
+
+
+def main() -> None:
+    """Run the command line. Bad input ends in one line and exit status 2."""
+    for stream in (sys.stdout, sys.stderr):
+        # A terminal or a pipe that lacks χ or Ω must not lose the summary.
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {_one_line(message)}\n"
+    try:
+        app(prog_name="gamejax")
+    except (InputError, OSError) as error:
+        print(f"error: {_one_line(error)}", file=sys.stderr)
+        sys.exit(2)
+
+
+def _one_line(message: object) -> str:
+    return "".join(c if c.isprintable() else " " for c in str(message))

@@ -1,0 +1,109 @@
+"""What `gamejax fit` and `gamejax show` do."""
+
+import contextlib
+import dataclasses
+import functools
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from gamejax import presets, storage
+from gamejax.cli import inputs, outputs
+from gamejax.cli.report import as_text
+from gamejax.cli.summary import Results, summarise
+from gamejax.cosmology.joint import reconstruct_jointly
+from gamejax.ensemble.fitting import reconstruct
+from gamejax.errors import InputError
+
+_PRESETS = {
+    "hubble": presets.HUBBLE,
+    "distance-modulus": presets.DISTANCE_MODULUS,
+    "generic": presets.TEST_FUNCTION,
+}
+
+
+def fit(
+    source: str,
+    reading: inputs.Reading,
+    seed: int,
+    sizes: dict[str, int | None],
+    out: Path,
+    overwrite: bool,
+    workers: int | None,
+    scheduler: str | None,
+    checkpoint: Path | None,
+) -> None:
+    _cache_compilations()
+    data = inputs.gather(source, reading)
+    preset = _PRESETS["hubble" if isinstance(data, dict) else data.about.kind]
+    changes: dict[str, Any] = {name: size for name, size in sizes.items() if size is not None}
+    setup = dataclasses.replace(preset, **changes)
+    outputs.prepare(out, outputs.ALL_FILES, overwrite)
+    search = (
+        functools.partial(reconstruct_jointly, **data)
+        if isinstance(data, dict)
+        else functools.partial(reconstruct, data)
+    )
+    with _client(scheduler) as executor:
+        resources = {"workers": workers, "executor": executor, "checkpoint": checkpoint}
+        draws = search(setup=setup, seed=seed, weighting="steady", **resources).resample(
+            seed, **resources
+        )
+    # First, so that nothing which goes wrong later can lose the search.
+    draws.save(out / outputs.FIT_FILE)
+    outputs.remove_derived(out)
+    with jax.enable_x64(True):
+        results = Results.of(draws)
+        summary = summarise(results)
+        print(as_text(summary), flush=True)
+        outputs.write_tables(results, summary, out)
+        outputs.write_figures(results, out)
+    print(f"\nWrote the fit, summary.json, reconstruction.csv, formulas and figures to {out}")
+
+
+def show(path: Path, out: Path | None, overwrite: bool) -> None:
+    _cache_compilations()
+    path = path / outputs.FIT_FILE if path.is_dir() else path
+    saved = storage.load(path)
+    # The default folder is named after the fit, so it holds only that fit's figures.
+    folder = out or path.with_name(f"{path.stem}-figures")
+    outputs.prepare(folder, outputs.FIGURE_FILES, overwrite or out is None)
+    with jax.enable_x64(True):
+        results = Results.of(saved)
+        print(as_text(summarise(results)), flush=True)
+        outputs.write_figures(results, folder)
+    print(f"\nWrote the figures to {folder}")
+
+
+def _cache_compilations() -> None:
+    """Keep compiled programs between commands, unless the user has set JAX's cache up."""
+    if "JAX_COMPILATION_CACHE_DIR" in os.environ:
+        return
+    import pooch
+
+    with contextlib.suppress(OSError):
+        folder = Path(pooch.os_cache("gamejax"), "compiled")
+        folder.mkdir(parents=True, exist_ok=True)
+        if os.access(folder, os.W_OK):
+            jax.config.update("jax_compilation_cache_dir", str(folder))
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+
+
+@contextlib.contextmanager
+def _client(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+
+        client = Client(address, timeout=15, set_as_default=False)
+    except ImportError:
+        raise InputError("--scheduler needs Dask; install the extra gamejax[dask]") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+    with client:
+        yield client

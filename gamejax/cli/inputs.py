@@ -1,0 +1,84 @@
+"""From the command line's words to data."""
+
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+from gamejax import datasets
+from gamejax.data.dataset import Dataset
+from gamejax.data.tables import read_table
+from gamejax.errors import InputError
+
+# Each name's part in a joint fit, and its data.
+_BUILT_IN = {
+    "cc": ("chronometers", datasets.cosmic_chronometers),
+    "pantheon": ("supernovae", datasets.pantheon_plus),
+    "union3": ("supernovae", datasets.union3),
+    "dovekie": ("supernovae", datasets.des_dovekie),
+    "desi": ("bao", datasets.desi_bao),
+    "desi-dr1": ("bao", lambda: datasets.desi_bao("DR1")),
+}
+
+
+class Reading(NamedTuple):
+    """The options of `read_table`."""
+
+    x: str | None
+    y: str | None
+    sigma: list[str] | None
+    cov: Path | None
+    systematics: bool
+    decimal: str | None
+    sheet: str | None
+    kind: str | None
+
+
+def gather(source: str, reading: Reading) -> Dataset | dict[str, Dataset]:
+    """One data set, or the arguments of a joint fit."""
+    names = source.lower().split("+")
+    if not all(name in _BUILT_IN for name in names):
+        if not Path(source).expanduser().exists():
+            raise InputError(
+                f"{source} is no file, nor one of {', '.join(_BUILT_IN)} or a sum of them"
+            )
+        return read_table(source, **reading._asdict())
+    given = [name for name, value in reading._asdict().items() if value and name != "kind"]
+    if given:
+        raise InputError(
+            f"--{given[0]} is for files, and {source} is built in; for a file, write ./{source}"
+        )
+    by_role: dict[str, str] = {}
+    for name in names:
+        role = _BUILT_IN[name][0]
+        if role in by_role:
+            raise InputError(
+                f"{by_role[role]} and {name} share objects, so together they would count them "
+                f"twice; choose one set of {role}"
+            )
+        by_role[role] = name
+    loaded: dict[str, Dataset] = {role: _BUILT_IN[name][1]() for role, name in by_role.items()}
+    joint = len(loaded) > 1 or "bao" in loaded
+    kind = "hubble" if joint else next(iter(loaded.values())).about.kind
+    if reading.kind not in (None, kind):
+        raise InputError(f"{source} is of kind {kind}, not {reading.kind}; leave --kind out")
+    return loaded if joint else next(iter(loaded.values()))
+
+
+def describe_columns(columns: tuple[str, ...]) -> str:
+    chosen = zip(("x", "y", "sigma"), columns, strict=False)
+    return ", ".join(f"{role} = {printable(name)}" for role, name in chosen)
+
+
+def printable(text: str) -> str:
+    """A user's text without control characters, which a terminal would obey."""
+    return "".join(filter(str.isprintable, text))
+
+
+def check(path: Path, reading: Reading) -> None:
+    data = read_table(path, **reading._asdict())
+    print(f"# columns: {describe_columns(data.about.columns)}")
+    print(f"# {len(data)} rows, of kind {data.about.kind}")
+    if data.cov is not None:
+        print("# sigma is the root of the covariance's diagonal")
+    rows = zip(data.x.tolist(), data.y.tolist(), data.sigma.tolist(), strict=True)
+    sys.stdout.writelines(f"{x!r} {y!r} {sigma!r}\n" for x, y, sigma in rows)

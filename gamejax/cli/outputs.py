@@ -1,0 +1,130 @@
+"""The files in a results folder."""
+
+import csv
+import io
+import json
+import re
+import tempfile
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+
+from gamejax import plots
+from gamejax.atomic import replacing
+from gamejax.cli.summary import Results, universe_of
+from gamejax.cosmology.comparison import best_fit
+from gamejax.cosmology.priors import MATTER_PRIORS
+from gamejax.ensemble.band import Band
+from gamejax.errors import InputError
+from gamejax.symbolic.printing import to_text
+
+FIT_FILE = "fit.npz"
+_TABLE_FILES = ("summary.json", "reconstruction.csv", "formula.txt", "formula.tex")
+FIGURE_FILES = tuple(
+    f"{name}.png"
+    for name in (
+        "convergence",
+        "ensemble",
+        "l_curve",
+        "reconstruction",
+        "equation_of_state",
+        "expansion_rate",
+        "probe_residuals",
+        "dark_energy",
+    )
+)
+ALL_FILES = (FIT_FILE, *_TABLE_FILES, *FIGURE_FILES)
+
+
+def prepare(folder: Path, names: Iterable[str], overwrite: bool) -> None:
+    """Make sure, before any work, that the files can be written and replace nothing unasked."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(f"cannot write to the folder {folder}: {error.strerror}") from None
+    for path in (folder / name for name in names):
+        if path.is_dir():
+            raise InputError(f"{path} is a folder, where a file must go; choose another --out")
+        if path.exists() and not overwrite:
+            raise InputError(f"{path} already exists; choose another --out, or pass --overwrite")
+
+
+def remove_derived(folder: Path) -> None:
+    """Remove what described an earlier fit, so that nothing stale stands beside the new one."""
+    for name in (*_TABLE_FILES, *FIGURE_FILES):
+        (folder / name).unlink(missing_ok=True)
+
+
+def write_tables(results: Results, summary: dict[str, Any], folder: Path) -> None:
+    texts = (
+        json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False),
+        _csv(results),
+        to_text(results.lead.expression),
+        results.lead.latex(None if results.lead._kind == "generic" else "z"),
+    )
+    for name, text in zip(_TABLE_FILES, texts, strict=True):
+        with replacing(folder / name) as file:
+            file.write(text.rstrip("\n").encode(errors="replace") + b"\n")
+
+
+def _csv(results: Results) -> str:
+    """Its headings are all our own, so no name from a user's file can become a cell."""
+    kind, (low, high) = results.lead._kind, results.lead.x_range
+    x = np.linspace(min(low, 0) if kind == "hubble" else low, high, 201)
+    symbol = {"hubble": "H", "distance-modulus": "mu", "generic": "f"}[kind]
+    columns = {"x" if kind == "generic" else "z": x}
+    for label, fit in results.with_errors.items():
+        bands: dict[str, Band] = {symbol: fit.band(x), f"d{symbol}": fit.band(x, order=1)}
+        if (universe := universe_of(fit)) is not None:
+            if kind == "distance-modulus":
+                bands["H" if universe.calibrated else "H_arbitrary_scale"] = universe.hubble(x)
+            for prior in MATTER_PRIORS:
+                name = re.sub(r"\W", "_", prior.name.lower().replace("+", " plus"))
+                bands[f"w_{name}"] = universe.w(x, prior)
+        for name, band in bands.items():
+            columns[f"{label}_{name}"] = np.asarray(band.value)
+            columns |= {
+                f"{label}_{name}_{part}": np.asarray(getattr(band, part))
+                for part in ("sigma", "lower", "upper")
+            }
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(
+        [columns, *np.array(list(columns.values())).T.tolist()]
+    )
+    return text.getvalue()
+
+
+def write_figures(results: Results, folder: Path) -> None:
+    mpl.use("agg")
+    from matplotlib import pyplot
+
+    for draw, arguments, options in _figures(results):
+        figure = draw(*arguments, **options)
+        with replacing(folder / f"{draw.__name__}.png") as file:
+            figure.savefig(file, format="png", dpi=200)
+        pyplot.close(figure)
+
+
+def _figures(results: Results) -> list[tuple[Callable[..., Any], list[Any], dict[str, Any]]]:
+    lead, fits = results.lead, list(results.with_errors.values())
+    lcdm = None if lead._kind == "generic" else best_fit(lead)
+    universes = [universe_of(fit) for fit in fits] if lcdm else []
+    figures: list[Any] = [(plots.ensemble, [lead], {}), (plots.l_curve, [lead], {})]
+    if lead.history.size:
+        figures.append((plots.convergence, [lead, lcdm and lcdm.chi2], {}))
+    if fits:
+        figures.append((plots.reconstruction, fits, {}))
+    if universes:
+        figures.append((plots.equation_of_state, universes, {}))
+    if lcdm and lead._kind == "distance-modulus":
+        figures.append((plots.expansion_rate, universes, {"model": lcdm.model}))
+    if results.joint:
+        figures.append((plots.probe_residuals, [lead], {}))
+    if results.joint and lcdm and universes:
+        models = [lcdm.model, best_fit(lead, evolving=True).model]
+        figures.append((plots.dark_energy, universes, {"models": models}))
+    return figures

@@ -1,0 +1,45 @@
+"""What a table's y is, and whether its values agree."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gamejax.data.dataset import About
+from gamejax.data.tables import names
+
+KINDS = tuple(names.Y_NAMES)
+_PLACEHOLDERS = (-99, -999, -9999)
+
+
+def kind_of(y_name: str) -> str:
+    return next(
+        (kind for kind, known in names.Y_NAMES.items() if names.key(y_name) in known), "generic"
+    )
+
+
+def is_apparent_magnitude(y_name: str, y: np.ndarray, kind: str) -> bool:
+    """Whether y is μ only up to a constant. No distance modulus of a supernova sample is below 28."""
+    return kind == "distance-modulus" and (
+        names.key(y_name) in names.MAGNITUDE_NAMES or bool(np.median(y) < 28)
+    )
+
+
+def doubts(about: About, x: np.ndarray, y: np.ndarray) -> Iterator[str]:
+    """What looks wrong about data that can be read."""
+    if np.isin(x, _PLACEHOLDERS).any() or np.isin(y, _PLACEHOLDERS).any():
+        yield "it holds -99, -999 or -9999, which often marks a missing value; it was read as data"
+    if names.key(about.columns[-1]).endswith("errdiag"):
+        yield f"{about.columns[-1]} is meant for plots; for a fit, give the covariance as cov"
+    if about.kind == "generic":
+        return
+    named, low, high = kind_of(about.columns[1]), y.min(), y.max()
+    like_magnitudes = low > 5 and high < 50
+    if named not in ("generic", about.kind):
+        yield f"the kind is {about.kind}, but the name {about.columns[1]!r} suggests {named}"
+    elif about.kind == "hubble" and not 50 < np.median(y) < 1000:
+        guess = "like magnitudes" if like_magnitudes else "unlike H in km/s/Mpc"
+        yield f"the kind is hubble, but y runs from {low:.4g} to {high:.4g}, {guess}; check the kind"
+    elif about.kind == "distance-modulus" and not like_magnitudes:
+        yield f"the kind is distance-modulus, but y runs from {low:.4g} to {high:.4g}; check the kind"
+    if x.min() < 0 or x.max() > 20:
+        yield f"the kind is {about.kind}, but x runs from {x.min():.4g} to {x.max():.4g}, unlike a redshift"

@@ -1,0 +1,115 @@
+"""Working out, from a sample of lines, how a text table is cut into cells."""
+
+import collections
+import dataclasses
+import re
+from collections.abc import Sequence
+
+from gamejax import limits
+from gamejax.data.tables import cells
+from gamejax.data.tables.cells import Splitter
+from gamejax.data.tables.header import find_header
+from gamejax.errors import InputError
+
+_MAY_BE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """A way to cut lines, and what it makes of a typical row."""
+
+    split: Splitter
+    mark: str
+    width: int
+    numeric: tuple[int, ...]
+
+    def is_row(self, line: str) -> bool:
+        """Whether a line at the table's edge is data, if damaged, rather than a title or a note."""
+        row = self.split(line)
+        expected = [row[i] for i in self.numeric if i < len(row)]
+        numbers = sum(bool(re.match(r"[-+<>~]?[.,]?[0-9]", cell)) for cell in expected)
+        missing = sum(map(cells.is_missing, expected))
+        text = len(expected) - numbers - missing
+        if not numbers:
+            # A row cut with another delimiter, or one of nothing but NaN.
+            loose = sum(cells.is_numeric(cell, ".") for cell in cells.MIXTURE(line))
+            lost = not text and any(re.search("(?i)nan|n/a", cell) for cell in expected)
+            return lost or (
+                len(row) == 1 and loose >= len(self.numeric) and loose >= self.width - 1
+            )
+        has_fraction = any(cells.is_numeric(c, self.mark) and self.mark in c for c in expected)
+        return numbers > text or (len(row) == self.width and (has_fraction or numbers == text))
+
+    def is_whole(self, row: list[str]) -> bool:
+        """Whether each cell is in its column. Only text may be lacking from, or added to, the end."""
+        last = self.numeric[-1] + 1
+        if len(row) == self.width:
+            return True
+        spare = any(cells.is_numeric(cell, self.mark) for cell in row[last : last + 1])
+        return (
+            len(row) >= last
+            and not spare
+            and all(cells.is_numeric(row[i], self.mark) for i in self.numeric)
+        )
+
+
+def infer(
+    sample: Sequence[str], lines: Sequence[str], decimal: str | None, splitters: Sequence[Splitter]
+) -> Layout:
+    """The layout under which most of `sample` looks alike. `lines` is the top of the file."""
+    tried = [
+        attempt for split in splitters for attempt in [_attempt(split, sample, decimal)] if attempt
+    ]
+    if not tried:
+        raise InputError("it has no table: no line holds two or more numbers in separate columns")
+    best = max(score for score, _ in tried)
+    equals = [layout for score, layout in tried if score == best]
+    layout = next((each for each in equals if _has_matching_header(each, lines)), equals[0])
+    limits.check("the number of columns", layout.width, limits.COLUMNS)
+    if decimal is None and layout.mark == ",":
+        marked = [
+            c
+            for line in sample
+            for c in layout.split(line)
+            if "," in c and cells.is_numeric(c, ",")
+        ]
+        if all(map(_MAY_BE_THOUSANDS.fullmatch, marked)):
+            raise InputError(
+                f"the comma in {marked[0]} could mark decimals or thousands; pass decimal=',' "
+                "(--decimal ,) for decimals, or save the table without thousands separators"
+            )
+    return layout
+
+
+def _attempt(
+    split: Splitter, sample: Sequence[str], decimal: str | None
+) -> tuple[tuple[int, int], Layout] | None:
+    rows = [split(line) for line in sample]
+    with_mark = {
+        mark: sum(mark in cell and cells.is_numeric(cell, mark) for row in rows for cell in row)
+        for mark in ".,"
+    }
+    mark = decimal or ("," if with_mark[","] > with_mark["."] else ".")
+    patterns = [
+        tuple(i for i, cell in enumerate(row) if cells.is_numeric(cell, mark)) for row in rows
+    ]
+    good = [
+        (row, pattern)
+        for row, pattern in zip(rows, patterns, strict=True)
+        if len(pattern) >= 2
+        and not any(cells.is_several_numbers(cell, mark) for cell in row[: pattern[-1] + 2])
+    ]
+    if not good:
+        return None
+    alike = collections.Counter(pattern for _, pattern in good).most_common(1)[0][1]
+    width, as_wide = collections.Counter(len(row) for row, _ in good).most_common(1)[0]
+    votes = collections.Counter(i for _, pattern in good for i in pattern)
+    numeric = tuple(sorted(i for i, count in votes.items() if 2 * count >= len(good) and i < width))
+    return ((alike, as_wide), Layout(split, mark, width, numeric)) if len(numeric) >= 2 else None
+
+
+def _has_matching_header(layout: Layout, lines: Sequence[str]) -> bool:
+    first = next(
+        (i for i, line in enumerate(lines) if not cells.is_comment(line) and layout.is_row(line)), 0
+    )
+    return find_header(lines[:first], layout.split, layout.width).exact

@@ -1,0 +1,131 @@
+"""What a column's name says that it is."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+# In order of preference, where a table has several.
+X_NAMES = (
+    "zhd",
+    "z",
+    "redshift",
+    "zcmb",
+    "zeff",
+    "zobs",
+    "rotverschiebung",
+    "corrimiento",
+    "corrimientoalrojo",
+    "decalage",
+    "decalageverslerouge",
+    "desvioparaovermelho",
+    "x",
+    "zhel",
+    "zhelio",
+)
+HUBBLE_NAMES = (
+    "h",
+    "hz",
+    "hobs",
+    "hzobs",
+    "hubble",
+    "hubbleparameter",
+    "hubblerate",
+    "parametrodehubble",
+    "parametredehubble",
+)
+MAGNITUDE_NAMES = ("mbcorr", "mb")
+MODULUS_NAMES = (
+    "mush0es",
+    "mu",
+    "muz",
+    "muobs",
+    "dlmag",
+    "distmod",
+    "distancemodulus",
+    "modulus",
+    "entfernungsmodul",
+    "modulodedistancia",
+    "modulededistance",
+    *MAGNITUDE_NAMES,
+)
+OTHER_Y_NAMES = (
+    "y",
+    "signal",
+    "fsigma8",
+    "fsigma8z",
+    "fs8",
+    "value",
+    "wert",
+    "valor",
+    "valeur",
+    "valore",
+)
+Y_NAMES = {"hubble": HUBBLE_NAMES, "distance-modulus": MODULUS_NAMES, "generic": OTHER_Y_NAMES}
+
+_ERROR_WORDS = (
+    "sigma|1sigma|sig|err|error|errors|unc|uncertainty|std|stdev|stddev|sd|fehler|unsicherheit|"
+    "erreur|incertitude|errore|incertezza|erro|incerteza|incertidumbre"
+)
+_SIDES = "plus|minus|up|upper|low|lower|lo|hi|high|down|pos|neg|p|m"
+_NOT_SIGMA = re.compile(r"%|percent|weight|variance|^i?var|var$|sigma2$|(^|[^a-z])rel|frac")
+
+
+def key(name: str) -> str:
+    """A name without case, accents, units or markup: `$\\sigma_{H(z)}$ [km/s/Mpc]` is `sigmah`."""
+    text = unicodedata.normalize("NFKD", name).casefold()
+    text = (
+        re.sub(r"\+\s*$", "plus", re.sub(r"-\s*$", "minus", text)) if "±" not in text else "error"
+    )
+    for symbol, word in {"σ": "sigma", "μ": "mu", "δ": "delta", "+/-": "error"}.items():
+        text = text.replace(symbol, word)
+    text = re.sub(
+        r"\\(math|text)[a-z]*|\\rm|\([^)]*\)|\[[^]]*\]|\b(in |en )?(km\b.*|mag$)|[_/]km.*", "", text
+    )
+    return re.sub(r"[^a-z0-9]", "", text)
+
+
+def is_error_of(name: str, quantity: str) -> bool:
+    """Whether `name` is an error word joined to the name `quantity`, or to another of its names."""
+    own = key(quantity)
+    forms = "|".join(
+        ["h", "hz", own] if own in HUBBLE_NAMES else ["mu", own] if own == "muz" else [own]
+    )
+    pattern = (
+        f"(({_ERROR_WORDS})(of|on|in|de)?|delta|[des])({forms})|({forms})({_ERROR_WORDS})(diag)?"
+    )
+    return bool(own and re.fullmatch(pattern, key(name)))
+
+
+def is_bare_error(name: str) -> bool:
+    return bool(re.fullmatch(_ERROR_WORDS, key(name)))
+
+
+def mentions_error(name: str) -> bool:
+    return key(name) not in OTHER_Y_NAMES and bool(
+        re.search(f"^({_ERROR_WORDS})|({_ERROR_WORDS})$|err", key(name))
+    )
+
+
+def is_one_sided(name: str, quantity: str) -> bool:
+    """Whether `name` is one side of an asymmetric error of `quantity`."""
+    rests = {
+        re.sub(pattern, "", key(name), count=1)
+        for side in _SIDES.split("|")
+        for pattern in (f"^{side}", f"{side}$")
+    }
+    return any(is_bare_error(rest) or is_error_of(rest, quantity) for rest in rests - {key(name)})
+
+
+def is_not_sigma(name: str) -> bool:
+    """Whether `name` is a weight, a variance or a relative error, which would be misread as σ."""
+    return bool(_NOT_SIGMA.search(name.casefold()) or _NOT_SIGMA.search(key(name)))
+
+
+def roles_among(candidates: Sequence[str]) -> int:
+    """How many of x, y and σ these names offer."""
+    keys = set(map(key, candidates))
+    y_names = [name for name in candidates if any(key(name) in known for known in Y_NAMES.values())]
+    has_error = any(
+        mentions_error(n) or any(is_error_of(n, y) for y in y_names[:5]) for n in candidates
+    )
+    return bool(keys & set(X_NAMES)) + bool(y_names) + has_error

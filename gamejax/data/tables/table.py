@@ -1,0 +1,88 @@
+"""What every format becomes before its columns are chosen."""
+
+import abc
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from gamejax import limits
+from gamejax.errors import InputError
+
+
+class Table(abc.ABC):
+    """Columns, which are converted only once they are chosen.
+
+    Attributes:
+        names: each column's heading, or "" if it has none.
+        samples: for a column of numbers, its first values; `None` for any other.
+        notes: what the user should be told of how it was read.
+    """
+
+    names: list[str]
+    samples: list[np.ndarray | None]
+    notes: Sequence[str] = ()
+
+    @abc.abstractmethod
+    def values(self, columns: Sequence[int]) -> list[np.ndarray]:
+        """Those columns, whole and finite."""
+
+    @abc.abstractmethod
+    def place(self, row: int) -> str:
+        """Where the user will find a row."""
+
+    def label(self, column: int) -> str:
+        return f"column {column}" + (f" ({self.names[column]})" if self.names[column] else "")
+
+
+class ArrayTable(Table):
+    """Columns that are arrays already. `lines` are their rows' line numbers, in a text file."""
+
+    def __init__(
+        self, names: Sequence[str], columns: Sequence[Any], lines: Sequence[int] = ()
+    ) -> None:
+        limits.check("the number of rows", max(map(len, columns), default=0), limits.ROWS)
+        if not columns or not len(columns[0]):
+            raise InputError("its table is empty")
+        self.names, self._columns, self._lines = list(names), columns, lines
+        self.samples = [
+            _floats(column[:200]) if _is_numeric(column) else None for column in columns
+        ]
+
+    @classmethod
+    def of(cls, columns: Mapping[str, Any], lines: Sequence[int] = ()) -> "ArrayTable":
+        return cls(list(columns), list(columns.values()), lines)
+
+    def values(self, columns: Sequence[int]) -> list[np.ndarray]:
+        arrays = []
+        for column in columns:
+            if self.samples[column] is None:
+                raise InputError(f"{self.label(column)} does not hold one number to a row")
+            arrays.append(_floats(self._columns[column]) * self._to_units_of(column, columns))
+            if not np.isfinite(arrays[-1]).all():
+                place = self.place(int(np.argmin(np.isfinite(arrays[-1]))))
+                raise InputError(
+                    f"{place}: the value in {self.label(column)} is missing or not finite"
+                )
+        return arrays
+
+    def place(self, row: int) -> str:
+        return f"line {self._lines[row]}" if self._lines else f"row {row} (counting from 0)"
+
+    def _to_units_of(self, column: int, chosen: Sequence[int]) -> float:
+        """The factor that puts an error column in the units of y."""
+        unit, y_unit = (getattr(self._columns[i], "unit", None) for i in (column, chosen[1]))
+        if column not in chosen[2:] or unit is None or y_unit is None or str(unit) == str(y_unit):
+            return 1.0
+        try:
+            return float(unit.to(y_unit))
+        except ValueError:
+            raise InputError(f"{self.label(column)} is in {unit}, but y is in {y_unit}") from None
+
+
+def _is_numeric(column: Any) -> bool:
+    return bool(np.ndim(column) == 1 and np.asarray(column).dtype.kind in "iuf")
+
+
+def _floats(column: Any) -> np.ndarray:
+    return np.where(np.ma.getmaskarray(column), np.nan, np.asarray(column, float))

@@ -1,0 +1,152 @@
+"""A table in text. Between its first row and its last, every line is a row or a comment."""
+
+import array
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gamejax.data.tables import cells
+from gamejax.data.tables.header import find_header
+from gamejax.data.tables.layout import infer
+from gamejax.data.tables.markup import plain_lines
+from gamejax.data.tables.table import Table
+from gamejax.errors import InputError
+
+_SAMPLE_LINES, _SAMPLE_CHARACTERS = 200, 200_000
+
+
+class _Column(NamedTuple):
+    cell: int
+    # In a cell such as 69±19.6, part 0 is the value; `parts` is the most that any row has.
+    part: int
+    parts: int
+
+
+class TextTable(Table):
+    def __init__(self, text: str, decimal: str | None, only_tabs: bool = False) -> None:
+        self._lines = lines = plain_lines(text)
+        self.notes: list[str] = []
+        splitters = [cells.TABS] if only_tabs else cells.SPLITTERS
+        self._layout = layout = infer(_sample(lines), lines[:1000], decimal, splitters)
+        self._first, self._last = (
+            self._first_row(range(len(lines))),
+            self._first_row(reversed(range(len(lines)))),
+        )
+        self._skip_counters()
+        # A header repeated inside the table, as where two files were joined.
+        self._repeats = {line.strip() for line in lines[: self._first]}
+        rows = [layout.split(line) for _, line in itertools.islice(self._body(), _SAMPLE_LINES)]
+        rows = [row for row in rows if layout.is_whole(row)]
+        headings = find_header(lines[: self._first], layout.split, layout.width).names
+        self._columns: list[_Column] = []
+        self.names, self.samples = [], []
+        for index, heading in enumerate(headings):
+            self._add_columns(index, heading, [row[index] for row in rows if index < len(row)])
+
+    def values(self, columns: Sequence[int]) -> list[np.ndarray]:
+        layout, found = self._layout, array.array("d")
+        split, width, wanted = layout.split, layout.width, [self._columns[c].cell for c in columns]
+        plain = layout.mark == "." and all(self._columns[c].parts == 1 for c in columns)
+        for number, line in self._body():
+            row = split(line)
+            # Python's float is the fast way, but also takes 1_000, NaN and foreign digits.
+            if plain and len(row) == width and "_" not in line and line.isascii():
+                try:
+                    numbers = [float(row[cell]) for cell in wanted]
+                except ValueError:
+                    pass
+                else:
+                    if math.isfinite(sum(numbers)):
+                        found.extend(numbers)
+                        continue
+            found.extend(self._read_with_care(number, row, columns))
+        return list(np.array(found).reshape(-1, len(columns)).T)
+
+    def place(self, row: int) -> str:
+        return f"line {next(itertools.islice(self._body(), row, None))[0]}"
+
+    def _read_with_care(
+        self, number: int, row: list[str], columns: Sequence[int]
+    ) -> Iterator[float]:
+        layout = self._layout
+        if not layout.is_whole(row):
+            raise InputError(
+                f"line {number} has {len(row)} values where the other rows have {layout.width}: "
+                f"{self._lines[number - 1].strip()[:60]!r}; mend it, or start it with # to skip it"
+            )
+        for column in columns:
+            cell, part, _ = self._columns[column]
+            pieces = cells.parts(row[cell]) if cell < len(row) else [""]
+            # One symmetric error serves for both sides.
+            piece = pieces[min(part, len(pieces) - 1)] if len(pieces) > 1 or not part else ""
+            value = cells.number(piece, layout.mark)
+            if value is None or not math.isfinite(value):
+                problem = "is missing" if cells.is_missing(piece) else "is not a number"
+                raise InputError(
+                    f"line {number}: the value in {self.label(column)} {problem}: {piece[:40]!r}; "
+                    "mend it, or start the line with # to skip it"
+                )
+            yield value
+
+    def _body(self) -> Iterator[tuple[int, str]]:
+        """Each row, with its line number."""
+        for index in range(self._first, self._last + 1):
+            line = self._lines[index]
+            if line[:1].isdigit() or not (cells.is_comment(line) or line.strip() in self._repeats):
+                yield index + 1, cells.without_comment(line)
+
+    def _first_row(self, indices: Iterator[int] | range) -> int:
+        for index in indices:
+            line = self._lines[index]
+            if not cells.is_comment(line) and self._layout.is_row(cells.without_comment(line)):
+                return index
+        raise InputError("it has no rows of numbers")
+
+    def _skip_counters(self) -> None:
+        """Pass over a first line that only counts the rows, or only numbers the columns."""
+        self._repeats = set()
+        first = [cell for cell in self._layout.split(self._lines[self._first]) if cell]
+        rest = (line for _, line in itertools.islice(self._body(), 1, None))
+        if len(first) == 1:
+            skip = first == [str(sum(1 for _ in rest))]
+        else:
+            # What pandas writes for a frame without names; in a table of whole numbers it is data.
+            numbering = first == [str(i) for i in range(len(first))]
+            skip = numbering and any(
+                self._layout.mark in line for line in itertools.islice(rest, 20)
+            )
+            if skip:
+                self.notes.append(
+                    f"line {self._first + 1} numbers the columns, so it was taken as a header; "
+                    "if it is data, write one of its values with a decimal mark"
+                )
+        if skip and self._first < self._last:
+            self._first = self._first_row(range(self._first + 1, self._last + 1))
+
+    def _add_columns(self, index: int, heading: str, column: list[str]) -> None:
+        mark, numeric = self._layout.mark, index in self._layout.numeric
+        split = [cells.parts(cell) for cell in column if cells.is_numeric(cell, mark)]
+        count = min(max(map(len, split), default=1), 3) if numeric else 1
+        name = cells.parts(heading)[0].strip() if count > 1 else heading
+        errors = (
+            [f"error of {name}"]
+            if count == 2
+            else [f"upper error of {name}", f"lower error of {name}"]
+        )
+        for part, part_name in enumerate([name, *errors][:count]):
+            self._columns.append(_Column(index, part, count))
+            self.names.append(part_name.removesuffix(" of "))
+            values = [cells.number(pieces[min(part, len(pieces) - 1)], mark) for pieces in split]
+            self.samples.append(np.array(values, float) if numeric else None)
+
+
+def _sample(lines: list[str]) -> list[str]:
+    """Lines that may be rows, from all over the file."""
+    spread = lines[:: max(len(lines) // (50 * _SAMPLE_LINES), 1)]
+    likely = [line for line in spread if not cells.is_comment(line) and any(map(str.isdigit, line))]
+    chosen = likely[:: max(len(likely) // _SAMPLE_LINES, 1)]
+    step = max(min(sum(map(len, chosen)) // _SAMPLE_CHARACTERS, len(chosen) // 3), 1)
+    return [cells.without_comment(line) for line in chosen[::step]]
