@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from gamejax import datasets
 from gamejax.data.dataset import Dataset
@@ -33,7 +33,7 @@ class Reading(NamedTuple):
     kind: str | None
 
 
-def gather(source: str, reading: Reading) -> Dataset | dict[str, Dataset]:
+def gather(source: str, reading: Reading) -> Dataset | dict[str, Any]:
     """One data set, or the arguments of a joint fit."""
     names = source.lower().split("+")
     if not all(name in _BUILT_IN for name in names):

@@ -76,7 +76,8 @@ def _result(result: dict[str, Any], summary: dict[str, Any]) -> list[str]:
     noise = result["search_noise"]
     if None not in noise.values():
         lines.append(
-            f"The search's own noise is {noise['f']:.0%} of the error on {symbol}, {noise['slope']:.0%} on {symbol}′."
+            f"The search's own noise is {noise['f']:.0%} of the error on {symbol}, "
+            f"{noise['slope']:.0%} on {symbol}′."
         )
     return lines
 

@@ -94,7 +94,7 @@ def summarise(results: Results) -> dict[str, Any]:
 
 def _result(fit: Reconstruction, at: float) -> dict[str, Any]:
     found, universe = fit.diagnostics(), universe_of(fit)
-    x = np.linspace(*fit.x_range, 50)
+    x = fit._grid(50)
     shares = [np.median(fit.sigma_ens(x, order) / fit.band(x, order).sigma) for order in (0, 1)]
     result = {
         "weighting": fit.weighting,
@@ -142,7 +142,8 @@ def _warnings(results: Results, parts: dict[str, dict[str, Any]], quoted: float)
     ]
     if zeros:
         warnings.append(
-            f"The dark energy density crosses zero, for some prior as early as z = {min(zeros):.2f}. "
+            "The dark energy density crosses zero, for some prior as early as z = "
+            f"{min(zeros):.2f}. "
             "w diverges there; use the density instead."
         )
     if not parts:

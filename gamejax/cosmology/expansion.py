@@ -221,7 +221,7 @@ class Expansion(eqx.Module):
 
     def _history(self, curve: CurveFunction, values: dict[str, Any], dtype: Any) -> History:
         z_max = jnp.asarray(self.z_range[1], dtype)
-        history = (
+        history: History = (
             FromModulus(curve, values["omega_k"], z_max)
             if self._from_modulus
             else FromHubble(curve, values["omega_k"], z_max, self._relative)
@@ -246,7 +246,7 @@ def _derive(
 ) -> Band:
     def formula(curves: list[CurveFunction], values: list[dict[str, Any]]) -> Array:
         each = zip(universes, curves, values, strict=True)
-        history, *others = (universe._history(*rest, z.dtype) for universe, *rest in each)
+        history, *others = (u._history(curve, own, z.dtype) for u, curve, own in each)
         rest = [*others, *(values[0][name] for name in arguments)]
         if quantity in _QUANTITIES:
             return _QUANTITIES[quantity](history, z, *rest)
@@ -276,7 +276,7 @@ def _checked(name: str, parameter: Any) -> Any:
     value = central(parameter)
     if value is None and name == "h0":
         return None
-    if not isinstance(value, Real | np.ndarray | jax.Array) or np.ndim(value):
+    if not isinstance(value, Real | np.ndarray | jax.Array) or getattr(value, "shape", ()) != ():
         raise InputError(f"{name} must be one number or a Prior, not {parameter!r}")
     low, high = {"omega_m": (0, 1), "omega_k": (-1, 1)}.get(name, (0, math.inf))
     if isinstance(value, Real) and not low <= float(value) < high:

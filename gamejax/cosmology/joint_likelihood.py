@@ -77,7 +77,7 @@ class JointFitness(Fitness):
         elif self.scale.r_d is not None:
             h0 = SPEED_OF_LIGHT / (factors[Bao] * self.scale.r_d)
         else:
-            h0 = 1.0 if self.scale.h0 is None else self.scale.h0
+            h0 = jnp.asarray(1 if self.scale.h0 is None else self.scale.h0, values.dtype)
         residuals = jnp.concatenate([match.residuals for match in matches])
         return Match(residuals, h0 / values[0], jnp.zeros((), values.dtype))
 

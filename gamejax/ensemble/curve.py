@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,16 +14,16 @@ from jaxtyping import Float
 from sympy.core.parameters import distribute
 
 from gamejax.symbolic import tree
-from gamejax.symbolic.printing import to_latex
 from gamejax.symbolic.family import MOST_VALUES, Family, Function, as_points, cast, checked_order
+from gamejax.symbolic.printing import to_latex
 
 
 class Members(Family):
     """The functions `scale * shape + shift`. One that is not usable evaluates to 0."""
 
     shapes: Family
-    scale: Float[np.ndarray, " n"]
-    shift: Float[np.ndarray, " n"]
+    scale: Float[Array | np.ndarray, " n"]
+    shift: Float[Array | np.ndarray, " n"]
     usable: Float[np.ndarray, " n"]
 
     def evaluate(self, x: Array, order: int) -> Array:
@@ -36,10 +37,10 @@ class Members(Family):
 
     def expression(self, index: int) -> sympy.Expr:
         shape = self.shapes.expression(index)
-        return scaled(self.scale[index], shape) + tree.number(self.shift[index])
+        return scaled(self.scale[index], shape) + tree.number(float(self.shift[index]))
 
 
-def scaled(factor: float, expression: sympy.Expr) -> sympy.Expr:
+def scaled(factor: Any, expression: sympy.Expr) -> sympy.Expr:
     """`factor` times each term of `expression`, leaving inner brackets as they are."""
     with distribute(False):
         return sympy.Add(*(tree.number(factor) * term for term in sympy.Add.make_args(expression)))
@@ -55,7 +56,7 @@ class Curve(Function):
     """
 
     members: Members
-    weights: Float[np.ndarray, " n"]
+    weights: Any
     x_range: Float[np.ndarray, " 2"]
 
     def __call__(self, x: ArrayLike, order: int = 0) -> Array:
@@ -66,9 +67,15 @@ class Curve(Function):
     def expression(self) -> sympy.Expr:
         """The averaged formula."""
         weights = np.asarray(self.weights) * np.asarray(self.members.usable)
-        parts = [scaled(weights[i], self.members.expression(i)) for i in np.flatnonzero(weights)]
+        parts = [
+            scaled(weights[i], self.members.expression(int(i))) for i in np.flatnonzero(weights)
+        ]
         with distribute(False):
             return sympy.Add(*parts)
+
+    def _grid(self, count: int) -> np.ndarray:
+        """Evenly spaced points over the data."""
+        return np.linspace(self.x_range[0], self.x_range[1], count)
 
     def latex(self, symbol: str | None = None, digits: int = 15) -> str:
         """The averaged formula as LaTeX, with the variable renamed `symbol` if that is given."""

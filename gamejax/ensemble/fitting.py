@@ -19,7 +19,7 @@ from gamejax.ensemble.reconstruction import Method, Reconstruction, assemble
 from gamejax.ensemble.weights import check_weighting
 from gamejax.errors import InputError
 from gamejax.likelihood.base import Likelihood
-from gamejax.likelihood.gaussian import Gaussian, check_offset
+from gamejax.likelihood.gaussian import Gaussian
 from gamejax.likelihood.scoring import score
 from gamejax.search.scheduling import Resources, progress_bar
 from gamejax.search.search import search
@@ -175,7 +175,6 @@ def _checked(setup: Setup) -> Setup:
 
 
 def _gaussian(data: Dataset, offset: str | None) -> Gaussian:
-    check_offset(offset)
     if not isinstance(data, Dataset):
         raise InputError(f"data must be a Dataset, not {type(data).__name__}")
     if len(set(data.about.quantities)) > 1:

@@ -41,7 +41,7 @@ class PathIntegral(eqx.Module):
         return derivative(polynomial, order)(x)
 
 
-def _unit(x: Array, low: Array, high: Array) -> Array:
+def _unit(x: Any, low: Array, high: Array) -> Array:
     return 2 * (x - low) / (high - low) - 1
 
 

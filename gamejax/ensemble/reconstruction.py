@@ -67,7 +67,7 @@ class Reconstruction(Curve):
     chi2: Float[np.ndarray, " n"]
     roughness: Float[np.ndarray, " n"]
     history: Float[np.ndarray, "n generations"]
-    lambda_: Float[np.ndarray, ""]
+    lambda_: Any
     _path_integral: PathIntegral | None
     _likelihood: Likelihood
     # A leaf, or a new seed would recompile the user's functions; a float, for `jax.grad`.
@@ -222,12 +222,12 @@ class Reconstruction(Curve):
         return diagnostics.as_html(type(self).__name__, self._facts(), self.diagnostics().warnings)
 
     def _facts(self) -> dict[str, str]:
-        found = self.diagnostics()
+        datasets, effective = self._likelihood.datasets, 1 / np.sum(self.weights**2)
         return {
-            "data": " + ".join(data.about.name for data in self._likelihood.datasets),
+            "data": " + ".join(data.about.name for data in datasets),
             "x": "{:.4g} to {:.4g}".format(*self.x_range),
-            "members": f"{len(self.members)}, {found.effective_members:.1f} effective",
-            "χ²": f"{found.chi2:.2f} for {found.points} points",
+            "members": f"{len(self.members)}, {effective:.1f} effective",
+            "best χ²": f"{np.min(self.chi2):.2f} for {sum(map(len, datasets))} points",
             "weights": f"{self.weighting}, λ = {self.lambda_:.3g}",
         }
 
@@ -269,7 +269,7 @@ def assemble(
         np.float64(lambda_),
         path,
         likelihood,
-        np.float64(seed),
+        np.array(seed, float),
         method,
     )
 

@@ -61,9 +61,16 @@ def resample(fit: Reconstruction, seed: int, resources: Resources) -> Resampled:
         chances = _chances(np.where(winners.usable > 0, roughness, np.inf))
         chosen = np.searchsorted(np.cumsum(chances), (np.arange(setup.runs) + 0.5) / setup.runs)
         mixtures = _mixtures(fit.weights, chances, chosen, np.random.default_rng((seed, 2)))
-        modes = _principal_components(pool, mixtures, fit.x_range)
+        modes = _principal_components(pool, mixtures, fit._grid(64))
     prior_draws = last[chosen, 0] if fit._likelihood.has_prior else None
-    return Resampled(*fields_of(fit).values(), pool, mixtures, modes, prior_draws, np.float64(seed))
+    return Resampled(
+        **fields_of(fit),
+        _pool=pool,
+        _mixtures=mixtures,
+        _modes=modes,
+        _prior_draws=prior_draws,
+        _copies_seed=np.array(seed, float),
+    )
 
 
 def even_normals(count: int, generator: np.random.Generator) -> np.ndarray:
@@ -98,10 +105,10 @@ def _mixtures(
     return np.hstack([(1 - bias) * weights, np.eye(len(chances))[chosen] - (1 - bias) * chances])
 
 
-def _principal_components(pool: Members, mixtures: np.ndarray, x_range: np.ndarray) -> np.ndarray:
+def _principal_components(pool: Members, mixtures: np.ndarray, x: np.ndarray) -> np.ndarray:
     """The main ways in which the draws vary, each of one standard deviation."""
     deviations = (mixtures - mixtures.mean(axis=0)) / math.sqrt(len(mixtures) - 1)
-    values = deviations @ np.asarray(pool(np.linspace(*x_range, 64)))
+    values = deviations @ np.asarray(pool(x))
     spread = np.linalg.norm(values, axis=0)
     directions = np.linalg.svd(values / np.where(spread > 0, spread, 1), full_matrices=False)[0]
     return np.asarray(directions[:, :_MODES].T @ deviations)

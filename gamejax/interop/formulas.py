@@ -40,7 +40,7 @@ def short_formula(
     order = np.argsort(-np.asarray(fit.weights), kind="stable")
     weights = np.asarray(fit.weights)[order, None]
     with jax.enable_x64(True):
-        x = np.linspace(*fit.x_range, 512)
+        x = fit._grid(512)
         values = np.array([fit.members(x, derivative) for derivative in (0, 1)])[:, order]
     averages = np.cumsum(weights * values, axis=1) / np.cumsum(weights, axis=0)
     errors = np.abs(averages - averages[:, -1:]).max(axis=2)

@@ -75,6 +75,10 @@ class Gaussian(Likelihood):
     data: Dataset
     offset: str | None = eqx.field(static=True)
 
+    def __init__(self, data: Dataset, offset: str | None) -> None:
+        check_offset(offset)
+        self.data, self.offset = data, offset
+
     @property
     def datasets(self) -> tuple[Dataset, ...]:
         return (self.data,)
@@ -135,7 +139,7 @@ def _compressed(exact: Linear, count: int) -> Linear:
     """Interpolation from `count` nodes and whitening, folded into one square matrix by QR."""
     x = np.asarray(exact.points)
     nodes = chebyshev.spanning(x, count)
-    triangle = np.zeros((0, count + 1))
+    triangle: Any = np.zeros((0, count + 1))
     # Independent errors let the QR take the rows in turn, in bounded memory.
     step = _ROWS_PER_QR if exact.design.ndim == 1 else len(x)
     for start in range(0, len(x), step):

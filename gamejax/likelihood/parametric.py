@@ -22,7 +22,7 @@ def least_chi2(
         fitness, points = jax.device_put(fitness), np.asarray(fitness.points)
 
         def match(parameters: np.ndarray) -> Match:
-            return Match(*map(np.asarray, _match(fitness, model(points, *parameters))))
+            return jax.device_get(_match(fitness, model(points, *parameters)))
 
         if not np.isfinite(match(np.array(start, float)).residuals).all():
             raise InputError(f"the model is not finite at the starting parameters {tuple(start)}")

@@ -98,7 +98,7 @@ def ensemble(fit: Reconstruction, truth: Truth | None = None, axes: Any = None) 
 def cumulative_chi2(fit: Reconstruction, truth: Truth, axes: Any = None) -> Figure:
     """The paper's cumulative χ̃² against `truth`, of f and f′, beside the baseline GA; two axes."""
     fig, panels = grid(axes, 1, 2, (10, 3.6))
-    x, reference = np.linspace(*fit.x_range, 300), _reference(fit, truth)[0]
+    x, reference = fit._grid(300), _reference(fit, truth)[0]
     results = [fit, fit.best]
     for order, ax in enumerate(panels):
         for result in results:
@@ -106,7 +106,8 @@ def cumulative_chi2(fit: Reconstruction, truth: Truth, axes: Any = None) -> Figu
                 mocks.cumulative_chi2(result.band(x, order), reference(x, order)),
                 style.look(result),
             )
-            ax.plot(x, total, **line | {"label": f"{line['label']}: {total[-1]:.4g}"})
+            line["label"] += f": {total[-1]:.4g}"
+            ax.plot(x, total, **line)
         prime = "'" * order
         ax.set(xlabel=style.names(fit).x, ylabel=rf"cumulative $\tilde\chi^2$ of $f{prime}$")
         ax.legend(loc="upper left")

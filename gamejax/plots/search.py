@@ -31,7 +31,7 @@ def convergence(fit: Reconstruction, threshold: float | None = None, axes: Any =
         ax.axhline(threshold, color="k", linestyle=":", label=f"parametric fit, {threshold:.2f}")
     ax.set(xscale="log", xlabel="generation", ylabel=r"best $\chi^2$")
     # The first generations lie far above; show where the runs part and settle.
-    early = shown[:, min(np.searchsorted(steps, 10), len(steps) - 1)]
+    early = shown[:, min(int(np.searchsorted(steps, 10)), len(steps) - 1)]
     low, high = min(shown.min(), threshold or np.inf), max(np.median(early), threshold or 0)
     if np.isfinite(high) and high > low > 0:
         ax.set_ylim(low / (high / low) ** 0.1, high * (high / low) ** 0.8)

@@ -100,7 +100,7 @@ def look(source: Curve) -> dict[str, Any]:
 def draw_band(
     ax: Axes, x: np.ndarray, band: Band, about: Any = 0.0, filled: bool = True, **line: Any
 ) -> None:
-    """The band, less the curve `about`. Only one to a panel is filled, or their colours would mix."""
+    """The band, less the curve `about`. Fill one to a panel, or their colours will mix."""
     lower, upper = band.lower - about, band.upper - about
     if filled:
         ax.fill_between(x, lower, upper, color=line["color"], alpha=0.25, linewidth=0)

@@ -94,7 +94,7 @@ def choose(run: Run, sizes: Sizes, generation: Array) -> Choices:
         mutated_gene=mutated_gene,
         mutated_bits=jnp.where(mutates, _take(jnp.asarray(FIELD_MASKS), field), 0),
         fresh_bits=draw(),
-        rotation=(np.arange(genes, dtype=np.int32)[None] + rotation[:, None]) % genes,
+        rotation=(rotation[:, None] + np.arange(genes, dtype=np.int32)[None]) % genes,
     )
 
 
@@ -106,7 +106,7 @@ def _disjoint_tournaments(sizes: Sizes, two_words: Array) -> list[Array]:
     seats = np.arange(TOURNAMENT * children, dtype=np.int32).reshape(TOURNAMENT, children)
     # Where the population runs out, a tournament is smaller: its first entrant stands again.
     seats = np.where(seats < population, seats, seats[0])
-    return [(row * stride + below(two_words[1], population)) % population for row in seats]
+    return [(stride * row + below(two_words[1], population)) % population for row in seats]
 
 
 def step(problem: Problem, run: Run, state: State, choices: Choices, free_row: Array) -> State:

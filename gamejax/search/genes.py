@@ -110,7 +110,7 @@ class Genomes(Family):
     form: Form = eqx.field(static=True)
 
     def evaluate(self, x: Array, order: int) -> Array:
-        def one(genes: Gene, origin: Array) -> Array:
+        def one(genes: Gene, origin: Any) -> Array:
             def candidate(x: Array) -> Array:
                 # Gene by gene, XLA fuses the sum into one loop over the points.
                 parts = [Gene(*(field[i, None] for field in genes)) for i in range(len(genes[0]))]

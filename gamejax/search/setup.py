@@ -161,7 +161,8 @@ def _grammars(grammars: Any) -> tuple[tuple[str, ...], ...]:
     listed = _listed(grammars)
     if not listed or not all(_is_list(grammar) and len(grammar) for grammar in listed):
         raise InputError(
-            f"grammars must be a list of non-empty lists such as [['poly', 'cpl']], not {grammars!r}"
+            "grammars must be a list of non-empty lists such as [['poly', 'cpl']], not "
+            f"{grammars!r}"
         )
     clean = tuple(tuple(_text("a basis", basis) for basis in grammar) for grammar in listed)
     for basis in itertools.chain(*clean):

@@ -17,7 +17,7 @@ from gamejax.ensemble.resampled import Resampled
 from gamejax.ensemble.weights import check_weighting
 from gamejax.errors import InputError
 from gamejax.likelihood.base import Likelihood
-from gamejax.likelihood.gaussian import Gaussian, check_offset
+from gamejax.likelihood.gaussian import Gaussian
 from gamejax.search.genes import Gene, Genomes, form_of
 from gamejax.search.setup import Setup, checked_count, checked_range, checked_seed
 from gamejax.symbolic import tree
@@ -72,7 +72,7 @@ def rebuild(
         lambda_=arrays.take("lambda")[()],
         _path_integral=path,
         _likelihood=likelihood,
-        _seed=np.float64(checked_seed(header["seed"])),
+        _seed=np.array(checked_seed(header["seed"]), float),
         _method=Method(
             setup, header["weighting"], checked_range(header["roughness_range"]), degree
         ),
@@ -87,7 +87,7 @@ def rebuild(
         _mixtures=mixtures,
         _modes=arrays.take("draws.modes", None, len(pool)),
         _prior_draws=arrays.take("draws.prior", len(mixtures)) if likelihood.has_prior else None,
-        _copies_seed=np.float64(checked_seed(header["draws"]["seed"])),
+        _copies_seed=np.array(checked_seed(header["draws"]["seed"]), float),
     )
 
 
@@ -132,7 +132,6 @@ def _likelihood(header: dict[str, Any], arrays: _Arrays, own: Sequence[type[Prob
         )
         for i, about in enumerate(header["data"])
     ]
-    check_offset(header["offset"])
     if "joint" not in header:
         (data,) = datasets
         return Gaussian(data, header["offset"])
@@ -153,8 +152,6 @@ def _likelihood(header: dict[str, Any], arrays: _Arrays, own: Sequence[type[Prob
 
 
 def _about(fields: dict[str, Any]) -> About:
-    return About(
-        **{name: str(fields[name]) for name in ("name", "kind", "citation")},
-        **{name: tuple(map(str, fields[name])) for name in ("references", "quantities", "columns")},
-        arbitrary_zero=bool(fields["arbitrary_zero"]),
-    )
+    texts: dict[str, Any] = {name: str(fields[name]) for name in ("name", "kind", "citation")}
+    texts |= {k: tuple(map(str, fields[k])) for k in ("references", "quantities", "columns")}
+    return About(**texts, arbitrary_zero=bool(fields["arbitrary_zero"]))

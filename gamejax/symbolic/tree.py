@@ -27,6 +27,7 @@ Tree = tuple[Any, ...]
 
 # Every exponent below 16 shares one template.
 _FEWEST_BITS = 4
+_NO_SLOTS: Iterator[Any] = iter(())
 
 
 def from_sympy(expression: sympy.Expr, variables: Sequence[sympy.Symbol]) -> Tree:
@@ -57,7 +58,7 @@ def _real(number: sympy.Expr) -> float:
     return value
 
 
-def evaluate(tree: Tree, variables: Sequence[Array], slots: Iterator[Array] = iter(())) -> Any:
+def evaluate(tree: Tree, variables: Sequence[Array], slots: Iterator[Array] = _NO_SLOTS) -> Any:
     """The tree's value. A template takes its constants from `slots`, left to right."""
     match tree:
         case ("number", value):
@@ -77,7 +78,7 @@ def evaluate(tree: Tree, variables: Sequence[Array], slots: Iterator[Array] = it
 
 
 def to_sympy(
-    tree: Tree, variables: Sequence[sympy.Expr], slots: Iterator[float] = iter(())
+    tree: Tree, variables: Sequence[sympy.Expr], slots: Iterator[float] = _NO_SLOTS
 ) -> sympy.Expr:
     """The sympy form of what `evaluate` computes."""
     match tree:

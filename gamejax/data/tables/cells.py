@@ -82,7 +82,8 @@ def _phrases(line: str) -> list[str]:
             cells[-1] += " " + word
         else:
             cells.append(word)
-        in_text = is_text
+        # A key such as "SN:" is a column of its own.
+        in_text = is_text and not word.endswith(":")
     return cells
 
 

@@ -1,7 +1,7 @@
 """Which columns are x, y and σ."""
 
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -21,7 +21,9 @@ def choose(
     kind: str | None,
 ) -> list[int]:
     """The columns of x and y, then none, one or two of errors."""
-    sides = [] if sigma is None else list(sigma) if isinstance(sigma, list | tuple) else [sigma]
+    sides: list[Any] = (
+        [] if sigma is None else list(sigma) if isinstance(sigma, list | tuple) else [sigma]
+    )
     if len(sides) > 2:
         raise InputError("sigma takes one column, or two for asymmetric errors")
     x_column, y_column = (None if each is None else _selected(table, each) for each in (x, y))
@@ -37,7 +39,7 @@ def choose(
     free = [i for i in free if i not in (x_column, y_column)]
     if not errors and y_column is not None:
         errors = _sigma_by_name(table, free, y_column, needs_sigma)
-    found = [x_column, y_column, *(errors or [None] * needs_sigma)]
+    found = [x_column, y_column, *errors] + [None] * (needs_sigma and not errors)
     if None not in found:
         return [column for column in found if column is not None]
     return _by_position(table, found, [i for i in free if i not in errors], trusted=given)

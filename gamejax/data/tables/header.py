@@ -8,6 +8,7 @@ from gamejax.data.tables import cells, names
 from gamejax.data.tables.cells import Splitter
 
 _REACH = 40
+_TITLE_WORDS = {"versus", "vs", "vs.", "against", "from", "and", "the", "with", "for"}
 # A word with any brackets that follow it, as in "H(z) [km s-1 Mpc-1]".
 _NAME_WITH_UNIT = re.compile(
     r'"[^"]*"|(?:[^\s(\[]|\([^)]*\)|\[[^]]*\])+(?:\s*(?:\([^)]*\)|\[[^]]*\]))*'
@@ -48,5 +49,5 @@ def _readings(line: str, split: Splitter) -> Iterator[list[str]]:
             re.split(r"\s{2,}|\t", text.strip()),
         ):
             cleaned = [name.strip().strip("\"',;").lstrip("#").strip() for name in found]
-            if not any(cells.is_numeric(name, ".") for name in cleaned):
+            if not any(cells.is_numeric(name, ".") or name in _TITLE_WORDS for name in cleaned):
                 yield cleaned

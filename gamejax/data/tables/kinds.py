@@ -18,7 +18,7 @@ def kind_of(y_name: str) -> str:
 
 
 def is_apparent_magnitude(y_name: str, y: np.ndarray, kind: str) -> bool:
-    """Whether y is μ only up to a constant. No distance modulus of a supernova sample is below 28."""
+    """Whether y is μ only up to a constant. No sample of distance moduli lies below 28."""
     return kind == "distance-modulus" and (
         names.key(y_name) in names.MAGNITUDE_NAMES or bool(np.median(y) < 28)
     )
@@ -33,13 +33,14 @@ def doubts(about: About, x: np.ndarray, y: np.ndarray) -> Iterator[str]:
     if about.kind == "generic":
         return
     named, low, high = kind_of(about.columns[1]), y.min(), y.max()
+    said = f"the kind is {about.kind}, but"
     like_magnitudes = low > 5 and high < 50
     if named not in ("generic", about.kind):
-        yield f"the kind is {about.kind}, but the name {about.columns[1]!r} suggests {named}"
+        yield f"{said} the name {about.columns[1]!r} suggests {named}"
     elif about.kind == "hubble" and not 50 < np.median(y) < 1000:
         guess = "like magnitudes" if like_magnitudes else "unlike H in km/s/Mpc"
-        yield f"the kind is hubble, but y runs from {low:.4g} to {high:.4g}, {guess}; check the kind"
+        yield f"{said} y runs from {low:.4g} to {high:.4g}, {guess}; check the kind"
     elif about.kind == "distance-modulus" and not like_magnitudes:
-        yield f"the kind is distance-modulus, but y runs from {low:.4g} to {high:.4g}; check the kind"
+        yield f"{said} y runs from {low:.4g} to {high:.4g}; check the kind"
     if x.min() < 0 or x.max() > 20:
-        yield f"the kind is {about.kind}, but x runs from {x.min():.4g} to {x.max():.4g}, unlike a redshift"
+        yield f"{said} x runs from {x.min():.4g} to {x.max():.4g}, unlike a redshift"

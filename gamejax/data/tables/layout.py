@@ -41,7 +41,7 @@ class Layout:
         return numbers > text or (len(row) == self.width and (has_fraction or numbers == text))
 
     def is_whole(self, row: list[str]) -> bool:
-        """Whether each cell is in its column. Only text may be lacking from, or added to, the end."""
+        """Whether each cell is in its column. Only text at the end may be lacking or extra."""
         last = self.numeric[-1] + 1
         if len(row) == self.width:
             return True

@@ -10,6 +10,7 @@ TYPOGRAPHY = str.maketrans(
     | dict.fromkeys("\xa0\u2007\u2009\u202f\u3000\x0b\x0c", " ")
     | dict.fromkeys("\u200b\u200e\u200f\u2060")
     | dict.fromkeys("“”„", '"')
+    | {chr(0xFEE0 + ord(plain)): plain for plain in "0123456789.+"}
 )
 _GROUP = r"\{[^{}]*\}"
 _SIZE = r"([0-9.,]+)"

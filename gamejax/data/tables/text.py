@@ -3,6 +3,7 @@
 import array
 import itertools
 import math
+import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -16,6 +17,12 @@ from gamejax.data.tables.table import Table
 from gamejax.errors import InputError
 
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 200, 200_000
+
+_SUMMARY_ROW = re.compile(
+    r"\W*(grand total|totals?|sum|mean|average|median|summe|"
+    r"mittelwert|moyenne|media)\b(?! ?\w*[a-z])",
+    re.IGNORECASE,
+)
 
 
 class _Column(NamedTuple):
@@ -36,6 +43,11 @@ class TextTable(Table):
             self._first_row(reversed(range(len(lines)))),
         )
         self._skip_counters()
+        if _SUMMARY_ROW.match(lines[self._last]):
+            raise InputError(
+                f"line {self._last + 1} looks like a total or an average, not a measurement; "
+                "remove it, or start it with #"
+            )
         # A header repeated inside the table, as where two files were joined.
         self._repeats = {line.strip() for line in lines[: self._first]}
         rows = [layout.split(line) for _, line in itertools.islice(self._body(), _SAMPLE_LINES)]
@@ -85,6 +97,8 @@ class TextTable(Table):
             value = cells.number(piece, layout.mark)
             if value is None or not math.isfinite(value):
                 problem = "is missing" if cells.is_missing(piece) else "is not a number"
+                if re.fullmatch(r"[-+0-9]+([., ][0-9]+)+", piece):
+                    problem += f" with the decimal mark {layout.mark!r} and no thousands separators"
                 raise InputError(
                     f"line {number}: the value in {self.label(column)} {problem}: {piece[:40]!r}; "
                     "mend it, or start the line with # to skip it"

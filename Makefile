@@ -1,0 +1,40 @@
+PYTHON ?= python3
+BIN := .venv/bin
+EXAMPLES := $(wildcard examples/*.py)
+NOTEBOOKS := $(wildcard notebooks/*.ipynb)
+
+.PHONY: install demo test lint examples notebooks wheel-check $(EXAMPLES) $(NOTEBOOKS)
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --upgrade pip
+	$(BIN)/pip install --quiet --editable '.[all]'
+	touch $@
+
+demo: install
+	$(BIN)/gamejax fit cc --out results/demo --overwrite
+
+test: install
+	$(BIN)/pytest -q -n 2 --dist loadfile
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+examples: $(EXAMPLES)
+notebooks: $(NOTEBOOKS)
+
+examples/reproduce_paper.py: ARGUMENTS = --seeds 1
+$(EXAMPLES): install
+	MPLBACKEND=agg $(BIN)/python $@ $(ARGUMENTS)
+
+# To store new outputs in them: make notebooks ARGUMENTS=--inplace
+$(NOTEBOOKS): install
+	$(BIN)/jupyter-execute $(ARGUMENTS) $@
+
+wheel-check: install
+	bash .ci/wheel-check

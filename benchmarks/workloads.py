@@ -1,0 +1,161 @@
+"""What `speed.py` times, each in a process of its own. Prints its findings as JSON."""
+
+import dataclasses
+import importlib.util
+import json
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import gamejax as gj
+
+TARGET_CHI2 = 11.40
+
+
+def seconds(work: Callable[..., Any], *arguments: Any) -> float:
+    import jax
+
+    start = time.perf_counter()
+    jax.block_until_ready(work(*arguments))
+    return time.perf_counter() - start
+
+
+def preset(precision: str) -> dict[str, Any]:
+    start = time.perf_counter()
+    data, reconstruct = gj.datasets.cosmic_chronometers(), gj.reconstruct
+    setup = dataclasses.replace(gj.presets.HUBBLE, precision=precision)
+    fits = []
+
+    def whole(seed: int) -> gj.Band:
+        fits.append(reconstruct(data, setup, seed))
+        return fits[-1].band(data.x)
+
+    first, cold = seconds(whole, 0), time.perf_counter() - start
+    second = np.median([seconds(whole, seed) for seed in range(1, 5)])
+
+    import jax
+
+    from gamejax.search.scheduling import Resources, _default_workers
+    from gamejax.search.search import search
+
+    with jax.enable_x64(True):
+        searching = np.median(
+            [seconds(search, fits[0]._likelihood, setup, s, Resources()) for s in range(5)]
+        )
+    resampling = np.median([seconds(fit.resample) for fit in fits[:3]])
+    reached = (
+        np.argmax(np.median(np.vstack([fit.history for fit in fits]), axis=0) <= TARGET_CHI2) + 1
+    )
+    cores = _default_workers()
+    return {
+        "first": first,
+        "cold": cold,
+        "second": second,
+        "search": searching,
+        "cores": cores,
+        "resampled": second + resampling,
+        "medians": [round(float(np.median(fit.chi2)), 2) for fit in fits],
+        "to_target": cores * searching / setup.runs * reached / setup.generations,
+    }
+
+
+def evaluation() -> dict[str, float]:
+    import jax
+    import sympy
+
+    jax.config.update("jax_enable_x64", True)
+    fit = gj.reconstruct(gj.datasets.cosmic_chronometers(), gj.presets.HUBBLE)
+    x, symbol, expressions = np.linspace(0, 2, 10**5), sympy.Symbol("x"), fit.expressions
+    functions = [
+        [sympy.lambdify(symbol, e.diff(symbol, order)) for e in expressions] for order in range(3)
+    ]
+    ways = {
+        "lambdify": lambda x, order: [function(x) for function in functions[order]],
+        "members": fit.members,
+        "lower": gj.lower(expressions),
+    }
+    # The first of the four passes compiles.
+    return {
+        name: np.median([sum(seconds(way, x, order) for order in range(3)) for _ in range(4)][1:])
+        for name, way in ways.items()
+    }
+
+
+def operon() -> dict[str, Any]:
+    """Operon on one thread, with our population, and our 4 genes' worth of nodes at most."""
+    if importlib.util.find_spec("pyoperon") is None:
+        return {}
+    from pyoperon.sklearn import SymbolicRegressor
+
+    data = gj.datasets.cosmic_chronometers()
+
+    def run(generations: int, seed: int, iterations: int) -> tuple[float, float, float]:
+        model = SymbolicRegressor(
+            allowed_symbols="add,sub,mul,div,exp,constant,variable",
+            population_size=100,
+            pool_size=100,
+            generations=generations,
+            max_evaluations=10**9,
+            max_length=30,
+            objectives=["mse"],
+            optimizer_iterations=iterations,
+            n_threads=1,
+            random_state=seed,
+            epsilon=0,
+        )
+        start = time.perf_counter()
+        model.fit(data.x[:, None], data.y, sample_weight=data.sigma**-2)
+        took = time.perf_counter() - start
+        chi2 = np.sum(((model.predict(data.x[:, None]) - data.y) / data.sigma) ** 2)
+        return took, model.stats_["evaluation_count"] / took, chi2
+
+    to_target = {}
+    for label, iterations in {"plain": 0, "with local optimisation": 5}.items():
+        for generations in (1, 2, 3, 5, 10, 20, 30, 50, 100, 300, 1000):
+            took, _, chi2 = np.median(
+                [run(generations, seed, iterations) for seed in range(9)], axis=0
+            )
+            if chi2 <= TARGET_CHI2:
+                to_target[label] = round(took, 4)
+                break
+    return {"rate": np.median([run(900, seed, 0)[1] for seed in range(5)]), "to_target": to_target}
+
+
+def scaled(sizes: dict[str, int]) -> dict[str, float]:
+    data = gj.mocks.hubble(z=np.linspace(0, 2, sizes.pop("points", 33)))
+    setup = dataclasses.replace(gj.presets.HUBBLE, **sizes)
+    gj.reconstruct(data, dataclasses.replace(setup, generations=50))
+    return {"seconds": seconds(gj.reconstruct, data, setup, 1)}
+
+
+def joint() -> dict[str, Any]:
+    data = gj.datasets.cosmic_chronometers(), gj.datasets.pantheon_plus(), gj.datasets.desi_bao()
+    gj.cosmology.reconstruct_jointly(
+        *data, setup=dataclasses.replace(gj.presets.HUBBLE, generations=300)
+    )
+    return {"seconds": seconds(gj.cosmology.reconstruct_jointly, *data)}
+
+
+def pantheon() -> dict[str, float]:
+    gj.datasets.pantheon_plus()
+    return {"seconds": seconds(gj.datasets.pantheon_plus)}
+
+
+def table(rows: int) -> dict[str, float]:
+    np.savetxt(
+        "table.csv",
+        np.random.default_rng(0).uniform(1, 2, (rows, 3)),
+        "%.10g",
+        ",",
+        header="x,y,sigma",
+    )
+    return {"seconds": seconds(gj.read_table, "table.csv")}
+
+
+if __name__ == "__main__":
+    name, *arguments = json.loads(sys.argv[1])
+    workloads = [preset, evaluation, operon, scaled, joint, pantheon, table]
+    print(json.dumps({work.__name__: work for work in workloads}[name](*arguments)))

@@ -1,0 +1,98 @@
+import json
+import os
+from pathlib import Path
+
+import hypothesis
+import jax
+import matplotlib as mpl
+import pytest
+from helpers import QUICK, QUICK_MODULUS, correlated_supernovae
+
+import gamejax as gj
+
+SHARED = Path(__file__).parents[2] / "shared"
+
+mpl.use("agg")
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _strict_float64():
+    with jax.enable_x64(True), jax.numpy_rank_promotion("raise"):
+        yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _own_cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture
+def shared():
+    if not SHARED.is_dir():
+        pytest.skip("the reference material is not beside the checkout")
+    return SHARED
+
+
+@pytest.fixture
+def reference(shared):
+    return json.loads((shared / "reference/chronometers_ensemble.json").read_text())
+
+
+@pytest.fixture
+def published(monkeypatch):
+    """The supernova files, which no test may download."""
+    folder = Path(os.environ.get("GAMEJAX_DATA", SHARED / "data"))
+    if not (folder / "pantheon_plus").is_dir():
+        pytest.skip("set GAMEJAX_DATA to a folder with the supernova files")
+    monkeypatch.setenv("GAMEJAX_DATA", str(folder))
+
+
+@pytest.fixture
+def compilations():
+    """A list that gains an entry for each function that JAX traces or compiles."""
+    events = []
+
+    def listen(event, _, **details):
+        if event.endswith(("jaxpr_trace_duration", "backend_compile_duration")):
+            events.append(details.get("fun_name", event))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield events
+    jax.monitoring.clear_event_listeners()
+
+
+@pytest.fixture(scope="session")
+def chronometers():
+    return gj.datasets.cosmic_chronometers()
+
+
+@pytest.fixture(scope="session")
+def fit(chronometers):
+    return gj.reconstruct(chronometers, QUICK)
+
+
+@pytest.fixture(scope="session")
+def draws(fit):
+    return fit.resample()
+
+
+@pytest.fixture(scope="session")
+def modulus_fit():
+    return gj.reconstruct(correlated_supernovae(), QUICK_MODULUS)
+
+
+@pytest.fixture(scope="session")
+def joint_fit(chronometers):
+    omega_k = gj.cosmology.Prior(0.0, 0.05)
+    return gj.cosmology.reconstruct_jointly(
+        chronometers, correlated_supernovae(), gj.datasets.desi_bao(), setup=QUICK, omega_k=omega_k
+    )
+
+
+@pytest.fixture(scope="session")
+def joint_draws(joint_fit):
+    return joint_fit.resample()

@@ -1,0 +1,309 @@
+import codecs
+import csv
+import gzip
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+import gamejax as gj
+
+SAMPLES = {
+    "hubble": (
+        ["z", "H", "sigma"],
+        [[0.9, 117, 23], [0.07, 69.5, 19.6], [0.07, 70, 12], [1.965, 186.5, 50.6]],
+    ),
+    "modulus": (
+        ["zHD", "MU", "MUERR"],
+        [[0.014, 33.87, 0.031], [0.5, 42.25, 0.12], [1.2, 44.625, 0.2]],
+    ),
+    "generic": (
+        ["x", "y", "error"],
+        [[-2.5, -1234.5, 0.5], [1e-05, 3, 0.25], [300, -0.125, 10], [7, 2, 1]],
+    ),
+}
+
+
+def written(names, rows, between=" ", number=str, header=None, before="", after="", end="\n"):
+    lines = [between.join(names) if header is None else header]
+    lines += [before + between.join(map(number, row)) + after for row in rows]
+    return end.join(lines) + end
+
+
+def comma(value):
+    return str(value).replace(".", ",")
+
+
+def latex(names, rows):
+    body = written(
+        names,
+        rows,
+        " & ",
+        lambda v: f"${v}$",
+        after=r" & \citet{a:2014} \\ % 1 2 3",
+        header=" & ".join(f"${n}$" for n in names) + r" & Ref. \\ \hline",
+    )
+    return (
+        "\\begin{table}\n\\caption{33 points, 2 surveys}\n\\begin{tabular}{ccc}\n"
+        + body
+        + "\\hline\n\\end{tabular}"
+    )
+
+
+def html(names, rows):
+    body = written(
+        names,
+        rows,
+        "</td>\n<td>",
+        header="<th>" + "</th><th>".join(names) + "</th></tr>",
+        before="<tr><td>",
+        after="</td></tr>",
+    )
+    return f"<html><h1>Table 1</h1><table><tr>{body}</table>"
+
+
+WAYS = {
+    "spaces": written,
+    "tabs": lambda *t: written(*t, "\t"),
+    "commas": lambda *t: written(*t, ","),
+    "commas and spaces": lambda *t: written(*t, ", "),
+    "semicolons": lambda *t: written(*t, ";"),
+    "a mixture in each row": lambda n, rows: "".join(
+        "{}, {}\t{}\n".format(*row) for row in [n, *rows]
+    ),
+    "a mixture of rows": lambda n, rows: "".join(
+        " ,\t;"[i % 4].join(map(str, row)) + "\n" for i, row in enumerate([n, *rows])
+    ),
+    "doubled tabs": lambda n, rows: "".join(
+        ["\t{}\t\t{}\t{}\n", "{}\t{}\t\t{}\n"][i % 2].format(*row)
+        for i, row in enumerate([n, *rows])
+    ),
+    "trailing delimiter": lambda *t: written(*t, ",", after=","),
+    "CRLF": lambda *t: written(*t, end="\r\n"),
+    "CR": lambda *t: written(*t, end="\r"),
+    "byte-order mark": lambda *t: codecs.BOM_UTF8 + written(*t, ",").encode(),
+    "UTF-16": lambda *t: written(*t, "\t").encode("utf-16"),
+    "UTF-16 unmarked": lambda *t: written(*t).encode("utf-16-be"),
+    "code page": lambda *t: ("Données ±1\n" + written(*t)).encode("cp1252"),
+    "gzip": lambda *t: gzip.compress(written(*t).encode()),
+    "decimal commas, semicolons": lambda *t: written(*t, ";", comma),
+    "decimal commas, spaces": lambda *t: written(*t, " ", comma),
+    "decimal commas, tabs": lambda *t: written(*t, "\t", comma, header=""),
+    "decimal commas, quoted": lambda *t: written(*t, ",", lambda v: f'"{comma(v)}"'),
+    "Unicode minus": lambda *t: written(*t).replace("-", "\u2212"),
+    "Fortran": lambda *t: written(*t, number=lambda v: f"{v:.9E}".replace("E", "D")),
+    "titles and notes": lambda *t: (
+        f"Table 1: 33 points from 2023\n\n{written(*t)}\nNote: 1 sigma errors\n"
+    ),
+    "a title in another order": lambda n, rows: written(n, rows, header=f"# {n[1]} versus {n[0]}"),
+    "comments and empty rows": lambda *t: written(*t, after=" # see 2 3", end="\n\n# 1 2 3\n"),
+    "empty cells around": lambda n, rows: (
+        ",,,\n" + written(["", *n], rows, ",", before=",", end="\n,,,\n")
+    ),
+    "a row count": lambda n, rows: written(n, rows, header=str(len(rows))),
+    "units in the header": lambda n, rows: written(
+        [n[0], *(f"{k} [km s-1 Mpc-1]" for k in n[1:])], rows
+    ),
+    "a row of units": lambda n, rows: written(
+        n, rows, header=" ".join(n) + "\n- km/s km/s\n--- --- ---"
+    ),
+    "markdown": lambda n, rows: written(
+        n, rows, " | ", header=f"| {' | '.join(n)} |\n|--:|---|---|", before="| ", after=" |"
+    ),
+    "LaTeX": latex,
+    "HTML": html,
+    "plus or minus": lambda n, rows: (
+        f"{n[0]} {n[1]}\n" + "".join("{} {} ± {}\n".format(*row) for row in rows)
+    ),
+    "LaTeX plus or minus": lambda n, rows: "".join(
+        "{} & ${}\\pm{}$ \\\\\n".format(*row) for row in rows
+    ),
+    "commented header": lambda n, rows: written(["#" + n[0], *n[1:]], rows),
+    "quoted header": lambda n, rows: written([f'"{name}"' for name in n], rows),
+    "no header": lambda n, rows: written(n, rows, header=""),
+    "upper case, other order": lambda n, rows: written(
+        [k.upper() for k in n[::-1]], [r[::-1] for r in rows]
+    ),
+    "another language": lambda n, rows: written(
+        ["Rotverschiebung", "Messwert", "Fehler"], rows, ";"
+    ),
+    "another script": lambda n, rows: written(["红移", "数值", "误差"], rows, ","),
+    "long header": lambda n, rows: written([*n, "flag"], rows),
+    "text before": lambda n, rows: written(["name", "survey", *n], rows, before="SN2011fe CfA "),
+    "citations after": lambda n, rows: written([*n, "ref"], rows, after=" Zhang et al. 2014"),
+    "citations before": lambda n, rows: written(n, rows, header="", before="Zhang et al. 2014 "),
+    "ragged citations": lambda n, rows: "".join(
+        "{} {} {} ".format(*row) + ["Moresco 2015", "A et al. (2014)", ""][i % 3] + "\n"
+        for i, row in enumerate(rows)
+    ),
+    "a cell over two lines": lambda n, rows: written(
+        [*n, "ref"], rows, ",", after=',"Zhang,\n2014"'
+    ),
+    "an index": lambda n, rows: written(
+        ["", "a", "b", "c"], [[i, *row] for i, row in enumerate(rows)], ","
+    ),
+    "two files joined": lambda n, rows: written(n, rows[:2]) + written(n, rows[2:]),
+    "FITRES": lambda n, rows: written(["VARNAMES:", "CID", *n], rows, before="SN: 2004ef "),
+}
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **options):
+        path = tmp_path / "table.txt"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return gj.read_table(path, **options)
+
+    return read
+
+
+def rows_of(data):
+    return np.c_[data.x, data.y, data.sigma]
+
+
+@pytest.mark.parametrize("sample", SAMPLES)
+@pytest.mark.parametrize("way", WAYS)
+def test_the_same_data_however_they_are_saved(read, sample, way):
+    names, rows = SAMPLES[sample]
+    assert_array_equal(rows_of(read(WAYS[way](names, rows))), rows)
+
+
+FLOATS = st.floats(-1e30, 1e30)
+
+
+@given(
+    rows=st.lists(
+        st.tuples(FLOATS, FLOATS, st.floats(1e-30, 1e30)),
+        min_size=3,
+        max_size=8,
+        unique_by=lambda row: row[0],
+    ),
+    way=st.sampled_from(
+        ["spaces", "commas", "tabs", "UTF-16", "LaTeX", "markdown", "text before", "Unicode minus"]
+    ),
+)
+@pytest.mark.filterwarnings("ignore:.*marks a missing value")
+def test_write_then_read(tmp_path_factory, rows, way):
+    content, path = (
+        WAYS[way](["x", "y", "sigma"], rows),
+        tmp_path_factory.getbasetemp() / "property.txt",
+    )
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    assert_array_equal(rows_of(gj.read_table(path)), rows)
+
+
+@pytest.mark.parametrize("between", [" ", ",", "\t", ";"])
+@pytest.mark.parametrize("damage", ["", "nan", "-", "6O.5", "1_0", "#N/A", "inf", "1e999", "<3"])
+def test_a_damaged_value_anywhere_names_its_line(read, between, damage):
+    names, rows = SAMPLES["hubble"]
+    for line in range(len(rows)):
+        for column in range(3):
+            broken = [list(row) for row in rows]
+            broken[line][column] = damage
+            with pytest.raises(gj.InputError, match=f"line {line + 2}\\b"):
+                read(written(names, broken, between))
+
+
+ROWS = "0.1 69 12\n0.5 88 9\n0.9 117 23\n"
+WIDE = "0.1 69 12 3\n0.5 88 9 4\n0.9 117 23 5\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (WIDE, r"cannot tell which.*0: numbers.*--x"),
+        ("a b c d\n" + WIDE, "0: a, 1: b, 2: c, 3: d"),
+        ("z H stat err sys err\n" + WIDE, "cannot tell"),
+        ("z H sigma_stat sigma_sys\n" + WIDE, "cannot tell which column is sigma"),
+        ("z H err_plus err_minus\n" + WIDE, "asymmetric"),
+        ("z H mu err\n" + WIDE, "y could be H or mu"),
+        ("z H weight\n" + ROWS, "cannot tell which column is sigma"),
+        ("z,H,error (%)\n" + ROWS.replace(" ", ","), "cannot tell which column is sigma"),
+        ("z H z_err\n" + ROWS, "cannot tell which column is sigma"),
+        ("0.1 12 69\n0.5 9 88\n0.9 23 117\n", "cannot tell"),
+        ("0.1 69\n0.5 88\n0.9 117\n", "no column left for sigma"),
+        (ROWS + "1.2 140 0\n", "line 4: sigma must be positive"),
+        (ROWS + "1.2 140", "line 4 has 2 values"),
+        (ROWS + "1.2 140 5 6\n" + ROWS, "line 4 has 4 values"),
+        (ROWS + "second survey\n" + ROWS, "line 4"),
+        (ROWS + "nan nan nan\n", "line 4"),
+        ("a 0.1 69 12\nb 0.5 88 9\nc 0.9 117 23\nTotal 1.5 274 44\n", "line 4 looks like a total"),
+        ("1;1,234;5\n2;2,345;6\n3;3,456;7\n", "decimals or thousands"),
+        ("1.5;1,234.5;5\n2.5;234.5;6\n3.5;456.5;7\n", "line 1.*thousands"),
+        ("0,1;69;12\n0,5;88;9\n1.037;117;23\n", "line 3"),
+        ("z H err\n", "no table"),
+        ("", "empty"),
+        (bytes(range(256)), "not text"),
+        (b"\xd0\xcf\x11\xe0" + bytes(99), "xlsx"),
+    ],
+    ids=lambda value: repr(value)[:30],
+)
+def test_doubt_is_a_question(read, content, cause):
+    with pytest.raises(gj.InputError, match=cause):
+        read(content)
+
+
+def test_options_settle_the_doubt(read):
+    assert read("a b c d\n" + WIDE, x="A", y=1, sigma="3").about.columns == ("a", "b", "d")
+    assert_allclose(
+        read("z H up down\n" + WIDE.replace(" 3\n", " -3\n"), sigma=("up", "down")).sigma,
+        [7.5, 6.5, 14],
+    )
+    assert read("1;1,234;5\n2;2,345;6\n3;3,456;7\n", decimal=",", sigma=2).y[0] == 1.234
+    with pytest.raises(gj.InputError, match="no single column is 'q'"):
+        read(ROWS, x="q")
+
+
+def test_asymmetric_errors_in_latex(read):
+    content = (
+        "z & H \\\\\n0.1 & $69^{+4}_{-2}$ \\\\\n0.5 & $88_{-1}^{+3}$ \\\\\n0.9 & $117\\pm5$ \\\\\n"
+    )
+    with pytest.raises(gj.InputError, match="asymmetric"):
+        read(content)
+    assert_allclose(read(content, sigma=(2, 3)).sigma, [3, 2, 5])
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "doubt"),
+    [
+        ("0.1 38 0.1\n0.5 42 0.1\n1 44 0.1\n", {"kind": "hubble"}, "like magnitudes"),
+        (ROWS, {"kind": "distance-modulus"}, "y runs from 69"),
+        ("z mu err\n" + ROWS, {"kind": "hubble"}, "suggests distance-modulus"),
+        (ROWS + "1.2 -999 5\n", {}, "missing value"),
+        ("0 1 2\n" + ROWS, {}, "numbers the columns"),
+    ],
+)
+def test_warnings(read, content, options, doubt):
+    with pytest.warns(gj.InputWarning, match=doubt):
+        read(content, **options)
+
+
+def test_files_as_cosmologists_saved_them(shared):
+    with (shared / "tables/index.tsv").open() as file:
+        entries = [
+            row
+            for row in csv.DictReader(file, delimiter="\t", quoting=csv.QUOTE_NONE)
+            if row["x_col"]
+        ]
+    assert len(entries) == 7
+    for entry in entries:
+        path, columns = (
+            shared / "tables" / entry["file"],
+            [int(entry[f"{r}_col"]) for r in ("x", "y", "sigma")],
+        )
+        for data in (gj.read_table(path), gj.read_table(path, *columns)):
+            assert len(data) == int(entry["n_rows"])
+            assert_array_equal(
+                rows_of(data)[[0, -1]],
+                np.array([entry[k].split() for k in ("first_row", "last_row")], float),
+            )
+    tables = shared / "tables"
+    binned = gj.read_table(
+        tables / "sn_pantheon_binned.txt",
+        cov=tables / "cov_pantheon_binned_sys.txt",
+        systematics=True,
+    )
+    assert_allclose(binned.cov[0, :2], [0.000455 + 0.0311**2, 0.000260445])
+    assert binned.about.arbitrary_zero

@@ -1,0 +1,125 @@
+"""Fuzz a parser: any input must give a result or an `InputError`, and promptly.
+
+python tests/fuzz.py tables|covariances|formulas SECONDS
+"""
+
+import random
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import gamejax as gj
+from gamejax.data.tables.covariance import read_covariance
+
+sys.path.insert(0, str(Path(__file__).parent / "data/tables"))
+from test_text import SAMPLES, WAYS
+
+TABLE_PIECES = [
+    *(character.encode() for character in "\n\r\t ,;&|#%\"'\\{}$^_±−-+.eD0159()[]<>:\0"),
+    b"nan",
+    b"\\pm",
+    b"\\\\",
+    b"^{+1}_{-2}",
+    b"</td>",
+    b"z ",
+    b"err",
+    b"\xff\xfe",
+    b"1e999",
+    b"# %ECSV 1.0\n",
+]
+NUMBERS = [
+    "x",
+    "x",
+    "x",
+    "0",
+    "1",
+    "2",
+    "9",
+    "0.5",
+    "1e300",
+    "1e-300",
+    "999",
+    "pi",
+    "E",
+    "10**6",
+    "(-1)",
+    "(1/3)",
+]
+CALLS = [
+    "exp",
+    "log",
+    "sqrt",
+    "gamma",
+    "loggamma",
+    "sin",
+    "tan",
+    "acosh",
+    "Abs",
+    "sign",
+    "erf",
+    "atanh",
+    "cot",
+    "cosh",
+]
+
+
+def mutated(content, generator):
+    content = bytearray(content)
+    for _ in range(generator.randint(1, 6)):
+        at, length = generator.randrange(len(content) + 1), generator.choice([0, 0, 1, 1, 5, 30])
+        piece = generator.choice([b"", *TABLE_PIECES, content[at // 2 : at]])
+        content[at : at + length] = piece * generator.choice([1] * 30 + [2, 300])
+        del content[20_000:]
+    return bytes(content)
+
+
+def table(generator):
+    content = generator.choice(list(WAYS.values()))(*generator.choice(list(SAMPLES.values())))
+    return mutated(content if isinstance(content, bytes) else content.encode(), generator)
+
+
+def formula(generator, depth=0):
+    choice = generator.random()
+    if depth > 5 or choice < 0.05 * depth + 0.05:
+        return generator.choice(NUMBERS)
+    left, right = (formula(generator, depth + 1) for _ in range(2))
+    if choice < 0.55:
+        return f"{generator.choice(CALLS)}({left})"
+    return generator.choice(
+        ["({}+{})", "({}-{})", "({}*{})", "({}/{})", "({}**{})", "Max({},{})", "log({},{})"]
+    ).format(left, right)
+
+
+def fuzz(target, seconds, path):
+    generator, end, count, findings = random.Random(0), time.monotonic() + seconds, 0, 0
+    while time.monotonic() < end:
+        content = formula(generator).encode() if target == "formulas" else table(generator)
+        if target == "formulas" and generator.random() < 0.2:
+            content = mutated(content, generator)
+        # On disk first, so that an input which hangs can be found.
+        path.write_bytes(content)
+        count, start = count + 1, time.process_time()
+        try:
+            if target == "formulas":
+                gj.lower([content.decode(errors="replace")])
+            else:
+                gj.read_table(path) if target == "tables" else read_covariance(path, 3, None)
+            problem = None
+        except gj.InputError:
+            problem = None
+        except Exception as error:
+            problem = repr(error)[:100]
+        if problem or (count > 50 and time.process_time() - start > 2):
+            findings += 1
+            print(problem or "slow", content[:400], flush=True)
+    print(f"{count} inputs, {findings} findings")
+    return findings
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", gj.InputWarning)
+    warnings.simplefilter("error", RuntimeWarning)
+    with tempfile.TemporaryDirectory(prefix="fuzz-") as folder:
+        sys.exit(bool(fuzz(sys.argv[1], float(sys.argv[2]), Path(folder, "input"))))

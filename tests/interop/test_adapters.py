@@ -1,0 +1,134 @@
+import sys
+import warnings
+
+import jax
+import numpy as np
+import pytest
+import sympy
+from astropy import units
+from astropy.cosmology import FLRW, z_at_value
+from helpers import H0, OMEGA_M, W0, WA, X, exact_hubble, in_astropy
+from numpy.testing import assert_allclose
+
+import gamejax as gj
+from gamejax import interop
+from gamejax.cosmology import Expansion
+
+Z = np.array([0.1, 0.7, 1.9])
+
+
+@pytest.fixture(scope="module")
+def universe():
+    return Expansion.from_hubble(exact_hubble(z_max=30))
+
+
+@pytest.fixture
+def jc():
+    # jax-cosmo is older than the JAX and the setuptools that it runs on.
+    with warnings.catch_warnings(), jax.numpy_rank_promotion("allow"):
+        warnings.simplefilter("ignore")
+        yield pytest.importorskip("jax_cosmo")
+
+
+def test_astropy():
+    cosmology = interop.to_astropy(Expansion.from_hubble(exact_hubble(0.1), 0.1), OMEGA_M)
+    model = in_astropy(0.1)
+    assert isinstance(cosmology, FLRW)
+    for name in (
+        "H",
+        "w",
+        "Ode",
+        "luminosity_distance",
+        "lookback_time",
+        "comoving_volume",
+        "critical_density",
+    ):
+        assert units.allclose(getattr(cosmology, name)(Z), getattr(model, name)(Z), rtol=1e-8), name
+    assert z_at_value(cosmology.distmod, model.distmod(0.7), zmax=2).value == pytest.approx(0.7)
+    assert cosmology.w(1100) == -1
+    assert cosmology.clone(name="copy").H(1) == cosmology.H(1)
+    assert cosmology.is_equivalent(cosmology.clone(name="copy"))
+    assert "gamejax" in repr(cosmology)
+
+
+@pytest.mark.parametrize("omega_k", [0.0, 0.1])
+def test_camb(omega_k):
+    camb = pytest.importorskip("camb")
+    parameters = interop.to_camb(Expansion.from_hubble(exact_hubble(omega_k), omega_k), OMEGA_M)
+    background = camb.get_background(parameters, no_thermo=True)
+    assert parameters.omegam == pytest.approx(OMEGA_M)
+    assert_allclose(background.hubble_parameter(Z), in_astropy(omega_k).H(Z).value, rtol=1e-3)
+    assert background.get_dark_energy_rho_w(0.1)[1] == pytest.approx(-1)
+
+
+def test_camb_refuses_a_density_that_crosses_zero(fit):
+    pytest.importorskip("camb")
+    with pytest.raises(gj.InputError, match="crosses zero at z"):
+        interop.to_camb(Expansion.from_hubble(fit), 0.45)
+
+
+def test_the_projection_of_w0wa_is_itself(universe, fit):
+    assert_allclose(interop.project_w0wa(universe, OMEGA_M), [W0, WA, 0], atol=1e-9)
+
+    def projected(omega_m):
+        return interop.project_w0wa(Expansion.from_hubble(fit), omega_m)
+
+    assert projected(0.25).residual > 1e-3
+    difference = (projected(0.25001).wa - projected(0.24999).wa) / 2e-5
+    assert jax.grad(lambda omega_m: projected(omega_m).wa)(0.25) == pytest.approx(
+        difference, rel=1e-5
+    )
+
+
+def test_jax_cosmo(universe, jc):
+    ours, a = interop.to_jax_cosmo(universe, OMEGA_M), 1 / (1 + Z)
+    theirs = jc.Cosmology(OMEGA_M - 0.049, 0.049, H0 / 100, 0.965, 0.81, 0.0, W0, WA)
+    distance = jax.jit(jc.background.radial_comoving_distance)(ours, a) / ours.h
+    assert_allclose(distance, in_astropy().comoving_distance(Z).value, rtol=1e-4)
+    for name in ("growth_factor", "growth_rate"):
+        function = jax.jit(getattr(jc.background, name))
+        assert_allclose(function(ours, a), function(theirs, a), rtol=1e-3)
+
+
+def test_jax_cosmo_follows_a_history_that_is_not_w0wa(fit, jc):
+    universe = Expansion.from_hubble(fit.curve)
+
+    @jax.jit
+    def distance(universe):
+        cosmology = interop.to_jax_cosmo(universe, 0.25)
+        return jax.jit(jc.background.radial_comoving_distance)(cosmology, 0.5)[0] / cosmology.h
+
+    assert distance(universe) == pytest.approx(universe.comoving_distance(1.0).value, rel=1e-4)
+
+
+def test_jax_cosmo_spectra_and_their_gradient(universe, jc):
+    probes = [jc.probes.WeakLensing([jc.redshift.smail_nz(1.0, 2.0, 0.7, zmax=3.0)])]
+
+    def spectrum(cosmology):
+        return jc.angular_cl.angular_cl(
+            cosmology, np.array([100.0]), probes, nonlinear_fn=jc.power.linear
+        )[0, 0]
+
+    ours = jax.jit(
+        lambda omega_m: jax.jvp(
+            lambda m: spectrum(interop.to_jax_cosmo(universe, m)), (omega_m,), (1.0,)
+        )
+    )
+    theirs = jc.Cosmology(OMEGA_M - 0.049, 0.049, H0 / 100, 0.965, 0.81, 0.0, W0, WA)
+    value, slope = ours(OMEGA_M)
+    assert value == pytest.approx(jax.jit(spectrum)(theirs), rel=3e-3, abs=0)
+    assert slope == pytest.approx((ours(0.3001)[0] - ours(0.2999)[0]) / 2e-4, rel=1e-4, abs=0)
+
+
+def test_a_missing_library_names_its_extra(universe, monkeypatch):
+    monkeypatch.setitem(sys.modules, "camb", None)
+    with pytest.raises(ImportError, match=r"gamejax\[camb\]"):
+        interop.to_camb(universe, OMEGA_M)
+
+
+def test_a_short_formula_states_its_error(fit):
+    short, z = interop.short_formula(fit, tolerance=0.5), np.linspace(*fit.x_range, 512)
+    error = np.abs(sympy.lambdify(X, short.expression)(z) - fit(z)).max()
+    assert short.members < len(fit.weights)
+    assert short.error == pytest.approx(error)
+    assert short.error <= 0.5
