@@ -3,7 +3,7 @@ BIN := .venv/bin
 EXAMPLES := $(wildcard examples/*.py)
 NOTEBOOKS := $(wildcard notebooks/*.ipynb)
 
-.PHONY: install demo test lint examples notebooks wheel-check $(EXAMPLES) $(NOTEBOOKS)
+.PHONY: install demo test lint examples notebooks manual wheel-check $(EXAMPLES) $(NOTEBOOKS)
 
 install: .venv/installed
 
@@ -17,7 +17,7 @@ demo: install
 	$(BIN)/gamejax fit cc --out results/demo --overwrite
 
 test: install
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: install
 	$(BIN)/ruff check .
@@ -35,6 +35,9 @@ $(EXAMPLES): install
 # To store new outputs in them: make notebooks ARGUMENTS=--inplace
 $(NOTEBOOKS): install
 	$(BIN)/jupyter-execute $(ARGUMENTS) $@
+
+manual: install
+	$(BIN)/python tests/run_manual.py docs/*.md
 
 wheel-check: install
 	bash .ci/wheel-check

@@ -117,21 +117,27 @@ def process_draws(
 
 
 def report(records: list[dict[str, Any]]) -> None:
-    print("| truth | design | mocks | method | quantity | 68% | 95% | half-width | error |")
-    print("|---" * 9 + "|")
-    for case in CASES:
-        own = [r["scores"] for r in records if Case(r["truth"], r["design"]) == case]
-        for method, quantities in own[0].items() if own else ():
-            for name in quantities:
-                rows = np.array([scores[method][name] for scores in own])
-                mean, error = 100 * rows.mean(0), 100 * rows.std(0) / np.sqrt(len(rows))
-                cells = [f"{mean[i]:.0f} ± {error[i]:.0f}" for i in (0, 1)]
-                cells += [f"{value:.3g}" for value in np.median(rows[:, 2:], axis=0)]
-                print(
-                    "|",
-                    " | ".join([case.truth, case.design, str(len(rows)), method, name, *cells]),
-                    "|",
-                )
+    methods = ["calibrated", "paper", *KERNELS]
+
+    def coverage(rows: np.ndarray) -> str:
+        mean, error = 100 * rows.mean(0), 100 * rows.std(0) / np.sqrt(len(rows))
+        return f"{mean[0]:.0f} ± {error[0]:.0f} / {mean[1]:.0f}"
+
+    def accuracy(rows: np.ndarray) -> str:
+        return "{3:.3g} ({2:.3g})".format(*np.median(rows, axis=0))
+
+    tables = {"Coverage, 68% / 95%": coverage, "Median error (half-width)": accuracy}
+    for title, cell in tables.items():
+        print(f"\n{title}\n\n| truth, design | of | {' | '.join(methods)} |\n" + "|---" * 6 + "|")
+        for case in CASES:
+            own = [r["scores"] for r in records if Case(r["truth"], r["design"]) == case]
+            for i, name in enumerate(own[0]["calibrated"] if own else ()):
+                cells = [
+                    cell(np.array([s[m][name] for s in own])) if m in own[0] else ""
+                    for m in methods
+                ]
+                label = "" if i else f"{case.truth}, {case.design}"
+                print("|", " | ".join([label, name, *cells]), "|")
 
 
 def main() -> None:

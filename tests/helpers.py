@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 import sympy
 from astropy.cosmology import w0waCDM
 
@@ -55,3 +56,8 @@ def exact_modulus(omega_k=0.0):
 def run_python(*arguments, **options):
     command = [sys.executable, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, check=False, **options)
+
+
+def approx(expected, **tolerances):
+    """`pytest.approx`, which also takes JAX's scalars."""
+    return pytest.approx(np.asarray(expected, float).tolist(), **tolerances)

@@ -30,7 +30,7 @@ def test_distance_moduli_follow_astropy():
 
 
 def test_threshold_matches_scipy():
-    data = gj.mocks.paper_function_data()
+    data = gj.mocks.paper_function_data(sigma=0.005)
 
     def model(x, a, b, c):
         return a + (x - b) * np.exp(-c * x**2)

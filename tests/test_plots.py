@@ -2,6 +2,7 @@ import io
 
 import numpy as np
 import pytest
+from helpers import approx
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
@@ -33,7 +34,7 @@ def test_the_reconstruction_beside_the_baseline_and_lcdm(fit, draws):
 
 
 def test_the_search_figures(fit):
-    assert line(plots.convergence(fit, 11.67).axes[0], "median")[1][-1] == pytest.approx(
+    assert line(plots.convergence(fit, 11.67).axes[0], "median")[1][-1] == approx(
         np.median(fit.chi2)
     )
     assert line(plots.l_curve(fit).axes[0], "elbow")[1] == fit.lcurve.chi2[fit.lcurve.elbow]
@@ -54,7 +55,7 @@ def test_the_most_influential_point(fit, chronometers):
         Expansion.from_hubble(fit.with_data(chronometers.y + s * step[row]).curve).w(0.0, 0.3)
         for s in (1, -1)
     )
-    assert shifts[row] == pytest.approx((ahead.value - behind.value) / 2e-4, rel=1e-4)
+    assert shifts[row] == approx((ahead.value - behind.value) / 2e-4, rel=1e-4)
 
 
 def test_a_users_names_are_plain_text():

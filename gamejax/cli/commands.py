@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import os
+import platform
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -85,8 +86,9 @@ def _cache_compilations() -> None:
     import pooch
 
     with contextlib.suppress(OSError):
-        folder = Path(pooch.os_cache("gamejax"), "compiled")
-        folder.mkdir(parents=True, exist_ok=True)
+        # Private, since JAX runs what it finds there; per host, since a cluster's CPUs differ.
+        folder = Path(pooch.os_cache("gamejax"), f"compiled-{platform.node()}")
+        folder.mkdir(0o700, parents=True, exist_ok=True)
         if os.access(folder, os.W_OK):
             jax.config.update("jax_compilation_cache_dir", str(folder))
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)

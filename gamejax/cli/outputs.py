@@ -19,6 +19,7 @@ from gamejax.cosmology.comparison import best_fit
 from gamejax.cosmology.priors import MATTER_PRIORS
 from gamejax.ensemble.band import Band
 from gamejax.errors import InputError
+from gamejax.plots.style import POINTS
 from gamejax.symbolic.printing import to_text
 
 FIT_FILE = "fit.npz"
@@ -74,7 +75,7 @@ def write_tables(results: Results, summary: dict[str, Any], folder: Path) -> Non
 def _csv(results: Results) -> str:
     """Its headings are all our own, so no name from a user's file can become a cell."""
     kind, (low, high) = results.lead._kind, results.lead.x_range
-    x = np.linspace(min(low, 0) if kind == "hubble" else low, high, 201)
+    x = np.linspace(min(low, 0) if kind == "hubble" else low, high, POINTS)
     symbol = {"hubble": "H", "distance-modulus": "mu", "generic": "f"}[kind]
     columns = {"x" if kind == "generic" else "z": x}
     for label, fit in results.with_errors.items():

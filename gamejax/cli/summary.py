@@ -14,6 +14,7 @@ from gamejax.cosmology.priors import MATTER_PRIORS
 from gamejax.ensemble.band import Band
 from gamejax.ensemble.reconstruction import Reconstruction
 from gamejax.ensemble.resampled import Resampled
+from gamejax.plots.style import POINTS
 from gamejax.symbolic.printing import to_text
 
 # The paper quotes w from supernovae here, just below their first redshift.
@@ -55,7 +56,7 @@ def universe_of(fit: Reconstruction) -> Expansion | None:
 
 
 def summarise(results: Results) -> dict[str, Any]:
-    lead = results.lead
+    lead, best = results.lead, results.paper.best
     low, high = map(float, lead.x_range)
     quoted = {"hubble": 0.0, "distance-modulus": _SUPERNOVA_Z}.get(lead._kind, (low + high) / 2)
     parts = {name: _result(fit, quoted) for name, fit in results.with_errors.items()}
@@ -80,10 +81,7 @@ def summarise(results: Results) -> dict[str, Any]:
         "paper": parts.get("paper"),
         "calibration": calibration(lead)._asdict() if results.joint else None,
         "lcdm": None,
-        "best_member": {
-            "chi2": float(np.min(lead.best.chi2)),
-            "formula": to_text(lead.best.expression),
-        },
+        "best_member": {"chi2": float(best.chi2[0]), "formula": to_text(best.expression)},
         "warnings": _warnings(results, parts, quoted),
     }
     if lead._kind != "generic":
@@ -94,8 +92,12 @@ def summarise(results: Results) -> dict[str, Any]:
 
 def _result(fit: Reconstruction, at: float) -> dict[str, Any]:
     found, universe = fit.diagnostics(), universe_of(fit)
-    x = fit._grid(50)
-    shares = [np.median(fit.sigma_ens(x, order) / fit.band(x, order).sigma) for order in (0, 1)]
+    # One point, repeated to the shape of the table's grid, needs no compilation of its own.
+    x, point, today = fit._grid(POINTS), np.full(POINTS, at), np.zeros(POINTS)
+    shares = [
+        np.median(np.asarray(fit.sigma_ens(x, order)) / fit.band(x, order).sigma)
+        for order in (0, 1)
+    ]
     result = {
         "weighting": fit.weighting,
         "lambda": float(fit.lambda_),
@@ -104,15 +106,15 @@ def _result(fit: Reconstruction, at: float) -> dict[str, Any]:
         "points": found.points,
         "converged": found.converged,
         "search_noise": dict(zip(("f", "slope"), map(_number, shares), strict=True)),
-        "f": _band(fit.band(at)),
-        "slope": _band(fit.band(at, order=1)),
+        "f": _band(fit.band(point)),
+        "slope": _band(fit.band(point, order=1)),
         "h0": None,
         "w": None,
         "density_zeros": None,
     }
     if universe is not None:
-        result["h0"] = _band(universe.hubble(0.0)) if universe.calibrated else None
-        result["w"] = {prior.name: _band(universe.w(at, prior)) for prior in MATTER_PRIORS}
+        result["h0"] = _band(universe.hubble(today)) if universe.calibrated else None
+        result["w"] = {prior.name: _band(universe.w(point, prior)) for prior in MATTER_PRIORS}
         result["density_zeros"] = {
             p.name: universe.density_zeros(p).tolist() for p in MATTER_PRIORS
         }
@@ -158,7 +160,10 @@ def _warnings(results: Results, parts: dict[str, dict[str, Any]], quoted: float)
 
 
 def _band(band: Band) -> dict[str, float | None]:
-    return {name: _number(getattr(band, name)) for name in ("value", "sigma", "lower", "upper")}
+    return {
+        name: _number(np.asarray(getattr(band, name))[0])
+        for name in ("value", "sigma", "lower", "upper")
+    }
 
 
 def _number(value: Any) -> float | None:

@@ -24,12 +24,10 @@ from gamejax.cosmology.history import (
     Rescaled,
     near_zero,
 )
-from gamejax.cosmology.joint_likelihood import JointLikelihood
 from gamejax.cosmology.priors import Prior, central
 from gamejax.cosmology.propagation import propagate
-from gamejax.ensemble.band import ONE_SIGMA, Band, check_level
+from gamejax.ensemble.band import ONE_SIGMA, Band, checked_level
 from gamejax.ensemble.curve import Curve
-from gamejax.ensemble.reconstruction import Reconstruction
 from gamejax.errors import InputError
 from gamejax.symbolic.family import as_points
 
@@ -47,10 +45,6 @@ class Expansion(eqx.Module):
     H is in km/s/Mpc, distances in Mpc and times in Gyr. Where only H/H₀ was reconstructed and
     no `h0` given, they are in H₀, c/H₀ and 1/H₀.
 
-    Attributes:
-        calibrated: whether the scale of H is known. If not, only w, q, Om, the density and
-            growth mean anything by themselves.
-
     >>> import gamejax as gj
     >>> data = gj.datasets.cosmic_chronometers()
     >>> fit = gj.combine(["70*sqrt(0.3*(1 + z)**3 + 0.7)"], data)
@@ -64,8 +58,6 @@ class Expansion(eqx.Module):
     # The Ωm that continues H above the data, if it is continued.
     _matter: Any
     _from_modulus: bool = eqx.field(static=True)
-    _relative: bool = eqx.field(static=True)
-    calibrated: bool = eqx.field(static=True)
 
     @classmethod
     def from_hubble(
@@ -75,15 +67,7 @@ class Expansion(eqx.Module):
 
         `omega_k` is 0, or that of a joint fit, unless given. `h0` rescales H to that H₀.
         """
-        likelihood = _likelihood(result, "from_hubble", refused="distance-modulus")
-        joint = likelihood if isinstance(likelihood, JointLikelihood) else None
-        if omega_k is None:
-            omega_k = joint.omega_k if joint else 0.0
-        relative = joint is not None and joint.relative
-        known = h0 is not None or not relative
-        return cls(
-            result, _checked("omega_k", omega_k), _checked("h0", h0), None, False, relative, known
-        )
+        return _expansion(result, omega_k, h0, from_modulus=False)
 
     @classmethod
     def from_distance_modulus(
@@ -93,12 +77,7 @@ class Expansion(eqx.Module):
 
         H₀ is the limit there, and is only as good as the data's zero point; `h0` replaces it.
         """
-        likelihood = _likelihood(result, "from_distance_modulus", refused="hubble")
-        arbitrary = likelihood is not None and likelihood.datasets[0].about.arbitrary_zero
-        omega_k = _checked("omega_k", 0.0 if omega_k is None else omega_k)
-        return cls(
-            result, omega_k, _checked("h0", h0), None, True, False, h0 is not None or not arbitrary
-        )
+        return _expansion(result, omega_k, h0, from_modulus=True)
 
     def continued(self, omega_m: Parameter) -> "Expansion":
         """The same up to the last redshift; above it, matter and a constant dark energy density.
@@ -113,9 +92,15 @@ class Expansion(eqx.Module):
         fit = self._source
         return dataclasses.replace(
             self,
-            _source=Curve(fit.members, fit.weights, fit.x_range),
+            _source=fit._with(fit.members, fit.weights),
             **{name: central(getattr(self, name)) for name in ("_omega_k", "_h0", "_matter")},
         )
+
+    @property
+    def calibrated(self) -> bool:
+        """Whether the scale of H is known. w, q, Om, the density and growth do not need it."""
+        meaning = self._source._meaning
+        return self._h0 is not None or not (meaning.relative or meaning.arbitrary_zero)
 
     @property
     def z_range(self) -> Any:
@@ -215,16 +200,21 @@ class Expansion(eqx.Module):
         other: "Expansion | None" = None,
         **given: Any,
     ) -> Band:
-        check_level(level)
         arguments = {name: _checked(name, value) for name, value in given.items()}
-        return _derive(quantity, [self, other] if other else [self], as_points(z), arguments, level)
+        return _derive(
+            quantity,
+            [self, other] if other else [self],
+            as_points(z),
+            arguments,
+            checked_level(level),
+        )
 
     def _history(self, curve: CurveFunction, values: dict[str, Any], dtype: Any) -> History:
         z_max = jnp.asarray(self.z_range[1], dtype)
         history: History = (
             FromModulus(curve, values["omega_k"], z_max)
             if self._from_modulus
-            else FromHubble(curve, values["omega_k"], z_max, self._relative)
+            else FromHubble(curve, values["omega_k"], z_max, self._source._meaning.relative)
         )
         if values["h0"] is not None:
             history = Rescaled(history, values["h0"])
@@ -258,17 +248,15 @@ def _derive(
     return propagate(formula, sources, parameters, z.dtype, level)
 
 
-def _likelihood(fit: Curve, method: str, refused: str) -> Any:
-    if not isinstance(fit, Curve):
-        raise InputError(
-            f"{method} takes a Reconstruction or its resample(), not {type(fit).__name__}"
-        )
-    if not isinstance(fit, Reconstruction):
-        return None
-    if fit._kind == refused:
-        right = "from_" + refused.replace("-", "_")
-        raise InputError(f"this is a reconstruction of kind {refused!r}; use {right}, not {method}")
-    return fit._likelihood
+def _expansion(result: Curve, omega_k: Any, h0: Any, from_modulus: bool) -> Expansion:
+    if not isinstance(result, Curve):
+        raise InputError(f"an Expansion needs a Reconstruction, not {type(result).__name__}")
+    if result._kind == ("hubble" if from_modulus else "distance-modulus"):
+        right = "from_" + result._kind.replace("-", "_")
+        raise InputError(f"this is a reconstruction of kind {result._kind!r}; use {right}")
+    if omega_k is None:
+        omega_k = result._meaning.assumed.get("omega_k", 0.0)
+    return Expansion(result, _checked("omega_k", omega_k), _checked("h0", h0), None, from_modulus)
 
 
 def _checked(name: str, parameter: Any) -> Any:
@@ -281,7 +269,10 @@ def _checked(name: str, parameter: Any) -> Any:
     low, high = {"omega_m": (0, 1), "omega_k": (-1, 1)}.get(name, (0, math.inf))
     if isinstance(value, Real) and not low <= float(value) < high:
         raise InputError(f"{name} must lie between {low} and {high}, not {value}")
-    return float(value) if isinstance(parameter, Real) else parameter
+    if isinstance(parameter, Prior):
+        # Without its name, every prior shares one compilation.
+        return Prior(parameter.mean, parameter.sigma)
+    return float(value) if isinstance(value, Real) else value
 
 
 def _positive(z: ArrayLike, quantity: str) -> ArrayLike:

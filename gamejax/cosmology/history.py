@@ -2,7 +2,7 @@
 
 import abc
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -150,17 +150,24 @@ class FromModulus(History):
 
     def __init__(self, curve: CurveFunction, omega_k: Any, z_max: Array) -> None:
         self.curve, self.small = curve, near_zero(z_max.dtype)
-        flat_today = self._through_zero(lambda z: self._as_if_flat(z)[1], jnp.zeros_like(z_max))
-        super().__init__(omega_k, flat_today, z_max)
+        self._last: tuple[Any, Any] = (None, None)
+        flat_today = self._through_zero(lambda z: self._as_if_flat(z)[1:2], jnp.zeros_like(z_max))
+        super().__init__(omega_k, flat_today[0], z_max)
 
     def hubble(self, z: Array) -> Array:
-        return self._through_zero(lambda z: self._with_curvature(z)[0], z)
+        return self._hubble_and_slope(z)[0]
 
     def slope(self, z: Array) -> Array:
-        return self._through_zero(lambda z: self._with_curvature(z)[1], z)
+        return self._hubble_and_slope(z)[1]
 
     def transverse_distance(self, z: Array) -> Array:
-        return z * self._through_zero(lambda z: self._transverse(z) / z, z)
+        return z * self._through_zero(lambda z: [self._transverse(z) / z], z)[0]
+
+    def _hubble_and_slope(self, z: Array) -> list[Array]:
+        # A formula asks for both at one z, and tracing μ″ again would double its compile time.
+        if self._last[0] is not z:
+            self._last = z, self._through_zero(self._with_curvature, z)
+        return list(self._last[1])
 
     def _transverse(self, z: Array) -> Array:
         return 10 ** (self.curve(z, 0) / 5 - 5) / (1 + z)
@@ -179,11 +186,12 @@ class FromModulus(History):
         rate = flat_rate + self.curvature * distance * SPEED_OF_LIGHT / (flat * stretch)
         return hubble, hubble * rate
 
-    def _through_zero(self, function: Callable[[Array], Array], z: Array) -> Array:
-        anchors = self.small * jnp.array([1, 2], z.dtype)
-        values = function(jnp.append(anchors, jnp.where(z < self.small, self.small, z)))
-        line = values[0] + (values[1] - values[0]) * (z / self.small - 1)
-        return jnp.where(z < self.small, line, values[2:].reshape(z.shape))
+    def _through_zero(self, function: Callable[[Array], Sequence[Array]], z: Array) -> list[Array]:
+        below, anchors = z < self.small, self.small * jnp.array([1, 2], z.dtype)
+        return [
+            jnp.where(below, v[0] + (v[1] - v[0]) * (z / self.small - 1), v[2:].reshape(z.shape))
+            for v in function(jnp.append(anchors, jnp.where(below, self.small, z)))
+        ]
 
 
 class Rescaled(History):

@@ -161,7 +161,7 @@ def calibration(fit: Reconstruction) -> Calibration:
     each = zip(likelihood.probes, fit.residuals().values(), strict=True)
     offsets = {type(probe): part.offset for probe, part in each}
     with jax.enable_x64(True):
-        h0 = None if likelihood.relative else float(fit(0.0))
+        h0 = None if fit._meaning.relative else float(fit(0.0))
     product = SPEED_OF_LIGHT / offsets[Bao] if Bao in offsets else None
     return Calibration(
         h0, product / h0 if product and h0 else None, product, offsets.get(Supernovae)

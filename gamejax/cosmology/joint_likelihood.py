@@ -12,7 +12,7 @@ from gamejax.cosmology.history import SPEED_OF_LIGHT, curved
 from gamejax.cosmology.priors import Prior, central
 from gamejax.cosmology.probes import Background, Bao, Chronometers, Probe
 from gamejax.data.dataset import Dataset, with_values
-from gamejax.likelihood.base import Fitness, Likelihood, Match, Residuals
+from gamejax.likelihood.base import Fitness, Likelihood, Match, Meaning, Residuals
 from gamejax.likelihood.gaussian import Gaussian, Linear
 from gamejax.likelihood.nodes import Nodes
 
@@ -128,14 +128,10 @@ class JointLikelihood(Likelihood):
         return _NODE_COUNTS
 
     @property
-    def kind(self) -> str:
-        return "hubble"
-
-    @property
-    def relative(self) -> bool:
-        """Whether nothing fixes the scale, so that the curve is H/H₀."""
+    def meaning(self) -> Meaning:
         measured = any(isinstance(probe, Chronometers) for probe in self.probes)
-        return not measured and all(value is None for value in self.scale)
+        relative = not measured and all(value is None for value in self.scale)
+        return Meaning("hubble", relative, False, {"omega_k": self.omega_k})
 
     @property
     def has_prior(self) -> bool:

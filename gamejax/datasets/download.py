@@ -41,10 +41,7 @@ def _cached(file: DataFile) -> Path:
     import pooch
 
     folder = Path(pooch.os_cache("gamejax"), file.folder)
-    # A compressed transfer has another length than its file, and pooch's bar trusts the length.
-    downloader = pooch.HTTPDownloader(
-        progressbar=True, timeout=30, headers={"Accept-Encoding": "identity"}
-    )
+    downloader = pooch.HTTPDownloader(progressbar=True, timeout=30)
     try:
         return Path(
             pooch.retrieve(_url(file), file.sha256, file.name, folder, downloader=downloader)

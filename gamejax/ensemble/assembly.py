@@ -1,6 +1,5 @@
 """From a family of shapes to members, weights and the paper's band."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -8,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from gamejax.data.dataset import About, described
 from gamejax.ensemble.curve import Members, weighted_sum
 from gamejax.ensemble.path_integral import PathIntegral, fit_path_integral
 from gamejax.ensemble.roughness import roughness
@@ -65,15 +65,11 @@ def weigh(
     measured: Measured, likelihood: Likelihood, lambda_: Any, degree: int
 ) -> tuple[Array, PathIntegral | None]:
     """The weights and, for direct measurements of the curve, the paper's band."""
-    if not isinstance(likelihood, Gaussian):
-        return jax.jit(weights_at)(lambda_, measured.chi2, measured.roughness), None
-    return _with_band(measured, likelihood, symmetric_whitener(likelihood.data), lambda_, degree)
-
-
-@partial(jax.jit, static_argnames="degree")
-def _with_band(
-    measured: Measured, likelihood: Gaussian, root: Array, lambda_: Array, degree: int
-) -> tuple[Array, PathIntegral]:
     weights = weights_at(lambda_, measured.chi2, measured.roughness)
-    model = weighted_sum(measured.members, weights, likelihood.data.x, 0)
-    return weights, fit_path_integral(model, likelihood, root, degree)
+    if not isinstance(likelihood, Gaussian):
+        return weights, None
+    data = likelihood.data
+    model = weighted_sum(measured.members, weights, jnp.asarray(data.x), 0)
+    # Without its name, other data of the same size share the compilation.
+    unnamed = Gaussian(described(data, **vars(About())), likelihood.offset)
+    return weights, fit_path_integral(model, unnamed, symmetric_whitener(data), degree)

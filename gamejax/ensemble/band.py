@@ -4,6 +4,7 @@ import math
 from numbers import Real
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import erfinv
@@ -38,9 +39,9 @@ class Band(eqx.Module):
         return f"Band({value:.5g} ± {sigma:.3g}, from {lower:.5g} to {upper:.5g})"
 
 
+@jax.jit
 def from_variance(value: Array, variance: Array, level: float) -> Band:
     """The symmetric band of a Gaussian."""
-    check_level(level)
     # The root has no gradient at 0, which is the variance of anything known exactly.
     sigma = jnp.where(variance == 0, 0, jnp.sqrt(jnp.where(variance == 0, 1, variance)))
     multiple = jnp.where(level == ONE_SIGMA, 1, math.sqrt(2) * erfinv(level))
@@ -48,14 +49,16 @@ def from_variance(value: Array, variance: Array, level: float) -> Band:
     return Band(value, value - reach, value + reach, sigma)
 
 
+@jax.jit
 def from_draws(value: Array, draws: Array, level: float) -> Band:
     """The central interval of `draws`, whose first axis counts them."""
-    check_level(level)
     tails = jnp.array([1 - level, 1 + level, 1 - ONE_SIGMA, 1 + ONE_SIGMA], draws.dtype) / 2
     lower, upper, low, high = jnp.quantile(draws, tails, axis=0)
     return Band(value, lower, upper, (high - low) / 2)
 
 
-def check_level(level: float) -> None:
+def checked_level(level: float) -> float:
+    """`level`, unless it is known not to be a probability."""
     if isinstance(level, Real) and not 0 < level < 1:
         raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level}")
+    return level

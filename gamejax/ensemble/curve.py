@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Float
 from sympy.core.parameters import distribute
 
+from gamejax.likelihood.base import Meaning
 from gamejax.symbolic import tree
 from gamejax.symbolic.family import MOST_VALUES, Family, Function, as_points, cast, checked_order
 from gamejax.symbolic.printing import to_latex
@@ -58,10 +59,20 @@ class Curve(Function):
     members: Members
     weights: Any
     x_range: Float[np.ndarray, " 2"]
+    _meaning: Meaning
 
     def __call__(self, x: ArrayLike, order: int = 0) -> Array:
         """The `order`-th derivative at `x`, in the shape and the precision of `x`."""
         return weighted_sum(self.members, self.weights, as_points(x), checked_order(order))
+
+    @property
+    def constants(self) -> tuple[Any, ...]:
+        """The leaves that hold the members' continuous constants, one row to a member.
+
+        After a search they are each gene's `c` and `k`. Use them with `jax.grad` on the whole
+        curve, or to replace them through `equinox.tree_at`.
+        """
+        return self.members.shapes.continuous()
 
     @property
     def expression(self) -> sympy.Expr:
@@ -72,6 +83,14 @@ class Curve(Function):
         ]
         with distribute(False):
             return sympy.Add(*parts)
+
+    @property
+    def _kind(self) -> str:
+        return self._meaning.kind
+
+    def _with(self, members: Members, weights: Any) -> "Curve":
+        """A plain curve of the same quantity."""
+        return Curve(members, weights, self.x_range, self._meaning)
 
     def _grid(self, count: int) -> np.ndarray:
         """Evenly spaced points over the data."""

@@ -113,8 +113,8 @@ def combine(
 
     >>> import gamejax as gj
     >>> data = gj.Dataset([0, 1, 2, 3], [1.0, 3.0, 5.0, 7.0], sigma=0.1)
-    >>> gj.combine(["2*x + 1", "x**2"], data).expression
-    2*x + 1
+    >>> gj.combine(["2*x + 1", "x**2"], data).weights.round(3).tolist()
+    [1.0, 0.0]
     """
     check_weighting(weighting)
     likelihood, shapes = _gaussian(data, offset), lower(expressions)

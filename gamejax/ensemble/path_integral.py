@@ -5,6 +5,7 @@ Both solves are differentiated implicitly, at their solution.
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -69,6 +70,7 @@ def half_widths(residuals: Array) -> Array:
     return jax.lax.custom_root(excess, start, bisect, lambda f, y: y / f(jnp.ones_like(y)))
 
 
+@partial(jax.jit, static_argnames="degree")
 def fit_path_integral(model: Array, likelihood: Gaussian, root: Array, degree: int) -> PathIntegral:
     """The band about a curve whose values at the data are `model`.
 

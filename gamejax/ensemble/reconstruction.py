@@ -17,8 +17,8 @@ from jaxtyping import Float
 from gamejax.data import checks
 from gamejax.data.dataset import Dataset
 from gamejax.ensemble import assembly, diagnostics
-from gamejax.ensemble.band import ONE_SIGMA, Band, from_variance
-from gamejax.ensemble.curve import Curve, reduce_members
+from gamejax.ensemble.band import ONE_SIGMA, Band, checked_level, from_variance
+from gamejax.ensemble.curve import Curve, Members, reduce_members
 from gamejax.ensemble.lcurve import LCurve, l_curve
 from gamejax.ensemble.path_integral import PathIntegral
 from gamejax.ensemble.refinement import refined
@@ -85,18 +85,21 @@ class Reconstruction(Curve):
                 "lacks; use fit.resample() for errors, or fit.curve for values alone"
             )
         x, order = as_points(x), checked_order(order)
-        value, variance = _paper_band(self.curve, self._path_integral, x, order)
-        return from_variance(value, variance, level)
+        value, variance = _paper_band(
+            self.members, self.weights, self.x_range, self._path_integral, x, order
+        )
+        return from_variance(value, variance, checked_level(level))
 
     def sigma_ens(self, x: ArrayLike, order: int = 0) -> Array:
         """The paper's σ_ens, in the shape of `x`: the noise that the search leaves in the curve."""
-        value, variance = _paper_band(self.curve, None, as_points(x), checked_order(order))
+        x, order = as_points(x), checked_order(order)
+        value, variance = _paper_band(self.members, self.weights, self.x_range, None, x, order)
         return from_variance(value, variance, ONE_SIGMA).sigma
 
     @property
     def curve(self) -> Curve:
         """The averaged curve alone, without data or errors."""
-        return Curve(self.members, self.weights, self.x_range)
+        return self._with(self.members, self.weights)
 
     @property
     def setup(self) -> Setup | None:
@@ -204,10 +207,6 @@ class Reconstruction(Curve):
         save(self, path)
 
     @property
-    def _kind(self) -> str:
-        return self._likelihood.kind
-
-    @property
     def _measured(self) -> assembly.Measured:
         return assembly.Measured(self.members, self.chi2, self.roughness)
 
@@ -258,32 +257,32 @@ def assemble(
         weights, path = jax.device_get(
             assembly.weigh(measured, likelihood, np.array(lambda_), method.band_degree)
         )
-    x_range = np.array(likelihood.x_range, float)
     return Reconstruction(
-        members,
-        weights,
-        x_range,
-        chi2,
-        roughness,
-        history,
-        np.float64(lambda_),
-        path,
-        likelihood,
-        np.array(seed, float),
-        method,
+        members=members,
+        weights=weights,
+        x_range=np.array(likelihood.x_range, float),
+        _meaning=likelihood.meaning,
+        chi2=chi2,
+        roughness=roughness,
+        history=history,
+        lambda_=np.float64(lambda_),
+        _path_integral=path,
+        _likelihood=likelihood,
+        _seed=np.array(seed, float),
+        _method=method,
     )
 
 
 @partial(jax.jit, static_argnames="order")
 def _paper_band(
-    curve: Curve, path: PathIntegral | None, x: Array, order: int
+    members: Members, weights: Array, x_range: Any, path: PathIntegral | None, x: Array, order: int
 ) -> tuple[Array, Array]:
     """The curve and σ_ens², plus δf² where there is a `path`."""
-    weights, x_range, path = cast((curve.weights, curve.x_range, path), x.dtype)
+    weights, x_range, path = cast((weights, x_range, path), x.dtype)
 
     def mean_and_variance(values: Array) -> Array:
         mean = jnp.matmul(weights, values, precision="highest")
         return jnp.stack([mean, jnp.sum((weights[:, None] * (values - mean[None])) ** 2, axis=0)])
 
-    value, variance = reduce_members(mean_and_variance, curve.members, x, order)
+    value, variance = reduce_members(mean_and_variance, members, x, order)
     return value, variance + (0 if path is None else path.evaluate(x, x_range, order) ** 2)

@@ -8,7 +8,7 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
-from gamejax.ensemble.band import ONE_SIGMA, Band, from_draws
+from gamejax.ensemble.band import ONE_SIGMA, Band, checked_level, from_draws
 from gamejax.ensemble.curve import Curve, Members, weighted_sum
 from gamejax.ensemble.reconstruction import Reconstruction, fields_of
 from gamejax.errors import InputError
@@ -51,7 +51,7 @@ class Resampled(Reconstruction):
 
     def band(self, x: ArrayLike, order: int = 0, level: float = ONE_SIGMA) -> Band:
         """The fit, and the interval that holds the central `level` of the draws."""
-        return from_draws(self(x, order), self.draws(x, order), level)
+        return from_draws(self(x, order), self.draws(x, order), checked_level(level))
 
     def covariance(self, x: ArrayLike, order: int | Sequence[int] = 0) -> Array:
         """The covariance between the points `x`, and between derivatives if `order` is a list.
@@ -74,7 +74,7 @@ class Resampled(Reconstruction):
         if latent.ndim != 1 or len(latent) > len(self._modes):
             raise InputError(f"latent must hold up to {len(self._modes)} numbers in one row")
         centre = jnp.pad(self.weights, (0, len(self._pool) - len(self.members)))
-        return Curve(self._pool, centre + latent @ self._modes[: len(latent)], self.x_range)
+        return self._with(self._pool, centre + latent @ self._modes[: len(latent)])
 
     def _facts(self) -> dict[str, str]:
         return super()._facts() | {"draws": str(len(self))}

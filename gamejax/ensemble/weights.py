@@ -39,6 +39,7 @@ def choose_lambda(weighting: str, chi2: np.ndarray, roughness: np.ndarray) -> fl
     return _RULES[weighting](chi2[usable], roughness[usable])
 
 
+@jax.jit
 def weights_at(lambda_: Array, chi2: Array, roughness: Array) -> Array:
     """Weights in proportion to exp(−(χ² + λR)/2); 0 where either is not finite."""
     usable = jnp.isfinite(chi2) & jnp.isfinite(roughness)

@@ -5,6 +5,7 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 from astropy import units
@@ -22,6 +23,12 @@ class _History:
     @functools.cached_property
     def on_device(self) -> Expansion:
         return jax.device_put(self.expansion)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _History) and bool(eqx.tree_equal(self.expansion, other.expansion))
+
+    def __hash__(self) -> int:
+        return hash(_History)
 
     def __repr__(self) -> str:
         return "<reconstructed>"

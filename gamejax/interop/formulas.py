@@ -47,6 +47,6 @@ def short_formula(
     tolerance = 0.01 * np.ptp(averages[0, -1]) if tolerance is None else tolerance
     count = int(np.argmax(errors[0] <= tolerance)) + 1
     kept = weights[:count, 0]
-    short = Curve(fit.members.take(order[:count]), kept / kept.sum(), fit.x_range)
+    short = fit._with(fit.members.take(order[:count]), kept / kept.sum())
     error, slope_error = map(float, errors[:, count - 1])
     return ShortFormula(short.expression, short.latex(symbol, digits=6), count, error, slope_error)

@@ -62,6 +62,17 @@ class Residuals(NamedTuple):
     offset: float
 
 
+class Meaning(eqx.Module):
+    """What a fitted curve stands for. It stays with the curve when the data are left behind."""
+
+    kind: str = eqx.field(static=True)
+    # Whether the curve is known only as a ratio to its value at 0, or only up to a constant.
+    relative: bool = eqx.field(static=True)
+    arbitrary_zero: bool = eqx.field(static=True)
+    # Parameters of the model that the fit assumed.
+    assumed: dict[str, Any] = eqx.field(default_factory=dict)
+
+
 class Likelihood(eqx.Module):
     """Data, and how a curve is compared with them."""
 
@@ -84,9 +95,9 @@ class Likelihood(eqx.Module):
         """The values of `nodes` for the search to try, cheapest first."""
 
     @property
-    def kind(self) -> str:
-        """What the curve is, as in `About.kind`."""
-        return self.datasets[0].about.kind
+    def meaning(self) -> Meaning:
+        about = self.datasets[0].about
+        return Meaning(about.kind, relative=False, arbitrary_zero=about.arbitrary_zero)
 
     @property
     def identity(self) -> Any:

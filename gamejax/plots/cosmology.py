@@ -46,7 +46,7 @@ def expansion_rate(
 ) -> Figure:
     """H(z) as derived from a reconstruction, of μ for instance, beside a `model`."""
     fig, (ax,) = grid(axes, 1, 1, (5.5, 4))
-    z = np.linspace(0, universe.z_range[1], 300)
+    z = np.linspace(0, universe.z_range[1], style.POINTS)
     for each in (*reversed(others), universe):
         band = each.hubble(z)
         style.draw_band(ax, z, band, filled=each is universe, **style.look(each._source))
@@ -70,7 +70,7 @@ def dark_energy(
 ) -> Figure:
     """w, Om, q and the dark energy density, beside parametric `models`; 2 × 2 axes."""
     fig, panels = grid(axes, 2, 2, (10, 6.5), sharex=True)
-    z, line = np.linspace(0, universe.z_range[1], 300), style.look(universe._source)
+    z, line = np.linspace(0, universe.z_range[1], style.POINTS), style.look(universe._source)
     _draw_w(panels[0], universe, omega_m)
     bands = universe.om(z), universe.deceleration(z), universe.dark_energy_density(z, omega_m)
     for ax, band in zip(panels[1:], bands, strict=True):
@@ -145,10 +145,9 @@ def influence(
         if fit._kind == "distance-modulus"
         else Expansion.from_hubble
     )
-    omega_k = expand(fit).central._omega_k
 
     def w(y: jax.Array) -> jax.Array:
-        return expand(fit.with_data(y).curve, omega_k).w(z, central(omega_m)).value
+        return expand(fit.with_data(y)).central.w(z, central(omega_m)).value
 
     slopes = np.asarray(jax.grad(w)(np.concatenate([data.y for data in datasets])))
     ends = np.cumsum([len(data) for data in datasets])[:-1]
@@ -169,7 +168,7 @@ def influence(
 
 
 def _draw_w(ax: Axes, universe: Expansion, omega_m: Parameter, filled: bool = True) -> None:
-    z, line = np.linspace(0, universe.z_range[1], 400), style.look(universe._source)
+    z, line = np.linspace(0, universe.z_range[1], style.POINTS), style.look(universe._source)
     band, zeros = universe.w(z, omega_m), universe.density_zeros(omega_m)
     # A gap at each pole, or the line would be joined across it.
     gap = np.isin(np.arange(len(z)), np.searchsorted(z, zeros))

@@ -20,6 +20,8 @@ from gamejax.errors import InputError
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, GREEN, ORANGE, RED = "#0072B2", "#009E73", "#E69F00", "#D55E00"
 GREY = "0.45"
+# One size of grid for all figures and tables, so that they share their compilations.
+POINTS = 201
 
 _SETTINGS = {
     "font.size": 10,
@@ -77,7 +79,7 @@ def names(fit: Reconstruction) -> Names:
     """The labels of the axes."""
     if fit._kind == "distance-modulus":
         return Names("$z$", r"$\mu(z)$ [mag]", r"$\mu'(z)$ [mag]")
-    if getattr(fit._likelihood, "relative", False):
+    if fit._meaning.relative:
         return Names("$z$", "$H(z)/H_0$", "$H'(z)/H_0$")
     if fit._kind == "hubble":
         return Names("$z$", "$H(z)$ [km/s/Mpc]", "$H'(z)$ [km/s/Mpc]")
@@ -101,6 +103,7 @@ def draw_band(
     ax: Axes, x: np.ndarray, band: Band, about: Any = 0.0, filled: bool = True, **line: Any
 ) -> None:
     """The band, less the curve `about`. Fill one to a panel, or their colours will mix."""
+    band, about = jax.device_get((band, about))
     lower, upper = band.lower - about, band.upper - about
     if filled:
         ax.fill_between(x, lower, upper, color=line["color"], alpha=0.25, linewidth=0)
@@ -147,5 +150,5 @@ def points(fit: Reconstruction) -> np.ndarray:
     """Where to draw: over the data, and for H(z) from today."""
     low, high = fit.x_range
     if fit._kind == "distance-modulus" and low > 0:
-        return np.geomspace(low, high, 300)
-    return np.linspace(min(low, 0) if fit._kind == "hubble" else low, high, 300)
+        return np.geomspace(low, high, POINTS)
+    return np.linspace(min(low, 0) if fit._kind == "hubble" else low, high, POINTS)

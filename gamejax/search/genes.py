@@ -33,6 +33,8 @@ class Gene(NamedTuple):
 _LAYOUT = Gene(coefficient=(0, 21), basis=(21, 11), argument=(32, 21), power=(53, 11))
 FIELD_MASKS = np.array([(2**width - 1) << start for start, width in _LAYOUT], np.uint64)
 
+_MANY_POINTS = 4096
+
 
 @dataclasses.dataclass(frozen=True)
 class Form:
@@ -112,7 +114,9 @@ class Genomes(Family):
     def evaluate(self, x: Array, order: int) -> Array:
         def one(genes: Gene, origin: Any) -> Array:
             def candidate(x: Array) -> Array:
-                # Gene by gene, XLA fuses the sum into one loop over the points.
+                if len(x) < _MANY_POINTS:
+                    return self.form.candidate(x, self.form.gene_values(genes, x - origin).sum(0))
+                # Gene by gene, XLA fuses the sum into one loop: faster, but slower to compile.
                 parts = [Gene(*(field[i, None] for field in genes)) for i in range(len(genes[0]))]
                 values = [self.form.gene_values(part, x - origin)[0] for part in parts]
                 return self.form.candidate(x, sum(values[1:], values[0]))

@@ -66,6 +66,7 @@ def rebuild(
         members=members,
         weights=arrays.take("weights", count),
         x_range=np.array(likelihood.x_range, float),
+        _meaning=likelihood.meaning,
         chi2=arrays.take("chi2", count, infinite=True),
         roughness=arrays.take("roughness", count, infinite=True),
         history=arrays.take("history", count, None, infinite=True),

@@ -1,31 +1,29 @@
-"""Text to sympy. Python's parser builds a tree; nothing in it is ever run."""
+"""Text to sympy. Python's parser builds a tree; nothing in it is ever run.
+
+Numbers are folded as floats and all else is left unevaluated, since sympy's exact arithmetic
+and its simplifications can take unbounded time.
+"""
 
 import ast
 import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from typing import Any
 
 import sympy
-from sympy.core.parameters import distribute
 
 from gamejax import limits
 from gamejax.errors import InputError
 from gamejax.symbolic.functions import FUNCTIONS
+from gamejax.symbolic.tree import number
 
 X = sympy.Symbol("x")
 
-_CONSTANTS = {"pi": sympy.pi, "E": sympy.E}
-_CALLS: dict[str, Callable[..., sympy.Expr]] = {
-    **{name: getattr(sympy, name) for name in FUNCTIONS},
-    "sqrt": sympy.sqrt,
-    "abs": sympy.Abs,
-    "ln": sympy.log,
-    "log10": lambda x: sympy.log(x, 10),
-    "log2": lambda x: sympy.log(x, 2),
-}
+_CONSTANTS = {"pi": math.pi, "E": math.e}
+_ALIASES = {"ln": "log", "abs": "Abs"}
+_LOG_BASES = {"log10": 10, "log2": 2}
+_ARGUMENT_COUNTS = {"log": (1, 2), "Max": range(2, 9), "Min": range(2, 9)}
 _SUM, _PRODUCT = (ast.Add, ast.Sub), (ast.Mult, ast.Div)
-# Past this sympy's exact arithmetic (roots, gamma) can take unbounded time.
-_LARGEST_EXACT = 10**6
 
 
 def parse(text: str, variables: Mapping[str, sympy.Symbol]) -> sympy.Expr:
@@ -36,46 +34,51 @@ def parse(text: str, variables: Mapping[str, sympy.Symbol]) -> sympy.Expr:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             tree = ast.parse(" ".join(text.replace("^", "**").split()), mode="eval")
+        return _convert(tree.body, variables, depth=0, power=1)
     except (SyntaxError, ValueError) as error:
         raise InputError(f"cannot read the formula {shown}: {error.args[0]}") from None
     except (RecursionError, MemoryError):
-        raise InputError(f"the formula {shown} is nested too deeply") from None
-    try:
-        # Multiplying out k*(x - 2000) would lose digits, or overflow inside exp.
-        with distribute(False):
-            return _convert(tree.body, variables, depth=0)
-    except InputError as error:
-        raise InputError(f"cannot read the formula {shown}: {error}") from None
+        raise InputError(f"cannot read the formula {shown}: it is too long or too deep") from None
 
 
-def _convert(node: ast.expr, variables: Mapping[str, sympy.Symbol], depth: int) -> sympy.Expr:
+def _convert(
+    node: ast.expr, variables: Mapping[str, sympy.Symbol], depth: int, power: float
+) -> sympy.Expr:
+    """`power` is the product of the exponents around `node`."""
     limits.check("its depth", depth, limits.FORMULA_DEPTH)
 
-    def inner(child: ast.expr) -> sympy.Expr:
-        return _convert(child, variables, depth + 1)
+    def inner(child: ast.expr, power: float = power) -> sympy.Expr:
+        return _convert(child, variables, depth + 1, power)
 
     match node:
         case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
-            result = sympy.Integer(value) if isinstance(value, int) else sympy.Float(value)
-        case ast.Name(id=name) if name in variables or name in _CONSTANTS:
-            return {**_CONSTANTS, **variables}[name]
+            return _finite(value)
+        case ast.Name(id=name) if name in variables:
+            return variables[name]
+        case ast.Name(id=name) if name in _CONSTANTS:
+            return _finite(_CONSTANTS[name])
         case ast.Name(id=name):
             raise InputError(f"unknown name {name!r} (use {', '.join(variables)})")
-        case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
-            result = -inner(operand) if isinstance(sign, ast.USub) else inner(operand)
+        case ast.UnaryOp(op=ast.UAdd(), operand=operand):
+            return inner(operand)
+        case ast.UnaryOp(op=ast.USub(), operand=operand):
+            return _negative(inner(operand))
         case ast.BinOp(op=ast.Add() | ast.Sub()):
-            terms = _chain(node, _SUM)
-            result = sympy.Add(*(-inner(t) if minus else inner(t) for t, minus in terms))
+            terms = [_negative(inner(t)) if minus else inner(t) for t, minus in _chain(node, _SUM)]
+            return _apply(sympy.Add, *terms)
         case ast.BinOp(op=ast.Mult() | ast.Div()):
-            factors = _chain(node, _PRODUCT)
-            result = sympy.Mul(*(_power(inner(f), -1 if over else 1) for f, over in factors))
+            factors = [
+                _inverse(inner(f)) if over else inner(f) for f, over in _chain(node, _PRODUCT)
+            ]
+            return _apply(sympy.Mul, *factors)
         case ast.BinOp(op=ast.Pow(), left=left, right=right):
-            result = _power(inner(left), inner(right))
+            exponent = inner(right, 1)
+            power *= max(abs(float(exponent)), 1) if exponent.is_Number else 1
+            limits.check("an exponent", math.ceil(min(power, 1e18)), limits.EXPONENT)
+            return _apply(sympy.Pow, inner(left, power), exponent)
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
-            result = _call(name, [inner(argument) for argument in arguments])
-        case _:
-            raise InputError("only numbers, names, + - * / ** and function calls are allowed")
-    return _checked(result)
+            return _call(_ALIASES.get(name, name), [inner(argument) for argument in arguments])
+    raise InputError("only numbers, names, + - * / ** and function calls are allowed")
 
 
 def _chain(node: ast.expr, operators: tuple[type, type]) -> list[tuple[ast.expr, bool]]:
@@ -87,47 +90,49 @@ def _chain(node: ast.expr, operators: tuple[type, type]) -> list[tuple[ast.expr,
     return [(node, False), *reversed(operands)]
 
 
-def _power(base: sympy.Expr, exponent: sympy.Expr | int) -> sympy.Expr:
-    if not isinstance(exponent, int) and exponent.is_number:
-        _check_exponent(exponent)
-    if base.is_zero and sympy.sympify(exponent, strict=True).is_negative:
-        raise InputError("it divides by zero")
-    return sympy.Pow(base, exponent)
-
-
-def _check_exponent(exponent: sympy.Expr) -> None:
-    if abs(complex(exponent)) > limits.EXPONENT:
-        raise InputError(f"an exponent is past the limit of {limits.EXPONENT}")
-
-
 def _call(name: str, arguments: list[sympy.Expr]) -> sympy.Expr:
-    if name not in _CALLS:
+    if name not in (*FUNCTIONS, *_LOG_BASES, "sqrt"):
         raise InputError(f"unknown function {name!r}")
-    allowed = {"log": (1, 2), "Max": range(2, 9), "Min": range(2, 9)}.get(name, (1,))
-    if len(arguments) not in allowed:
+    if len(arguments) not in _ARGUMENT_COUNTS.get(name, (1,)):
         raise InputError(f"{name} cannot take {len(arguments)} arguments")
-    if name in ("gamma", "loggamma") and arguments[0].is_number:
-        arguments = [arguments[0].evalf()]
+    if name == "sqrt":
+        return _apply(sympy.Pow, *arguments, sympy.S.Half)
+    if name in _LOG_BASES:
+        return _apply(sympy.Mul, _finite(1 / sympy.log(_LOG_BASES[name])), _call("log", arguments))
+    if name == "log" and len(arguments) == 2:
+        above, below = (_apply(sympy.log, argument) for argument in arguments)
+        return _apply(sympy.Mul, _inverse(below), above)
+    return _apply(getattr(sympy, name), *arguments)
+
+
+def _negative(value: sympy.Expr) -> sympy.Expr:
+    return _apply(sympy.Mul, sympy.S.NegativeOne, value)
+
+
+def _inverse(value: sympy.Expr) -> sympy.Expr:
+    if value == 0:
+        raise InputError("it divides by zero")
+    if value.is_Pow and value.exp.is_Number:
+        return _apply(sympy.Pow, value.base, -value.exp)
+    return _apply(sympy.Pow, value, sympy.S.NegativeOne)
+
+
+def _apply(operation: Any, *arguments: sympy.Expr) -> sympy.Expr:
+    if operation is sympy.Mul:
+        arguments = tuple(factor for each in arguments for factor in sympy.Mul.make_args(each))
+    if not all(argument.is_Number for argument in arguments):
+        return operation(*arguments, evaluate=False)
     try:
-        return _CALLS[name](*arguments)
-    except (ValueError, TypeError, ArithmeticError):
-        raise InputError(f"{name} is not defined for its argument") from None
+        return _finite(operation(*(sympy.Float(float(argument)) for argument in arguments)))
+    except (ArithmeticError, ValueError):
+        return _finite(math.nan)
 
 
-def _checked(expression: sympy.Expr) -> sympy.Expr:
-    """`expression`, with every number in it real and within reach of a float."""
-    if expression.has(sympy.zoo, sympy.nan, sympy.oo, -sympy.oo, sympy.I):
+def _finite(value: Any) -> sympy.Expr:
+    try:
+        real = float(value)
+    except (TypeError, OverflowError):
+        real = math.nan
+    if not math.isfinite(real):
         raise InputError("it holds a number that is not finite and real")
-    if expression.is_number:
-        value = complex(expression)
-        if value.imag or not math.isfinite(value.real):
-            raise InputError("it holds a number that is not finite and real")
-    for power in expression.atoms(sympy.Pow):
-        if power.exp.is_number:
-            _check_exponent(power.exp)
-    large = {
-        number: sympy.Float(number, 17)
-        for number in expression.atoms(sympy.Rational)
-        if max(abs(number.p), number.q) > _LARGEST_EXACT
-    }
-    return expression.xreplace(large) if large else expression
+    return number(real)

@@ -89,11 +89,19 @@ def to_sympy(
         case ("slot",):
             return number(next(slots))
         case ("whole_pow", base, exponent):
-            return to_sympy(base, variables, slots) ** exponent
+            return _power(to_sympy(base, variables, slots), exponent)
         case ("slot_pow", base, _):
-            return to_sympy(base, variables, slots) ** int(next(slots))
+            return _power(to_sympy(base, variables, slots), int(next(slots)))
+        case ("pow", base, exponent):
+            return _power(to_sympy(base, variables, slots), to_sympy(exponent, variables, slots))
     name = tree[0] if tree[0] in FUNCTIONS else tree[0].capitalize()
     return getattr(sympy, name)(*(to_sympy(node, variables, slots) for node in tree[1:]))
+
+
+def _power(base: sympy.Expr, exponent: sympy.Expr | int) -> sympy.Expr:
+    # sympy raises a whole number exactly, however many digits that takes.
+    factor, rest = base.as_coeff_Mul()
+    return (base if factor in (0, 1, -1) else sympy.Float(float(factor)) * rest) ** exponent
 
 
 def number(value: float) -> sympy.Expr:

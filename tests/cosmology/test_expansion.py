@@ -1,7 +1,7 @@
 import jax
 import numpy as np
 import pytest
-from helpers import H0, OMEGA_M, W0, WA, exact_hubble, exact_modulus, in_astropy
+from helpers import H0, OMEGA_M, W0, WA, approx, exact_hubble, exact_modulus, in_astropy
 from jax.test_util import check_grads
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
@@ -75,7 +75,7 @@ def test_om_is_omega_m_in_lcdm(chronometers):
 def test_where_acceleration_began(universe):
     model = in_astropy()
     expected = brentq(lambda z: model.Om(z) + (1 + 3 * model.w(z)) * model.Ode(z), 0, 2)
-    assert universe.acceleration_redshift().value == pytest.approx(expected, rel=1e-9)
+    assert universe.acceleration_redshift().value == approx(expected, rel=1e-9)
 
 
 def test_the_papers_errors_are_independent_but_h_is_h0_today(fit):
@@ -89,16 +89,14 @@ def test_the_papers_errors_are_independent_but_h_is_h0_today(fit):
         shifts = np.array(jax.grad(w, (1, 2, 3, 4))(z, *values)) * np.array(sigmas)
         shifts = shifts if z else [shifts[0] + shifts[2], shifts[1], shifts[3]]
         band = Expansion.from_hubble(fit).w(z, DESI_DR1)
-        assert (band.value, band.sigma) == pytest.approx((w(z, *values), np.linalg.norm(shifts)))
+        assert (band.value, band.sigma) == approx((w(z, *values), np.linalg.norm(shifts)))
 
 
 def test_an_integral_shifts_the_whole_curve(fit):
     z = np.linspace(0, 1, 2001)
     band = fit.band(z)
     expected = 299792.458 * np.trapezoid(band.sigma / band.value**2, z)
-    assert Expansion.from_hubble(fit).comoving_distance(1.0).sigma == pytest.approx(
-        expected, rel=1e-5
-    )
+    assert Expansion.from_hubble(fit).comoving_distance(1.0).sigma == approx(expected, rel=1e-5)
 
 
 def test_each_draw_goes_through_the_formula(draws):
@@ -110,7 +108,7 @@ def test_each_draw_goes_through_the_formula(draws):
 
 def test_a_prior_is_drawn_from(draws):
     band = Expansion.from_hubble(draws, h0=Prior(70.0, 2.0)).hubble(0.0)
-    assert (band.value, band.sigma) == pytest.approx((70, 2), rel=0.05)
+    assert (band.value, band.sigma) == approx((70, 2), rel=0.05)
 
 
 def test_where_the_density_crosses_zero(chronometers):
@@ -124,10 +122,10 @@ def test_the_continuation(universe):
     density = in_astropy().de_density_scale(np.minimum(z, 2))
     assert_allclose(continued.hubble(z).value, H0 * np.sqrt(0.3 * (1 + z) ** 3 + 0.7 * density))
     assert continued.w(1e4, OMEGA_M).value == -1
-    assert jax.grad(lambda z: continued.comoving_distance(z).value)(50.0) == pytest.approx(
+    assert jax.grad(lambda z: continued.comoving_distance(z).value)(50.0) == approx(
         299792.458 / continued.hubble(50.0).value
     )
-    assert jax.grad(lambda z: continued.hubble(z).value)(3.0) == pytest.approx(
+    assert jax.grad(lambda z: continued.hubble(z).value)(3.0) == approx(
         continued.hubble(3.0, 1).value
     )
 
@@ -150,8 +148,8 @@ def test_growth_matches_scipy(universe):
 
 def test_the_slope_of_w_today_is_wa():
     universe = Expansion.from_hubble(exact_hubble())
-    assert universe.w(0.0, OMEGA_M).value == pytest.approx(W0, abs=1e-12)
-    assert jax.grad(lambda z: universe.w(z, OMEGA_M).value)(0.0) == pytest.approx(WA, abs=1e-9)
+    assert universe.w(0.0, OMEGA_M).value == approx(W0, abs=1e-12)
+    assert jax.grad(lambda z: universe.w(z, OMEGA_M).value)(0.0) == approx(WA, abs=1e-9)
 
 
 @pytest.mark.parametrize("quantity", ["w", "luminosity_distance", "f_sigma8", "om"])

@@ -3,7 +3,7 @@ import dataclasses
 import jax
 import numpy as np
 import pytest
-from helpers import H0, QUICK, correlated_supernovae, in_astropy
+from helpers import H0, QUICK, approx, correlated_supernovae, in_astropy
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gamejax as gj
@@ -37,7 +37,7 @@ def test_astropys_universe_fits_exactly_at_any_scale(omega_k):
     for fitness in (likelihood.fitness(), likelihood.fitness(24)):
         values = -3 * model.efunc(fitness.points)
         assert fitness.chi2(values) < 1e-9
-        assert fitness.match(values).scale * values[0] == pytest.approx(H0)
+        assert fitness.match(values).scale * values[0] == approx(H0)
     parts = likelihood.residuals(model.efunc)
     assert list(parts) == ["chronometers", "supernovae", "DESI DR2"]
     offsets = [H0, 25 + 5 * np.log10(LIGHT / H0) - 19, LIGHT / (H0 * R_D)]
@@ -49,7 +49,7 @@ def test_astropys_universe_fits_exactly_at_any_scale(omega_k):
 )
 def test_what_fixes_the_scale_without_chronometers(scale, expected):
     fitness = joint_likelihood(None, *noise_free(0)[1:], scale=scale).fitness()
-    assert fitness.match(in_astropy().efunc(fitness.points)).scale == pytest.approx(expected)
+    assert fitness.match(in_astropy().efunc(fitness.points)).scale == approx(expected)
 
 
 def test_h_must_be_positive(chronometers):
@@ -62,14 +62,14 @@ def test_h_must_be_positive(chronometers):
 )
 def test_desi_in_lcdm(release, omega_m, chi2):
     found = _best_fit(joint_likelihood(bao=gj.datasets.desi_bao(release)), False, False)
-    assert found.model.omega_m == pytest.approx(omega_m, abs=1e-3)
-    assert found.chi2 == pytest.approx(chi2, abs=0.01)
+    assert found.model.omega_m == approx(omega_m, abs=1e-3)
+    assert found.chi2 == approx(chi2, abs=0.01)
 
 
 def test_the_published_combination(published, chronometers):
     fit = reconstruct_jointly(chronometers, gj.datasets.pantheon_plus(), gj.datasets.desi_bao())
-    assert best_fit(fit).chi2 == pytest.approx(1234.02, abs=0.01)
-    assert best_fit(fit, evolving=True).chi2 == pytest.approx(1230.47, abs=0.01)
+    assert best_fit(fit).chi2 == approx(1234.02, abs=0.01)
+    assert best_fit(fit, evolving=True).chi2 == approx(1230.47, abs=0.01)
     assert fit.chi2.min() <= 1231
 
 
@@ -82,7 +82,7 @@ def test_a_joint_fit_reports_each_probe(joint_fit, chronometers):
         atol=0.01,
     )
     assert joint_fit.diagnostics().chi2 < best_fit(joint_fit).chi2 + 3
-    assert (found.h0, found.r_d) == pytest.approx((69, 146), rel=0.04)
+    assert (found.h0, found.r_d) == approx((69, 146), rel=0.04)
     assert_allclose(joint_fit.history[:, -1], joint_fit.chi2, atol=0.01)
     with pytest.raises(gj.InputError, match=r"use fit\.resample"):
         joint_fit.band(0.5)
@@ -110,7 +110,7 @@ def test_joint_fits_resume_and_are_differentiable(joint_fit, chronometers, tmp_p
         reconstruct_jointly(*data, omega_k=0.01, **options)
     y = np.concatenate([each.y for each in data])
     slopes = jax.grad(lambda y: joint_fit.with_data(y)(0.0))(y)
-    assert slopes[:33] @ y[:33] == pytest.approx(joint_fit(0.0), rel=0.02)
+    assert slopes[:33] @ y[:33] == approx(joint_fit(0.0), rel=0.02)
 
 
 class Ratio(gj.cosmology.Probe):
@@ -126,7 +126,7 @@ def test_a_users_probe_gives_h_over_h0(tmp_path):
     universe = Expansion.from_hubble(fit.curve)
     assert_allclose(fit(np.r_[0, z]), model.efunc(np.r_[0, z]), rtol=0.06)
     assert not universe.calibrated
-    assert universe.comoving_distance(1.0).value == pytest.approx(
+    assert universe.comoving_distance(1.0).value == approx(
         model.comoving_distance(1).value * H0 / LIGHT, rel=0.05
     )
     fit.save(tmp_path / "fit.npz")
@@ -160,9 +160,9 @@ def test_bad_joint_input(chronometers):
 
 def test_the_p_value_tells_lcdm_from_what_is_not(fit, chronometers):
     usual = gj.cosmology.lcdm_p_value(fit, mocks=9)
-    assert usual.gain == pytest.approx(11.67 - fit.diagnostics().chi2, abs=0.01)
+    assert usual.gain == approx(11.67 - fit.diagnostics().chi2, abs=0.01)
     assert usual.p_value == (1 + np.sum(usual.mock_gains >= usual.gain)) / 10 > 0.2
-    assert usual.error == pytest.approx(np.sqrt(usual.p_value * (1 - usual.p_value) / 9))
+    assert usual.error == approx(np.sqrt(usual.p_value * (1 - usual.p_value) / 9))
     bent = gj.mocks.hubble(lambda z: 70 + 180 * z - 50 * z**2, chronometers.x, 5.0)
     assert gj.cosmology.lcdm_p_value(gj.reconstruct(bent, QUICK), mocks=9).p_value == 0.1
 

@@ -53,11 +53,9 @@ def test_gradients_of_weights_and_constants(fit):
     assert_allclose(gradient.weights, fit.members(0.0, order=1))
 
     def slope(constants):
-        return eqx.tree_at(lambda f: f.members.shapes.continuous(), fit, constants)(
-            np.array([0, 0.8]), 1
-        )
+        return eqx.tree_at(lambda f: f.constants, fit, constants)(np.array([0, 0.8]), 1)
 
-    check_grads(slope, (fit.members.shapes.continuous(),), order=1, eps=1e-7)
+    check_grads(slope, (fit.constants,), order=1, eps=1e-7)
 
 
 def test_an_unused_basis_spoils_no_gradient():

@@ -7,7 +7,7 @@ import pytest
 import sympy
 from astropy import units
 from astropy.cosmology import FLRW, z_at_value
-from helpers import H0, OMEGA_M, W0, WA, X, exact_hubble, in_astropy
+from helpers import H0, OMEGA_M, W0, WA, X, approx, exact_hubble, in_astropy
 from numpy.testing import assert_allclose
 
 import gamejax as gj
@@ -44,7 +44,7 @@ def test_astropy():
         "critical_density",
     ):
         assert units.allclose(getattr(cosmology, name)(Z), getattr(model, name)(Z), rtol=1e-8), name
-    assert z_at_value(cosmology.distmod, model.distmod(0.7), zmax=2).value == pytest.approx(0.7)
+    assert z_at_value(cosmology.distmod, model.distmod(0.7), zmax=2).value == approx(0.7)
     assert cosmology.w(1100) == -1
     assert cosmology.clone(name="copy").H(1) == cosmology.H(1)
     assert cosmology.is_equivalent(cosmology.clone(name="copy"))
@@ -56,9 +56,9 @@ def test_camb(omega_k):
     camb = pytest.importorskip("camb")
     parameters = interop.to_camb(Expansion.from_hubble(exact_hubble(omega_k), omega_k), OMEGA_M)
     background = camb.get_background(parameters, no_thermo=True)
-    assert parameters.omegam == pytest.approx(OMEGA_M)
+    assert parameters.omegam == approx(OMEGA_M)
     assert_allclose(background.hubble_parameter(Z), in_astropy(omega_k).H(Z).value, rtol=1e-3)
-    assert background.get_dark_energy_rho_w(0.1)[1] == pytest.approx(-1)
+    assert background.get_dark_energy_rho_w(0.1)[1] == approx(-1)
 
 
 def test_camb_refuses_a_density_that_crosses_zero(fit):
@@ -75,9 +75,7 @@ def test_the_projection_of_w0wa_is_itself(universe, fit):
 
     assert projected(0.25).residual > 1e-3
     difference = (projected(0.25001).wa - projected(0.24999).wa) / 2e-5
-    assert jax.grad(lambda omega_m: projected(omega_m).wa)(0.25) == pytest.approx(
-        difference, rel=1e-5
-    )
+    assert jax.grad(lambda omega_m: projected(omega_m).wa)(0.25) == approx(difference, rel=1e-5)
 
 
 def test_jax_cosmo(universe, jc):
@@ -98,7 +96,7 @@ def test_jax_cosmo_follows_a_history_that_is_not_w0wa(fit, jc):
         cosmology = interop.to_jax_cosmo(universe, 0.25)
         return jax.jit(jc.background.radial_comoving_distance)(cosmology, 0.5)[0] / cosmology.h
 
-    assert distance(universe) == pytest.approx(universe.comoving_distance(1.0).value, rel=1e-4)
+    assert distance(universe) == approx(universe.comoving_distance(1.0).value, rel=1e-4)
 
 
 def test_jax_cosmo_spectra_and_their_gradient(universe, jc):
@@ -116,8 +114,8 @@ def test_jax_cosmo_spectra_and_their_gradient(universe, jc):
     )
     theirs = jc.Cosmology(OMEGA_M - 0.049, 0.049, H0 / 100, 0.965, 0.81, 0.0, W0, WA)
     value, slope = ours(OMEGA_M)
-    assert value == pytest.approx(jax.jit(spectrum)(theirs), rel=3e-3, abs=0)
-    assert slope == pytest.approx((ours(0.3001)[0] - ours(0.2999)[0]) / 2e-4, rel=1e-4, abs=0)
+    assert value == approx(jax.jit(spectrum)(theirs), rel=3e-3, abs=0)
+    assert slope == approx((ours(0.3001)[0] - ours(0.2999)[0]) / 2e-4, rel=1e-4, abs=0)
 
 
 def test_a_missing_library_names_its_extra(universe, monkeypatch):
@@ -130,5 +128,5 @@ def test_a_short_formula_states_its_error(fit):
     short, z = interop.short_formula(fit, tolerance=0.5), np.linspace(*fit.x_range, 512)
     error = np.abs(sympy.lambdify(X, short.expression)(z) - fit(z)).max()
     assert short.members < len(fit.weights)
-    assert short.error == pytest.approx(error)
+    assert short.error == approx(error)
     assert short.error <= 0.5

@@ -46,8 +46,8 @@ def test_a_shorter_search_is_the_start_of_a_longer(fit, chronometers):
     assert_allclose(shorter.history, fit.history[:, :77], rtol=1e-12)
 
 
-def test_a_new_seed_or_new_data_traces_nothing(fit, chronometers, compilations):
-    fit.band(chronometers.x)
+def test_a_new_seed_or_new_data_traces_nothing(chronometers, compilations):
+    gj.reconstruct(chronometers, QUICK).band(chronometers.x)
     other = gj.Dataset(chronometers.x * 1.1, chronometers.y + 3, chronometers.sigma)
     compilations.clear()
     gj.reconstruct(other, QUICK, seed=5).band(other.x)
@@ -71,17 +71,19 @@ def test_a_users_basis_and_ansatz():
 
 
 @pytest.mark.parametrize("offset", ["multiplicative", "additive", None])
-@pytest.mark.parametrize(
-    ("origin", "unit", "size"), [(0, 1e9, 1e-26), (1e6, 0.5, 1e8), (-40, 30, 1)]
-)
-def test_any_scale_of_x_and_y(origin, unit, size, offset):
+def test_any_scale_of_x_and_y(offset):
     t = np.linspace(0, 2, 24)
-    data = gj.Dataset(origin + unit * t, size * (1 + t - 0.3 * t**2), size * 0.02)
-    result = gj.reconstruct(data, dataclasses.replace(SMALL, offset=offset))
-    assert result.diagnostics().chi2 < len(data)
-    assert result(data.x[8], order=1) * unit / size == pytest.approx(1 - 0.6 * t[8], abs=0.1)
-    assert_allclose(gj.lower(result.expressions)(data.x), result.members(data.x), rtol=1e-6)
-    assert_allclose(result.band(data.x).sigma, data.sigma, rtol=1)
+    setup = dataclasses.replace(gj.presets.TEST_FUNCTION, seeds=10, generations=1000, offset=offset)
+    bands = []
+    for origin, unit, size in [(0, 1e9, 1e-26), (0, 1e-7, 1e12), (1e6, 0.5, 1e8), (-40, 30, 1)]:
+        data = gj.Dataset(origin + unit * t, size * (1 + t - 0.3 * t**2), size * 0.02)
+        result = gj.reconstruct(data, setup, weighting="steady")
+        assert result.diagnostics().chi2 < len(data)
+        assert result(data.x[8], 1) * unit / size == pytest.approx(1 - 0.6 * t[8], abs=0.1)
+        best = result.expressions[result.chi2.argmin()]
+        assert chi2_of_text(best, data) == pytest.approx(result.chi2.min(), abs=1e-3)
+        bands.append(result.band(data.x).sigma / size)
+    assert_allclose(bands[0], bands[1], rtol=0.2)
 
 
 def test_float32_winners_are_scored_in_float64(chronometers):

@@ -1,3 +1,5 @@
+import math
+
 import pytest
 import sympy
 from helpers import X
@@ -32,11 +34,11 @@ def test_print_then_parse(formula):
 
 def test_usual_spellings():
     found = parse("-x^2/2 + ln(x) - log10(x)*E", {"x": X})
-    assert sympy.simplify(found - (-(X**2) / 2 + sympy.log(X) - sympy.E * sympy.log(X, 10))) == 0
+    assert float(found.subs(X, 100)) == pytest.approx(-5000 + math.log(100) - 2 * math.e)
 
 
 def test_a_long_sum_is_not_deep():
-    assert parse("+".join(["x"] * 800), {"x": X}) == 800 * X
+    assert parse("+".join(["x"] * 800), {"x": X}).doit() == 800 * X
 
 
 @pytest.mark.parametrize(
@@ -51,7 +53,8 @@ def test_a_long_sum_is_not_deep():
         ("x +", "cannot read"),
         ("9**9**9", "exponent"),
         ("(x**900)**900", "exponent"),
-        ("((9**300)**300)**300", "not finite"),
+        ("((9**30)**30)**30", "exponent"),
+        ("acosh(log(999, 0**E))", "not finite"),
         ("exp(exp(exp(9)))", "not finite"),
         ("gamma(10**6)", "not finite"),
         ("x/0", "divides by zero"),
@@ -67,6 +70,14 @@ def test_a_long_sum_is_not_deep():
 def test_refusals(text, cause):
     with pytest.raises(gj.InputError, match=cause):
         parse(text, {"x": X})
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["sqrt(erf(-1 - cosh(acosh(x) - (-1)**x)))", "Max(tan(Max(x/2, 1e-300))**Abs(E - 1), pi)"],
+)
+def test_formulas_on_which_sympys_simplification_never_ends(text):
+    assert len(gj.lower([text])) == 1
 
 
 def test_parsing_runs_nothing(tmp_path):

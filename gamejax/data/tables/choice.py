@@ -89,6 +89,8 @@ def _sigma_by_name(table: Table, free: list[int], y: int, needed: bool) -> list[
             f"the errors are asymmetric, or there are several: {which}. Name two as sigma "
             "to take the mean of their sizes, or one to take it alone",
         )
+    if not needed:
+        matches = [i for i in matches if not names.is_for_plots(table.names[i])]
     if len(matches) == 1 and not sides and not names.is_not_sigma(table.names[matches[0]]):
         return matches
     return []

@@ -28,7 +28,7 @@ def doubts(about: About, x: np.ndarray, y: np.ndarray) -> Iterator[str]:
     """What looks wrong about data that can be read."""
     if np.isin(x, _PLACEHOLDERS).any() or np.isin(y, _PLACEHOLDERS).any():
         yield "it holds -99, -999 or -9999, which often marks a missing value; it was read as data"
-    if names.key(about.columns[-1]).endswith("errdiag"):
+    if names.is_for_plots(about.columns[-1]):
         yield f"{about.columns[-1]} is meant for plots; for a fit, give the covariance as cov"
     if about.kind == "generic":
         return

@@ -90,9 +90,7 @@ def is_error_of(name: str, quantity: str) -> bool:
     forms = "|".join(
         ["h", "hz", own] if own in HUBBLE_NAMES else ["mu", own] if own == "muz" else [own]
     )
-    pattern = (
-        f"(({_ERROR_WORDS})(of|on|in|de)?|delta|[des])({forms})|({forms})({_ERROR_WORDS})(diag)?"
-    )
+    pattern = f"(({_ERROR_WORDS})(of|on|in|de)?|delta|[des])({forms})|({forms})({_ERROR_WORDS})(diag|final|renorm)?"
     return bool(own and re.fullmatch(pattern, key(name)))
 
 
@@ -114,6 +112,11 @@ def is_one_sided(name: str, quantity: str) -> bool:
         for pattern in (f"^{side}", f"{side}$")
     }
     return any(is_bare_error(rest) or is_error_of(rest, quantity) for rest in rests - {key(name)})
+
+
+def is_for_plots(name: str) -> bool:
+    """Whether `name` is one of Pantheon+'s errors, which its release says not to fit with."""
+    return key(name).endswith("errdiag")
 
 
 def is_not_sigma(name: str) -> bool:

@@ -271,6 +271,7 @@ def test_asymmetric_errors_in_latex(read):
         ("0.1 38 0.1\n0.5 42 0.1\n1 44 0.1\n", {"kind": "hubble"}, "like magnitudes"),
         (ROWS, {"kind": "distance-modulus"}, "y runs from 69"),
         ("z mu err\n" + ROWS, {"kind": "hubble"}, "suggests distance-modulus"),
+        ("zHD MU_SH0ES MU_SH0ES_ERR_DIAG\n" + ROWS, {"kind": "generic"}, "meant for plots"),
         (ROWS + "1.2 -999 5\n", {}, "missing value"),
         ("0 1 2\n" + ROWS, {}, "numbers the columns"),
     ],
