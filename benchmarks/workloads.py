@@ -92,7 +92,12 @@ def operon() -> dict[str, Any]:
 
     data = gj.datasets.cosmic_chronometers()
 
-    def run(generations: int, seed: int, iterations: int) -> tuple[float, float, float]:
+    # Operon takes no weights, so to aim it at χ² each row is repeated in proportion to 1/σ².
+    weighted = np.repeat(np.arange(len(data)), np.ceil((40 / data.sigma) ** 2).astype(int))
+
+    def run(
+        generations: int, seed: int, iterations: int, rows: Any = weighted
+    ) -> tuple[float, float, float]:
         model = SymbolicRegressor(
             allowed_symbols="add,sub,mul,div,exp,constant,variable",
             population_size=100,
@@ -107,21 +112,24 @@ def operon() -> dict[str, Any]:
             epsilon=0,
         )
         start = time.perf_counter()
-        model.fit(data.x[:, None], data.y, sample_weight=data.sigma**-2)
+        model.fit(data.x[rows, None], data.y[rows])
         took = time.perf_counter() - start
         chi2 = np.sum(((model.predict(data.x[:, None]) - data.y) / data.sigma) ** 2)
         return took, model.stats_["evaluation_count"] / took, chi2
 
     to_target = {}
     for label, iterations in {"plain": 0, "with local optimisation": 5}.items():
-        for generations in (1, 2, 3, 5, 10, 20, 30, 50, 100, 300, 1000):
+        for generations in (1, 2, 3, 5, 10, 20, 30, 50, 100, 300):
             took, _, chi2 = np.median(
                 [run(generations, seed, iterations) for seed in range(9)], axis=0
             )
             if chi2 <= TARGET_CHI2:
                 to_target[label] = round(took, 4)
                 break
-    return {"rate": np.median([run(900, seed, 0)[1] for seed in range(5)]), "to_target": to_target}
+    return {
+        "rate": np.median([run(900, seed, 0, slice(None))[1] for seed in range(5)]),
+        "to_target": to_target,
+    }
 
 
 def scaled(sizes: dict[str, int]) -> dict[str, float]:

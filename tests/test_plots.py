@@ -65,3 +65,14 @@ def test_a_users_names_are_plain_text():
     for figure in (*figures, plots.cumulative_chi2(fit, lambda x: x)):
         figure.savefig(io.BytesIO())
     assert figures[0].axes[2].get_xlabel() == r"\$\nope\$"
+
+
+def test_drawing_leaves_the_settings_but_not_a_backends_own(fit, monkeypatch):
+    """A notebook's backend turns interactive mode on when the first figure is made."""
+    subplots = pyplot.subplots
+    monkeypatch.setattr(
+        pyplot, "subplots", lambda *a, **k: pyplot.interactive(True) or subplots(*a, **k)
+    )
+    with pyplot.rc_context({"font.size": 17}):
+        plots.l_curve(fit)
+        assert (pyplot.rcParams["font.size"], pyplot.isinteractive()) == (17, True)

@@ -61,7 +61,7 @@ def fit(
         summary = summarise(results)
         print(as_text(summary), flush=True)
         outputs.write_tables(results, summary, out)
-        outputs.write_figures(results, out)
+        _write_figures(results, out)
     print(f"\nWrote the fit, summary.json, reconstruction.csv, formulas and figures to {out}")
 
 
@@ -75,8 +75,15 @@ def show(path: Path, out: Path | None, overwrite: bool) -> None:
     with jax.enable_x64(True):
         results = Results.of(saved)
         print(as_text(summarise(results)), flush=True)
-        outputs.write_figures(results, folder)
+        _write_figures(results, folder)
     print(f"\nWrote the figures to {folder}")
+
+
+def _write_figures(results: Results, folder: Path) -> None:
+    # Imported late, so that bad input is refused without waiting for matplotlib.
+    from gamejax.cli.figures import write_figures
+
+    write_figures(results, folder)
 
 
 def _cache_compilations() -> None:

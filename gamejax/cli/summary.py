@@ -12,9 +12,9 @@ from gamejax.cosmology.expansion import Expansion
 from gamejax.cosmology.joint import calibration
 from gamejax.cosmology.priors import MATTER_PRIORS
 from gamejax.ensemble.band import Band
+from gamejax.ensemble.curve import POINTS
 from gamejax.ensemble.reconstruction import Reconstruction
 from gamejax.ensemble.resampled import Resampled
-from gamejax.plots.style import POINTS
 from gamejax.symbolic.printing import to_text
 
 # The paper quotes w from supernovae here, just below their first redshift.

@@ -131,7 +131,8 @@ class JointLikelihood(Likelihood):
     def meaning(self) -> Meaning:
         measured = any(isinstance(probe, Chronometers) for probe in self.probes)
         relative = not measured and all(value is None for value in self.scale)
-        return Meaning("hubble", relative, False, {"omega_k": self.omega_k})
+        note = "nothing fixes the scale, so the curve is H/H₀" if relative else ""
+        return Meaning("hubble", relative, False, note, {"omega_k": self.omega_k})
 
     @property
     def has_prior(self) -> bool:

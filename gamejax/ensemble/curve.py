@@ -18,6 +18,9 @@ from gamejax.symbolic import tree
 from gamejax.symbolic.family import MOST_VALUES, Family, Function, as_points, cast, checked_order
 from gamejax.symbolic.printing import to_latex
 
+# One size of grid for all figures and tables, so that they share their compilations.
+POINTS = 201
+
 
 class Members(Family):
     """The functions `scale * shape + shift`. One that is not usable evaluates to 0."""

@@ -228,7 +228,7 @@ class Reconstruction(Curve):
             "members": f"{len(self.members)}, {effective:.1f} effective",
             "best χ²": f"{np.min(self.chi2):.2f} for {sum(map(len, datasets))} points",
             "weights": f"{self.weighting}, λ = {self.lambda_:.3g}",
-        }
+        } | ({"note": self._meaning.note} if self._meaning.note else {})
 
 
 def fields_of(fit: Reconstruction) -> dict[str, Any]:

@@ -69,6 +69,7 @@ class Meaning(eqx.Module):
     # Whether the curve is known only as a ratio to its value at 0, or only up to a constant.
     relative: bool = eqx.field(static=True)
     arbitrary_zero: bool = eqx.field(static=True)
+    note: str = eqx.field(static=True, default="")
     # Parameters of the model that the fit assumed.
     assumed: dict[str, Any] = eqx.field(default_factory=dict)
 

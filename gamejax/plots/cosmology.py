@@ -13,6 +13,7 @@ from gamejax.cosmology.fiducial import W0WaCDM
 from gamejax.cosmology.history import FromHubble, History
 from gamejax.cosmology.priors import DESI_DR1, MATTER_PRIORS, Prior, central
 from gamejax.ensemble.band import Band
+from gamejax.ensemble.curve import POINTS
 from gamejax.ensemble.reconstruction import Reconstruction
 from gamejax.plots import style
 from gamejax.plots.style import figure, grid
@@ -46,7 +47,7 @@ def expansion_rate(
 ) -> Figure:
     """H(z) as derived from a reconstruction, of μ for instance, beside a `model`."""
     fig, (ax,) = grid(axes, 1, 1, (5.5, 4))
-    z = np.linspace(0, universe.z_range[1], style.POINTS)
+    z = np.linspace(0, universe.z_range[1], POINTS)
     for each in (*reversed(others), universe):
         band = each.hubble(z)
         style.draw_band(ax, z, band, filled=each is universe, **style.look(each._source))
@@ -70,7 +71,7 @@ def dark_energy(
 ) -> Figure:
     """w, Om, q and the dark energy density, beside parametric `models`; 2 × 2 axes."""
     fig, panels = grid(axes, 2, 2, (10, 6.5), sharex=True)
-    z, line = np.linspace(0, universe.z_range[1], style.POINTS), style.look(universe._source)
+    z, line = np.linspace(0, universe.z_range[1], POINTS), style.look(universe._source)
     _draw_w(panels[0], universe, omega_m)
     bands = universe.om(z), universe.deceleration(z), universe.dark_energy_density(z, omega_m)
     for ax, band in zip(panels[1:], bands, strict=True):
@@ -168,7 +169,7 @@ def influence(
 
 
 def _draw_w(ax: Axes, universe: Expansion, omega_m: Parameter, filled: bool = True) -> None:
-    z, line = np.linspace(0, universe.z_range[1], style.POINTS), style.look(universe._source)
+    z, line = np.linspace(0, universe.z_range[1], POINTS), style.look(universe._source)
     band, zeros = universe.w(z, omega_m), universe.density_zeros(omega_m)
     # A gap at each pole, or the line would be joined across it.
     gap = np.isin(np.arange(len(z)), np.searchsorted(z, zeros))

@@ -21,6 +21,8 @@ from gamejax.symbolic.functions import derivative
 
 Truth = W0WaCDM | Callable[..., Any]
 
+_MOST_RESIDUALS = 100
+
 
 @figure
 def reconstruction(
@@ -64,7 +66,11 @@ def reconstruction(
         bottom.set(xlabel=names.x, ylabel="residual")
     for data in _direct_data(fit):
         style.draw_data(panels[0], data, label=style.plain(data.about.name))
-        style.draw_data(panels[2], data, data.y - np.asarray(reference(data.x, 0)))
+        style.draw_data(
+            panels[2], data, data.y - np.asarray(reference(data.x, 0)), most=_MOST_RESIDUALS
+        )
+        if len(data) > _MOST_RESIDUALS:
+            panels[2].set_ylabel("residual, binned")
     _modulus_scales(fit, panels, panels[1])
     panels[0].legend()
     return fig

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from gamejax.data.dataset import Dataset
 from gamejax.ensemble.band import Band
-from gamejax.ensemble.curve import Curve
+from gamejax.ensemble.curve import POINTS, Curve
 from gamejax.ensemble.reconstruction import Reconstruction
 from gamejax.ensemble.resampled import Resampled
 from gamejax.errors import InputError
@@ -20,8 +20,6 @@ from gamejax.errors import InputError
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, GREEN, ORANGE, RED = "#0072B2", "#009E73", "#E69F00", "#D55E00"
 GREY = "0.45"
-# One size of grid for all figures and tables, so that they share their compilations.
-POINTS = 201
 
 _SETTINGS = {
     "font.size": 10,
@@ -43,9 +41,15 @@ def figure(draw: Callable[P, Figure]) -> Callable[P, Figure]:
 
     @functools.wraps(draw)
     def styled(*args: P.args, **kwargs: P.kwargs) -> Figure:
-        settings: Any = _SETTINGS
-        with jax.enable_x64(True), mpl.rc_context(settings):
-            return draw(*args, **kwargs)
+        # Not rc_context: undoing the set-up of a notebook's backend would hide later figures.
+        settings: Any = mpl.rcParams
+        before = {name: settings[name] for name in _SETTINGS}
+        try:
+            settings.update(_SETTINGS)
+            with jax.enable_x64(True):
+                return draw(*args, **kwargs)
+        finally:
+            settings.update(before)
 
     return styled
 
@@ -114,14 +118,16 @@ def draw_band(
     ax.plot(x, band.value - about, linewidth=1.5, **line)
 
 
-def draw_data(ax: Axes, data: Dataset, y: Any = None, label: str | None = None) -> None:
-    """Points with error bars, fainter the more there are, and binned past what the eye can use."""
+def draw_data(
+    ax: Axes, data: Dataset, y: Any = None, label: str | None = None, most: int = 2000
+) -> None:
+    """Points with error bars. More than `most` are averaged in bins, as if independent."""
     x, y, sigma = data.x, data.y if y is None else y, data.sigma
-    if len(x) > 5000:
-        bins = np.minimum((x - x.min()) / np.ptp(x) * 500, 499).astype(int)
+    if len(x) > most:
+        bins = np.argsort(np.argsort(x)) * (most // 4) // len(x)
         weight = np.bincount(bins, sigma**-2)
-        x, y = (np.bincount(bins, v / sigma**2)[weight > 0] / weight[weight > 0] for v in (x, y))
-        sigma, label = weight[weight > 0] ** -0.5, label and f"{label}, binned"
+        x, y = (np.bincount(bins, values / sigma**2) / weight for values in (x, y))
+        sigma, label = weight**-0.5, label and f"{label}, binned"
     many = len(x) > 100
     ax.errorbar(
         x,

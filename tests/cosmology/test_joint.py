@@ -126,6 +126,7 @@ def test_a_users_probe_gives_h_over_h0(tmp_path):
     universe = Expansion.from_hubble(fit.curve)
     assert_allclose(fit(np.r_[0, z]), model.efunc(np.r_[0, z]), rtol=0.06)
     assert not universe.calibrated
+    assert "H/H₀" in repr(fit)
     assert universe.comoving_distance(1.0).value == approx(
         model.comoving_distance(1).value * H0 / LIGHT, rel=0.05
     )

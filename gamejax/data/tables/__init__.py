@@ -70,7 +70,10 @@ def read_table(
     about = About(
         Path(path).name, kind, columns=names, arbitrary_zero=is_apparent_magnitude(y_name, ys, kind)
     )
-    for text in (*table.notes, *doubts(about, xs, ys)):
+    unused = [
+        f"its matrix {name} is used only if given as cov" for name in table.matrices if not cov
+    ]
+    for text in (*table.notes, *unused, *doubts(about, xs, ys)):
         warnings.warn(f"{path}: {text}", InputWarning, stacklevel=2)
     try:
         if cov is None:

@@ -32,10 +32,12 @@ def choose(
     if len(set(given)) < len(given):
         _ask(table, "one column was chosen twice")
     free = [i for i, sample in enumerate(table.samples) if sample is not None and i not in given]
-    if x_column is None:
-        x_column = _named(table, free, names.X_NAMES)
     if y_column is None:
         y_column = _y_by_name(table, free, kind)
+    if x_column is None:
+        # Beside a column called y, z is a third coordinate and not a redshift.
+        plain = y_column is not None and names.key(table.names[y_column]) == "y"
+        x_column = _named(table, free, ("x",) * plain + names.X_NAMES)
     free = [i for i in free if i not in (x_column, y_column)]
     if not errors and y_column is not None:
         errors = _sigma_by_name(table, free, y_column, needs_sigma)

@@ -101,10 +101,7 @@ def _numpy(content: bytes, sheet: str | int | None) -> Table:
             lengths = ", ".join(f"{name} has {len(array)}" for name, array in columns.items())
             raise InputError(f"its arrays differ in length: {lengths}")
         table = ArrayTable.of(columns)
-        unused = [name for name, array in arrays.items() if array.ndim == 2]
-        table.notes = [
-            f"the matrix {name} is used only if this file is also given as cov" for name in unused
-        ]
+        table.matrices = [name for name, array in arrays.items() if array.ndim == 2]
         return table
     array = one_of(
         {k: a for k, a in arrays.items() if a.ndim == 2 or a.dtype.names}, sheet, "array"

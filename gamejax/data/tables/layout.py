@@ -13,6 +13,10 @@ from gamejax.errors import InputError
 
 _MAY_BE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 
+_DATE = re.compile(
+    r"[\s,;]*([0-9]{1,4}([-/.])[0-9]{1,2}\2[0-9]{2,4})([ T][0-9]{2}:[0-9:.]+)?[\s,;]*"
+)
+
 
 @dataclasses.dataclass(frozen=True)
 class Layout:
@@ -25,6 +29,8 @@ class Layout:
 
     def is_row(self, line: str) -> bool:
         """Whether a line at the table's edge is data, if damaged, rather than a title or a note."""
+        if _DATE.fullmatch(line):
+            return False
         row = self.split(line)
         expected = [row[i] for i in self.numeric if i < len(row)]
         numbers = sum(bool(re.match(r"[-+<>~]?[.,]?[0-9]", cell)) for cell in expected)

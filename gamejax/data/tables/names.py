@@ -90,8 +90,9 @@ def is_error_of(name: str, quantity: str) -> bool:
     forms = "|".join(
         ["h", "hz", own] if own in HUBBLE_NAMES else ["mu", own] if own == "muz" else [own]
     )
-    pattern = f"(({_ERROR_WORDS})(of|on|in|de)?|delta|[des])({forms})|({forms})({_ERROR_WORDS})(diag|final|renorm)?"
-    return bool(own and re.fullmatch(pattern, key(name)))
+    before = f"(({_ERROR_WORDS})(of|on|in|de)?|delta|[des])({forms})"
+    after = f"({forms})({_ERROR_WORDS})(diag|final|renorm)?"
+    return bool(own and re.fullmatch(f"{before}|{after}", key(name)))
 
 
 def is_bare_error(name: str) -> bool:

@@ -16,12 +16,14 @@ class Table(abc.ABC):
     Attributes:
         names: each column's heading, or "" if it has none.
         samples: for a column of numbers, its first values; `None` for any other.
+        matrices: the names of any matrices that lay beside the columns.
         notes: what the user should be told of how it was read.
     """
 
     names: list[str]
     samples: list[np.ndarray | None]
     notes: Sequence[str] = ()
+    matrices: Sequence[str] = ()
 
     @abc.abstractmethod
     def values(self, columns: Sequence[int]) -> list[np.ndarray]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gamejax.data.tables import cells
+from gamejax.data.tables import cells, names
 from gamejax.data.tables.header import find_header
 from gamejax.data.tables.layout import infer
 from gamejax.data.tables.markup import plain_lines
@@ -53,6 +53,7 @@ class TextTable(Table):
         rows = [layout.split(line) for _, line in itertools.islice(self._body(), _SAMPLE_LINES)]
         rows = [row for row in rows if layout.is_whole(row)]
         headings = find_header(lines[: self._first], layout.split, layout.width).names
+        self._refuse_a_second_header(headings)
         self._columns: list[_Column] = []
         self.names, self.samples = [], []
         for index, heading in enumerate(headings):
@@ -139,6 +140,18 @@ class TextTable(Table):
                 )
         if skip and self._first < self._last:
             self._first = self._first_row(range(self._first + 1, self._last + 1))
+
+    def _refuse_a_second_header(self, headings: list[str]) -> None:
+        """A commented header among the rows starts another table, unless it repeats the first."""
+        inside = enumerate(self._lines[self._first : self._last], self._first + 1)
+        comments = ((number, line) for number, line in inside if line.startswith(("#", "%")))
+        for number, line in itertools.islice(comments, _SAMPLE_LINES):
+            found = find_header([line], self._layout.split, self._layout.width).names
+            if names.roles_among(found) == 3 and found != headings:
+                raise InputError(
+                    f"line {number} starts a second table, with other columns; give each its "
+                    "own file"
+                )
 
     def _add_columns(self, index: int, heading: str, column: list[str]) -> None:
         mark, numeric = self._layout.mark, index in self._layout.numeric

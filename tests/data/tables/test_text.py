@@ -102,6 +102,7 @@ WAYS = {
     "empty cells around": lambda n, rows: (
         ",,,\n" + written(["", *n], rows, ",", before=",", end="\n,,,\n")
     ),
+    "a date": lambda *t: "2024-01-15\n" + written(*t) + "15.01.2024 10:30\n",
     "a row count": lambda n, rows: written(n, rows, header=str(len(rows))),
     "units in the header": lambda n, rows: written(
         [n[0], *(f"{k} [km s-1 Mpc-1]" for k in n[1:])], rows
@@ -228,6 +229,7 @@ WIDE = "0.1 69 12 3\n0.5 88 9 4\n0.9 117 23 5\n"
         (ROWS + "1.2 140", "line 4 has 2 values"),
         (ROWS + "1.2 140 5 6\n" + ROWS, "line 4 has 4 values"),
         (ROWS + "second survey\n" + ROWS, "line 4"),
+        ("# z H err\n" + ROWS + "# z mu err\n" + ROWS, "line 5 starts a second table"),
         (ROWS + "nan nan nan\n", "line 4"),
         ("a 0.1 69 12\nb 0.5 88 9\nc 0.9 117 23\nTotal 1.5 274 44\n", "line 4 looks like a total"),
         ("1;1,234;5\n2;2,345;6\n3;3,456;7\n", "decimals or thousands"),
@@ -246,6 +248,7 @@ def test_doubt_is_a_question(read, content, cause):
 
 
 def test_options_settle_the_doubt(read):
+    assert read("x y sigma z\n" + WIDE).about.columns == ("x", "y", "sigma")
     assert read("a b c d\n" + WIDE, x="A", y=1, sigma="3").about.columns == ("a", "b", "d")
     assert_allclose(
         read("z H up down\n" + WIDE.replace(" 3\n", " -3\n"), sigma=("up", "down")).sigma,
