@@ -82,7 +82,7 @@ def ratios(authors: float) -> None:
         f"{double['search'] / single['search']:.2f} × float64",
     )
     evaluation = measure("evaluation")
-    for name in ("members", "lower"):
+    for name in ("average", "members", "lower", "writing alone"):
         row(
             f"150 members, 3 orders, 10⁵ points: {name}",
             evaluation[name],

@@ -74,8 +74,10 @@ def evaluation() -> dict[str, float]:
     ]
     ways = {
         "lambdify": lambda x, order: [function(x) for function in functions[order]],
+        "average": fit,
         "members": fit.members,
         "lower": gj.lower(expressions),
+        "writing alone": jax.jit(lambda x, order: fit.weights[:, None] * x),
     }
     # The first of the four passes compiles.
     return {
@@ -112,9 +114,9 @@ def operon() -> dict[str, Any]:
             epsilon=0,
         )
         start = time.perf_counter()
-        model.fit(data.x[rows, None], data.y[rows])
+        model.fit(data.x[rows, None].copy(), data.y[rows].copy())
         took = time.perf_counter() - start
-        chi2 = np.sum(((model.predict(data.x[:, None]) - data.y) / data.sigma) ** 2)
+        chi2 = np.sum(((model.predict(data.x[:, None].copy()) - data.y) / data.sigma) ** 2)
         return took, model.stats_["evaluation_count"] / took, chi2
 
     to_target = {}

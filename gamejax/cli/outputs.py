@@ -17,7 +17,7 @@ from gamejax.cosmology.priors import MATTER_PRIORS
 from gamejax.ensemble.band import Band
 from gamejax.ensemble.curve import POINTS
 from gamejax.errors import InputError
-from gamejax.symbolic.printing import to_text
+from gamejax.symbolic.printing import to_latex, to_text
 
 FIT_FILE = "fit.npz"
 _TABLE_FILES = ("summary.json", "reconstruction.csv", "formula.txt", "formula.tex")
@@ -58,11 +58,12 @@ def remove_derived(folder: Path) -> None:
 
 
 def write_tables(results: Results, summary: dict[str, Any], folder: Path) -> None:
+    formula = results.lead.expression
     texts = (
         json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False),
         _csv(results),
-        to_text(results.lead.expression),
-        results.lead.latex(None if results.lead._kind == "generic" else "z"),
+        to_text(formula),
+        to_latex(formula, None if results.lead._kind == "generic" else "z", digits=15),
     )
     for name, text in zip(_TABLE_FILES, texts, strict=True):
         with replacing(folder / name) as file:

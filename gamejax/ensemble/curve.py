@@ -81,11 +81,10 @@ class Curve(Function):
     def expression(self) -> sympy.Expr:
         """The averaged formula."""
         weights = np.asarray(self.weights) * np.asarray(self.members.usable)
-        parts = [
-            scaled(weights[i], self.members.expression(int(i))) for i in np.flatnonzero(weights)
-        ]
+        used = np.flatnonzero(weights).tolist()
+        # Set once for all members, since each change of it empties sympy's cache.
         with distribute(False):
-            return sympy.Add(*parts)
+            return sympy.Add(*(scaled(weights[i], self.members.expression(i)) for i in used))
 
     @property
     def _kind(self) -> str:

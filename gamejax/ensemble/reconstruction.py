@@ -13,6 +13,7 @@ import sympy
 from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float
+from sympy.core.parameters import distribute
 
 from gamejax.data import checks
 from gamejax.data.dataset import Dataset
@@ -126,7 +127,8 @@ class Reconstruction(Curve):
     @property
     def expressions(self) -> list[sympy.Expr]:
         """Each member as a sympy expression, with its offset applied."""
-        return [self.members.expression(i) for i in range(len(self.members))]
+        with distribute(False):
+            return [self.members.expression(i) for i in range(len(self.members))]
 
     @property
     def lcurve(self) -> LCurve:

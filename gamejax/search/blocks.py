@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -12,7 +12,7 @@ from gamejax.search.evolution import STRETCH, compiled
 from gamejax.search.generation import EPOCH, Problem, Run, Sizes
 
 # Values computed in one call on a CPU: a fraction of a second, so that Ctrl-C is prompt.
-_VALUES_PER_CALL = 2 * 10**7
+_VALUES_PER_CALL = 4 * 10**7
 _compiling = threading.Lock()
 
 
@@ -42,10 +42,10 @@ def run_blocks(blocks: Sequence[Block], tick: Callable[[int], None] | None) -> l
     with jax.enable_x64(True):
         runs, bits = jax.device_put((runs, population), split)
         problem = jax.device_put(problem, NamedSharding(mesh, PartitionSpec()) if mesh else None)
-        evolve = compiled(sizes, mesh)
-        # A call of no generations, so that threads share one compilation.
+        evolve: Any = compiled(sizes, mesh)
+        # Under a lock, so that threads share one compilation. JAX caches it.
         with _compiling:
-            evolve(problem, runs, bits, np.int32(0), np.int32(0))
+            evolve = evolve.lower(problem, runs, bits, np.int32(0), np.int32(0)).compile()
         for start in range(0, generations, stretch):
             stop = min(start + stretch, generations)
             bits, best, history = evolve(problem, runs, bits, np.int32(start), np.int32(stop))

@@ -13,7 +13,7 @@ from gamejax.search import generation
 from gamejax.search.generation import EPOCH, Problem, Run, Sizes, State
 
 # The most generations in one call. The host sees a run only between calls.
-STRETCH = 20 * EPOCH
+STRETCH = 30 * EPOCH
 
 
 def evolve(

@@ -98,8 +98,8 @@ def lower(expressions: Iterable[sympy.Expr | str | float]) -> Lowered:
     ]
     templates = sorted({template for terms in split for template, _ in terms}, key=repr)
     kind_of = {template: kind for kind, template in enumerate(templates, start=1)}
-    n_terms = _padded(max(map(len, split)))
-    n_slots = _padded(max(len(values) for terms in split for _, values in terms))
+    n_terms = _padded(max(map(len, split)), 4)
+    n_slots = _padded(max(len(values) for terms in split for _, values in terms), 8)
     constants = np.zeros((len(split), n_terms, n_slots))
     kinds = np.full((len(split), n_terms), float(_NO_TERM))
     for row, terms in enumerate(split):
@@ -127,6 +127,6 @@ def _as_tree(expression: sympy.Expr | str | float, symbol: sympy.Symbol) -> tree
     return tree.from_sympy(expression, [symbol])
 
 
-def _padded(count: int) -> int:
-    """The next multiple of 8: shapes that seldom change seldom recompile."""
-    return -(-count // 8) * 8
+def _padded(count: int, step: int) -> int:
+    """The next multiple of `step`: shapes that seldom change seldom recompile."""
+    return -(-count // step) * step
