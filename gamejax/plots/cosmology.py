@@ -36,6 +36,7 @@ def equation_of_state(
             _draw_w(ax, each, prior, filled=each is universe)
         ax.axhline(-1, color="k", linewidth=1, label="ΛCDM")
         ax.set(xlabel="$z$", title=_matter_label(prior))
+        ax.locator_params("x", nbins=5, prune="upper")
     panels[0].set_ylabel("$w(z)$")
     _legend(panels)
     return fig

@@ -92,7 +92,7 @@ def ensemble(fit: Reconstruction, truth: Truth | None = None, axes: Any = None) 
         if label:
             ax.plot(x, reference(x, order), color="k", linewidth=1, label=label)
         ax.set(xlabel=names.x, ylabel=names.slope if order else names.f)
-    style.fit_limits(panels[1], list(np.quantile(curves, [0.02, 0.98], axis=0)))
+    style.fit_limits(panels[1], [*np.quantile(curves, [0.02, 0.98], axis=0), reference(x, 1)])
     for data in _direct_data(fit):
         style.draw_data(panels[0], data, label=style.plain(data.about.name))
     _modulus_scales(fit, panels, panels[1])
