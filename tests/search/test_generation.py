@@ -1,3 +1,5 @@
+from functools import partial
+
 import jax
 import numpy as np
 import pytest
@@ -23,7 +25,7 @@ def one_run(data, **changes):
     return jax.device_put((block.problem, Run(*(field[0] for field in runs)))), block.sizes
 
 
-@jax.jit(static_argnums=2)
+@partial(jax.jit, static_argnums=2)
 def first_step(problem, run, sizes):
     empty = generation.empty_state(problem, sizes)
     before = generation.refill(problem, run, empty, generation.first_genes(run, sizes))

@@ -74,8 +74,10 @@ def test_a_users_basis_and_ansatz():
 def test_any_scale_of_x_and_y(offset):
     t = np.linspace(0, 2, 24)
     setup = dataclasses.replace(gj.presets.TEST_FUNCTION, seeds=10, generations=1000, offset=offset)
+    # The first two differ by powers of two, so even their rounding is the same.
+    scales = [(0, 2.0**30, 2.0**-86), (0, 2.0**-24, 2.0**40), (1e6, 0.5, 1e8), (-40, 30, 1)]
     bands = []
-    for origin, unit, size in [(0, 1e9, 1e-26), (0, 1e-7, 1e12), (1e6, 0.5, 1e8), (-40, 30, 1)]:
+    for origin, unit, size in scales:
         data = gj.Dataset(origin + unit * t, size * (1 + t - 0.3 * t**2), size * 0.02)
         result = gj.reconstruct(data, setup, weighting="steady")
         assert result.diagnostics().chi2 < len(data)
@@ -83,7 +85,7 @@ def test_any_scale_of_x_and_y(offset):
         best = result.expressions[result.chi2.argmin()]
         assert chi2_of_text(best, data) == pytest.approx(result.chi2.min(), abs=1e-3)
         bands.append(result.band(data.x).sigma / size)
-    assert_allclose(bands[0], bands[1], rtol=0.2)
+    assert_allclose(bands[0], bands[1], rtol=1e-6)
 
 
 def test_float32_winners_are_scored_in_float64(chronometers):
