@@ -3,6 +3,7 @@
 from gamejax.errors import InputError
 
 FILE_BYTES = 2**29
+GUNZIPPED_BYTES = 2**27
 UNPACKED_BYTES = 2**30
 ROWS = 10**7
 COLUMNS = 10**4

@@ -86,7 +86,9 @@ def _curve(
             return source(z, order)
         band, shifts = source.band(z, order), normals[_PARAMETERS:].reshape(2, _ORDERS)
         # H(z) and H₀ have independent errors, except at z = 0, where they are one number.
-        return band.value + band.sigma * jnp.where(z <= today, shifts[0, order], shifts[1, order])
+        return band.value + band.sigma * jnp.where(
+            jnp.abs(z) <= today, shifts[0, order], shifts[1, order]
+        )
 
     return curve
 

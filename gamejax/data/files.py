@@ -42,7 +42,9 @@ def read_bytes(path: FilePath) -> bytes:
     if content.startswith(_GZIP_MAGIC):
         try:
             content = _at_most(
-                gzip.GzipFile(fileobj=io.BytesIO(content)), "its unpacked size", limits.FILE_BYTES
+                gzip.GzipFile(fileobj=io.BytesIO(content)),
+                "its unpacked size",
+                limits.GUNZIPPED_BYTES,
             )
         except (zlib.error, OSError, EOFError):
             raise InputError("it is a cut or corrupt gzip file") from None

@@ -63,6 +63,9 @@ def infer(
     sample: Sequence[str], lines: Sequence[str], decimal: str | None, splitters: Sequence[Splitter]
 ) -> Layout:
     """The layout under which most of `sample` looks alike. `lines` is the top of the file."""
+    longest = max(sample, key=len, default="")
+    columns = max(len(longest.split()), *(longest.count(mark) + 1 for mark in ",;|&"))
+    limits.check("the number of columns", columns, limits.COLUMNS)
     tried = [
         attempt for split in splitters for attempt in [_attempt(split, sample, decimal)] if attempt
     ]
@@ -71,7 +74,6 @@ def infer(
     best = max(score for score, _ in tried)
     equals = [layout for score, layout in tried if score == best]
     layout = next((each for each in equals if _has_matching_header(each, lines)), equals[0])
-    limits.check("the number of columns", layout.width, limits.COLUMNS)
     if decimal is None and layout.mark == ",":
         marked = [
             c
