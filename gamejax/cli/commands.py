@@ -59,9 +59,10 @@ def fit(
     with jax.enable_x64(True):
         results = Results.of(draws)
         summary = summarise(results)
-        print(as_text(summary), flush=True)
         outputs.write_tables(results, summary, out)
         _write_figures(results, out)
+    # Last, so that a closed pipe cannot cost the files.
+    print(as_text(summary))
     print(f"\nWrote the fit, summary.json, reconstruction.csv, formulas and figures to {out}")
 
 
