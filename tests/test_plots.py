@@ -76,3 +76,9 @@ def test_drawing_leaves_the_settings_but_not_a_backends_own(fit, monkeypatch):
     with pyplot.rc_context({"font.size": 17}):
         plots.l_curve(fit)
         assert (pyplot.rcParams["font.size"], pyplot.isinteractive()) == (17, True)
+
+
+def test_a_muted_point_does_not_flatten_the_figure():
+    fit = gj.combine(["x"], gj.Dataset([0, 1, 2, 3], [0, 1, 2, 3], [0.1, 0.1, 400, 0.1]))
+    low, high = plots.ensemble(fit).axes[0].get_ylim()
+    assert -1 < low < 0 < 3 < high < 4

@@ -128,7 +128,7 @@ def draw_data(
         weight = np.bincount(bins, sigma**-2)
         x, y = (np.bincount(bins, values / sigma**2) / weight for values in (x, y))
         sigma, label = weight**-0.5, label and f"{label}, binned"
-    many = len(x) > 100
+    many, limits = len(x) > 100, ax.dataLim.frozen()
     ax.errorbar(
         x,
         y,
@@ -142,6 +142,10 @@ def draw_data(
         label=label,
         rasterized=many,
     )
+    # Some releases mute a point with a huge error, which must not set the scale of the axes.
+    reach = np.minimum(sigma, 4 * np.median(sigma))
+    ax.dataLim.set(limits)
+    ax.update_datalim(np.c_[np.r_[x, x], np.r_[y - reach, y + reach]])
 
 
 def fit_limits(ax: Axes, curves: Sequence[Any]) -> None:
