@@ -51,7 +51,7 @@ def reconstruct(
         workers: threads on this machine. `None` uses every core or device.
         executor: a `concurrent.futures.Executor` or a Dask client, to run the blocks on.
         checkpoint: a folder for finished blocks. The same call resumes from it.
-        weighting: `"elbow"`, the paper's, or `"steady"`, which depends less on the seed.
+        weighting: `"elbow"`, the paper's, or `"steady"`, with λ from the median roughness.
 
     >>> import dataclasses, gamejax as gj
     >>> quick = dataclasses.replace(gj.presets.HUBBLE, seeds=2, generations=200)

@@ -20,6 +20,7 @@ from gamejax.ensemble.assembly import measure
 from gamejax.ensemble.curve import Members
 from gamejax.ensemble.reconstruction import Reconstruction, fields_of
 from gamejax.ensemble.resampled import Resampled
+from gamejax.ensemble.weights import typical_roughness
 from gamejax.errors import InputError
 from gamejax.likelihood.base import Fitness
 from gamejax.search.scheduling import Resources
@@ -92,8 +93,8 @@ def _chances(roughness: np.ndarray) -> np.ndarray:
             "most winners on the noisy copies have a pole or a gap among the data, so they "
             "give no fair band; use bases that are smooth over the range of x"
         )
-    curved = roughness[usable & (roughness > 0)]
-    chances = np.exp(-roughness / (2 * (np.median(curved) if curved.size else 1.0)))
+    chances = np.zeros(len(roughness))
+    chances[usable] = np.exp(-roughness[usable] / (2 * typical_roughness(roughness)))
     return np.asarray(chances / chances.sum())
 
 

@@ -14,14 +14,19 @@ from gamejax.errors import InputError
 _STEADY_COST = 8.0
 
 
+def typical_roughness(roughness: np.ndarray) -> float:
+    """The median over the curved members; infinite if there is none, so that R costs nothing."""
+    curved = roughness[np.isfinite(roughness) & (roughness > 0)]
+    return float(np.median(curved)) if curved.size else np.inf
+
+
 def _elbow(chi2: np.ndarray, roughness: np.ndarray) -> float:
     return l_curve(chi2, roughness).lambda_
 
 
 def _steady(chi2: np.ndarray, roughness: np.ndarray) -> float:
     """λ from the median roughness, which no single member can move as one moves the elbow."""
-    curved = roughness[roughness > 0]
-    return _STEADY_COST / float(np.median(curved)) if curved.size else 0.0
+    return _STEADY_COST / typical_roughness(roughness)
 
 
 _RULES: dict[str, Callable[[np.ndarray, np.ndarray], float]] = {"elbow": _elbow, "steady": _steady}
