@@ -284,14 +284,25 @@ def test_warnings(read, content, options, doubt):
         read(content, **options)
 
 
+PLAIN_TABLES = (
+    "fs8_latex_table.txt",
+    "hz_borghi.ecsv",
+    "hz_montepython_crlf.dat",
+    "hz_quoted_hash.csv",
+    "sn_pantheon_binned.txt",
+    "sn_raisin.FITRES",
+    "sn_savetxt.txt",
+)
+
+
 def test_files_as_cosmologists_saved_them(shared):
     with (shared / "tables/index.tsv").open() as file:
         entries = [
             row
             for row in csv.DictReader(file, delimiter="\t", quoting=csv.QUOTE_NONE)
-            if row["x_col"]
+            if row["file"] in PLAIN_TABLES
         ]
-    assert len(entries) == 7
+    assert len(entries) == len(PLAIN_TABLES)
     for entry in entries:
         path, columns = (
             shared / "tables" / entry["file"],
