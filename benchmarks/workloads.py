@@ -38,18 +38,18 @@ def preset(precision: str) -> dict[str, Any]:
 
     import jax
 
-    from gamejax.search.scheduling import Resources, _default_workers
+    from gamejax.execution.resources import Resources, default_workers
     from gamejax.search.search import search
 
     with jax.enable_x64(True):
         searching = np.median(
-            [seconds(search, fits[0]._likelihood, setup, s, Resources()) for s in range(5)]
+            [seconds(search, fits[0].likelihood, setup, s, Resources()) for s in range(5)]
         )
     resampling = np.median([seconds(fit.resample) for fit in fits[:3]])
     reached = (
         np.argmax(np.median(np.vstack([fit.history for fit in fits]), axis=0) <= TARGET_CHI2) + 1
     )
-    cores = _default_workers()
+    cores = default_workers()
     return {
         "first": first,
         "cold": cold,

@@ -33,7 +33,7 @@ for seed in range(10):
         random_state=seed,
     )
     search.fit(data.x[:, None], data.y / 100, sample_weight=data.sigma**-2)
-    formulas.append(sympy.expand(to_sympy(iter(search._program.program))))
+    formulas.append(sympy.expand(to_sympy(iter(search._program.program))))  # noqa: SLF001
 
 fit = gj.combine(formulas, data, offset="multiplicative")
 print(fit)

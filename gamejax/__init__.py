@@ -6,20 +6,19 @@
 """
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-__version__ = "1.0.0"
+from gamejax.version import VERSION as __version__  # noqa: N811, F401
 
 if TYPE_CHECKING:
     from gamejax import cosmology, datasets, interop, mocks, plots, presets
     from gamejax.data.dataset import About, Dataset
     from gamejax.data.tables import read_table
-    from gamejax.ensemble.band import Band
-    from gamejax.ensemble.curve import Curve
     from gamejax.ensemble.fitting import combine, reconstruct, reconstruct_many
-    from gamejax.ensemble.reconstruction import Reconstruction
-    from gamejax.ensemble.resampled import Resampled
+    from gamejax.ensemble.reconstruction import Reconstruction, Resampled
     from gamejax.errors import InputError, InputWarning
+    from gamejax.results.band import Band
+    from gamejax.results.curve import Curve
     from gamejax.search.setup import Setup
     from gamejax.storage import load
     from gamejax.symbolic.lower import lower
@@ -27,13 +26,13 @@ if TYPE_CHECKING:
 # Each name is imported on first use, so that importing gamejax loads neither JAX nor sympy.
 _HOMES = {
     "About": "data.dataset",
-    "Band": "ensemble.band",
-    "Curve": "ensemble.curve",
+    "Band": "results.band",
+    "Curve": "results.curve",
     "Dataset": "data.dataset",
     "InputError": "errors",
     "InputWarning": "errors",
     "Reconstruction": "ensemble.reconstruction",
-    "Resampled": "ensemble.resampled",
+    "Resampled": "ensemble.reconstruction",
     "Setup": "search.setup",
     "combine": "ensemble.fitting",
     "load": "storage",
@@ -68,7 +67,7 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name in _HOMES:
         return getattr(importlib.import_module(f"gamejax.{_HOMES[name]}"), name)
     if name in __all__:

@@ -1,7 +1,6 @@
 """Mock data, and the paper's measures of how well a reconstruction recovers their truth."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,13 +8,13 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from gamejax.arrays import as_points
 from gamejax.cosmology.fiducial import W0WaCDM
 from gamejax.data.dataset import Dataset, described
 from gamejax.data.mocks import from_function, like
-from gamejax.ensemble.band import Band
 from gamejax.likelihood.gaussian import Gaussian
 from gamejax.likelihood.parametric import least_chi2
-from gamejax.symbolic.family import as_points
+from gamejax.results.band import Band
 
 __all__ = [
     "chi2_threshold",
@@ -28,7 +27,7 @@ __all__ = [
     "paper_function_data",
 ]
 
-Truth = W0WaCDM | Callable[[np.ndarray], Any]
+Truth = W0WaCDM | Callable[[np.ndarray], ArrayLike]
 _LCDM = W0WaCDM()
 
 
@@ -48,7 +47,11 @@ def paper_function_data(points: int = 20, sigma: float = 0.1, seed: int = 0) -> 
 
 
 def hubble(
-    truth: Truth = _LCDM, z: Any = None, sigma: Any = None, cov: Any = None, seed: int = 0
+    truth: Truth = _LCDM,
+    z: ArrayLike | None = None,
+    sigma: ArrayLike | None = None,
+    cov: ArrayLike | None = None,
+    seed: int = 0,
 ) -> Dataset:
     """Measurements of H(z), in km/s/Mpc, from a model or from any function of z.
 
@@ -63,7 +66,11 @@ def hubble(
 
 
 def distance_modulus(
-    truth: Truth = _LCDM, z: Any = None, sigma: Any = None, cov: Any = None, seed: int = 0
+    truth: Truth = _LCDM,
+    z: ArrayLike | None = None,
+    sigma: ArrayLike | None = None,
+    cov: ArrayLike | None = None,
+    seed: int = 0,
 ) -> Dataset:
     """Measurements of μ(z), in magnitudes, from a model or from any function of z.
 
@@ -75,7 +82,7 @@ def distance_modulus(
     return described(data, name="mock supernovae", kind="distance-modulus")
 
 
-def chi2_threshold(data: Dataset, model: Callable[..., Any], start: Sequence[float]) -> float:
+def chi2_threshold(data: Dataset, model: Callable[..., ArrayLike], start: Sequence[float]) -> float:
     """The least χ² of `model(x, *parameters)`, sought from `start`: the mark for a search to beat.
 
     >>> import gamejax as gj
@@ -83,8 +90,8 @@ def chi2_threshold(data: Dataset, model: Callable[..., Any], start: Sequence[flo
     >>> gj.mocks.chi2_threshold(data, gj.mocks.paper_function, (0.75, 0.25, 0.1)) < 30
     True
     """
-    _, match = least_chi2(Gaussian(data, None).fitness(), model, start)
-    return float(np.sum(match.residuals**2))
+    _, best = least_chi2(Gaussian(data, None).fitness(), model, start)
+    return float(np.sum(best.residuals**2))
 
 
 def cumulative_chi2(band: Band, truth: ArrayLike) -> Array:

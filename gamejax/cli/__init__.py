@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
-import gamejax
 from gamejax.errors import InputError
+from gamejax.version import VERSION
 
 app = typer.Typer(
     add_completion=False,
@@ -44,7 +44,7 @@ OverwriteOption = Annotated[bool, _option("Replace results that are in the folde
 
 def _print_version(asked: bool) -> None:
     if asked:
-        print(f"gamejax {gamejax.__version__}")
+        print(f"gamejax {VERSION}")
         raise typer.Exit
 
 

@@ -18,6 +18,7 @@ from gamejax.cli.summary import Results, summarise
 from gamejax.cosmology.joint import reconstruct_jointly
 from gamejax.ensemble.fitting import reconstruct
 from gamejax.errors import InputError
+from gamejax.execution.resources import Executor
 
 _PRESETS = {
     "hubble": presets.HUBBLE,
@@ -49,10 +50,15 @@ def fit(
         else functools.partial(reconstruct, data)
     )
     with _client(scheduler) as executor:
-        resources = {"workers": workers, "executor": executor, "checkpoint": checkpoint}
-        draws = search(setup=setup, seed=seed, weighting="steady", **resources).resample(
-            seed, **resources
+        found = search(
+            setup=setup,
+            seed=seed,
+            weighting="steady",
+            workers=workers,
+            executor=executor,
+            checkpoint=checkpoint,
         )
+        draws = found.resample(seed, None, workers, executor, checkpoint)
     # First, so that nothing which goes wrong later can lose the search.
     draws.save(out / outputs.FIT_FILE)
     outputs.remove_derived(out)
@@ -103,7 +109,7 @@ def _cache_compilations() -> None:
 
 
 @contextlib.contextmanager
-def _client(address: str | None) -> Iterator[Any]:
+def _client(address: str | None) -> Iterator[Executor | None]:
     if address is None:
         yield None
         return

@@ -1,44 +1,46 @@
 """The figures of a results folder."""
 
-from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import matplotlib as mpl
+from matplotlib.figure import Figure
 
 from gamejax import plots
 from gamejax.atomic import replacing
-from gamejax.cli.summary import Results, universe_of
+from gamejax.cli.summary import Results
 from gamejax.cosmology.comparison import best_fit
+from gamejax.cosmology.expansion import expansion_of
+from gamejax.data.quantity import Kind
 
 
 def write_figures(results: Results, folder: Path) -> None:
     mpl.use("agg")
     from matplotlib import pyplot
 
-    for draw, arguments, options in _figures(results):
-        figure = draw(*arguments, **options)
-        with replacing(folder / f"{draw.__name__}.png") as file:
+    for draw in _figures(results):
+        figure = draw()
+        with replacing(folder / f"{draw.func.__name__}.png") as file:
             figure.savefig(file, format="png", dpi=200)
         pyplot.close(figure)
 
 
-def _figures(results: Results) -> list[tuple[Callable[..., Any], list[Any], dict[str, Any]]]:
+def _figures(results: Results) -> "list[partial[Figure]]":
     lead, fits = results.lead, list(results.with_errors.values())
-    lcdm = None if lead._kind == "generic" else best_fit(lead)
-    universes = [universe_of(fit) for fit in fits] if lcdm else []
-    figures: list[Any] = [(plots.ensemble, [lead], {}), (plots.l_curve, [lead], {})]
+    lcdm = None if lead.quantity.kind is Kind.GENERIC else best_fit(lead)
+    universes = list(map(expansion_of, fits)) if lcdm else []
+    figures = [partial(plots.ensemble, lead), partial(plots.l_curve, lead)]
     if lead.history.size:
-        figures.append((plots.convergence, [lead, lcdm and lcdm.chi2], {}))
+        figures.append(partial(plots.convergence, lead, lcdm.chi2 if lcdm else None))
     if fits:
-        figures.append((plots.reconstruction, fits, {}))
+        figures.append(partial(plots.reconstruction, *fits))
     if universes:
-        figures.append((plots.equation_of_state, universes, {}))
-    if lcdm and lead._kind == "distance-modulus":
-        figures.append((plots.expansion_rate, universes, {"model": lcdm.model}))
+        figures.append(partial(plots.equation_of_state, *universes))
+    if lcdm and lead.quantity.kind is Kind.DISTANCE_MODULUS:
+        figures.append(partial(plots.expansion_rate, *universes, model=lcdm.model))
     if results.joint:
-        figures.append((plots.probe_residuals, [lead], {}))
+        figures.append(partial(plots.probe_residuals, lead))
     if results.joint and lcdm and universes:
         models = [lcdm.model, best_fit(lead, evolving=True).model]
-        figures.append((plots.dark_energy, universes, {"models": models}))
+        figures.append(partial(plots.dark_energy, universes[0], models=models))
     return figures

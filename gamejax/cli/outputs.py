@@ -7,16 +7,16 @@ import re
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from gamejax.atomic import replacing
-from gamejax.cli.summary import Results, universe_of
+from gamejax.cli.summary import Json, Results, universe_of
 from gamejax.cosmology.priors import MATTER_PRIORS
-from gamejax.ensemble.band import Band
-from gamejax.ensemble.curve import POINTS
+from gamejax.data.quantity import Kind
 from gamejax.errors import InputError
+from gamejax.results.band import Band
+from gamejax.results.curve import POINTS
 from gamejax.symbolic.printing import to_latex, to_text
 
 FIT_FILE = "fit.npz"
@@ -57,13 +57,13 @@ def remove_derived(folder: Path) -> None:
         (folder / name).unlink(missing_ok=True)
 
 
-def write_tables(results: Results, summary: dict[str, Any], folder: Path) -> None:
+def write_tables(results: Results, summary: Json, folder: Path) -> None:
     formula = results.lead.expression
     texts = (
         json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False),
         _csv(results),
         to_text(formula),
-        to_latex(formula, None if results.lead._kind == "generic" else "z", digits=15),
+        to_latex(formula, None if results.lead.quantity.kind is Kind.GENERIC else "z", digits=15),
     )
     for name, text in zip(_TABLE_FILES, texts, strict=True):
         with replacing(folder / name) as file:
@@ -72,14 +72,14 @@ def write_tables(results: Results, summary: dict[str, Any], folder: Path) -> Non
 
 def _csv(results: Results) -> str:
     """Its headings are all our own, so no name from a user's file can become a cell."""
-    kind, (low, high) = results.lead._kind, results.lead.x_range
-    x = np.linspace(min(low, 0) if kind == "hubble" else low, high, POINTS)
+    kind, (low, high) = results.lead.quantity.kind, results.lead.x_range
+    x = np.linspace(min(low, 0) if kind is Kind.HUBBLE else low, high, POINTS)
     symbol = {"hubble": "H", "distance-modulus": "mu", "generic": "f"}[kind]
-    columns = {"x" if kind == "generic" else "z": x}
+    columns = {"x" if kind is Kind.GENERIC else "z": x}
     for label, fit in results.with_errors.items():
         bands: dict[str, Band] = {symbol: fit.band(x), f"d{symbol}": fit.band(x, order=1)}
         if (universe := universe_of(fit)) is not None:
-            if kind == "distance-modulus":
+            if kind is Kind.DISTANCE_MODULUS:
                 bands["H" if universe.calibrated else "H_arbitrary_scale"] = universe.hubble(x)
             for prior in MATTER_PRIORS:
                 name = re.sub(r"\W", "_", prior.name.lower().replace("+", " plus"))

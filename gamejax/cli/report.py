@@ -3,9 +3,9 @@
 import math
 import re
 import textwrap
-from typing import Any
 
 from gamejax.cli.inputs import describe_columns, printable
+from gamejax.cli.summary import Json
 
 _HEADINGS = {
     "calibrated": "Calibrated result ({weighting} weights, resampled 68% band). Quote this one.",
@@ -15,7 +15,7 @@ _SYMBOLS = {"hubble": "H", "distance-modulus": "μ", "generic": "f"}
 _LONGEST_FORMULA = 400
 
 
-def as_text(summary: dict[str, Any]) -> str:
+def as_text(summary: Json) -> str:
     lines = []
     for data in summary["data"]:
         columns = f" ({describe_columns(data['columns'])})" if data["columns"] else ""
@@ -45,7 +45,7 @@ def as_text(summary: dict[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def _result(result: dict[str, Any], summary: dict[str, Any]) -> list[str]:
+def _result(result: Json, summary: Json) -> list[str]:
     at, symbol, lines = f"{summary['quoted_at']:.4g}", _SYMBOLS[summary["kind"]], []
     if summary["kind"] == "generic":
         lines.append(f"f({at}) = {_value(result['f'])},  f′({at}) = {_value(result['slope'])}")
@@ -94,7 +94,7 @@ def _calibration(found: dict[str, float | None]) -> str:
     )
 
 
-def _value(band: dict[str, Any]) -> str:
+def _value(band: Json) -> str:
     """To the second digit of the error, with both sides where they differ by much."""
     if None in band.values():
         return "not finite"

@@ -6,63 +6,57 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-import gamejax
+from gamejax.arrays import Scalar
 from gamejax.cosmology.comparison import best_fit
-from gamejax.cosmology.expansion import Expansion
+from gamejax.cosmology.expansion import Expansion, expansion_of
 from gamejax.cosmology.joint import calibration
+from gamejax.cosmology.joint_likelihood import JointLikelihood
 from gamejax.cosmology.priors import MATTER_PRIORS
-from gamejax.ensemble.band import Band
-from gamejax.ensemble.curve import POINTS
+from gamejax.data.quantity import Kind
+from gamejax.ensemble.diagnostics import dominance_warnings
 from gamejax.ensemble.reconstruction import Reconstruction
-from gamejax.ensemble.resampled import Resampled
+from gamejax.results.band import Band
+from gamejax.results.curve import POINTS, Curve
 from gamejax.symbolic.printing import to_text
+from gamejax.version import VERSION
 
 # The paper quotes w from supernovae here, just below their first redshift.
 _SUPERNOVA_Z = 0.02
 
 
-class Results(NamedTuple):
-    """A fit with each kind of error that it has. `paper` has a band only if it is not joint."""
+Json = dict[str, Any]
 
-    calibrated: Resampled | None
-    paper: Reconstruction
+
+class Results(NamedTuple):
+    """A fit, and the same under each uncertainty that gives a band, the one to quote first."""
+
+    lead: Reconstruction
+    with_errors: dict[str, Reconstruction]
 
     @classmethod
     def of(cls, fit: Reconstruction) -> "Results":
-        if isinstance(fit, Resampled):
-            return cls(fit, fit.fit if fit.weighting == "elbow" else fit.reweight("elbow"))
-        return cls(None, fit)
+        readings = fit.readings().items()
+        return cls(fit, {name: each for name, each in readings if each.uncertainty.has_band})
 
     @property
     def joint(self) -> bool:
-        return self.paper._path_integral is None
-
-    @property
-    def lead(self) -> Reconstruction:
-        return self.paper if self.calibrated is None else self.calibrated
-
-    @property
-    def with_errors(self) -> dict[str, Reconstruction]:
-        found = {"calibrated": self.calibrated, "paper": None if self.joint else self.paper}
-        return {name: fit for name, fit in found.items() if fit is not None}
+        return isinstance(self.lead.likelihood, JointLikelihood)
 
 
-def universe_of(fit: Reconstruction) -> Expansion | None:
-    if fit._kind == "generic":
-        return None
-    return (Expansion.from_hubble if fit._kind == "hubble" else Expansion.from_distance_modulus)(
-        fit
-    )
+def universe_of(fit: Curve) -> Expansion | None:
+    return None if fit.quantity.kind is Kind.GENERIC else expansion_of(fit)
 
 
-def summarise(results: Results) -> dict[str, Any]:
-    lead, best = results.lead, results.paper.best
+def summarise(results: Results) -> Json:
+    lead, best = results.lead, results.lead.best
     low, high = map(float, lead.x_range)
-    quoted = {"hubble": 0.0, "distance-modulus": _SUPERNOVA_Z}.get(lead._kind, (low + high) / 2)
+    quoted = {"hubble": 0.0, "distance-modulus": _SUPERNOVA_Z}.get(
+        lead.quantity.kind, (low + high) / 2
+    )
     parts = {name: _result(fit, quoted) for name, fit in results.with_errors.items()}
-    summary: dict[str, Any] = {
-        "version": gamejax.__version__,
-        "kind": lead._kind,
+    summary: Json = {
+        "version": VERSION,
+        "kind": lead.quantity.kind,
         "seed": lead.seed,
         "members": len(lead.members),
         "setup": lead.setup and dataclasses.asdict(lead.setup),
@@ -84,16 +78,16 @@ def summarise(results: Results) -> dict[str, Any]:
         "best_member": {"chi2": float(best.chi2[0]), "formula": to_text(best.expression)},
         "warnings": _warnings(results, parts, quoted),
     }
-    if lead._kind != "generic":
+    if lead.quantity.kind is not Kind.GENERIC:
         model, chi2 = best_fit(lead)
         summary["lcdm"] = {"omega_m": model.omega_m, "chi2": chi2}
     return summary
 
 
-def _result(fit: Reconstruction, at: float) -> dict[str, Any]:
+def _result(fit: Reconstruction, at: float) -> Json:
     found, universe = fit.diagnostics(), universe_of(fit)
     # One point, repeated to the shape of the table's grid, needs no compilation of its own.
-    x, point, today = fit._grid(POINTS), np.full(POINTS, at), np.zeros(POINTS)
+    x, point, today = fit.quantity.grid(POINTS), np.full(POINTS, at), np.zeros(POINTS)
     shares = [
         np.median(np.asarray(fit.sigma_ens(x, order)) / fit.band(x, order).sigma)
         for order in (0, 1)
@@ -121,15 +115,13 @@ def _result(fit: Reconstruction, at: float) -> dict[str, Any]:
     return result
 
 
-def _warnings(results: Results, parts: dict[str, dict[str, Any]], quoted: float) -> list[str]:
+def _warnings(results: Results, parts: dict[str, Json], quoted: float) -> list[str]:
     warnings = list(results.lead.diagnostics().warnings)
-    warnings += [
-        f"With the paper's weights: {text}"
-        for text in results.paper.diagnostics().warnings
-        if text.startswith("One member") and text not in warnings and not results.joint
-    ]
-    first = min(float(data.x.min()) for data in results.lead._likelihood.datasets)
-    if results.lead._kind != "generic" and first > 0:
+    if paper := results.with_errors.get("paper"):
+        dominance = dominance_warnings(paper.weights)
+        warnings += [f"With the paper's weights: {t}" for t in dominance if t not in warnings]
+    first = min(float(data.x.min()) for data in results.lead.likelihood.datasets)
+    if results.lead.quantity.kind is not Kind.GENERIC and first > 0:
         what = (
             f"H₀ and w({quoted:g}) are extrapolations"
             if quoted < first
@@ -166,6 +158,6 @@ def _band(band: Band) -> dict[str, float | None]:
     }
 
 
-def _number(value: Any) -> float | None:
+def _number(value: Scalar) -> float | None:
     """JSON has no NaN."""
     return float(value) if math.isfinite(value) else None

@@ -4,25 +4,30 @@ import dataclasses
 import math
 import os
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
+from gamejax.arguments import checked_count, checked_seed
 from gamejax.cosmology.fiducial import W0WaCDM
 from gamejax.cosmology.joint_likelihood import JointLikelihood
-from gamejax.cosmology.priors import central
 from gamejax.data.dataset import Dataset
 from gamejax.data.mocks import noise
-from gamejax.ensemble.fitting import fit_each
+from gamejax.data.quantity import Kind
+from gamejax.ensemble.fitting import fit_likelihood
 from gamejax.ensemble.reconstruction import Reconstruction
 from gamejax.errors import InputError
+from gamejax.execution.resources import Executor, Resources, run_batch
 from gamejax.likelihood.base import Likelihood
 from gamejax.likelihood.gaussian import Gaussian
 from gamejax.likelihood.parametric import least_chi2
-from gamejax.search.scheduling import Resources
-from gamejax.search.setup import checked_count, checked_seed
+from gamejax.parameters import central
+from gamejax.results.fit import Fit
+
+# What H₀ is to each kind of data.
+_FREE_OFFSET: dict[str, str] = {Kind.HUBBLE: "multiplicative", Kind.DISTANCE_MODULUS: "additive"}
 
 
 class BestFit(NamedTuple):
@@ -32,9 +37,7 @@ class BestFit(NamedTuple):
     chi2: float
 
 
-def best_fit(
-    data: Dataset | Reconstruction, evolving: bool = False, kind: str | None = None
-) -> BestFit:
+def best_fit(data: Dataset | Fit, evolving: bool = False, kind: str | None = None) -> BestFit:
     """The ΛCDM that fits best, or with `evolving` the w0waCDM, with each probe's scale free.
 
     Args:
@@ -49,33 +52,34 @@ def best_fit(
     return _best_fit(*_cosmological(data, kind), evolving)
 
 
-def _cosmological(data: Dataset | Reconstruction, kind: str | None) -> tuple[Likelihood, bool]:
-    """The likelihood with the scale free, and whether the curve is μ."""
-    if isinstance(data, Reconstruction):
-        if isinstance(data._likelihood, JointLikelihood):
-            return data._likelihood, False
+def _cosmological(data: Dataset | Fit, kind: str | None) -> tuple[Likelihood, Kind]:
+    """The likelihood with the scale free, and what its curve is."""
+    if isinstance(data, Fit):
+        if isinstance(data.likelihood, JointLikelihood):
+            return data.likelihood, Kind.HUBBLE
         data = data.data
     kind = kind or data.about.kind
-    if kind not in ("hubble", "distance-modulus"):
+    if kind not in _FREE_OFFSET:
         raise InputError("say what the data are: kind='hubble' or kind='distance-modulus'")
-    return Gaussian(data, "multiplicative" if kind == "hubble" else "additive"), kind != "hubble"
+    return Gaussian(data, _FREE_OFFSET[kind]), Kind(kind)
 
 
-def _curve(model: W0WaCDM, modulus: bool) -> Callable[[Any], Array]:
-    return model.distance_modulus if modulus else model.hubble
+def model_curve(model: W0WaCDM, kind: Kind) -> Callable[..., Array]:
+    """The model's μ(z) or H(z), whichever `kind` is."""
+    return model.distance_modulus if kind is Kind.DISTANCE_MODULUS else model.hubble
 
 
-def _best_fit(likelihood: Likelihood, modulus: bool, evolving: bool) -> BestFit:
-    omega_k = float(central(getattr(likelihood, "omega_k", 0.0)))
+def _best_fit(likelihood: Likelihood, kind: Kind, evolving: bool) -> BestFit:
+    omega_k = float(central(likelihood.quantity.assumed.get("omega_k", 0.0)))
     fitness = likelihood.fitness()
 
     def model(*parameters: float) -> W0WaCDM:
         return dataclasses.replace(W0WaCDM(70.0, *map(float, parameters)), omega_k=omega_k)
 
     start = (0.3, -1.0, 0.0) if evolving else (0.3,)
-    best, match = least_chi2(fitness, lambda z, *p: _curve(model(*p), modulus)(z), start)
-    h0 = model().h0 * float(match.scale * 10 ** (-match.shift / 5))
-    return BestFit(dataclasses.replace(model(*best), h0=h0), float(np.sum(match.residuals**2)))
+    best, offset = least_chi2(fitness, lambda z, *p: model_curve(model(*p), kind)(z), start)
+    h0 = model().h0 * float(offset.scale * 10 ** (-offset.shift / 5))
+    return BestFit(dataclasses.replace(model(*best), h0=h0), float(np.sum(offset.residuals**2)))
 
 
 class Significance(NamedTuple):
@@ -100,7 +104,7 @@ def lcdm_p_value(
     seed: int = 0,
     progress: bool | None = None,
     workers: int | None = None,
-    executor: Any = None,
+    executor: Executor | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     *,
     kind: str | None = None,
@@ -113,21 +117,25 @@ def lcdm_p_value(
     if not isinstance(fit, Reconstruction) or fit.setup is None:
         raise InputError("a p-value repeats the search, so it needs a result of reconstruct")
     count, generator = checked_count("mocks", mocks, 1), np.random.default_rng(checked_seed(seed))
-    likelihood, modulus = _cosmological(fit, kind)
+    setup, (likelihood, found_kind) = fit.setup, _cosmological(fit, kind)
     with jax.enable_x64(True):
-        parts = likelihood.residuals(_curve(_best_fit(likelihood, modulus, False).model, modulus))
+        lcdm = _best_fit(likelihood, found_kind, evolving=False).model
+        parts = likelihood.residuals(model_curve(lcdm, found_kind))
     truths = [(part.data, part.data.y - part.residuals) for part in parts.values()]
 
     def mock_likelihoods() -> Iterator[Likelihood]:
         for _ in range(count):
             y = np.concatenate([truth + noise(data, generator) for data, truth in truths])
-            yield fit._likelihood.with_values(y)
+            yield fit.likelihood.with_values(y)
+
+    def repeat(mock: Likelihood, resources: Resources) -> Reconstruction:
+        return fit_likelihood(mock, setup, fit.seed, fit.weighting, resources)
 
     def gain(result: Reconstruction) -> float:
         return best_fit(result, kind=kind).chi2 - result.diagnostics().chi2
 
     resources = Resources(progress, workers, executor, checkpoint)
-    fits = fit_each(mock_likelihoods(), count, fit.setup, fit.seed, fit.weighting, resources)
+    fits = run_batch(repeat, mock_likelihoods(), count, resources)
     gains, observed = np.array([gain(result) for result in fits]), gain(fit)
     p_value = float(1 + np.sum(gains >= observed)) / (count + 1)
     return Significance(p_value, math.sqrt(p_value * (1 - p_value) / count), observed, gains)

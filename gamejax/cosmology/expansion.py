@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable
 from functools import partial
 from numbers import Real
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -14,24 +13,25 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from gamejax.arrays import as_points
 from gamejax.cosmology import growth
 from gamejax.cosmology.history import (
     Continued,
-    CurveFunction,
     FromHubble,
     FromModulus,
     History,
     Rescaled,
     near_zero,
 )
-from gamejax.cosmology.priors import Prior, central
-from gamejax.cosmology.propagation import propagate
-from gamejax.ensemble.band import ONE_SIGMA, Band, checked_level
-from gamejax.ensemble.curve import Curve
+from gamejax.data.quantity import Kind
 from gamejax.errors import InputError
-from gamejax.symbolic.family import as_points
+from gamejax.parameters import Parameter, Prior, central
+from gamejax.results.band import ONE_SIGMA, Band, checked_level
+from gamejax.results.curve import Curve, plain_curve
+from gamejax.results.propagation import Variation, propagate
 
-Parameter = ArrayLike | Prior
+# Each parameter's lowest value, and the value that it must stay below.
+_BOUNDS = {"omega_k": (-1, 1), "omega_m": (0, 1), "sigma8": (0, math.inf), "h0": (0, math.inf)}
 
 
 class Expansion(eqx.Module):
@@ -52,12 +52,9 @@ class Expansion(eqx.Module):
     -1.0
     """
 
-    _source: Curve
-    _omega_k: Any
-    _h0: Any
-    # The Ωm that continues H above the data, if it is continued.
-    _matter: Any
-    _from_modulus: bool = eqx.field(static=True)
+    source: Curve
+    # `omega_k`; `h0` if H is rescaled; `omega_m` if it is continued above the data.
+    assumed: dict[str, Parameter]
 
     @classmethod
     def from_hubble(
@@ -67,7 +64,7 @@ class Expansion(eqx.Module):
 
         `omega_k` is 0, or that of a joint fit, unless given. `h0` rescales H to that H₀.
         """
-        return _expansion(result, omega_k, h0, from_modulus=False)
+        return _expansion(result, omega_k, h0, Kind.HUBBLE)
 
     @classmethod
     def from_distance_modulus(
@@ -77,51 +74,46 @@ class Expansion(eqx.Module):
 
         H₀ is the limit there, and is only as good as the data's zero point; `h0` replaces it.
         """
-        return _expansion(result, omega_k, h0, from_modulus=True)
+        return _expansion(result, omega_k, h0, Kind.DISTANCE_MODULUS)
 
     def continued(self, omega_m: Parameter) -> "Expansion":
         """The same up to the last redshift; above it, matter and a constant dark energy density.
 
         H is continuous. Without this, a formula is simply evaluated beyond its data.
         """
-        return dataclasses.replace(self, _matter=_checked("omega_m", omega_m))
+        return Expansion(self.source, self.assumed | {"omega_m": _checked("omega_m", omega_m)})
 
     @property
     def central(self) -> "Expansion":
         """The same values with no errors, which is cheaper inside a sampler."""
-        fit = self._source
-        return dataclasses.replace(
-            self,
-            _source=fit._with(fit.members, fit.weights),
-            **{name: central(getattr(self, name)) for name in ("_omega_k", "_h0", "_matter")},
-        )
+        curve = plain_curve(self.source.average, self.source.quantity)
+        return Expansion(curve, {name: central(value) for name, value in self.assumed.items()})
 
     @property
     def calibrated(self) -> bool:
         """Whether the scale of H is known. w, q, Om, the density and growth do not need it."""
-        meaning = self._source._meaning
-        return self._h0 is not None or not (meaning.relative or meaning.arbitrary_zero)
+        return "h0" in self.assumed or self.source.quantity.has_scale
 
     @property
-    def z_range(self) -> Any:
+    def z_range(self) -> np.ndarray:
         """The lowest and the highest redshift of the data."""
-        return self._source.x_range
+        return self.source.x_range
 
     def hubble(self, z: ArrayLike, order: int = 0, level: float = ONE_SIGMA) -> Band:
         """H(z), or with `order=1` its derivative."""
         if order not in (0, 1):
             raise InputError(f"order must be 0 or 1, not {order!r}")
-        return self._band("slope" if order else "hubble", z, level)
+        return _band(self, "slope" if order else "hubble", z, level)
 
     def w(self, z: ArrayLike, omega_m: Parameter, level: float = ONE_SIGMA) -> Band:
         """The dark energy's equation of state. It diverges at `density_zeros`."""
-        return self._band("w", z, level, omega_m=omega_m)
+        return _band(self, "w", z, level, omega_m=omega_m)
 
     def dark_energy_density(
         self, z: ArrayLike, omega_m: Parameter, level: float = ONE_SIGMA
     ) -> Band:
         """The dark energy density over today's; finite where w diverges."""
-        return self._band("dark_energy_density", z, level, omega_m=omega_m)
+        return _band(self, "dark_energy_density", z, level, omega_m=omega_m)
 
     def density_zeros(self, omega_m: Parameter) -> np.ndarray:
         """The redshifts, up to the last of the data, at which that density changes sign."""
@@ -132,42 +124,42 @@ class Expansion(eqx.Module):
 
     def comoving_distance(self, z: ArrayLike, level: float = ONE_SIGMA) -> Band:
         """The comoving distance along the line of sight."""
-        return self._band("comoving_distance", z, level)
+        return _band(self, "comoving_distance", z, level)
 
     def transverse_distance(self, z: ArrayLike, level: float = ONE_SIGMA) -> Band:
         """The transverse comoving distance D_M."""
-        return self._band("transverse_distance", z, level)
+        return _band(self, "transverse_distance", z, level)
 
     def angular_diameter_distance(self, z: ArrayLike, level: float = ONE_SIGMA) -> Band:
         """D_M / (1 + z)."""
-        return self._band("angular_diameter_distance", z, level)
+        return _band(self, "angular_diameter_distance", z, level)
 
     def luminosity_distance(self, z: ArrayLike, level: float = ONE_SIGMA) -> Band:
         """D_M (1 + z)."""
-        return self._band("luminosity_distance", z, level)
+        return _band(self, "luminosity_distance", z, level)
 
     def distance_modulus(self, z: ArrayLike, level: float = ONE_SIGMA) -> Band:
         """μ(z) in magnitudes, for z > 0."""
-        return self._band("distance_modulus", _positive(z, "μ"), level)
+        return _band(self, "distance_modulus", _positive(z, "μ"), level)
 
     def lookback_time(self, z: ArrayLike, level: float = ONE_SIGMA) -> Band:
         """The time since light left redshift `z`."""
-        return self._band("lookback_time", z, level)
+        return _band(self, "lookback_time", z, level)
 
     def deceleration(self, z: ArrayLike, level: float = ONE_SIGMA) -> Band:
         """The deceleration parameter q(z)."""
-        return self._band("deceleration", z, level)
+        return _band(self, "deceleration", z, level)
 
     def acceleration_redshift(self, level: float = ONE_SIGMA) -> Band:
         """Where acceleration began: the lowest z at which q rises through 0.
 
         If it never does, this is the last redshift of the data where q < 0 there, and else 0.
         """
-        return self._band("acceleration_redshift", 0.0, level)
+        return _band(self, "acceleration_redshift", 0.0, level)
 
     def om(self, z: ArrayLike, level: float = ONE_SIGMA) -> Band:
         """The Om diagnostic, which equals Ωm at every z in ΛCDM. Curvature is taken out."""
-        return self._band("om", z, level)
+        return _band(self, "om", z, level)
 
     def curvature_test(
         self, z: ArrayLike, distances: "Expansion", level: float = ONE_SIGMA
@@ -176,49 +168,56 @@ class Expansion(eqx.Module):
 
         It is constant in any FLRW universe. Each side is scaled by its own H₀.
         """
-        return self._band("curvature_test", _positive(z, "Ω_k(z)"), level, other=distances)
+        return _band(self, "curvature_test", _positive(z, "Ω_k(z)"), level, other=distances)
 
     def growth_factor(self, z: ArrayLike, omega_m: Parameter, level: float = ONE_SIGMA) -> Band:
         """The linear growth factor D(z), 1 today. H is always `continued` for growth."""
-        return self.continued(omega_m)._band("growth_factor", z, level)
+        return _band(self.continued(omega_m), "growth_factor", z, level)
 
     def growth_rate(self, z: ArrayLike, omega_m: Parameter, level: float = ONE_SIGMA) -> Band:
         """f(z) = d ln D / d ln a."""
-        return self.continued(omega_m)._band("growth_rate", z, level)
+        return _band(self.continued(omega_m), "growth_rate", z, level)
 
     def f_sigma8(
         self, z: ArrayLike, omega_m: Parameter, sigma8: Parameter, level: float = ONE_SIGMA
     ) -> Band:
         """fσ8(z), given today's `sigma8`."""
-        return self.continued(omega_m)._band("f_sigma8", z, level, sigma8=sigma8)
+        return _band(self.continued(omega_m), "f_sigma8", z, level, sigma8=sigma8)
 
-    def _band(
-        self,
-        quantity: str,
-        z: ArrayLike,
-        level: float,
-        other: "Expansion | None" = None,
-        **given: Any,
-    ) -> Band:
-        arguments = {name: _checked(name, value) for name, value in given.items()}
-        return _derive(
-            quantity,
-            [self, other] if other else [self],
-            as_points(z),
-            arguments,
-            checked_level(level),
-        )
 
-    def _history(self, curve: CurveFunction, values: dict[str, Any], dtype: Any) -> History:
-        z_max = jnp.asarray(self.z_range[1], dtype)
-        history: History = (
-            FromModulus(curve, values["omega_k"], z_max)
-            if self._from_modulus
-            else FromHubble(curve, values["omega_k"], z_max, self._source._meaning.relative)
-        )
-        if values["h0"] is not None:
-            history = Rescaled(history, values["h0"])
-        return history if values["matter"] is None else Continued(history, values["matter"])
+def expansion_of(result: Curve) -> Expansion:
+    """The expansion of a curve of either kind; one that does not say is taken as H(z)."""
+    if result.quantity.kind is Kind.DISTANCE_MODULUS:
+        return Expansion.from_distance_modulus(result)
+    return Expansion.from_hubble(result)
+
+
+def _band(
+    universe: Expansion,
+    quantity: str,
+    z: ArrayLike,
+    level: float,
+    other: Expansion | None = None,
+    **given: Parameter,
+) -> Band:
+    arguments = {name: _checked(name, value) for name, value in given.items()}
+    universes = [universe, other] if other else [universe]
+    return _derive(quantity, universes, as_points(z), arguments, checked_level(level))
+
+
+def _history(universe: Expansion, variation: Variation) -> History:
+    """The history of one draw."""
+    quantity = universe.source.quantity
+    values = {name: variation.value(name, value) for name, value in universe.assumed.items()}
+    z_max = jnp.asarray(quantity.x_range[1], variation.dtype)
+    history: History = (
+        FromModulus(variation.curve, values["omega_k"], z_max)
+        if quantity.kind is Kind.DISTANCE_MODULUS
+        else FromHubble(variation.curve, values["omega_k"], z_max, quantity.relative)
+    )
+    if "h0" in values:
+        history = Rescaled(history, values["h0"])
+    return Continued(history, values["omega_m"]) if "omega_m" in values else history
 
 
 # What is not simply the method of `History` with that name.
@@ -232,41 +231,49 @@ _QUANTITIES: dict[str, Callable[..., Array]] = {
 
 @partial(jax.jit, static_argnames="quantity")
 def _derive(
-    quantity: str, universes: list[Expansion], z: Array, arguments: dict[str, Any], level: float
+    quantity: str,
+    universes: list[Expansion],
+    z: Array,
+    arguments: dict[str, Parameter],
+    level: float,
 ) -> Band:
-    def formula(curves: list[CurveFunction], values: list[dict[str, Any]]) -> Array:
-        each = zip(universes, curves, values, strict=True)
-        history, *others = (u._history(curve, own, z.dtype) for u, curve, own in each)
-        rest = [*others, *(values[0][name] for name in arguments)]
+    def formula(variations: list[Variation]) -> Array:
+        history, *others = map(_history, universes, variations)
+        rest = [*others, *(variations[0].value(name, value) for name, value in arguments.items())]
         if quantity in _QUANTITIES:
             return _QUANTITIES[quantity](history, z, *rest)
         return jnp.asarray(getattr(history, quantity)(z, *rest))
 
-    parameters = [{"omega_k": u._omega_k, "h0": u._h0, "matter": u._matter} for u in universes]
-    parameters[0] |= arguments
-    sources = [(u._source, 2.5 * near_zero(z.dtype) if u._from_modulus else 0.0) for u in universes]
-    return propagate(formula, sources, parameters, z.dtype, level)
+    sources = [
+        (u.source, 2.5 * near_zero(z.dtype) * (u.source.quantity.kind is Kind.DISTANCE_MODULUS))
+        for u in universes
+    ]
+    return propagate(formula, sources, tuple(_BOUNDS), z.dtype, level)
 
 
-def _expansion(result: Curve, omega_k: Any, h0: Any, from_modulus: bool) -> Expansion:
+def _expansion(
+    result: Curve, omega_k: Parameter | None, h0: Parameter | None, kind: Kind
+) -> Expansion:
     if not isinstance(result, Curve):
         raise InputError(f"an Expansion needs a Reconstruction, not {type(result).__name__}")
-    if result._kind == ("hubble" if from_modulus else "distance-modulus"):
-        right = "from_" + result._kind.replace("-", "_")
-        raise InputError(f"this is a reconstruction of kind {result._kind!r}; use {right}")
-    if omega_k is None:
-        omega_k = result._meaning.assumed.get("omega_k", 0.0)
-    return Expansion(result, _checked("omega_k", omega_k), _checked("h0", h0), None, from_modulus)
+    quantity = result.quantity
+    if quantity.kind not in (kind, Kind.GENERIC):
+        right = "from_" + quantity.kind.replace("-", "_")
+        raise InputError(f"this is a reconstruction of kind '{quantity.kind}'; use {right}")
+    given = {"omega_k": quantity.assumed.get("omega_k", 0.0) if omega_k is None else omega_k}
+    if h0 is not None:
+        given["h0"] = h0
+    # The data stay behind, so that no covariance is carried into each call.
+    source = Curve(*result.average, dataclasses.replace(quantity, kind=kind), result.uncertainty)
+    return Expansion(source, {name: _checked(name, value) for name, value in given.items()})
 
 
-def _checked(name: str, parameter: Any) -> Any:
+def _checked(name: str, parameter: Parameter) -> Parameter:
     """`parameter`, refused if it is a known number that makes no sense."""
     value = central(parameter)
-    if value is None and name == "h0":
-        return None
     if not isinstance(value, Real | np.ndarray | jax.Array) or getattr(value, "shape", ()) != ():
         raise InputError(f"{name} must be one number or a Prior, not {parameter!r}")
-    low, high = {"omega_m": (0, 1), "omega_k": (-1, 1)}.get(name, (0, math.inf))
+    low, high = _BOUNDS[name]
     if isinstance(value, Real) and not low <= float(value) < high:
         raise InputError(f"{name} must lie between {low} and {high}, not {value}")
     if isinstance(parameter, Prior):

@@ -1,7 +1,6 @@
 """The parametric model to make mocks from and to compare with."""
 
 from functools import partial
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -9,8 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from gamejax.arguments import checked_order
+from gamejax.arrays import Scalar, as_points, cast
 from gamejax.cosmology.history import FromHubble
-from gamejax.symbolic.family import as_points, cast, checked_order
 from gamejax.symbolic.functions import derivative
 
 
@@ -24,11 +24,11 @@ class W0WaCDM(eqx.Module):
     123.25
     """
 
-    h0: Any = 67.4
-    omega_m: Any = 0.315
-    w0: Any = -1.0
-    wa: Any = 0.0
-    omega_k: Any = 0.0
+    h0: Scalar = 67.4
+    omega_m: Scalar = 0.315
+    w0: Scalar = -1.0
+    wa: Scalar = 0.0
+    omega_k: Scalar = 0.0
 
     def hubble(self, z: ArrayLike, order: int = 0) -> Array:
         """H(z) in km/s/Mpc, or its `order`-th derivative."""
@@ -43,16 +43,17 @@ class W0WaCDM(eqx.Module):
         z = as_points(z)
         return jnp.asarray(self.w0 + self.wa * z / (1 + z))
 
-    def _hubble(self, z: Array) -> Array:
-        density = (1 + z) ** (3 * (1 + self.w0 + self.wa)) * jnp.exp(-3 * self.wa * z / (1 + z))
-        dark_energy = (1 - self.omega_m - self.omega_k) * density
-        return self.h0 * jnp.sqrt(
-            self.omega_m * (1 + z) ** 3 + self.omega_k * (1 + z) ** 2 + dark_energy
-        )
+
+def _hubble(model: W0WaCDM, z: Array) -> Array:
+    """H₀ √(Ωm x³ + Ω_k x² + Ω_de x^(3 (1 + w0 + wa)) exp(−3 wa z/x)), with x = 1 + z."""
+    density = (1 + z) ** (3 * (1 + model.w0 + model.wa)) * jnp.exp(-3 * model.wa * z / (1 + z))
+    dark_energy = (1 - model.omega_m - model.omega_k) * density
+    squared = model.omega_m * (1 + z) ** 3 + model.omega_k * (1 + z) ** 2 + dark_energy
+    return jnp.sqrt(squared) * model.h0
 
 
 @partial(jax.jit, static_argnames=("order", "modulus"))
 def _evaluate(model: W0WaCDM, z: Array, order: int, modulus: bool) -> Array:
     model = cast(model, z.dtype)
-    history = FromHubble(lambda z, _: model._hubble(z), model.omega_k, jnp.zeros((), z.dtype))
-    return derivative(history.distance_modulus if modulus else model._hubble, order)(z)
+    history = FromHubble(lambda z, _: _hubble(model, z), model.omega_k, jnp.zeros((), z.dtype))
+    return derivative(history.distance_modulus if modulus else partial(_hubble, model), order)(z)

@@ -3,56 +3,41 @@
 import abc
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
 from numpy.polynomial.legendre import leggauss
 
-SPEED_OF_LIGHT = 299792.458  # km/s
-HUBBLE_TIME = 977.7922216807891  # Gyr, for H = 1 km/s/Mpc
+from gamejax.arrays import CurveFunction, Scalar
+from gamejax.cosmology.background import SPEED_OF_LIGHT, Geometry
 
 _NODES, _WEIGHTS = leggauss(32)
 
-CurveFunction = Callable[[Array, int], Array]
 
-
-def curved(distance: Any, curvature: Any) -> Any:
-    """sinh(√K χ)/√K. As a series it is smooth through K = 0, where the closed forms are 0/0."""
-    u, total = curvature * distance**2, 1.0
-    for n in range(12, 0, -1):
-        total = 1 + total * u / (2 * n * (2 * n + 1))
-    return distance * total
-
-
-def near_zero(dtype: Any) -> float:
+def near_zero(dtype: DTypeLike) -> float:
     """Below this z, a ratio that is 0/0 today is more accurate as a series."""
     return float(jnp.finfo(dtype).eps) ** (1 / 3)
 
 
-class History(abc.ABC):
-    """H(z) and its slope, and all that follows from them."""
+class History(Geometry):
+    """H(z) and its slope at any z, and all that follows from them. The data end at `z_max`."""
 
-    def __init__(
-        self, omega_k: Any, today: Array, z_max: Any = None, relative: bool = False
-    ) -> None:
-        self.omega_k, self.today, self.z_max = omega_k, today, z_max
-        # Without a scale H is H/H₀, distances are in c/H₀ and times in 1/H₀.
-        self.relative = relative
-        self.light, self.time = (1.0, 1.0) if relative else (SPEED_OF_LIGHT, HUBBLE_TIME)
+    today: Array
+
+    def __init__(self, omega_k: Scalar, today: Array, z_max: Array, relative: bool = False) -> None:
+        super().__init__(omega_k, today, relative)
+        self.z_max = z_max
 
     @abc.abstractmethod
-    def hubble(self, z: Array) -> Array: ...
+    def slope(self, z: Array) -> Array:
+        """dH/dz."""
 
-    @abc.abstractmethod
-    def slope(self, z: Array) -> Array: ...
+    def integral(self, power: int, z: Array) -> Array:
+        return self.integral_between(power, 0.0, z)
 
-    @property
-    def curvature(self) -> Array:
-        return self.omega_k * (self.today / self.light) ** 2
-
-    def integral(self, power: int, start: Any, stop: Array) -> Array:
+    def integral_between(self, power: int, start: Scalar, stop: Array) -> Array:
         """∫ (1 + z)^power / H d ln(1 + z), by Gauss–Legendre."""
         low = jnp.broadcast_to(jnp.log1p(start), stop.shape).astype(stop.dtype)
         half = (jnp.log1p(stop) - low) / 2
@@ -61,43 +46,30 @@ class History(abc.ABC):
         weights = jnp.asarray(_WEIGHTS, stop.dtype).reshape(nodes.shape)
         return half * jnp.sum(weights * (1 + z) ** power / self.hubble(z), axis=0)
 
-    def comoving_distance(self, z: Array) -> Array:
-        return self.light * self.integral(1, 0.0, z)
-
-    def transverse_distance(self, z: Array) -> Array:
-        return curved(self.comoving_distance(z), self.curvature)
-
-    def angular_diameter_distance(self, z: Array) -> Array:
-        return self.transverse_distance(z) / (1 + z)
-
-    def luminosity_distance(self, z: Array) -> Array:
-        return self.transverse_distance(z) * (1 + z)
-
-    def distance_modulus(self, z: Array) -> Array:
-        return 5 * jnp.log10(self.luminosity_distance(z)) + (0 if self.relative else 25)
-
-    def lookback_time(self, z: Array) -> Array:
-        return self.time * self.integral(0, 0.0, z)
-
     def deceleration(self, z: Array) -> Array:
+        """q = (1 + z) H′/H − 1."""
         return (1 + z) * self.slope(z) / self.hubble(z) - 1
 
-    def dark_energy(self, z: Array, omega_m: Array) -> Array:
-        """The dark energy density over today's critical density."""
+    def dark_energy(self, z: Array, omega_m: Scalar) -> Array:
+        """ρ = E² − Ωm (1 + z)³ − Ω_k (1 + z)², with E = H/H₀: from the paper's (3.1)."""
         squared = (self.hubble(z) / self.today) ** 2
         return squared - omega_m * (1 + z) ** 3 - self.omega_k * (1 + z) ** 2
 
-    def dark_energy_slope(self, z: Array, omega_m: Array) -> Array:
+    def dark_energy_slope(self, z: Array, omega_m: Scalar) -> Array:
+        """dρ/dz."""
         squared = 2 * (self.hubble(z) / self.today) * (self.slope(z) / self.today)
         return squared - 3 * omega_m * (1 + z) ** 2 - 2 * self.omega_k * (1 + z)
 
-    def dark_energy_density(self, z: Array, omega_m: Array) -> Array:
+    def dark_energy_density(self, z: Array, omega_m: Scalar) -> Array:
+        """ρ(z)/ρ(0)."""
         return self.dark_energy(z, omega_m) / (1 - omega_m - self.omega_k)
 
-    def w(self, z: Array, omega_m: Array) -> Array:
+    def w(self, z: Array, omega_m: Scalar) -> Array:
+        """w = −1 + (1 + z) ρ′/(3ρ), the paper's (3.2)."""
         return (1 + z) * self.dark_energy_slope(z, omega_m) / (3 * self.dark_energy(z, omega_m)) - 1
 
     def om(self, z: Array) -> Array:
+        """Om = (E² − 1 − Ω_k ((1 + z)² − 1)) / ((1 + z)³ − 1)."""
         small = jnp.abs(z) < near_zero(z.dtype)
         far, none = jnp.where(small, 1, z), jnp.zeros((), z.dtype)
         direct = (self.dark_energy(far, none) - 1 + self.omega_k) / ((1 + far) ** 3 - 1)
@@ -107,6 +79,7 @@ class History(abc.ABC):
         )
 
     def acceleration_redshift(self) -> Array:
+        """The lowest root of q(z) at which it rises."""
         grid = self.z_max * jnp.linspace(0, 1, 129, dtype=self.today.dtype)
         q = self.deceleration(grid)
         crossings = (q[:-1] < 0) & (q[1:] >= 0)
@@ -122,6 +95,7 @@ class History(abc.ABC):
         return jnp.where(crossings.any(), root, jnp.where(q[-1] < 0, grid[-1], 0))
 
     def curvature_test(self, z: Array, distances: "History") -> Array:
+        """Ω_k(z) = (E² d′² − 1)/d², where d = H₀ D_M/c comes from `distances`."""
         transverse = distances.transverse_distance(z)
         # d(z) = H₀ D_M / c, scaled by its own H₀ so that no zero point enters.
         d = transverse * distances.today / distances.light
@@ -132,8 +106,10 @@ class History(abc.ABC):
 
 
 class FromHubble(History):
+    """The curve is H(z) itself."""
+
     def __init__(
-        self, curve: CurveFunction, omega_k: Any, z_max: Array, relative: bool = False
+        self, curve: CurveFunction, omega_k: Scalar, z_max: Array, relative: bool = False
     ) -> None:
         self.curve = curve
         super().__init__(omega_k, curve(jnp.zeros_like(z_max), 0), z_max, relative)
@@ -146,11 +122,14 @@ class FromHubble(History):
 
 
 class FromModulus(History):
-    """μ diverges at z = 0, so H and its slope are extrapolated there from just above."""
+    """The curve is μ(z), and H = c/D_M′ in flat space: the paper's (3.8).
 
-    def __init__(self, curve: CurveFunction, omega_k: Any, z_max: Array) -> None:
+    μ diverges at z = 0, so H and its slope are extrapolated there from just above.
+    """
+
+    def __init__(self, curve: CurveFunction, omega_k: Scalar, z_max: Array) -> None:
         self.curve, self.small = curve, near_zero(z_max.dtype)
-        self._last: tuple[Any, Any] = (None, None)
+        self._last: tuple[Array | None, list[Array]] = (None, [])
         flat_today = self._through_zero(lambda z: self._as_if_flat(z)[1:2], jnp.zeros_like(z_max))
         super().__init__(omega_k, flat_today[0], z_max)
 
@@ -180,6 +159,7 @@ class FromModulus(History):
         return distance, SPEED_OF_LIGHT / (distance * rate), -(rate + rate_slope / rate)
 
     def _with_curvature(self, z: Array) -> tuple[Array, Array]:
+        """H = √(1 + K D_M²) c/D_M′, and its slope."""
         distance, flat, flat_rate = self._as_if_flat(z)
         stretch = 1 + self.curvature * distance**2
         hubble = flat * jnp.sqrt(stretch)
@@ -211,7 +191,7 @@ class Rescaled(History):
 class Continued(History):
     """Above the last redshift: matter, curvature and a constant dark energy, with H continuous."""
 
-    def __init__(self, inner: History, omega_m: Array) -> None:
+    def __init__(self, inner: History, omega_m: Scalar) -> None:
         self.inner, self.omega_m = inner, omega_m
         super().__init__(inner.omega_k, inner.today, inner.z_max, inner.relative)
 
@@ -227,23 +207,21 @@ class Continued(History):
         continued = self.today**2 * squared / (2 * self.hubble(above))
         return jnp.where(beyond, continued, self.inner.slope(within))
 
-    def dark_energy(self, z: Array, omega_m: Array) -> Array:
+    def dark_energy(self, z: Array, omega_m: Scalar) -> Array:
         # Subtracting matter from H² would leave only rounding at high z.
         within, above, _ = self._split(z)
         other_matter = (self.omega_m - omega_m) * ((1 + above) ** 3 - (1 + self.z_max) ** 3)
         return self.inner.dark_energy(within, omega_m) + other_matter
 
-    def dark_energy_slope(self, z: Array, omega_m: Array) -> Array:
+    def dark_energy_slope(self, z: Array, omega_m: Scalar) -> Array:
         within, above, beyond = self._split(z)
         other_matter = 3 * (self.omega_m - omega_m) * (1 + above) ** 2
         return jnp.where(beyond, other_matter, self.inner.dark_energy_slope(within, omega_m))
 
-    def integral(self, power: int, start: Any, stop: Array) -> Array:
+    def integral(self, power: int, z: Array) -> Array:
         # In two parts, since the slope of H jumps where they meet.
-        within, above, _ = self._split(stop)
-        return self.inner.integral(power, start, within) + super().integral(
-            power, self.z_max, above
-        )
+        within, above, _ = self._split(z)
+        return self.inner.integral(power, within) + self.integral_between(power, self.z_max, above)
 
     def _split(self, z: Array) -> tuple[Array, Array, Array]:
         beyond = z > self.z_max

@@ -4,26 +4,27 @@ import math
 import os
 from collections.abc import Sequence
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import numpy as np
 
-from gamejax.cosmology.history import SPEED_OF_LIGHT
-from gamejax.cosmology.joint_likelihood import JointLikelihood, Scale
-from gamejax.cosmology.priors import Prior, central
-from gamejax.cosmology.probes import BUILT_IN, Bao, Probe, Supernovae
+from gamejax.cosmology.background import SPEED_OF_LIGHT
+from gamejax.cosmology.joint_likelihood import JointLikelihood, by_offset_name
+from gamejax.cosmology.probes import BUILT_IN
+from gamejax.cosmology.probes.bao import Bao
+from gamejax.cosmology.probes.base import Probe
+from gamejax.cosmology.probes.supernovae import Supernovae
 from gamejax.data.dataset import About, Dataset, described
 from gamejax.ensemble.fitting import fit_likelihood
 from gamejax.ensemble.reconstruction import Reconstruction
 from gamejax.errors import InputError
-from gamejax.likelihood.gaussian import check_offset
+from gamejax.execution.resources import Executor, Resources
+from gamejax.likelihood.offsets import Offset
+from gamejax.parameters import Prior, central
 from gamejax.presets import HUBBLE
-from gamejax.search.scheduling import Resources
 from gamejax.search.setup import Setup
-
-_WRONG_KIND = {"chronometers": "distance-modulus", "supernovae": "hubble"}
 
 
 def reconstruct_jointly(
@@ -40,7 +41,7 @@ def reconstruct_jointly(
     weighting: str = "elbow",
     progress: bool | None = None,
     workers: int | None = None,
-    executor: Any = None,
+    executor: Executor | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> Reconstruction:
     """One symbolic H(z), scored against independent probes.
@@ -67,7 +68,7 @@ def reconstruct_jointly(
     >>> round(float(fit(0.0)), 4)
     1.0
     """
-    likelihood = joint_likelihood(chronometers, supernovae, bao, probes, omega_k, Scale(h0, r_d))
+    likelihood = joint_likelihood(chronometers, supernovae, bao, probes, omega_k, h0, r_d)
     resources = Resources(progress, workers, executor, checkpoint)
     return fit_likelihood(likelihood, setup, seed, weighting, resources)
 
@@ -78,19 +79,22 @@ def joint_likelihood(
     bao: Dataset | None = None,
     probes: Sequence[Probe] = (),
     omega_k: float | Prior = 0.0,
-    scale: Scale = Scale(),  # noqa: B008
+    h0: float | None = None,
+    r_d: float | None = None,
 ) -> JointLikelihood:
     """The likelihood of the arguments of `reconstruct_jointly`, checked."""
     given = {"chronometers": chronometers, "supernovae": supernovae, "bao": bao}
     named = [(role, _built_in(role, data)) for role, data in given.items() if data is not None]
-    named += [(type(probe).__name__, _own(probe)) for probe in probes]
+    named += [(type(probe).__name__, _checked(probe)) for probe in probes]
     if not named:
         raise InputError("a joint fit needs chronometers, supernovae, bao or probes")
     if not isinstance(central(omega_k), Real) or not -1 < central(omega_k) < 1:
         raise InputError(f"omega_k must be a number between -1 and 1 or a Prior, not {omega_k!r}")
-    _check_scale(scale, chronometers is not None, bao is not None)
-    omega_k, scale = jax.tree.map(np.float64, (omega_k, scale))
-    return JointLikelihood(_uniquely_named(named), omega_k, scale)
+    scales = {name: value for name, value in {"h0": h0, "r_d": r_d}.items() if value is not None}
+    _check_scales(scales, chronometers is not None, bao is not None)
+    _check_parameter_names([probe for _, probe in named])
+    parameters = jax.tree.map(np.float64, {"omega_k": omega_k, **scales})
+    return JointLikelihood(_uniquely_named(named), parameters)
 
 
 def _built_in(role: str, data: Dataset) -> Probe:
@@ -98,26 +102,31 @@ def _built_in(role: str, data: Dataset) -> Probe:
         raise InputError("give one supernova set: published sets share objects, so cannot be added")
     if not isinstance(data, Dataset):
         raise InputError(f"{role} must be a Dataset, not {type(data).__name__}")
-    if data.about.kind == _WRONG_KIND.get(role) or (role != "bao" and data.about.quantities):
-        raise InputError(
-            f"{data.about.name} cannot serve as {role}; check the order of the arguments"
-        )
-    if role != "chronometers" and data.x.min() <= 0:
-        raise InputError(f"{role} need z > 0, but row {int(data.x.argmin())} has {data.x.min()}")
-    return _own(BUILT_IN[role](data))
+    return _checked(BUILT_IN[role](data))
 
 
-def _own(probe: Probe) -> Probe:
+def _checked(probe: Probe) -> Probe:
     if not isinstance(probe, Probe) or not isinstance(probe.data, Dataset):
         raise InputError(f"a probe must be a Probe holding a Dataset, not {probe!r}")
-    check_offset(probe.offset)
-    if probe.data.x.min() < 0:
-        raise InputError(f"{probe.data.about.name} has a negative redshift, {probe.data.x.min()}")
+    Offset.named(probe.offset)
+    if (lowest := np.min(probe.background_redshifts())) < 0:
+        raise InputError(f"{probe.data.about.name} has a negative redshift, {lowest}")
     return probe
 
 
-def _check_scale(scale: Scale, chronometers: bool, bao: bool) -> None:
-    given = {name: value for name, value in scale._asdict().items() if value is not None}
+def _check_parameter_names(probes: Sequence[Probe]) -> None:
+    taken = {"omega_k", "omega_m", "sigma8", "h0", "r_d"}
+    for probe in probes:
+        for name in probe.parameter_names:
+            if name in taken or not hasattr(probe, name):
+                raise InputError(
+                    f"the parameter {name!r} of {type(probe).__name__} must be one of its fields, "
+                    "with a name that no other parameter has"
+                )
+            taken.add(name)
+
+
+def _check_scales(given: dict[str, float], chronometers: bool, bao: bool) -> None:
     for name, value in given.items():
         if not isinstance(value, Real) or not 0 < float(value) < math.inf:
             raise InputError(f"{name} must be a positive number, not {value!r}")
@@ -155,14 +164,13 @@ class Calibration(NamedTuple):
 
 def calibration(fit: Reconstruction) -> Calibration:
     """H₀, r_d and the supernova zero point at the averaged curve of a joint fit."""
-    likelihood = getattr(fit, "_likelihood", None)
+    likelihood = getattr(fit, "likelihood", None)
     if not isinstance(likelihood, JointLikelihood):
         raise InputError("calibration takes the result of reconstruct_jointly")
-    each = zip(likelihood.probes, fit.residuals().values(), strict=True)
-    offsets = {type(probe): part.offset for probe, part in each}
+    offsets = by_offset_name(likelihood.probes, (part.offset for part in fit.residuals().values()))
     with jax.enable_x64(True):
-        h0 = None if fit._meaning.relative else float(fit(0.0))
-    product = SPEED_OF_LIGHT / offsets[Bao] if Bao in offsets else None
+        h0 = None if fit.quantity.relative else float(fit(0.0))
+    product = SPEED_OF_LIGHT / offsets[Bao.offset_name] if Bao.offset_name in offsets else None
     return Calibration(
-        h0, product / h0 if product and h0 else None, product, offsets.get(Supernovae)
+        h0, product / h0 if product and h0 else None, product, offsets.get(Supernovae.offset_name)
     )

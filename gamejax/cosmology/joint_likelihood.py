@@ -1,176 +1,190 @@
-"""The χ² of one H(z) against several probes."""
+"""The χ² of one H(z) against several probes: the sum of theirs."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable, Iterable, Mapping
+from typing import Self, TypeVar
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gamejax.cosmology.history import SPEED_OF_LIGHT, curved
-from gamejax.cosmology.priors import Prior, central
-from gamejax.cosmology.probes import Background, Bao, Chronometers, Probe
+from gamejax.arrays import Numbers, Scalar
+from gamejax.cosmology.background import SPEED_OF_LIGHT, NodeMaps, OnNodes
+from gamejax.cosmology.probes.bao import Bao
+from gamejax.cosmology.probes.base import (
+    BuiltIn,
+    Probe,
+    parameters_of,
+    role_of,
+    with_drawn_parameters,
+)
 from gamejax.data.dataset import Dataset, with_values
-from gamejax.likelihood.base import Fitness, Likelihood, Match, Meaning, Residuals
+from gamejax.data.quantity import Kind, Quantity
+from gamejax.likelihood.base import Fitness, Likelihood, Noise, Residuals
 from gamejax.likelihood.gaussian import Gaussian, Linear
 from gamejax.likelihood.nodes import Nodes
+from gamejax.likelihood.offsets import Offset, OffsetFit
+from gamejax.parameters import Parameter, Prior, central, drawn, to_json
+from gamejax.record import Record
+
+# The parameters that fix the scale of H where no probe measures it.
+SCALES = ("h0", "r_d")
 
 _NODE_COUNTS = (24, 48, 96)
 # Enough for the integral of 1/H to reach rounding.
 _EXACT_NODES = 160
 
-
-class Maps(NamedTuple):
-    """From values at the nodes to values, and to integrals from 0, at the redshifts `z`."""
-
-    z: Any
-    interpolation: Any
-    integration: Any
-
-
-class Scale(NamedTuple):
-    """What the user fixed the scale of H with, if anything."""
-
-    h0: Any = None
-    r_d: Any = None
+T = TypeVar("T")
 
 
 class JointFitness(Fitness):
     """`values` are H at the nodes, at any scale; the first node is z = 0."""
 
-    points: Any
-    floor: Any
+    points: Numbers
+    floor: Numbers
     probes: tuple[Probe, ...]
-    maps: tuple[Maps, ...]
+    maps: tuple[NodeMaps, ...]
     parts: tuple[Linear, ...]
-    # None in a flat universe, which then costs nothing.
-    omega_k: Any
-    scale: Scale
+    # Without `omega_k` in a flat universe, which then costs nothing.
+    parameters: dict[str, Parameter]
 
     @property
-    def noise_size(self) -> int:
-        return sum(part.noise_size for part in self.parts) + 1
+    def rows(self) -> int:
+        return sum(part.rows for part in self.parts)
 
-    def predictions(self, values: Array, noise: Array | None = None) -> list[Array]:
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        return (*(name for probe in self.probes for name in probe.parameter_names), "omega_k")
+
+    def predictions(self, values: Array, noise: Noise | None = None) -> list[Array]:
         """What each probe would measure, before its offset."""
         expansion = values / values[0]
         # NaN reaches every probe, so that a candidate with H ≤ 0 is unfit.
         expansion = jnp.where(expansion > 0, expansion, jnp.nan)
-        omega_k = central(self.omega_k)
-        if isinstance(self.omega_k, Prior) and noise is not None:
-            omega_k = omega_k + self.omega_k.sigma * noise[-1]
-        predictions = []
-        for probe, (z, interpolation, integration) in zip(self.probes, self.maps, strict=True):
-            comoving = integration @ (1 / expansion)
-            transverse = comoving if omega_k is None else curved(comoving, omega_k)
-            predictions.append(
-                probe.predict(Background(z, interpolation @ expansion, comoving, transverse))
+        normals, omega_k = {} if noise is None else noise.parameters, None
+        if "omega_k" in self.parameters:
+            omega_k = drawn(self.parameters["omega_k"], normals.get("omega_k"))
+        return [
+            with_drawn_parameters(probe, normals).predict(
+                OnNodes(expansion, maps, omega_k).background(jnp.asarray(maps.z))
             )
-        return predictions
+            for probe, maps in zip(self.probes, self.maps, strict=True)
+        ]
 
-    def match(self, values: Array, noise: Array | None = None) -> Match:
-        matches = self._matches(values, noise)
-        factors = {type(p): match.scale for p, match in zip(self.probes, matches, strict=True)}
-        if Chronometers in factors:
-            h0 = factors[Chronometers]
-        elif self.scale.r_d is not None:
-            h0 = SPEED_OF_LIGHT / (factors[Bao] * self.scale.r_d)
+    def fit_offset(self, values: Array, noise: Noise | None = None) -> OffsetFit:
+        fits = self._offset_fits(values, noise)
+        factors = by_offset_name(self.probes, (fit.scale for fit in fits))
+        if "h0" in factors:
+            h0 = factors["h0"]
+        elif "r_d" in self.parameters:
+            h0 = SPEED_OF_LIGHT / (factors[Bao.offset_name] * central(self.parameters["r_d"]))
         else:
-            h0 = jnp.asarray(1 if self.scale.h0 is None else self.scale.h0, values.dtype)
-        residuals = jnp.concatenate([match.residuals for match in matches])
-        return Match(residuals, h0 / values[0], jnp.zeros((), values.dtype))
+            h0 = jnp.asarray(central(self.parameters.get("h0", 1.0)), values.dtype)
+        residuals = jnp.concatenate([fit.residuals for fit in fits])
+        return OffsetFit(residuals, h0 / values[0], jnp.zeros((), values.dtype))
 
-    def chi2(self, values: Array, noise: Array | None = None) -> Array:
+    def chi2(self, values: Array, noise: Noise | None = None) -> Array:
         # Probe by probe: joining the residuals first would copy them all.
-        chi2 = self.floor + sum(m.residuals @ m.residuals for m in self._matches(values, noise))
+        chi2 = self.floor + sum(f.residuals @ f.residuals for f in self._offset_fits(values, noise))
         return jnp.where(jnp.isfinite(chi2), chi2, jnp.inf)
 
-    def _matches(self, values: Array, noise: Array | None) -> list[Match]:
-        ends = np.cumsum([part.noise_size for part in self.parts])
+    def _offset_fits(self, values: Array, noise: Noise | None) -> list[OffsetFit]:
+        ends = np.cumsum([part.rows for part in self.parts])
+        each = zip(self.parts, self.predictions(values, noise), ends, strict=True)
         return [
-            part.match(model, None if noise is None else noise[end - part.noise_size : end])
-            for part, model, end in zip(
-                self.parts, self.predictions(values, noise), ends, strict=True
-            )
+            part.fit_offset(model, noise and Noise(noise.data[end - part.rows : end], {}))
+            for part, model, end in each
         ]
 
 
+def by_offset_name(probes: Iterable[Probe], offsets: Iterable[T]) -> dict[str, T]:
+    """The offsets of the built-in probes, each under the name of what it measures."""
+    each = zip(probes, offsets, strict=True)
+    return {probe.offset_name: offset for probe, offset in each if isinstance(probe, BuiltIn)}
+
+
 class JointLikelihood(Likelihood):
-    """Independent probes of one expansion history."""
+    """Independent probes of one expansion history.
+
+    Attributes:
+        probes: the data, and how each is predicted.
+        parameters: `omega_k`, and whichever of `SCALES` was given.
+    """
 
     probes: tuple[Probe, ...]
-    omega_k: Any
-    scale: Scale
-    exact_points: Any
-    exact_maps: tuple[Maps, ...]
+    parameters: dict[str, Parameter]
+    exact_maps: tuple[NodeMaps, ...]
     flat: bool = eqx.field(static=True)
-    offset: str | None = eqx.field(static=True)
+    offset: Offset = eqx.field(static=True)
 
-    def __init__(self, probes: tuple[Probe, ...], omega_k: Any, scale: Scale) -> None:
-        self.probes, self.omega_k, self.scale = probes, omega_k, scale
-        self.flat = not isinstance(omega_k, Prior) and bool(omega_k == 0)
-        self.offset = "multiplicative"
+    def __init__(self, probes: tuple[Probe, ...], parameters: Mapping[str, Parameter]) -> None:
+        self.probes, self.parameters = probes, dict(parameters)
+        self.flat = not isinstance(parameters["omega_k"], Prior) and bool(
+            parameters["omega_k"] == 0
+        )
+        self.offset = Offset.MULTIPLICATIVE
         nodes = _nodes(probes, _EXACT_NODES)
-        self.exact_points = nodes.points
-        self.exact_maps = tuple(_maps(nodes, probe.data.x) for probe in probes)
+        self.exact_maps = tuple(_maps(nodes, probe.background_redshifts()) for probe in probes)
 
     @property
     def datasets(self) -> tuple[Dataset, ...]:
         return tuple(probe.data for probe in self.probes)
 
     @property
-    def x_range(self) -> tuple[Any, Any]:
-        return self.exact_points[0], self.exact_points[-1]
+    def direct_data(self) -> tuple[Dataset, ...]:
+        return tuple(
+            p.data for p in self.probes if isinstance(p, BuiltIn) and p.kind is Kind.HUBBLE
+        )
+
+    @property
+    def x_range(self) -> tuple[Scalar, Scalar]:
+        return self._exact_points[0], self._exact_points[-1]
 
     @property
     def node_counts(self) -> tuple[int, ...]:
         return _NODE_COUNTS
 
     @property
-    def meaning(self) -> Meaning:
-        measured = any(isinstance(probe, Chronometers) for probe in self.probes)
-        relative = not measured and all(value is None for value in self.scale)
-        note = "nothing fixes the scale, so the curve is H/H₀" if relative else ""
-        return Meaning("hubble", relative, False, note, {"omega_k": self.omega_k})
+    def quantity(self) -> Quantity:
+        relative = not self.direct_data and self.parameters.keys().isdisjoint(SCALES)
+        assumed = {name: value for p in self.probes for name, value in parameters_of(p).items()}
+        assumed["omega_k"] = self.parameters["omega_k"]
+        return Quantity(np.array(self.x_range, float), Kind.HUBBLE, relative, assumed=assumed)
 
     @property
-    def has_prior(self) -> bool:
-        return isinstance(self.omega_k, Prior)
-
-    @property
-    def identity(self) -> Any:
+    def identity(self) -> object:
         kinds = [np.frombuffer(type(probe).__name__.encode(), np.uint8) for probe in self.probes]
-        return kinds, self.probes, self.omega_k, [value or 0.0 for value in self.scale]
+        return kinds, self.probes, [self.parameters.get(name, 0.0) for name in ("omega_k", *SCALES)]
+
+    def record(self) -> Record:
+        parameters = {name: to_json(value) for name, value in self.parameters.items()}
+        joint = {"probes": list(map(role_of, self.probes)), **dict.fromkeys(SCALES), **parameters}
+        return super().record() | Record({"joint": joint})
 
     def fitness(self, nodes: int | None = None) -> JointFitness:
-        omega_k = None if self.flat else self.omega_k
+        needed = {k: v for k, v in self.parameters.items() if not (self.flat and k == "omega_k")}
         each = [Gaussian(probe.data, probe.offset) for probe in self.probes]
         if nodes is None:
             parts = tuple(likelihood.fitness() for likelihood in each)
-            return JointFitness(
-                self.exact_points,
-                np.zeros(()),
-                self.probes,
-                self.exact_maps,
-                parts,
-                omega_k,
-                self.scale,
-            )
+            points, floor = self._exact_points, np.zeros(())
+            return JointFitness(points, floor, self.probes, self.exact_maps, parts, needed)
         grid = _nodes(self.probes, nodes)
         parts = tuple(
             likelihood.fitness(nodes if probe.smooth and len(probe.data) > nodes else None)
             for probe, likelihood in zip(self.probes, each, strict=True)
         )
+        maps = tuple(
+            _maps(grid, part.points if probe.smooth else probe.background_redshifts())
+            for probe, part in zip(self.probes, parts, strict=True)
+        )
         # A smooth probe never reads its data, so no covariance travels to the workers.
         light = tuple(
             eqx.tree_at(lambda p: p.data, p, None) if p.smooth else p for p in self.probes
         )
-        maps = tuple(_maps(grid, part.points) for part in parts)
         floor = np.asarray(sum(part.floor for part in parts))
-        return JointFitness(grid.points, floor, light, maps, parts, omega_k, self.scale)
+        return JointFitness(grid.points, floor, light, maps, parts, needed)
 
-    def with_values(self, y: Any = None, sigma: Any = None) -> Self:
+    def with_values(self, y: Numbers | None = None, sigma: Numbers | None = None) -> Self:
         ends = np.cumsum([len(data) for data in self.datasets])
         changed = [
             with_values(
@@ -178,19 +192,25 @@ class JointLikelihood(Likelihood):
             )
             for data, end in zip(self.datasets, ends, strict=True)
         ]
-        return eqx.tree_at(lambda own: [probe.data for probe in own.probes], self, changed)
+        return eqx.tree_at(lambda joint: [probe.data for probe in joint.probes], self, changed)
 
-    def residuals(self, curve: Callable[[Any], Array]) -> dict[str, Residuals]:
-        models = self.fitness().predictions(curve(self.exact_points))
+    def residuals(self, curve: Callable[[Numbers], Array]) -> dict[str, Residuals]:
+        models = self.fitness().predictions(curve(self._exact_points))
         return {
             probe.data.about.name: Gaussian(probe.data, probe.offset).compare(np.asarray(model))
             for probe, model in zip(self.probes, models, strict=True)
         }
 
+    @property
+    def _exact_points(self) -> Numbers:
+        return self.exact_maps[0].nodes
+
 
 def _nodes(probes: tuple[Probe, ...], count: int) -> Nodes:
-    return Nodes(0.0, max(float(probe.data.x.max()) for probe in probes), count, log_shift=1.0)
+    highest = max(float(np.max(probe.background_redshifts())) for probe in probes)
+    return Nodes(0.0, highest, count, log_shift=1.0)
 
 
-def _maps(nodes: Nodes, z: np.ndarray) -> Maps:
-    return Maps(z, nodes.interpolation(z), nodes.integration(z))
+def _maps(nodes: Nodes, z: Numbers) -> NodeMaps:
+    z = np.asarray(z, float)
+    return NodeMaps(nodes.points, z, nodes.interpolation(z), nodes.integration(z))

@@ -2,13 +2,16 @@
 
 import copy
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Float
+from numpy.typing import ArrayLike
 
 from gamejax import limits
+from gamejax.arrays import Numbers
 from gamejax.data import checks
 from gamejax.errors import InputError
 
@@ -53,6 +56,7 @@ class Dataset(eqx.Module):
     Attributes:
         sigma: shape `(n,)`; with a covariance, the root of its diagonal.
         cov: shape `(n, n)`, or `None` for independent errors.
+        whitener: a matrix W with W C Wᵀ = 1; for independent errors, only its diagonal.
 
     >>> import gamejax as gj
     >>> data = gj.Dataset([0.1, 0.5, 1.0, 1.5], [71, 88, 121, 160], sigma=5.0)
@@ -64,12 +68,17 @@ class Dataset(eqx.Module):
     y: Float[np.ndarray, " n"]
     sigma: Float[np.ndarray, " n"]
     cov: Float[np.ndarray, "n n"] | None
-    # W with W C Wᵀ = 1; for independent errors, only its diagonal.
-    _whitener: np.ndarray
+    whitener: np.ndarray
     about: About = eqx.field(static=True)
 
     def __init__(
-        self, x: Any, y: Any, sigma: Any = None, cov: Any = None, *, about: About | None = None
+        self,
+        x: ArrayLike,
+        y: ArrayLike,
+        sigma: ArrayLike | None = None,
+        cov: ArrayLike | None = None,
+        *,
+        about: About | None = None,
     ) -> None:
         self.about = about or About()
         self.x, self.y = checks.numbers("x", x), checks.numbers("y", y)
@@ -80,28 +89,27 @@ class Dataset(eqx.Module):
             raise InputError(f"too few points: {size}, where at least {_FEWEST_ROWS} are needed")
         if np.ptp(self.x) == 0:
             raise InputError(f"every x is {self.x[0]}; a curve needs points at different x")
-        if sigma is None and cov is None:
-            raise InputError("the errors are missing: give sigma or cov")
-        if sigma is not None:
-            sigma = checks.errors(_in_units(sigma, y, "sigma", 1), size)
+        given = None if sigma is None else checks.errors(_in_units(sigma, y, "sigma", 1), size)
         if cov is None:
-            self.sigma, self.cov, self._whitener = sigma, None, 1 / sigma
+            if given is None:
+                raise InputError("the errors are missing: give sigma or cov")
+            self.sigma, self.cov, self.whitener = given, None, 1 / given
         else:
-            self.cov, self._whitener = checks.covariance(_in_units(cov, y, "cov", 2), size)
+            self.cov, self.whitener = checks.covariance(_in_units(cov, y, "cov", 2), size)
             self.sigma = np.sqrt(np.diag(self.cov))
-            if sigma is not None and not np.allclose(sigma, self.sigma, rtol=1e-3, atol=0):
+            if given is not None and not np.allclose(given, self.sigma, rtol=1e-3, atol=0):
                 raise InputError(
                     "sigma and cov disagree: give the total covariance alone, "
                     "as cov + np.diag(sigma**2) if cov holds only systematics"
                 )
-        for array in (self.x, self.y, self.sigma, self.cov, self._whitener):
+        for array in (self.x, self.y, self.sigma, self.cov, self.whitener):
             if array is not None:
                 array.flags.writeable = False
 
     def __len__(self) -> int:
         return len(self.x)
 
-    def __getitem__(self, rows: Any) -> "Dataset":
+    def __getitem__(self, rows: slice | Sequence[int] | np.ndarray) -> "Dataset":
         try:
             kept = np.atleast_1d(np.arange(len(self))[rows])
         except IndexError as error:
@@ -131,7 +139,7 @@ def _in_units(errors: Any, y: Any, name: str, power: int) -> Any:
         raise InputError(f"{name} is in {errors.unit}, which does not suit y in {y.unit}") from None
 
 
-def with_values(data: Dataset, y: Any = None, sigma: Any = None) -> Dataset:
+def with_values(data: Dataset, y: Numbers | None = None, sigma: Numbers | None = None) -> Dataset:
     """`data` with other `y` or `sigma`, which may be traced. Correlations stay as they are."""
     if y is not None:
         data = eqx.tree_at(lambda d: d.y, data, y)
@@ -139,8 +147,8 @@ def with_values(data: Dataset, y: Any = None, sigma: Any = None) -> Dataset:
         stretch = sigma / data.sigma
         if data.cov is not None:
             data = eqx.tree_at(lambda d: d.cov, data, stretch[:, None] * data.cov * stretch[None])
-        whitener = data._whitener / (stretch if data.cov is None else stretch[None])
-        data = eqx.tree_at(lambda d: (d.sigma, d._whitener), data, (sigma, whitener))
+        whitener = data.whitener / (stretch if data.cov is None else stretch[None])
+        data = eqx.tree_at(lambda d: (d.sigma, d.whitener), data, (sigma, whitener))
     return data
 
 

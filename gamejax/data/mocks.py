@@ -1,17 +1,21 @@
 """Mock data around a known function."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gamejax.data import checks
 from gamejax.data.dataset import Dataset, with_values
 
 
 def from_function(
-    truth: Callable[[np.ndarray], Any], x: Any, sigma: Any = None, cov: Any = None, seed: int = 0
+    truth: Callable[[np.ndarray], ArrayLike],
+    x: ArrayLike,
+    sigma: ArrayLike | None = None,
+    cov: ArrayLike | None = None,
+    seed: int = 0,
 ) -> Dataset:
     """Gaussian measurements of `truth` at `x`.
 
@@ -29,7 +33,7 @@ def from_function(
     return like(Dataset(x, np.zeros(np.shape(x)), sigma, cov), truth, seed)
 
 
-def like(data: Dataset, truth: Callable[[np.ndarray], Any], seed: int = 0) -> Dataset:
+def like(data: Dataset, truth: Callable[[np.ndarray], ArrayLike], seed: int = 0) -> Dataset:
     """Gaussian measurements of `truth` with the `x` and the errors of `data`."""
     with jax.enable_x64(True):
         mean = checks.numbers("the true function", truth(data.x))
@@ -44,4 +48,4 @@ def noise(data: Dataset, generator: np.random.Generator) -> np.ndarray:
     white = generator.standard_normal(len(data))
     if data.cov is None:
         return white * data.sigma
-    return np.asarray(solve_triangular(data._whitener, white, lower=True))
+    return np.asarray(solve_triangular(data.whitener, white, lower=True))

@@ -1,36 +1,41 @@
 """From a family of shapes to members, weights and the paper's band."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from gamejax.arrays import Numbers, Scalar
 from gamejax.data.dataset import About, described
-from gamejax.ensemble.curve import Members, weighted_sum
-from gamejax.ensemble.path_integral import PathIntegral, fit_path_integral
+from gamejax.ensemble.paper_band import NO_PAPER_BAND, PaperBand
+from gamejax.ensemble.path_integral import fit_path_integral
 from gamejax.ensemble.roughness import roughness
 from gamejax.ensemble.weights import weights_at
 from gamejax.likelihood.base import Likelihood
 from gamejax.likelihood.gaussian import Gaussian
 from gamejax.likelihood.scoring import Scores, score
 from gamejax.likelihood.whitening import symmetric_whitener
+from gamejax.results.members import Members, weighted_sum
+from gamejax.results.uncertainty import Uncertainty
 from gamejax.symbolic.family import Family
 
 
-class Measured(NamedTuple):
+class ScoredMembers(NamedTuple):
+    """Members with their χ² and their roughness R, each of shape `(n,)`."""
+
     members: Members
-    chi2: Any
-    roughness: Any
+    chi2: Numbers
+    roughness: Numbers
 
 
-def measure(
+def scored_members(
     shapes: Family,
     scores: Scores,
     likelihood: Likelihood,
     roughness_range: tuple[float, float] | None,
-) -> Measured:
+) -> ScoredMembers:
     """Apply each shape's offset and find its roughness. Call it with float64 enabled."""
     chi2, scale, shift, magnitude = map(np.asarray, scores)
     low, high = map(float, likelihood.x_range)
@@ -44,17 +49,17 @@ def measure(
     with np.errstate(all="ignore"):
         rough = np.where(np.isfinite(rough), rough * scale * scale, np.inf)
     usable = has_offset & np.isfinite(rough)
-    return Measured(Members(shapes, scale, shift, usable.astype(float)), chi2, rough)
+    return ScoredMembers(Members(shapes, scale, shift, usable.astype(float)), chi2, rough)
 
 
 @jax.jit
-def remeasure(measured: Measured, likelihood: Likelihood) -> Measured:
+def rescored(scored: ScoredMembers, likelihood: Likelihood) -> ScoredMembers:
     """The same shapes against other data, differentiably."""
-    members, usable = measured.members, measured.members.usable > 0
+    members, usable = scored.members, scored.members.usable > 0
     chi2, scale, shift, _ = score(members.safe_shapes(), likelihood.fitness())
-    rough = jnp.where(usable, measured.roughness, 0) * (scale / members.scale) ** 2
+    rough = jnp.where(usable, scored.roughness, 0) * (scale / members.scale) ** 2
     scale, shift = jnp.where(usable, scale, 1), jnp.where(usable, shift, 0)
-    return Measured(
+    return ScoredMembers(
         Members(members.shapes, scale, shift, members.usable),
         jnp.where(usable, chi2, jnp.inf),
         jnp.where(usable, rough, jnp.inf),
@@ -62,14 +67,14 @@ def remeasure(measured: Measured, likelihood: Likelihood) -> Measured:
 
 
 def weigh(
-    measured: Measured, likelihood: Likelihood, lambda_: Any, degree: int
-) -> tuple[Array, PathIntegral | None]:
+    scored: ScoredMembers, likelihood: Likelihood, lambda_: Scalar, degree: int
+) -> tuple[Array, Uncertainty]:
     """The weights and, for direct measurements of the curve, the paper's band."""
-    weights = weights_at(lambda_, measured.chi2, measured.roughness)
+    weights = weights_at(lambda_, scored.chi2, scored.roughness)
     if not isinstance(likelihood, Gaussian):
-        return weights, None
+        return weights, NO_PAPER_BAND
     data = likelihood.data
-    model = weighted_sum(measured.members, weights, jnp.asarray(data.x), 0)
+    model = weighted_sum(scored.members, weights, jnp.asarray(data.x), 0)
     # Without its name, other data of the same size share the compilation.
-    unnamed = Gaussian(described(data, **vars(About())), likelihood.offset)
-    return weights, fit_path_integral(model, unnamed, symmetric_whitener(data), degree)
+    unnamed = Gaussian(described(data, **vars(About())), likelihood.offset.value)
+    return weights, PaperBand(fit_path_integral(model, unnamed, symmetric_whitener(data), degree))

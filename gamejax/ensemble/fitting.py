@@ -1,33 +1,27 @@
 """The ways to make a `Reconstruction`."""
 
-import collections
-import dataclasses
 import os
 from collections.abc import Iterable, Iterator, Sized
-from concurrent.futures import Future, ThreadPoolExecutor
-from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
 import sympy
 
 from gamejax import limits
+from gamejax.arguments import checked_count, checked_seed
 from gamejax.data.dataset import Dataset
-from gamejax.ensemble.assembly import measure
-from gamejax.ensemble.reconstruction import Method, Reconstruction, assemble
-from gamejax.ensemble.weights import check_weighting
+from gamejax.ensemble.assembly import scored_members
+from gamejax.ensemble.method import SearchMethod
+from gamejax.ensemble.reconstruction import Reconstruction, assemble
+from gamejax.ensemble.weights import weighting_named
 from gamejax.errors import InputError
+from gamejax.execution.resources import Executor, Resources, run_batch
 from gamejax.likelihood.base import Likelihood
-from gamejax.likelihood.gaussian import Gaussian
+from gamejax.likelihood.gaussian import gaussian_of
 from gamejax.likelihood.scoring import score
-from gamejax.search.scheduling import Resources, progress_bar
 from gamejax.search.search import search
-from gamejax.search.setup import Setup, checked_count, checked_range, checked_seed
+from gamejax.search.setup import Setup, checked_range
 from gamejax.symbolic.lower import lower
-
-# Fits under way at once in a batch: enough to keep this machine, or a cluster, busy.
-_AHEAD_LOCALLY, _AHEAD_ON_EXECUTOR = 2, 32
 
 
 def reconstruct(
@@ -36,7 +30,7 @@ def reconstruct(
     seed: int = 0,
     progress: bool | None = None,
     workers: int | None = None,
-    executor: Any = None,
+    executor: Executor | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     *,
     weighting: str = "elbow",
@@ -61,7 +55,7 @@ def reconstruct(
     """
     resources = Resources(progress, workers, executor, checkpoint)
     return fit_likelihood(
-        _gaussian(data, _checked(setup).offset), setup, seed, weighting, resources
+        gaussian_of(data, _checked(setup).offset), setup, seed, weighting, resources
     )
 
 
@@ -71,7 +65,7 @@ def reconstruct_many(
     seed: int = 0,
     progress: bool | None = None,
     workers: int | None = None,
-    executor: Any = None,
+    executor: Executor | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     *,
     weighting: str = "elbow",
@@ -82,12 +76,10 @@ def reconstruct_many(
     `checkpoint` gets one numbered folder per data set.
     """
     offset = _checked(setup).offset
-    return fit_each(
-        (_gaussian(data, offset) for data in datasets),
+    return run_batch(
+        lambda likelihood, resources: fit_likelihood(likelihood, setup, seed, weighting, resources),
+        (gaussian_of(data, offset) for data in datasets),
         len(datasets) if isinstance(datasets, Sized) else None,
-        setup,
-        seed,
-        weighting,
         Resources(progress, workers, executor, checkpoint),
     )
 
@@ -116,73 +108,33 @@ def combine(
     >>> gj.combine(["2*x + 1", "x**2"], data).weights.round(3).tolist()
     [1.0, 0.0]
     """
-    check_weighting(weighting)
-    likelihood, shapes = _gaussian(data, offset), lower(expressions)
+    rule = weighting_named(weighting)
+    likelihood, shapes = gaussian_of(data, offset), lower(expressions)
     degree = _degree(likelihood, checked_count("band_degree", band_degree, 0))
-    method = Method(None, weighting, checked_range(roughness_range), degree)
+    method = SearchMethod(np.zeros(()), None, rule, checked_range(roughness_range), degree)
     with jax.enable_x64(True):
         scores = score(shapes, likelihood.fitness())
-        measured = measure(shapes, scores, likelihood, method.roughness_range)
-    return assemble(measured, likelihood, method, np.zeros((len(shapes), 0)), seed=0)
+        scored = scored_members(shapes, scores, likelihood, method.roughness_range)
+    return assemble(scored, likelihood, method, np.zeros((len(shapes), 0)))
 
 
 def fit_likelihood(
     likelihood: Likelihood, setup: Setup, seed: int, weighting: str, resources: Resources
 ) -> Reconstruction:
     """Search and average: the one path of single, joint and batched fits."""
-    check_weighting(weighting)
-    degree = _degree(likelihood, _checked(setup).band_degree)
+    rule, degree = weighting_named(weighting), _degree(likelihood, _checked(setup).band_degree)
+    seed = checked_seed(seed)
+    method = SearchMethod(np.array(seed, float), setup, rule, setup.roughness_range, degree)
     with jax.enable_x64(True):
-        found = search(likelihood, setup, checked_seed(seed), resources)
-        measured = measure(found.genomes, found.exact, likelihood, setup.roughness_range)
-    method = Method(setup, weighting, setup.roughness_range, degree)
-    return assemble(measured, likelihood, method, found.history, seed)
-
-
-def fit_each(
-    likelihoods: Iterable[Likelihood],
-    count: int | None,
-    setup: Setup,
-    seed: int,
-    weighting: str,
-    resources: Resources,
-) -> Iterator[Reconstruction]:
-    """`fit_likelihood` for each, in order."""
-    ahead = _AHEAD_LOCALLY if resources.executor is None else _AHEAD_ON_EXECUTOR
-    pool = ThreadPoolExecutor(ahead)
-    pending: collections.deque[Future[Reconstruction]] = collections.deque()
-    try:
-        with progress_bar(resources.progress, count, "fitting") as advance:
-            for index, likelihood in enumerate(likelihoods):
-                folder = resources.checkpoint and Path(resources.checkpoint, str(index))
-                own = dataclasses.replace(resources, progress=False, checkpoint=folder)
-                pending.append(pool.submit(fit_likelihood, likelihood, setup, seed, weighting, own))
-                if len(pending) == ahead:
-                    yield pending.popleft().result()
-                    advance(1)
-            while pending:
-                yield pending.popleft().result()
-                advance(1)
-    finally:
-        resources.stop.set()
-        pool.shutdown(wait=False, cancel_futures=True)
+        found = search(likelihood, setup, seed, resources)
+        scored = scored_members(found.genomes, found.on_data, likelihood, setup.roughness_range)
+    return assemble(scored, likelihood, method, found.history)
 
 
 def _checked(setup: Setup) -> Setup:
     if not isinstance(setup, Setup):
         raise InputError(f"setup must be a Setup, such as presets.HUBBLE, not {setup!r}")
     return setup
-
-
-def _gaussian(data: Dataset, offset: str | None) -> Gaussian:
-    if not isinstance(data, Dataset):
-        raise InputError(f"data must be a Dataset, not {type(data).__name__}")
-    if len(set(data.about.quantities)) > 1:
-        raise InputError(
-            f"the rows of {data.about.name} measure different quantities, so they lie on no one "
-            "curve; use cosmology.reconstruct_jointly, or select rows"
-        )
-    return Gaussian(data, offset)
 
 
 def _degree(likelihood: Likelihood, wanted: int) -> int:

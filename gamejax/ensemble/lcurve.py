@@ -1,4 +1,4 @@
-"""The L-curve: the members that minimise χ² + λR for some λ, and its elbow."""
+"""The L-curve, the paper's (2.22) and (2.23): the members that minimise χ² + λR for some λ."""
 
 import dataclasses
 
@@ -25,7 +25,11 @@ class LCurve:
 
 
 def l_curve(chi2: np.ndarray, roughness: np.ndarray) -> LCurve:
-    """The exact L-curve of the members whose χ² and roughness are finite."""
+    """The exact L-curve of the members whose χ² and roughness are finite.
+
+    Neighbours on it tie at λ = −Δχ²/ΔR. The elbow is the inner point farthest from the chord in
+    (ln R, ln χ²), and its λ the geometric mean of its two ties.
+    """
     members = _hull(chi2, roughness)
     r, c = roughness[members], chi2[members]
     ties = -np.diff(c) / np.diff(r)

@@ -11,17 +11,19 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.scipy.special import erf
-from jaxtyping import Float
 
-from gamejax.ensemble.band import ONE_SIGMA
+from gamejax.arrays import Numbers, Scalar
 from gamejax.likelihood.gaussian import Gaussian, whiten
+from gamejax.results.band import ONE_SIGMA
 from gamejax.symbolic.functions import derivative
 
 _BISECTIONS = 56
 _MOST_NEWTON_STEPS = 100
+
+# The count of steps, the point, the line search's state, and whether the point still moves.
+_Carry = tuple[Array, Array, Any, Array]
 
 
 class PathIntegral(eqx.Module):
@@ -30,30 +32,34 @@ class PathIntegral(eqx.Module):
     Attributes:
         coefficients: in `t`, which runs from -1 to 1 over the data; constant first.
         half_widths: each point's own δf, in the order of the data.
+        x_range: where `t` is -1 and 1.
     """
 
-    coefficients: Float[np.ndarray, " degree+1"]
-    half_widths: Float[np.ndarray, " n"]
+    coefficients: Numbers
+    half_widths: Numbers
+    x_range: Numbers
 
-    def evaluate(self, x: Array, x_range: Array, order: int) -> Array:
+    def evaluate(self, x: Array, order: int) -> Array:
+        """The `order`-th derivative of δf, which the paper's (2.30) takes as that of the band."""
+
         def polynomial(x: Array) -> Array:
-            return jnp.polyval(self.coefficients[::-1], _unit(x, *x_range))
+            return jnp.polyval(self.coefficients[::-1], _unit(x, *self.x_range))
 
         return derivative(polynomial, order)(x)
 
 
-def _unit(x: Any, low: Array, high: Array) -> Array:
+def _unit(x: Numbers, low: Scalar, high: Scalar) -> Numbers:
     return 2 * (x - low) / (high - low) - 1
 
 
 def confidence(residual: Array, half_width: Array) -> Array:
-    """The chance that a unit Gaussian lies within `half_width` of `residual`."""
+    """CI = (erf((δ + r)/√2) + erf((δ − r)/√2))/2 for whitened δ and r, the paper's (2.15)."""
     root2 = math.sqrt(2)
     return (erf((half_width + residual) / root2) + erf((half_width - residual) / root2)) / 2
 
 
 def half_widths(residuals: Array) -> Array:
-    """Where each whitened point's `confidence` reaches 68%."""
+    """Each whitened point's δ with CI = erf(1/√2), or 68%: the paper's (2.16)."""
 
     def excess(width: Array) -> Array:
         return confidence(residuals, width) - ONE_SIGMA
@@ -74,6 +80,7 @@ def half_widths(residuals: Array) -> Array:
 def fit_path_integral(model: Array, likelihood: Gaussian, root: Array, degree: int) -> PathIntegral:
     """The band about a curve whose values at the data are `model`.
 
+    δf minimises χ²_CI[δf] + χ²[f + δf], with χ²_CI = Σ_i (CI_i − 0.6827)², the paper's (2.17).
     `root` is the symmetric inverse square root of the covariance, or `1 / sigma`.
     """
     data, fitness = likelihood.data, likelihood.fitness()
@@ -95,7 +102,9 @@ def fit_path_integral(model: Array, likelihood: Gaussian, root: Array, degree: i
         lambda _, start: _minimise(objective, start),
         lambda hessian, y: jnp.linalg.solve(jax.jacfwd(hessian)(y), y),
     )
-    return PathIntegral(typical * coefficients, data.sigma * pointwise)
+    return PathIntegral(
+        typical * coefficients, data.sigma * pointwise, jnp.array(likelihood.x_range)
+    )
 
 
 def _solve(matrix: Array, vector: Array) -> Array:
@@ -112,7 +121,7 @@ def _minimise(objective: Callable[[Array], Array], start: Array) -> Array:
     rounding = 1000 * float(jnp.finfo(start.dtype).eps)
     search = optax.scale_by_backtracking_linesearch(40, increase_factor=math.inf, rtol=rounding)
 
-    def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+    def step(carry: _Carry) -> _Carry:
         count, point, state, _ = carry
         (value, gradient), slope = jax.linearize(jax.value_and_grad(objective), point)
         newton = -_solve(jax.vmap(slope)(jnp.eye(len(point), dtype=point.dtype))[1], gradient)
@@ -125,5 +134,5 @@ def _minimise(objective: Callable[[Array], Array], start: Array) -> Array:
     return jax.lax.while_loop(
         lambda carry: carry[3] & (carry[0] < _MOST_NEWTON_STEPS),
         step,
-        (0, start, search.init(start), True),
+        (jnp.array(0), start, search.init(start), jnp.array(True)),
     )[1]

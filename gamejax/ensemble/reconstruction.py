@@ -1,53 +1,41 @@
-"""The result of a fit."""
+"""The result of the paper's method, with the paper's band or with draws."""
 
 import dataclasses
 import os
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
-import sympy
 from jax import Array
 from jax.typing import ArrayLike
-from jaxtyping import Float
-from sympy.core.parameters import distribute
 
+from gamejax.arguments import checked_order
+from gamejax.arrays import Numbers, as_points
 from gamejax.data import checks
-from gamejax.data.dataset import Dataset
-from gamejax.ensemble import assembly, diagnostics
-from gamejax.ensemble.band import ONE_SIGMA, Band, checked_level, from_variance
-from gamejax.ensemble.curve import Curve, Members, reduce_members
+from gamejax.ensemble import assembly, resampling
+from gamejax.ensemble.assembly import ScoredMembers
+from gamejax.ensemble.diagnostics import diagnose
 from gamejax.ensemble.lcurve import LCurve, l_curve
-from gamejax.ensemble.path_integral import PathIntegral
+from gamejax.ensemble.method import SearchMethod
+from gamejax.ensemble.paper_band import ensemble_sigma
 from gamejax.ensemble.refinement import refined
-from gamejax.ensemble.weights import choose_lambda
+from gamejax.ensemble.weights import ELBOW, weighting_named
 from gamejax.errors import InputError
-from gamejax.likelihood.base import Likelihood, Residuals
-from gamejax.search.scheduling import Resources
+from gamejax.execution.resources import Executor, Resources
+from gamejax.likelihood.base import Likelihood
+from gamejax.record import Record
+from gamejax.results.diagnostics import Diagnostics
+from gamejax.results.draws import Scatter
+from gamejax.results.fit import DrawnFit, Fit
+from gamejax.results.uncertainty import Uncertainty
 from gamejax.search.setup import Setup
-from gamejax.symbolic.family import as_points, cast, checked_order
-
-if TYPE_CHECKING:
-    from gamejax.ensemble.resampled import Resampled
 
 
-@dataclasses.dataclass(frozen=True)
-class Method:
-    """How a result was made. `setup` is `None` where there was no search."""
-
-    setup: Setup | None
-    weighting: str
-    roughness_range: tuple[float, float] | None
-    band_degree: int
-
-
-class Reconstruction(Curve):
+class Reconstruction(Fit):
     """A weighted average of symbolic fits. Call it for values and derivatives. A pytree.
 
-    `reconstruct`, `combine` and `cosmology.reconstruct_jointly` make one. With `n` members:
+    `reconstruct`, `combine` and `cosmology.reconstruct_jointly` make one. Its `band` is the
+    paper's, which is not a 68% interval: for one that is, use `resample().band`. With `n` members:
 
     Attributes:
         members: `members(x, order=0)` has shape `(n, *x.shape)`.
@@ -56,7 +44,6 @@ class Reconstruction(Curve):
         roughness: each member's ∫f″² dx, shape `(n,)`; infinite, with weight 0, at a pole.
         history: each run's best χ² after each generation, shape `(n, generations)`.
         lambda_: the λ of the weights, in units of x³/y².
-        x_range: the lowest and the highest x of the data.
 
     >>> import jax, gamejax as gj
     >>> data = gj.Dataset([0, 1, 2, 3], [0.0, 2.0, 8.0, 18.0], sigma=0.1)
@@ -65,70 +52,28 @@ class Reconstruction(Curve):
     (4.5, 6.0)
     """
 
-    chi2: Float[np.ndarray, " n"]
-    roughness: Float[np.ndarray, " n"]
-    history: Float[np.ndarray, "n generations"]
-    lambda_: Any
-    _path_integral: PathIntegral | None
-    _likelihood: Likelihood
-    # A leaf, or a new seed would recompile the user's functions; a float, for `jax.grad`.
-    _seed: Float[np.ndarray, ""]
-    _method: Method = eqx.field(static=True)
-
-    def band(self, x: ArrayLike, order: int = 0, level: float = ONE_SIGMA) -> Band:
-        """The paper's band for the `order`-th derivative, in the shape of `x`.
-
-        It is not a 68% interval: for one that is, use `resample().band`.
-        """
-        if self._path_integral is None:
-            raise InputError(
-                "the paper's band needs direct measurements of the curve, which a joint fit "
-                "lacks; use fit.resample() for errors, or fit.curve for values alone"
-            )
-        x, order = as_points(x), checked_order(order)
-        value, variance = _paper_band(
-            self.members, self.weights, self.x_range, self._path_integral, x, order
-        )
-        return from_variance(value, variance, checked_level(level))
+    method: SearchMethod
+    chi2: Numbers
+    roughness: Numbers
+    history: np.ndarray
+    lambda_: float
 
     def sigma_ens(self, x: ArrayLike, order: int = 0) -> Array:
-        """The paper's σ_ens, in the shape of `x`: the noise that the search leaves in the curve."""
-        x, order = as_points(x), checked_order(order)
-        value, variance = _paper_band(self.members, self.weights, self.x_range, None, x, order)
-        return from_variance(value, variance, ONE_SIGMA).sigma
+        """The noise that the search leaves in the curve, in the shape of `x`.
 
-    @property
-    def curve(self) -> Curve:
-        """The averaged curve alone, without data or errors."""
-        return self._with(self.members, self.weights)
+        σ_ens² = Σ_j w_j² (f_j − f)², the paper's (2.26).
+        """
+        return ensemble_sigma(self.average, as_points(x), checked_order(order))
 
     @property
     def setup(self) -> Setup | None:
         """The search's `Setup`; `None` for a result of `combine`."""
-        return self._method.setup
-
-    @property
-    def seed(self) -> int:
-        """The search's seed."""
-        return int(self._seed)
+        return self.method.setup
 
     @property
     def weighting(self) -> str:
         """`"elbow"`, the paper's, or `"steady"`."""
-        return self._method.weighting
-
-    @property
-    def data(self) -> Dataset:
-        """The data of a single fit. For a joint one, see `residuals`."""
-        if len(self._likelihood.datasets) > 1:
-            raise InputError("a joint fit has several data sets; fit.residuals() gives each")
-        return self._likelihood.datasets[0]
-
-    @property
-    def expressions(self) -> list[sympy.Expr]:
-        """Each member as a sympy expression, with its offset applied."""
-        with distribute(False):
-            return [self.members.expression(i) for i in range(len(self.members))]
+        return self.method.weighting.name
 
     @property
     def lcurve(self) -> LCurve:
@@ -137,36 +82,25 @@ class Reconstruction(Curve):
 
     @property
     def best(self) -> "Reconstruction":
-        """The baseline GA: the usable member with the lowest χ², on its own."""
+        """The baseline GA, the paper's (2.5): the usable member with the lowest χ², on its own."""
         index = int(np.argmin(np.where(self.members.usable, self.chi2, np.inf)))
-        measured, history = jax.tree.map(
-            lambda leaf: leaf[index, None], (self._measured, self.history)
-        )
-        return assemble(measured, self._likelihood, self._method, history, self.seed)
+        scored, history = jax.tree.map(lambda leaf: leaf[index, None], (self._scored, self.history))
+        return assemble(scored, self.likelihood, self.method, history)
 
-    def residuals(self) -> dict[str, Residuals]:
-        """The averaged curve's residuals and χ² against each data set, by name."""
-        with jax.enable_x64(True):
-            return self._likelihood.residuals(self.curve)
-
-    def diagnostics(self) -> diagnostics.Diagnostics:
+    def diagnostics(self) -> Diagnostics:
         """Whether to trust this fit: a few numbers, and warnings in plain words."""
-        return diagnostics.diagnose(self.weights, self.history, self.residuals())
+        return diagnose(self.weights, self.history, self.residuals())
 
     def reweight(self, weighting: str) -> "Reconstruction":
         """The same members under `"steady"` or `"elbow"` weights, with no new search."""
-        method = dataclasses.replace(self._method, weighting=weighting)
-        return assemble(self._measured, self._likelihood, method, self.history, self.seed)
+        method = dataclasses.replace(self.method, weighting=weighting_named(weighting))
+        return assemble(self._scored, self.likelihood, method, self.history)
 
     def refine(self, steps: int = 50) -> "Reconstruction":
         """Polish each member's constants on χ² + λR, with λ held. None ends worse than it began."""
         with jax.enable_x64(True):
-            measured = refined(
-                self._measured, self._likelihood, self.lambda_, self._method.roughness_range, steps
-            )
-        return assemble(
-            measured, self._likelihood, self._method, self.history, self.seed, float(self.lambda_)
-        )
+            scored = refined(self._scored, self.likelihood, self.lambda_, self.method, steps)
+        return assemble(scored, self.likelihood, self.method, self.history, float(self.lambda_))
 
     def with_data(
         self, y: ArrayLike | None = None, sigma: ArrayLike | None = None
@@ -177,114 +111,125 @@ class Reconstruction(Curve):
         are. Both have shape `(rows,)`, over each data set in turn. It computes in the caller's
         precision.
         """
-        rows = sum(len(data) for data in self._likelihood.datasets)
-        likelihood = self._likelihood.with_values(
+        rows = sum(len(data) for data in self.likelihood.datasets)
+        likelihood = self.likelihood.with_values(
             checks.replacement("y", y, rows), checks.replacement("sigma", sigma, rows)
         )
-        measured = assembly.remeasure(self._measured, likelihood)
-        weights, path = assembly.weigh(measured, likelihood, self.lambda_, self._method.band_degree)
-        changes = {"weights": weights, "_path_integral": path, "_likelihood": likelihood}
-        return Reconstruction(**(fields_of(self) | measured._asdict() | changes))
+        scored = assembly.rescored(self._scored, likelihood)
+        weights, band = assembly.weigh(scored, likelihood, self.lambda_, self.method.band_degree)
+        changes = {"weights": weights, "uncertainty": band, "likelihood": likelihood}
+        return Reconstruction(**_fields(self, **scored._asdict(), **changes))
 
     def resample(
         self,
         seed: int = 0,
         progress: bool | None = None,
         workers: int | None = None,
-        executor: Any = None,
+        executor: Executor | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
     ) -> "Resampled":
         """The calibrated uncertainty about this curve, from searches on noisy copies of the data.
 
         It costs one more ensemble. The arguments are those of `reconstruct`.
         """
-        from gamejax.ensemble.resampling import resample
-
-        return resample(self, seed, Resources(progress, workers, executor, checkpoint))
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write this result to one file, atomically. `gamejax.load` reads it."""
-        from gamejax.storage import save
-
-        save(self, path)
+        resources = Resources(progress, workers, executor, checkpoint)
+        average, likelihood, method = jax.device_get((self.average, self.likelihood, self.method))
+        scatter = resampling.scatter(average, likelihood, method, seed, resources)
+        return with_scatter(self._without_draws(), scatter)
 
     @property
-    def _measured(self) -> assembly.Measured:
-        return assembly.Measured(self.members, self.chi2, self.roughness)
+    def _scored(self) -> ScoredMembers:
+        return ScoredMembers(self.members, self.chi2, self.roughness)
 
-    def __repr__(self) -> str:
-        name = type(self).__name__
-        # Under a JAX transformation the leaves are tracers, gradients or batches.
-        if not isinstance(self.weights, np.ndarray) or self.weights.ndim != 1:
-            return f"<{name}>"
-        return f"<{name} {'; '.join(f'{k}: {v}' for k, v in self._facts().items())}>"
+    def _without_draws(self) -> "Reconstruction":
+        return self
 
-    def _repr_html_(self) -> str:
-        return diagnostics.as_html(type(self).__name__, self._facts(), self.diagnostics().warnings)
+    def _record(self) -> Record:
+        arrays = {name: getattr(self, name) for name in ("chi2", "roughness", "history")}
+        return super()._record() | Record(arrays={**arrays, "lambda": self.lambda_})
 
     def _facts(self) -> dict[str, str]:
-        datasets, effective = self._likelihood.datasets, 1 / np.sum(self.weights**2)
-        return {
-            "data": " + ".join(data.about.name for data in datasets),
-            "x": "{:.4g} to {:.4g}".format(*self.x_range),
+        points, effective = sum(map(len, self.likelihood.datasets)), 1 / np.sum(self.weights**2)
+        return super()._facts() | {
             "members": f"{len(self.members)}, {effective:.1f} effective",
-            "best χ²": f"{np.min(self.chi2):.2f} for {sum(map(len, datasets))} points",
+            "best χ²": f"{np.min(self.chi2):.2f} for {points} points",
             "weights": f"{self.weighting}, λ = {self.lambda_:.3g}",
-        } | ({"note": self._meaning.note} if self._meaning.note else {})
+        }
 
 
-def fields_of(fit: Reconstruction) -> dict[str, Any]:
+class Resampled(DrawnFit, Reconstruction):
+    """A `Reconstruction` with draws of its curve, scattered about it as its error is. A pytree.
+
+    `Reconstruction.resample` makes one. Its `band` is the calibrated one: the central interval
+    of the draws. Its `len` is their number.
+
+    >>> import dataclasses, gamejax as gj
+    >>> quick = dataclasses.replace(gj.presets.HUBBLE, seeds=2, generations=200)
+    >>> draws = gj.reconstruct(gj.datasets.cosmic_chronometers(), quick).resample(seed=0)
+    >>> band = draws.band(0.5, level=0.95)
+    >>> bool(band.lower < band.value < band.upper), draws.covariance([0.5, 1.0], (0, 1)).shape
+    (True, (4, 4))
+    """
+
+    method: SearchMethod
+    uncertainty: Scatter
+    _paper_band: Uncertainty
+
+    @property
+    def fit(self) -> Reconstruction:
+        """The same fit without its draws, whose `band` is the paper's."""
+        return Reconstruction(**_fields(self, uncertainty=self._paper_band))
+
+    def readings(self) -> dict[str, Reconstruction]:  # type: ignore[override]
+        """This fit with its draws, then the paper's result: its weights and its band."""
+        paper = self.fit if self.method.weighting == ELBOW else self.reweight(ELBOW.name)
+        return {**super().readings(), **paper.readings()}
+
+    def _without_draws(self) -> Reconstruction:
+        return self.fit
+
+    def _record(self) -> Record:
+        return super()._record() | self._paper_band.record()
+
+
+def with_scatter(fit: Reconstruction, scatter: Scatter) -> Resampled:
+    """`fit`, which has the paper's band, with draws about its curve."""
+    return Resampled(**_fields(fit, uncertainty=scatter), _paper_band=fit.uncertainty)
+
+
+def _fields(fit: Reconstruction, **changes: object) -> dict[str, Any]:
     """The fields that make `fit` a `Reconstruction`, without any that a subclass adds."""
-    return {field.name: getattr(fit, field.name) for field in dataclasses.fields(Reconstruction)}
+    names = (field.name for field in dataclasses.fields(Reconstruction))
+    return {name: getattr(fit, name) for name in names} | changes
 
 
 def assemble(
-    measured: assembly.Measured,
+    scored: ScoredMembers,
     likelihood: Likelihood,
-    method: Method,
+    method: SearchMethod,
     history: np.ndarray,
-    seed: int,
     lambda_: float | None = None,
 ) -> Reconstruction:
     """Weigh the members and fit the band. Every kind of fit ends here."""
-    members, chi2, roughness = measured = jax.device_get(measured)
-    if not members.usable.any():
+    scored = jax.device_get(scored)
+    if not scored.members.usable.any():
         raise InputError(
             "no member is finite, and smooth enough to have a roughness, across the data; "
             "look for a pole, or set roughness_range to avoid an infinite f″ at the edge"
         )
     if lambda_ is None:
-        lambda_ = choose_lambda(method.weighting, chi2, roughness)
+        lambda_ = method.weighting.choose_lambda(scored.chi2, scored.roughness)
     with jax.enable_x64(True):
-        weights, path = jax.device_get(
-            assembly.weigh(measured, likelihood, np.array(lambda_), method.band_degree)
+        weights, band = jax.device_get(
+            assembly.weigh(scored, likelihood, np.array(lambda_), method.band_degree)
         )
     return Reconstruction(
-        members=members,
+        **scored._asdict(),
         weights=weights,
-        x_range=np.array(likelihood.x_range, float),
-        _meaning=likelihood.meaning,
-        chi2=chi2,
-        roughness=roughness,
+        quantity=likelihood.quantity,
+        uncertainty=band,
+        likelihood=likelihood,
+        method=method,
         history=history,
         lambda_=np.float64(lambda_),
-        _path_integral=path,
-        _likelihood=likelihood,
-        _seed=np.array(seed, float),
-        _method=method,
     )
-
-
-@partial(jax.jit, static_argnames="order")
-def _paper_band(
-    members: Members, weights: Array, x_range: Any, path: PathIntegral | None, x: Array, order: int
-) -> tuple[Array, Array]:
-    """The curve and σ_ens², plus δf² where there is a `path`."""
-    weights, x_range, path = cast((weights, x_range, path), x.dtype)
-
-    def mean_and_variance(values: Array) -> Array:
-        mean = jnp.matmul(weights, values, precision="highest")
-        return jnp.stack([mean, jnp.sum((weights[:, None] * (values - mean[None])) ** 2, axis=0)])
-
-    value, variance = reduce_members(mean_and_variance, members, x, order)
-    return value, variance + (0 if path is None else path.evaluate(x, x_range, order) ** 2)

@@ -10,36 +10,42 @@ import numpy as np
 from jax import Array
 from numpy.polynomial.legendre import leggauss
 
-from gamejax.ensemble.assembly import Measured, measure
+from gamejax.arguments import checked_count
+from gamejax.ensemble.assembly import ScoredMembers, scored_members
+from gamejax.ensemble.method import SearchMethod
 from gamejax.likelihood.base import Fitness, Likelihood
 from gamejax.likelihood.scoring import score
-from gamejax.search.setup import checked_count
 from gamejax.symbolic.family import Family
 
 _NODES, _WEIGHTS = leggauss(64)
 
+# The changes, the optimiser's state, the best changes so far, and their cost.
+_Carry = tuple[tuple[Array, ...], Any, tuple[Array, ...], Array]
+
 
 def refined(
-    measured: Measured,
+    scored: ScoredMembers,
     likelihood: Likelihood,
-    lambda_: Any,
-    roughness_range: tuple[float, float] | None,
+    lambda_: float,
+    method: SearchMethod,
     steps: int,
-) -> Measured:
+) -> ScoredMembers:
     """Each member polished, or as it was if that is better by the exact χ² + λR."""
-    bounds = np.array(roughness_range or likelihood.x_range, float)
+    bounds = np.array(method.roughness_range or likelihood.x_range, float)
     fitness = likelihood.fitness(likelihood.node_counts[0])
     polish = partial(_polish, steps=checked_count("steps", steps, 1))
-    shapes = jax.device_get(polish(measured.members.safe_shapes(), fitness, bounds, lambda_))
-    polished = measure(shapes, score(shapes, likelihood.fitness()), likelihood, roughness_range)
+    shapes = jax.device_get(polish(scored.members.safe_shapes(), fitness, bounds, lambda_))
+    polished = scored_members(
+        shapes, score(shapes, likelihood.fitness()), likelihood, method.roughness_range
+    )
     with np.errstate(invalid="ignore"):
-        before, after = (each.chi2 + lambda_ * each.roughness for each in (measured, polished))
-    better = (after < before) & (measured.members.usable > 0) & (polished.members.usable > 0)
+        before, after = (each.chi2 + lambda_ * each.roughness for each in (scored, polished))
+    better = (after < before) & (scored.members.usable > 0) & (polished.members.usable > 0)
 
     def choose(new: np.ndarray, old: np.ndarray) -> np.ndarray:
         return np.where(better.reshape(-1, *[1] * (new.ndim - 1)), new, old)
 
-    return Measured(*jax.tree.map(choose, polished, measured))
+    return ScoredMembers(*jax.tree.map(choose, polished, scored))
 
 
 @partial(jax.jit, static_argnames="steps")
@@ -60,11 +66,11 @@ def _polish(shapes: Family, fitness: Fitness, bounds: Array, lambda_: Array, ste
 
         def cost(changes: tuple[Array, ...]) -> Array:
             family = moved(changes)
-            values = family.evaluate(fitness.points, 0)[0]
-            curvature = fitness.match(values).scale * family.evaluate(nodes, 2)[0]
+            values = family.evaluate(jnp.asarray(fitness.points), 0)[0]
+            curvature = fitness.fit_offset(values).scale * family.evaluate(nodes, 2)[0]
             return fitness.chi2(values) + lambda_ * half_width * (curvature**2 @ _WEIGHTS)
 
-        def step(carry: tuple[Any, ...], _: None) -> tuple[tuple[Any, ...], None]:
+        def step(carry: _Carry, _: None) -> tuple[_Carry, None]:
             changes, state, best, least = carry
             value, gradient = jax.value_and_grad(cost)(changes)
             best = jax.tree.map(partial(jnp.where, value < least), changes, best)

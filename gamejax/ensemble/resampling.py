@@ -10,73 +10,64 @@ and the freedom of the formulas. Two steps turn it into the error of the average
 
 import dataclasses
 import math
-from pathlib import Path
-from statistics import NormalDist
 
 import jax
 import numpy as np
 
-from gamejax.ensemble.assembly import measure
-from gamejax.ensemble.curve import Members
-from gamejax.ensemble.reconstruction import Reconstruction, fields_of
-from gamejax.ensemble.resampled import Resampled
+from gamejax.arguments import checked_seed
+from gamejax.ensemble.assembly import scored_members
+from gamejax.ensemble.method import SearchMethod
 from gamejax.ensemble.weights import typical_roughness
 from gamejax.errors import InputError
-from gamejax.likelihood.base import Fitness
-from gamejax.search.scheduling import Resources
+from gamejax.execution.resources import Resources
+from gamejax.likelihood.base import Fitness, Likelihood, Noise
+from gamejax.parameters import with_priors
+from gamejax.results.draws import Scatter, even_normals, principal_components
+from gamejax.results.members import Average
 from gamejax.search.search import Copies, search
-from gamejax.search.setup import checked_seed
 
 _FEWEST_COPIES = 32
-_MODES = 12
 
 
-def resample(fit: Reconstruction, seed: int, resources: Resources) -> Resampled:
-    setup = fit.setup
+def scatter(
+    average: Average, likelihood: Likelihood, method: SearchMethod, seed: int, resources: Resources
+) -> Scatter:
+    """Draws about `average`, which `method` fitted to `likelihood`."""
+    setup, quantity = method.setup, likelihood.quantity
     if setup is None:
         raise InputError(
             "resampling repeats the search on noisy copies of the data, and a result of combine "
             "has no search to repeat; use its band(), or fit the data with reconstruct"
         )
-    fit, seed = jax.device_get(fit), checked_seed(seed)
+    seed = checked_seed(seed)
     enough = math.ceil(_FEWEST_COPIES * setup.seeds / setup.runs)
     setup = dataclasses.replace(setup, seeds=max(setup.seeds, enough))
-    if resources.checkpoint is not None:
-        resources = dataclasses.replace(
-            resources, checkpoint=Path(resources.checkpoint, f"copies-{seed}")
-        )
-    # The last entry may move a prior, so it must not change with the number of nodes.
-    last = _paired_normals((seed, 0), setup.runs, 1)
 
-    def noise(fitness: Fitness) -> np.ndarray:
-        return np.hstack([_paired_normals((seed, 1), setup.runs, fitness.noise_size - 1), last])
+    def noise(fitness: Fitness) -> Noise:
+        # The parameters have a stream of their own, which the number of nodes cannot change.
+        last = _paired_normals((seed, 0), setup.runs, max(len(fitness.parameter_names), 1))
+        first = _paired_normals((seed, 1), setup.runs, fitness.noise_size - last.shape[1])
+        return fitness.noise(np.hstack([first, last]))
 
     with jax.enable_x64(True):
-        found = search(fit._likelihood, setup, fit.seed, resources, Copies(seed, noise))
+        copies, resources = Copies(seed, noise), resources.within(f"copies-{seed}")
+        found = search(likelihood, setup, int(method.seed), resources, copies)
         # A winner that is not finite at every data point is no draw, whatever its nodes say.
-        own = found.own._replace(
-            chi2=np.where(np.isfinite(found.exact.chi2), found.own.chi2, np.inf)
+        chi2 = np.where(np.isfinite(found.on_data.chi2), found.on_copies.chi2, np.inf)
+        scores = found.on_copies._replace(chi2=chi2)
+        winners, _, roughness = scored_members(
+            found.genomes, scores, likelihood, setup.roughness_range
         )
-        winners, _, roughness = measure(found.genomes, own, fit._likelihood, setup.roughness_range)
-        pool = jax.tree.map(lambda *parts: np.concatenate(parts), fit.members, winners)
+        pool = jax.tree.map(lambda *parts: np.concatenate(parts), average.members, winners)
         chances = _chances(np.where(winners.usable > 0, roughness, np.inf))
         chosen = np.searchsorted(np.cumsum(chances), (np.arange(setup.runs) + 0.5) / setup.runs)
-        mixtures = _mixtures(fit.weights, chances, chosen, np.random.default_rng((seed, 2)))
-        modes = _principal_components(pool, mixtures, fit._grid(64))
-    prior_draws = last[chosen, 0] if fit._likelihood.has_prior else None
-    return Resampled(
-        **fields_of(fit),
-        _pool=pool,
-        _mixtures=mixtures,
-        _modes=modes,
-        _prior_draws=prior_draws,
-        _copies_seed=np.array(seed, float),
-    )
-
-
-def even_normals(count: int, generator: np.random.Generator) -> np.ndarray:
-    """The Gaussian's quantiles in random order, which are steadier than random draws."""
-    return generator.permutation([NormalDist().inv_cdf((i + 0.5) / count) for i in range(count)])
+        weights, generator = np.asarray(average.weights), np.random.default_rng((seed, 2))
+        deviations = _deviations(weights, chances, chosen, generator)
+        modes = principal_components(deviations @ np.asarray(pool(quantity.grid(64)))) @ deviations
+    drawn_with = {
+        name: found.noise.parameters[name][chosen] for name in with_priors(quantity.assumed)
+    }
+    return Scatter(pool, deviations, modes, drawn_with, np.array(seed, float))
 
 
 def _paired_normals(seed: tuple[int, int], rows: int, columns: int) -> np.ndarray:
@@ -98,18 +89,9 @@ def _chances(roughness: np.ndarray) -> np.ndarray:
     return np.asarray(chances / chances.sum())
 
 
-def _mixtures(
+def _deviations(
     weights: np.ndarray, chances: np.ndarray, chosen: np.ndarray, generator: np.random.Generator
 ) -> np.ndarray:
-    """Draw i is fit + (winner i − mean) + ξ_i (mean − fit), as weights over members and winners."""
+    """Draw i − fit = (winner i − mean) + ξ_i (mean − fit), as weights on members and winners."""
     bias = even_normals(len(chosen), generator)[:, None]
-    return np.hstack([(1 - bias) * weights, np.eye(len(chances))[chosen] - (1 - bias) * chances])
-
-
-def _principal_components(pool: Members, mixtures: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """The main ways in which the draws vary, each of one standard deviation."""
-    deviations = (mixtures - mixtures.mean(axis=0)) / math.sqrt(len(mixtures) - 1)
-    values = deviations @ np.asarray(pool(x))
-    spread = np.linalg.norm(values, axis=0)
-    directions = np.linalg.svd(values / np.where(spread > 0, spread, 1), full_matrices=False)[0]
-    return np.asarray(directions[:, :_MODES].T @ deviations)
+    return np.hstack([-bias * weights, np.eye(len(chances))[chosen] - (1 - bias) * chances])

@@ -1,4 +1,4 @@
-"""Roughness, the integral of f″², by adaptive quadrature over all members at once."""
+"""Roughness R = ∫f″² dx, the paper's (2.20), by adaptive quadrature over all members at once."""
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss

@@ -1,12 +1,14 @@
 """Weights from χ² + λR. A weighting is a rule for λ."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from gamejax.arrays import Numbers
 from gamejax.ensemble.lcurve import l_curve
 from gamejax.errors import InputError
 
@@ -20,33 +22,39 @@ def typical_roughness(roughness: np.ndarray) -> float:
     return float(np.median(curved)) if curved.size else np.inf
 
 
+class Weighting(NamedTuple):
+    """A named rule that chooses λ from the usable members' χ² and R."""
+
+    name: str
+    rule: Callable[[np.ndarray, np.ndarray], float]
+
+    def choose_lambda(self, chi2: Numbers, roughness: Numbers) -> float:
+        usable = np.isfinite(chi2) & np.isfinite(roughness)
+        return self.rule(np.asarray(chi2)[usable], np.asarray(roughness)[usable])
+
+
 def _elbow(chi2: np.ndarray, roughness: np.ndarray) -> float:
     return l_curve(chi2, roughness).lambda_
 
 
 def _steady(chi2: np.ndarray, roughness: np.ndarray) -> float:
-    """λ from the median roughness, which no single member can move as one moves the elbow."""
+    """λ = 8 / median R, which no single member can move as one moves the elbow."""
     return _STEADY_COST / typical_roughness(roughness)
 
 
-_RULES: dict[str, Callable[[np.ndarray, np.ndarray], float]] = {"elbow": _elbow, "steady": _steady}
+ELBOW, STEADY = Weighting("elbow", _elbow), Weighting("steady", _steady)
 
 
-def check_weighting(weighting: str) -> None:
-    if weighting not in list(_RULES):
-        raise InputError(f"weighting must be {' or '.join(map(repr, _RULES))}, not {weighting!r}")
-
-
-def choose_lambda(weighting: str, chi2: np.ndarray, roughness: np.ndarray) -> float:
-    """The λ that the named weighting gives these members."""
-    check_weighting(weighting)
-    usable = np.isfinite(chi2) & np.isfinite(roughness)
-    return _RULES[weighting](chi2[usable], roughness[usable])
+def weighting_named(name: str) -> Weighting:
+    for weighting in (ELBOW, STEADY):
+        if weighting.name == name:
+            return weighting
+    raise InputError(f"weighting must be 'elbow' or 'steady', not {name!r}")
 
 
 @jax.jit
 def weights_at(lambda_: Array, chi2: Array, roughness: Array) -> Array:
-    """Weights in proportion to exp(−(χ² + λR)/2); 0 where either is not finite."""
+    """w_j ∝ exp(−(χ²_j + λR_j)/2), the paper's (2.24); 0 where either is not finite."""
     usable = jnp.isfinite(chi2) & jnp.isfinite(roughness)
     cost = jnp.where(usable, chi2, 0) + lambda_ * jnp.where(usable, roughness, 0)
     return jax.nn.softmax(-cost / 2, where=usable)

@@ -4,8 +4,9 @@ from typing import Any
 
 import jax
 
-from gamejax.cosmology.expansion import Expansion, Parameter
+from gamejax.cosmology.expansion import Expansion
 from gamejax.interop.common import background, require
+from gamejax.parameters import Parameter
 
 
 def to_astropy(universe: Expansion, omega_m: Parameter, name: str = "gamejax") -> Any:

@@ -10,8 +10,10 @@ import jax
 import numpy as np
 from astropy import units
 from astropy.cosmology import FLRW, Parameter
+from numpy.typing import ArrayLike
 
 from gamejax.cosmology.expansion import Expansion
+from gamejax.results.band import Band
 
 
 class _History:
@@ -34,7 +36,7 @@ class _History:
         return "<reconstructed>"
 
 
-def _boxed(_cosmology: Any, _parameter: Any, value: Any) -> _History:
+def _boxed(_cosmology: object, _parameter: object, value: Expansion | _History) -> _History:
     return value if isinstance(value, _History) else _History(value)
 
 
@@ -46,16 +48,18 @@ class ReconstructedFLRW(FLRW):
         default=Parameter(doc="The reconstructed history.", fvalidate=_boxed), kw_only=True
     )
 
-    def w(self, z: Any, /) -> Any:
+    def w(self, z: ArrayLike, /) -> np.ndarray:
         """The dark energy's equation of state."""
         return self._evaluate(Expansion.w, z)
 
-    def de_density_scale(self, z: Any, /) -> Any:
+    def de_density_scale(self, z: ArrayLike, /) -> np.ndarray:
         """The dark energy density over today's. It may be negative, which no ∫w could give."""
         return self._evaluate(Expansion.dark_energy_density, z)
 
-    def _evaluate(self, method: Callable[..., Any], z: Any) -> Any:
+    def _evaluate(self, method: Callable[..., Band], z: Any) -> np.ndarray:
         z = z.to_value(units.one) if isinstance(z, units.Quantity) else z
         with jax.enable_x64(True):
             history = self.expansion.on_device
-            return np.asarray(method(history, np.asarray(z, float), history._matter).value)[()]
+            return np.asarray(
+                method(history, np.asarray(z, float), history.assumed["omega_m"]).value
+            )[()]

@@ -5,9 +5,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from gamejax.cosmology.expansion import Expansion, Parameter
+from gamejax.cosmology.expansion import Expansion
 from gamejax.errors import InputError
 from gamejax.interop.common import background, require
+from gamejax.parameters import Parameter
 
 _POINTS = 4000
 _HIGHEST_Z = 1e5

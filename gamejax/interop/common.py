@@ -2,11 +2,11 @@
 
 import importlib
 from types import ModuleType
-from typing import Any
 
+from gamejax.arrays import Scalar
 from gamejax.cosmology.expansion import Expansion
-from gamejax.cosmology.priors import central
 from gamejax.errors import InputError
+from gamejax.parameters import Parameter, central
 
 
 def require(module: str, extra: str) -> ModuleType:
@@ -21,12 +21,12 @@ def require(module: str, extra: str) -> ModuleType:
 
 
 def background(
-    universe: Expansion, omega_m: Any, needs_scale: bool = True
-) -> tuple[Expansion, Any, Any]:
+    universe: Expansion, omega_m: Parameter, needs_scale: bool = True
+) -> tuple[Expansion, Scalar, Scalar]:
     """The continued history without errors, and the Ωm and Ω_k that go with it."""
     if not isinstance(universe, Expansion):
         raise InputError(f"an adapter takes an Expansion, not {type(universe).__name__}")
     if needs_scale and not universe.calibrated:
         raise InputError("the scale of this H(z) is unknown; give h0 when making the Expansion")
     continued = universe.continued(omega_m).central
-    return continued, central(omega_m), continued._omega_k
+    return continued, central(omega_m), central(continued.assumed["omega_k"])

@@ -6,8 +6,9 @@ import jax
 import numpy as np
 import sympy
 
-from gamejax.ensemble.curve import Curve
 from gamejax.errors import InputError
+from gamejax.results.curve import Curve, plain_curve
+from gamejax.results.members import Average
 
 
 class ShortFormula(NamedTuple):
@@ -40,13 +41,13 @@ def short_formula(
     order = np.argsort(-np.asarray(fit.weights), kind="stable")
     weights = np.asarray(fit.weights)[order, None]
     with jax.enable_x64(True):
-        x = fit._grid(512)
+        x = fit.quantity.grid(512)
         values = np.array([fit.members(x, derivative) for derivative in (0, 1)])[:, order]
     averages = np.cumsum(weights * values, axis=1) / np.cumsum(weights, axis=0)
     errors = np.abs(averages - averages[:, -1:]).max(axis=2)
     tolerance = 0.01 * np.ptp(averages[0, -1]) if tolerance is None else tolerance
     count = int(np.argmax(errors[0] <= tolerance)) + 1
     kept = weights[:count, 0]
-    short = fit._with(fit.members.take(order[:count]), kept / kept.sum())
+    short = plain_curve(Average(fit.members.take(order[:count]), kept / kept.sum()), fit.quantity)
     error, slope_error = map(float, errors[:, count - 1])
     return ShortFormula(short.expression, short.latex(symbol, digits=6), count, error, slope_error)

@@ -1,18 +1,22 @@
 """A reconstruction as a jax-cosmo cosmology."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from gamejax.cosmology.expansion import Expansion, Parameter
+from gamejax.arrays import Scalar
+from gamejax.cosmology.expansion import Expansion
 from gamejax.cosmology.fiducial import W0WaCDM
 from gamejax.interop.common import background, require
+from gamejax.parameters import Parameter
 
 _TABLE_SIZE = 512
 _GAUSS_NEWTON_STEPS = 15
+
+_Tables = dict[str, dict[str, Array]]
 
 
 class Projection(NamedTuple):
@@ -44,7 +48,7 @@ def _project(history: Expansion, omega_m: Array, omega_k: Array) -> Projection:
             W0WaCDM(hubble[0], omega_m, parameters[0], parameters[1], omega_k).hubble(z) / hubble
         )
 
-    def solve(_: Any, start: Array) -> Array:
+    def solve(_: object, start: Array) -> Array:
         def step(_: Array, parameters: Array) -> Array:
             change = jnp.linalg.lstsq(jax.jacfwd(misfit)(parameters), misfit(parameters))[0]
             return parameters - change / jnp.maximum(1, jnp.abs(change).max())
@@ -63,9 +67,9 @@ def _project(history: Expansion, omega_m: Array, omega_k: Array) -> Projection:
 def to_jax_cosmo(
     universe: Expansion,
     omega_m: Parameter,
-    omega_b: Any = 0.049,
-    n_s: Any = 0.965,
-    sigma8: Any = 0.81,
+    omega_b: Scalar = 0.049,
+    n_s: Scalar = 0.965,
+    sigma8: Scalar = 0.81,
 ) -> Any:
     """A `jax_cosmo.Cosmology` with this history's distances and growth. It is differentiable.
 
@@ -103,16 +107,16 @@ def _tabulated_cosmology() -> type:
     class TabulatedCosmology(base):
         """jax-cosmo drops its tables at each `jit`; here they are leaves, so they survive."""
 
-        def __init__(self, parameters: tuple[Any, ...], tables: dict[str, Any]) -> None:
+        def __init__(self, parameters: tuple[Scalar, ...], tables: _Tables) -> None:
             super().__init__(*parameters)
             self._leaves = parameters, tables
             self._workspace.update(tables)
 
-        def tree_flatten(self) -> tuple[Any, None]:
+        def tree_flatten(self) -> tuple[object, None]:
             return self._leaves, None
 
         @classmethod
-        def tree_unflatten(cls, _: None, leaves: Any) -> Any:
+        def tree_unflatten(cls, _: None, leaves: tuple[tuple[Scalar, ...], _Tables]) -> Self:
             return cls(*leaves)
 
     return TabulatedCosmology

@@ -1,47 +1,68 @@
-"""What the search and the ensemble need to know of the data."""
+"""What the engines need to know of the data."""
 
 import abc
+import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from gamejax.arrays import Numbers, Scalar
 from gamejax.data.dataset import Dataset
+from gamejax.data.quantity import Quantity
+from gamejax.likelihood.offsets import Offset, OffsetFit
+from gamejax.record import Record
 
 
-class Match(NamedTuple):
-    """How a candidate meets the data once it becomes `scale * candidate + shift`."""
+class Noise(NamedTuple):
+    """What turns the data into a noisy copy, if its entries are standard normal.
 
-    residuals: Array
-    scale: Array
-    shift: Array
+    Attributes:
+        data: added to the whitened data.
+        parameters: by name, how many σ each parameter lies from the mean of its prior.
+    """
+
+    data: Numbers
+    parameters: dict[str, Numbers]
 
 
 class Fitness(eqx.Module):
-    """Points at which to evaluate a candidate, and a map from those values to χ².
+    """Points at which to evaluate a candidate, and a map from those values to χ²."""
 
-    `noise` is added to the whitened data, so standard normal noise makes a noisy copy. If
-    the model has a parameter with a prior, the last entry moves that, in standard deviations.
-    """
-
-    points: eqx.AbstractVar[Any]
+    points: eqx.AbstractVar[Numbers]
     # The part of χ² that no candidate can change.
-    floor: eqx.AbstractVar[Any]
+    floor: eqx.AbstractVar[Numbers]
 
     @property
     @abc.abstractmethod
+    def rows(self) -> int:
+        """The number of whitened residuals."""
+
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        """The parameters that a `Noise` may move."""
+        return ()
+
+    @property
     def noise_size(self) -> int:
-        """The length of `noise`, and of the residuals."""
+        """How many standard normals make a `Noise`."""
+        return self.rows + len(self.parameter_names)
+
+    def noise(self, normals: np.ndarray) -> Noise:
+        """`normals`, of shape `(..., noise_size)`, as a `Noise`."""
+        moves = {name: normals[..., self.rows + i] for i, name in enumerate(self.parameter_names)}
+        return Noise(normals[..., : self.rows], dict(moves))
 
     @abc.abstractmethod
-    def match(self, values: Array, noise: Array | None = None) -> Match:
+    def fit_offset(self, values: Array, noise: Noise | None = None) -> OffsetFit:
         """Marginalise the offset of one candidate, given its `values` at `points`."""
 
-    def chi2(self, values: Array, noise: Array | None = None) -> Array:
-        """The χ² of one candidate; infinite if it is not finite at some point."""
-        residuals = self.match(values, noise).residuals
+    def chi2(self, values: Array, noise: Noise | None = None) -> Array:
+        """χ² = rᵀC⁻¹r of one candidate, the paper's (2.18); infinite where it is not finite."""
+        residuals = self.fit_offset(values, noise).residuals
         chi2 = residuals @ residuals + self.floor
         return jnp.where(jnp.isfinite(chi2), chi2, jnp.inf)
 
@@ -57,28 +78,16 @@ class Residuals(NamedTuple):
     """
 
     data: Dataset
-    residuals: Any
+    residuals: np.ndarray
     chi2: float
     offset: float
-
-
-class Meaning(eqx.Module):
-    """What a fitted curve stands for. It stays with the curve when the data are left behind."""
-
-    kind: str = eqx.field(static=True)
-    # Whether the curve is known only as a ratio to its value at 0, or only up to a constant.
-    relative: bool = eqx.field(static=True)
-    arbitrary_zero: bool = eqx.field(static=True)
-    note: str = eqx.field(static=True, default="")
-    # Parameters of the model that the fit assumed.
-    assumed: dict[str, Any] = eqx.field(default_factory=dict)
 
 
 class Likelihood(eqx.Module):
     """Data, and how a curve is compared with them."""
 
     # How the curve's own offset is marginalised.
-    offset: eqx.AbstractVar[str | None]
+    offset: eqx.AbstractVar[Offset]
 
     @property
     @abc.abstractmethod
@@ -87,7 +96,7 @@ class Likelihood(eqx.Module):
 
     @property
     @abc.abstractmethod
-    def x_range(self) -> tuple[Any, Any]:
+    def x_range(self) -> tuple[Scalar, Scalar]:
         """The interval over which the curve matters."""
 
     @property
@@ -96,19 +105,28 @@ class Likelihood(eqx.Module):
         """The values of `nodes` for the search to try, cheapest first."""
 
     @property
-    def meaning(self) -> Meaning:
-        about = self.datasets[0].about
-        return Meaning(about.kind, relative=False, arbitrary_zero=about.arbitrary_zero)
+    @abc.abstractmethod
+    def quantity(self) -> Quantity:
+        """What a curve that fits these data stands for."""
 
     @property
-    def identity(self) -> Any:
+    @abc.abstractmethod
+    def direct_data(self) -> tuple[Dataset, ...]:
+        """The data sets whose y is the curve's own value."""
+
+    @property
+    def identity(self) -> object:
         """The numbers that tell this likelihood from another."""
         return [(data.x, data.y, data.sigma, data.cov) for data in self.datasets]
 
-    @property
-    def has_prior(self) -> bool:
-        """Whether the last entry of a fitness's `noise` moves a parameter of the model."""
-        return False
+    def record(self) -> Record:
+        """What a saved file holds of it."""
+        abouts = [dataclasses.asdict(data.about) for data in self.datasets]
+        record = Record({"offset": self.offset.value, "data": abouts})
+        for i, data in enumerate(self.datasets):
+            errors = {"sigma": data.sigma} if data.cov is None else {"cov": data.cov}
+            record |= Record(arrays={"x": data.x, "y": data.y, **errors}).under(f"data{i}")
+        return record
 
     def is_exact_on(self, nodes: int) -> bool:
         """Whether `fitness(nodes)` is the exact χ²."""
@@ -119,9 +137,9 @@ class Likelihood(eqx.Module):
         """χ² on that many nodes; with `None`, the exact χ², which can be traced."""
 
     @abc.abstractmethod
-    def with_values(self, y: Any = None, sigma: Any = None) -> Self:
+    def with_values(self, y: Numbers | None = None, sigma: Numbers | None = None) -> Self:
         """The same with other `y` or `sigma`, each over the rows of all `datasets` in turn."""
 
     @abc.abstractmethod
-    def residuals(self, curve: Callable[[Any], Array]) -> dict[str, Residuals]:
+    def residuals(self, curve: Callable[[Numbers], Array]) -> dict[str, Residuals]:
         """How `curve` meets each data set, by name."""

@@ -1,19 +1,20 @@
 """Gaussian χ² of a curve's values, with its offset marginalised."""
 
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Self, cast
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from gamejax.arrays import Numbers, Scalar
 from gamejax.data.dataset import Dataset, with_values
+from gamejax.data.quantity import Kind, Quantity
 from gamejax.errors import InputError
 from gamejax.likelihood import nodes as chebyshev
-from gamejax.likelihood.base import Fitness, Likelihood, Match, Residuals
-
-OFFSETS = ("multiplicative", "additive", None)
+from gamejax.likelihood.base import Fitness, Likelihood, Noise, Residuals
+from gamejax.likelihood.offsets import Offset, OffsetFit
 
 # Up to here, evaluating at the data costs no more than interpolating from nodes.
 _MOST_UNCOMPRESSED = 64
@@ -25,46 +26,31 @@ _LANES = 8
 _ROWS_PER_QR = 2**14
 
 
-def check_offset(offset: str | None) -> None:
-    if offset not in OFFSETS:
-        raise InputError(f"offset must be 'multiplicative', 'additive' or None, not {offset!r}")
-
-
-def whiten(whitener: Any, values: Any) -> Any:
+def whiten(whitener: Numbers, values: Numbers) -> Array:
     """Apply a whitening matrix, or a diagonal one given as a vector, to a vector."""
-    return whitener * values if whitener.ndim == 1 else whitener @ values
+    return cast(Array, whitener * values if whitener.ndim == 1 else whitener @ values)
 
 
 class Linear(Fitness):
     """χ² = |target − design · (scale · values + shift)|² + floor."""
 
-    points: Any
-    design: Any
-    target: Any
+    points: Numbers
+    design: Numbers
+    target: Numbers
     # What a shift of 1 does to the whitened model.
-    unit: Any
-    floor: Any
-    offset: str | None = eqx.field(static=True)
+    unit: Numbers
+    floor: Numbers
+    offset: Offset = eqx.field(static=True)
 
     @property
-    def noise_size(self) -> int:
+    def rows(self) -> int:
         return len(self.target)
 
-    def match(self, values: Array, noise: Array | None = None) -> Match:
-        model = whiten(self.design, values)
-        target = self.target if noise is None else self.target + noise * self._counts()
-        one, zero = jnp.ones((), model.dtype), jnp.zeros((), model.dtype)
-        # Residuals are formed before squaring: A − B²/C cancels badly when y/σ is large.
-        if self.offset == "multiplicative":
-            scale = (model @ target) / (model @ model)
-            return Match(target - scale * model, scale, zero)
-        residuals = target - model
-        if self.offset == "additive":
-            shift = jnp.sum(residuals * self.unit) / jnp.sum(self.unit * self.unit)
-            return Match(residuals - shift * self.unit, one, shift)
-        return Match(residuals, one, zero)
+    def fit_offset(self, values: Array, noise: Noise | None = None) -> OffsetFit:
+        target = self.target if noise is None else self.target + noise.data * self._counts()
+        return self.offset.fit(whiten(self.design, values), target, self.unit)
 
-    def _counts(self) -> Array:
+    def _counts(self) -> Numbers:
         """False on the rows of padding, which take no noise."""
         return self.design != 0 if self.design.ndim == 1 else jnp.any(self.design != 0, axis=1)
 
@@ -73,18 +59,28 @@ class Gaussian(Likelihood):
     """Direct measurements of the curve."""
 
     data: Dataset
-    offset: str | None = eqx.field(static=True)
+    offset: Offset = eqx.field(static=True)
 
     def __init__(self, data: Dataset, offset: str | None) -> None:
-        check_offset(offset)
-        self.data, self.offset = data, offset
+        self.data, self.offset = data, Offset.named(offset)
+
+    @property
+    def quantity(self) -> Quantity:
+        about = self.data.about
+        return Quantity(
+            np.array(self.x_range, float), Kind(about.kind), False, about.arbitrary_zero
+        )
+
+    @property
+    def direct_data(self) -> tuple[Dataset, ...]:
+        return (self.data,)
 
     @property
     def datasets(self) -> tuple[Dataset, ...]:
         return (self.data,)
 
     @property
-    def x_range(self) -> tuple[Any, Any]:
+    def x_range(self) -> tuple[Scalar, Scalar]:
         return self.data.x.min(), self.data.x.max()
 
     @property
@@ -99,27 +95,41 @@ class Gaussian(Likelihood):
         return nodes >= len(self.data)
 
     def fitness(self, nodes: int | None = None) -> Linear:
-        data, whitener = self.data, self.data._whitener
+        data, whitener = self.data, self.data.whitener
         unit = whitener if whitener.ndim == 1 else whitener.sum(axis=1)
         exact = Linear(data.x, whitener, whiten(whitener, data.y), unit, np.zeros(()), self.offset)
         if nodes is None:
             return exact
         return _padded(exact) if self.is_exact_on(nodes) else _compressed(exact, nodes)
 
-    def with_values(self, y: Any = None, sigma: Any = None) -> Self:
-        return eqx.tree_at(lambda own: own.data, self, with_values(self.data, y, sigma))
+    def with_values(self, y: Numbers | None = None, sigma: Numbers | None = None) -> Self:
+        return eqx.tree_at(
+            lambda likelihood: likelihood.data, self, with_values(self.data, y, sigma)
+        )
 
-    def residuals(self, curve: Callable[[Any], Array]) -> dict[str, Residuals]:
+    def residuals(self, curve: Callable[[Numbers], Array]) -> dict[str, Residuals]:
         as_it_is = Gaussian(self.data, None)
         return {self.data.about.name: as_it_is.compare(np.asarray(curve(self.data.x)))}
 
-    def compare(self, model: Any) -> Residuals:
+    def compare(self, model: np.ndarray) -> Residuals:
         """How the values `model`, one per row, meet the data."""
-        match = self.fitness().match(model)
-        scale, shift = float(match.scale), float(match.shift)
-        chi2 = float(np.sum(np.square(match.residuals)))
-        offset = scale if self.offset == "multiplicative" else shift
+        best = self.fitness().fit_offset(jnp.asarray(model))
+        scale, shift = float(best.scale), float(best.shift)
+        chi2 = float(np.sum(np.square(best.residuals)))
+        offset = scale if self.offset is Offset.MULTIPLICATIVE else shift
         return Residuals(self.data, self.data.y - (scale * model + shift), chi2, offset)
+
+
+def gaussian_of(data: Dataset, offset: str | None) -> Gaussian:
+    """The likelihood of a user's `data`, if they lie on one curve."""
+    if not isinstance(data, Dataset):
+        raise InputError(f"data must be a Dataset, not {type(data).__name__}")
+    if len(set(data.about.quantities)) > 1:
+        raise InputError(
+            f"the rows of {data.about.name} measure different quantities, so they lie on no one "
+            "curve; use cosmology.reconstruct_jointly, or select rows"
+        )
+    return Gaussian(data, offset)
 
 
 def _padded(exact: Linear) -> Linear:
@@ -139,7 +149,7 @@ def _compressed(exact: Linear, count: int) -> Linear:
     """Interpolation from `count` nodes and whitening, folded into one square matrix by QR."""
     x = np.asarray(exact.points)
     nodes = chebyshev.spanning(x, count)
-    triangle: Any = np.zeros((0, count + 1))
+    triangle: np.ndarray = np.zeros((0, count + 1))
     # Independent errors let the QR take the rows in turn, in bounded memory.
     step = _ROWS_PER_QR if exact.design.ndim == 1 else len(x)
     for start in range(0, len(x), step):
@@ -147,7 +157,7 @@ def _compressed(exact: Linear, count: int) -> Linear:
         design, interpolation = exact.design[rows], nodes.interpolation(x[rows])
         whitened = design[:, None] * interpolation if design.ndim == 1 else design @ interpolation
         block = np.column_stack([whitened, exact.target[rows]])
-        triangle = np.linalg.qr(np.vstack([triangle, block]), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, block]), mode="r"))
     design, target = triangle[:count, :count], triangle[:count, count]
     floor = np.asarray(triangle[count, count] ** 2)
     return Linear(nodes.points, design, target, design.sum(axis=1), floor, exact.offset)

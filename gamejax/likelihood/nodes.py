@@ -1,7 +1,6 @@
 """Chebyshev nodes, and the matrices that interpolate and integrate from them."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -48,8 +47,8 @@ class Nodes:
         unit = (self._warp(x) - self._warp(self.low)) / self._half_width - 1
         return np.asarray(chebyshev.chebvander(unit, len(coefficients) - 1) @ coefficients)
 
-    def _warp(self, x: Any) -> Any:
-        return x if self.log_shift is None else np.log(x + self.log_shift)
+    def _warp(self, x: float | np.ndarray) -> np.ndarray:
+        return np.asarray(x) if self.log_shift is None else np.log(x + self.log_shift)
 
 
 def spanning(x: np.ndarray, count: int) -> Nodes:

@@ -1,34 +1,35 @@
 """The χ² and the offset of every function in a family."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from gamejax.likelihood.base import Fitness
+from gamejax.arrays import Numbers
+from gamejax.likelihood.base import Fitness, Noise
 from gamejax.symbolic.family import MOST_VALUES, Family
 
 
 class Scores(NamedTuple):
     """One entry per function. `magnitude` is its largest value, before any offset."""
 
-    chi2: Any
-    scale: Any
-    shift: Any
-    magnitude: Any
+    chi2: Numbers
+    scale: Numbers
+    shift: Numbers
+    magnitude: Numbers
 
 
 @jax.jit
-def score(family: Family, fitness: Fitness, noise: Array | None = None) -> Scores:
+def score(family: Family, fitness: Fitness, noise: Noise | None = None) -> Scores:
     """Score each function, against its own row of `noise` if that is given."""
 
-    def one(values: Array, noise: Array | None) -> Scores:
-        _, scale, shift = fitness.match(values, noise)
+    def one(values: Array, noise: Noise | None) -> Scores:
+        _, scale, shift = fitness.fit_offset(values, noise)
         return Scores(fitness.chi2(values, noise), scale, shift, jnp.abs(values).max())
 
-    def together(batch: tuple[Family, Array | None]) -> Scores:
-        return jax.vmap(one)(batch[0].evaluate(fitness.points, 0), batch[1])
+    def together(batch: tuple[Family, Noise | None]) -> Scores:
+        return jax.vmap(one)(batch[0].evaluate(jnp.asarray(fitness.points), 0), batch[1])
 
     if len(family) * len(fitness.points) <= MOST_VALUES:
         return together((family, noise))

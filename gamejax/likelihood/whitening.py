@@ -3,20 +3,19 @@
 Unlike a Cholesky factor or eigenvectors, it does not depend on the order of the rows.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from gamejax.arrays import Numbers
 from gamejax.data.dataset import Dataset
 
 # Mocks and reweighted fits share their covariance, and its root takes N³ operations.
-_last: tuple[Any, Any] = (None, None)
+_last: tuple[np.ndarray | None, np.ndarray] = (None, np.zeros(0))
 
 
-def symmetric_whitener(data: Dataset) -> Any:
+def symmetric_whitener(data: Dataset) -> Numbers:
     """C^(-1/2); for independent errors, only its diagonal. It can be traced."""
     global _last
     if data.cov is None:

@@ -1,23 +1,23 @@
 """Figures of an expansion history."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gamejax.cosmology.expansion import Expansion, Parameter
+from gamejax.arrays import as_points
+from gamejax.cosmology.expansion import Expansion, expansion_of
 from gamejax.cosmology.fiducial import W0WaCDM
 from gamejax.cosmology.history import FromHubble, History
-from gamejax.cosmology.priors import DESI_DR1, MATTER_PRIORS, Prior, central
-from gamejax.ensemble.band import Band
-from gamejax.ensemble.curve import POINTS
+from gamejax.cosmology.priors import DESI_DR1, MATTER_PRIORS
 from gamejax.ensemble.reconstruction import Reconstruction
+from gamejax.parameters import Parameter, Prior, central
 from gamejax.plots import style
-from gamejax.plots.style import figure, grid
-from gamejax.symbolic.family import as_points
+from gamejax.plots.style import Panels, figure, grid
+from gamejax.results.band import Band
+from gamejax.results.curve import POINTS
 
 _W_LIMITS = (-3.0, 1.0)
 
@@ -27,7 +27,7 @@ def equation_of_state(
     universe: Expansion,
     *others: Expansion,
     priors: Sequence[Parameter] = MATTER_PRIORS,
-    axes: Any = None,
+    axes: Panels = None,
 ) -> Figure:
     """w(z), on one axes for each prior on Ωm. A vertical line marks where it diverges."""
     fig, panels = grid(axes, 1, len(priors), (1.5 + 3.2 * len(priors), 3.8), sharey=True)
@@ -44,14 +44,14 @@ def equation_of_state(
 
 @figure
 def expansion_rate(
-    universe: Expansion, *others: Expansion, model: W0WaCDM | None = None, axes: Any = None
+    universe: Expansion, *others: Expansion, model: W0WaCDM | None = None, axes: Panels = None
 ) -> Figure:
     """H(z) as derived from a reconstruction, of μ for instance, beside a `model`."""
     fig, (ax,) = grid(axes, 1, 1, (5.5, 4))
     z = np.linspace(0, universe.z_range[1], POINTS)
     for each in (*reversed(others), universe):
         band = each.hubble(z)
-        style.draw_band(ax, z, band, filled=each is universe, **style.look(each._source))
+        style.draw_band(ax, z, band, style.look(each.source), filled=each is universe)
     style.fit_limits(ax, [band.lower, band.upper])
     if model is not None:
         ax.plot(z, model.hubble(z), color="k", linewidth=1, label=_model_label(model))
@@ -68,15 +68,15 @@ def dark_energy(
     universe: Expansion,
     omega_m: Parameter = DESI_DR1,
     models: Sequence[W0WaCDM] = (),
-    axes: Any = None,
+    axes: Panels = None,
 ) -> Figure:
     """w, Om, q and the dark energy density, beside parametric `models`; 2 × 2 axes."""
     fig, panels = grid(axes, 2, 2, (10, 6.5), sharex=True)
-    z, line = np.linspace(0, universe.z_range[1], POINTS), style.look(universe._source)
+    z, line = np.linspace(0, universe.z_range[1], POINTS), style.look(universe.source)
     _draw_w(panels[0], universe, omega_m)
     bands = universe.om(z), universe.deceleration(z), universe.dark_energy_density(z, omega_m)
     for ax, band in zip(panels[1:], bands, strict=True):
-        style.draw_band(ax, z, band, **line)
+        style.draw_band(ax, z, band, line)
         style.fit_limits(ax, [band.lower, band.upper])
     for model, dashes in zip(models, ["-", "--", ":", "-."] * len(models), strict=False):
         history: History = FromHubble(model.hubble, model.omega_k, as_points(z[-1]))
@@ -106,7 +106,7 @@ def dark_energy(
 
 
 @figure
-def probe_residuals(fit: Reconstruction, axes: Any = None) -> Figure:
+def probe_residuals(fit: Reconstruction, axes: Panels = None) -> Figure:
     """Data minus model, in standard deviations, on one axes for each probe."""
     parts = fit.residuals()
     fig, panels = grid(axes, len(parts), 1, (7, 0.6 + 2 * len(parts)), sharex=True)
@@ -137,19 +137,14 @@ def probe_residuals(fit: Reconstruction, axes: Any = None) -> Figure:
 
 @figure
 def influence(
-    fit: Reconstruction, z: float = 0.0, omega_m: Parameter = DESI_DR1, axes: Any = None
+    fit: Reconstruction, z: float = 0.0, omega_m: Parameter = DESI_DR1, axes: Panels = None
 ) -> Figure:
     """Which measurement drives w(z): its change when each moves up by 1σ, members and λ held."""
     fig, (ax,) = grid(axes, 1, 1, (7, 4))
-    datasets = fit._likelihood.datasets
-    expand = (
-        Expansion.from_distance_modulus
-        if fit._kind == "distance-modulus"
-        else Expansion.from_hubble
-    )
+    datasets = fit.likelihood.datasets
 
     def w(y: jax.Array) -> jax.Array:
-        return expand(fit.with_data(y)).central.w(z, central(omega_m)).value
+        return expansion_of(fit.with_data(y)).central.w(z, central(omega_m)).value
 
     slopes = np.asarray(jax.grad(w)(np.concatenate([data.y for data in datasets])))
     ends = np.cumsum([len(data) for data in datasets])[:-1]
@@ -170,14 +165,14 @@ def influence(
 
 
 def _draw_w(ax: Axes, universe: Expansion, omega_m: Parameter, filled: bool = True) -> None:
-    z, line = np.linspace(0, universe.z_range[1], POINTS), style.look(universe._source)
+    z, line = np.linspace(0, universe.z_range[1], POINTS), style.look(universe.source)
     band, zeros = universe.w(z, omega_m), universe.density_zeros(omega_m)
     # A gap at each pole, or the line would be joined across it.
     gap = np.isin(np.arange(len(z)), np.searchsorted(z, zeros))
     broken: Band = jax.tree.map(lambda part: np.where(gap, np.nan, part), band)
-    style.draw_band(ax, z, broken, filled=filled, **line)
+    style.draw_band(ax, z, broken, line, filled=filled)
     for zero in zeros:
-        ax.axvline(zero, color=line["color"], linestyle=":", linewidth=1.2)
+        ax.axvline(zero, color=line.color, linestyle=":", linewidth=1.2)
     if zeros.size:
         ax.plot([], [], ":", color=style.GREY, label=r"$\rho_\mathrm{de} = 0$: $w$ diverges")
     ax.set(xlim=(0, z[-1]), ylim=_W_LIMITS)

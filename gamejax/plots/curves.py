@@ -1,25 +1,23 @@
 """Figures of a curve and its slope."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from jax import Array
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gamejax import mocks
-from gamejax.cosmology.comparison import best_fit
+from gamejax.arrays import as_points
+from gamejax.cosmology.comparison import best_fit, model_curve
 from gamejax.cosmology.fiducial import W0WaCDM
-from gamejax.cosmology.probes import Chronometers
-from gamejax.data.dataset import Dataset
+from gamejax.data.quantity import Kind
 from gamejax.ensemble.reconstruction import Reconstruction
-from gamejax.ensemble.resampled import Resampled
 from gamejax.plots import style
-from gamejax.plots.style import figure, grid
-from gamejax.symbolic.family import as_points
+from gamejax.plots.style import Panels, figure, grid
 from gamejax.symbolic.functions import derivative
 
-Truth = W0WaCDM | Callable[..., Any]
+Truth = W0WaCDM | Callable[..., Array]
 
 _MOST_RESIDUALS = 100
 
@@ -30,7 +28,7 @@ def reconstruction(
     *others: Reconstruction,
     truth: Truth | None = None,
     baseline: bool = True,
-    axes: Any = None,
+    axes: Panels = None,
 ) -> Figure:
     """f and f′ with their bands, each above its residuals; 2 × 2 axes.
 
@@ -43,7 +41,7 @@ def reconstruction(
     """
     fig, panels = grid(axes, 2, 2, (10, 5.5), sharex=True, height_ratios=[2.2, 1])
     results, x, names = [fit, *others], style.points(fit), style.names(fit)
-    papers = [result for result in results if not isinstance(result, Resampled)]
+    papers = [result for result in results if not result.uncertainty.draw_count]
     if baseline and papers and len(papers[0].members) > 1:
         results.append(papers[0].best)
     reference, label = _reference(fit, truth)
@@ -52,7 +50,7 @@ def reconstruction(
         bands = [result.band(x, order) for result in results]
         for ax, about in ((top, 0), (bottom, centre)):
             for result, band in reversed(list(zip(results, bands, strict=True))):
-                style.draw_band(ax, x, band, about, result is fit, **style.look(result))
+                style.draw_band(ax, x, band, style.look(result), about, result is fit)
             if label:
                 ax.plot(x, centre - about, color="k", linewidth=1, label=label)
             if order or ax is bottom:
@@ -64,7 +62,7 @@ def reconstruction(
                 style.fit_limits(ax, [*edges, centre - about])
         top.set_ylabel(names.slope if order else names.f)
         bottom.set(xlabel=names.x, ylabel="residual")
-    for data in _direct_data(fit):
+    for data in fit.likelihood.direct_data:
         style.draw_data(panels[0], data, label=style.plain(data.about.name))
         style.draw_data(
             panels[2], data, data.y - np.asarray(reference(data.x, 0)), most=_MOST_RESIDUALS
@@ -77,7 +75,7 @@ def reconstruction(
 
 
 @figure
-def ensemble(fit: Reconstruction, truth: Truth | None = None, axes: Any = None) -> Figure:
+def ensemble(fit: Reconstruction, truth: Truth | None = None, axes: Panels = None) -> Figure:
     """Every member's f and f′, darker for more weight, with their average; two axes."""
     fig, panels = grid(axes, 1, 2, (10, 4))
     x, names, (reference, label) = style.points(fit), style.names(fit), _reference(fit, truth)
@@ -93,7 +91,7 @@ def ensemble(fit: Reconstruction, truth: Truth | None = None, axes: Any = None) 
             ax.plot(x, reference(x, order), color="k", linewidth=1, label=label)
         ax.set(xlabel=names.x, ylabel=names.slope if order else names.f)
     style.fit_limits(panels[1], [*np.quantile(curves, [0.02, 0.98], axis=0), reference(x, 1)])
-    for data in _direct_data(fit):
+    for data in fit.likelihood.direct_data:
         style.draw_data(panels[0], data, label=style.plain(data.about.name))
     _modulus_scales(fit, panels, panels[1])
     panels[0].legend()
@@ -101,10 +99,10 @@ def ensemble(fit: Reconstruction, truth: Truth | None = None, axes: Any = None) 
 
 
 @figure
-def cumulative_chi2(fit: Reconstruction, truth: Truth, axes: Any = None) -> Figure:
+def cumulative_chi2(fit: Reconstruction, truth: Truth, axes: Panels = None) -> Figure:
     """The paper's cumulative χ̃² against `truth`, of f and f′, beside the baseline GA; two axes."""
     fig, panels = grid(axes, 1, 2, (10, 3.6))
-    x, reference = fit._grid(300), _reference(fit, truth)[0]
+    x, reference = fit.quantity.grid(300), _reference(fit, truth)[0]
     results = [fit, fit.best]
     for order, ax in enumerate(panels):
         for result in results:
@@ -112,36 +110,31 @@ def cumulative_chi2(fit: Reconstruction, truth: Truth, axes: Any = None) -> Figu
                 mocks.cumulative_chi2(result.band(x, order), reference(x, order)),
                 style.look(result),
             )
-            line["label"] += f": {total[-1]:.4g}"
-            ax.plot(x, total, **line)
+            ax.plot(x, total, **line._replace(label=f"{line.label}: {total[-1]:.4g}")._asdict())
         prime = "'" * order
         ax.set(xlabel=style.names(fit).x, ylabel=rf"cumulative $\tilde\chi^2$ of $f{prime}$")
         ax.legend(loc="upper left")
     return fig
 
 
-def _reference(fit: Reconstruction, truth: Truth | None) -> tuple[Callable[[Any, int], Any], str]:
+def _reference(
+    fit: Reconstruction, truth: Truth | None
+) -> tuple[Callable[[np.ndarray, int], Array], str]:
     """The curve to compare with, and its label: none where that is the fit itself."""
     label = "truth"
     if truth is None:
-        if fit._kind == "generic":
+        if fit.quantity.kind is Kind.GENERIC:
             return fit, ""
         truth, label = best_fit(fit).model, "best-fit ΛCDM"
     if isinstance(truth, W0WaCDM):
-        return (truth.distance_modulus if fit._kind == "distance-modulus" else truth.hubble), label
+        return model_curve(truth, fit.quantity.kind), label
     function = truth
     return (lambda x, order: derivative(function, order)(as_points(x))), label
 
 
-def _direct_data(fit: Reconstruction) -> list[Dataset]:
-    """The data that measure the curve itself."""
-    probes = getattr(fit._likelihood, "probes", None)
-    return [fit.data] if probes is None else [p.data for p in probes if isinstance(p, Chronometers)]
-
-
 def _modulus_scales(fit: Reconstruction, panels: list[Axes], slope: Axes) -> None:
     """μ is nearly a line in log z, and so is the logarithm of its slope."""
-    if fit._kind == "distance-modulus" and fit.x_range[0] > 0:
+    if fit.quantity.kind is Kind.DISTANCE_MODULUS and fit.x_range[0] > 0:
         for ax in panels:
             ax.set_xscale("log")
         ends = np.asarray(fit(fit.x_range, order=1))

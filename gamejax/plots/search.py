@@ -1,19 +1,18 @@
 """Figures of the search and of the weights."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from gamejax.ensemble.reconstruction import Reconstruction
 from gamejax.errors import InputError
-from gamejax.plots.style import BLUE, GREY, ORANGE, RED, figure, grid
+from gamejax.plots.style import BLUE, GREY, ORANGE, RED, Panels, figure, grid
 
 
 @figure
-def convergence(fit: Reconstruction, threshold: float | None = None, axes: Any = None) -> Figure:
+def convergence(fit: Reconstruction, threshold: float | None = None, axes: Panels = None) -> Figure:
     """Each run's best χ² by generation, against the χ² `threshold` of a parametric fit."""
     history = np.asarray(fit.history)
     if not history.size:
@@ -41,7 +40,7 @@ def convergence(fit: Reconstruction, threshold: float | None = None, axes: Any =
 
 
 @figure
-def l_curve(fit: Reconstruction, axes: Any = None) -> Figure:
+def l_curve(fit: Reconstruction, axes: Panels = None) -> Figure:
     """Each member's χ² against its roughness, with their lower hull and its elbow."""
     fig, (ax,) = grid(axes, 1, 1, (5.5, 4))
     curve, usable = fit.lcurve, np.asarray(fit.members.usable) > 0
@@ -56,7 +55,7 @@ def l_curve(fit: Reconstruction, axes: Any = None) -> Figure:
     return fig
 
 
-def _log_axis(ax: Axes, name: str, values: Any = None) -> None:
+def _log_axis(ax: Axes, name: str, values: ArrayLike | None = None) -> None:
     """Logarithmic where that helps: over a wide range, and with a linear stretch to hold 0."""
     values = np.asarray(ax.get_ylim() if values is None else values)
     positive = values[values > 0]

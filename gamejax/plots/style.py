@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, ParamSpec
+from typing import Any, NamedTuple, ParamSpec, TypeAlias
 
 import jax
 import matplotlib as mpl
@@ -10,12 +10,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from gamejax.arrays import Numbers, Scalar
 from gamejax.data.dataset import Dataset
-from gamejax.ensemble.band import Band
-from gamejax.ensemble.curve import POINTS, Curve
-from gamejax.ensemble.reconstruction import Reconstruction
-from gamejax.ensemble.resampled import Resampled
+from gamejax.data.quantity import Kind
 from gamejax.errors import InputError
+from gamejax.results.band import Band
+from gamejax.results.curve import POINTS, Curve
+from gamejax.results.fit import Fit
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, GREEN, ORANGE, RED = "#0072B2", "#009E73", "#E69F00", "#D55E00"
@@ -34,6 +35,8 @@ _SETTINGS = {
 }
 
 P = ParamSpec("P")
+# The caller's axes, or `None` for a new figure.
+Panels: TypeAlias = Axes | Sequence[Axes] | np.ndarray | None
 
 
 def figure(draw: Callable[P, Figure]) -> Callable[P, Figure]:
@@ -55,14 +58,14 @@ def figure(draw: Callable[P, Figure]) -> Callable[P, Figure]:
 
 
 def grid(
-    axes: Any, rows: int, columns: int, size: tuple[float, float], **options: Any
+    axes: Panels, rows: int, columns: int, size: tuple[float, float], **options: Any
 ) -> tuple[Figure, list[Axes]]:
     """The caller's axes, or new ones, as a flat list."""
     if axes is None:
         from matplotlib import pyplot
 
         axes = pyplot.subplots(rows, columns, figsize=size, layout="constrained", **options)[1]
-    flat = list(np.ravel(axes))
+    flat = list(np.ravel(np.array(axes, object)))
     if len(flat) != rows * columns:
         raise InputError(f"this figure needs {rows} × {columns} axes, not {len(flat)}")
     return flat[0].figure.figure, flat
@@ -73,19 +76,25 @@ def plain(text: str) -> str:
     return "".join(filter(str.isprintable, text))[:80].replace("$", r"\$")
 
 
+class Line(NamedTuple):
+    color: str
+    label: str
+    linestyle: str = "-"
+
+
 class Names(NamedTuple):
     x: str
     f: str
     slope: str
 
 
-def names(fit: Reconstruction) -> Names:
+def names(fit: Fit) -> Names:
     """The labels of the axes."""
-    if fit._kind == "distance-modulus":
+    if fit.quantity.kind is Kind.DISTANCE_MODULUS:
         return Names("$z$", r"$\mu(z)$ [mag]", r"$\mu'(z)$ [mag]")
-    if fit._meaning.relative:
+    if fit.quantity.relative:
         return Names("$z$", "$H(z)/H_0$", "$H'(z)/H_0$")
-    if fit._kind == "hubble":
+    if fit.quantity.kind is Kind.HUBBLE:
         return Names("$z$", "$H(z)$ [km/s/Mpc]", "$H'(z)$ [km/s/Mpc]")
     if len(fit.data.about.columns) < 2:
         return Names("$x$", "$f(x)$", "$f'(x)$")
@@ -93,33 +102,31 @@ def names(fit: Reconstruction) -> Names:
     return Names(x, y, f"slope of {y}")
 
 
-def look(source: Curve) -> dict[str, Any]:
+def look(source: Curve) -> Line:
     """The colour and the label that say which kind of error a band is."""
-    if isinstance(source, Resampled):
-        return {"color": GREEN, "label": f"calibrated 68% ({source.weighting} weights)"}
+    uncertainty = source.uncertainty
+    if uncertainty.draw_count:
+        return Line(GREEN, uncertainty.label)
     if len(source.members) == 1:
-        return {"color": ORANGE, "label": "baseline GA, paper's band", "linestyle": "--"}
-    label = "GAME, paper's band" if isinstance(source, Reconstruction) else "GAME"
-    return {"color": BLUE, "label": label, "linestyle": "-."}
+        return Line(ORANGE, "baseline GA, paper's band", "--")
+    return Line(BLUE, uncertainty.label, "-.")
 
 
 def draw_band(
-    ax: Axes, x: np.ndarray, band: Band, about: Any = 0.0, filled: bool = True, **line: Any
+    ax: Axes, x: np.ndarray, band: Band, line: Line, about: Scalar = 0.0, filled: bool = True
 ) -> None:
     """The band, less the curve `about`. Fill one to a panel, or their colours will mix."""
     band, about = jax.device_get((band, about))
     lower, upper = band.lower - about, band.upper - about
     if filled:
-        ax.fill_between(x, lower, upper, color=line["color"], alpha=0.25, linewidth=0)
+        ax.fill_between(x, lower, upper, color=line.color, alpha=0.25, linewidth=0)
     else:
-        ax.plot(
-            x, lower, x, upper, color=line["color"], linestyle=line.get("linestyle"), linewidth=0.6
-        )
-    ax.plot(x, band.value - about, linewidth=1.5, **line)
+        ax.plot(x, lower, x, upper, color=line.color, linestyle=line.linestyle, linewidth=0.6)
+    ax.plot(x, band.value - about, linewidth=1.5, **line._asdict())
 
 
 def draw_data(
-    ax: Axes, data: Dataset, y: Any = None, label: str | None = None, most: int = 2000
+    ax: Axes, data: Dataset, y: np.ndarray | None = None, label: str | None = None, most: int = 2000
 ) -> None:
     """Points with error bars. More than `most` are averaged in bins, as if independent."""
     x, y, sigma = data.x, data.y if y is None else y, data.sigma
@@ -148,7 +155,7 @@ def draw_data(
     ax.update_datalim(np.c_[np.r_[x, x], np.r_[y - reach, y + reach]])
 
 
-def fit_limits(ax: Axes, curves: Sequence[Any]) -> None:
+def fit_limits(ax: Axes, curves: Sequence[Numbers]) -> None:
     """Set the y limits to the bulk of `curves`, so that one wild edge cannot flatten the rest."""
     low = min(np.nanquantile(curve, 0.02) for curve in curves)
     high = max(np.nanquantile(curve, 0.98) for curve in curves)
@@ -156,9 +163,9 @@ def fit_limits(ax: Axes, curves: Sequence[Any]) -> None:
         ax.set_ylim(low - 0.15 * (high - low), high + 0.15 * (high - low))
 
 
-def points(fit: Reconstruction) -> np.ndarray:
+def points(fit: Fit) -> np.ndarray:
     """Where to draw: over the data, and for H(z) from today."""
     low, high = fit.x_range
-    if fit._kind == "distance-modulus" and low > 0:
+    if fit.quantity.kind is Kind.DISTANCE_MODULUS and low > 0:
         return np.geomspace(low, high, POINTS)
-    return np.linspace(min(low, 0) if fit._kind == "hubble" else low, high, POINTS)
+    return np.linspace(min(low, 0) if fit.quantity.kind is Kind.HUBBLE else low, high, POINTS)

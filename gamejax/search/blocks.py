@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -42,10 +42,10 @@ def run_blocks(blocks: Sequence[Block], tick: Callable[[int], None] | None) -> l
     with jax.enable_x64(True):
         runs, bits = jax.device_put((runs, population), split)
         problem = jax.device_put(problem, NamedSharding(mesh, PartitionSpec()) if mesh else None)
-        evolve: Any = compiled(sizes, mesh)
         # Under a lock, so that threads share one compilation. JAX caches it.
         with _compiling:
-            evolve = evolve.lower(problem, runs, bits, np.int32(0), np.int32(0)).compile()
+            lowered = compiled(sizes, mesh).lower(problem, runs, bits, np.int32(0), np.int32(0))
+            evolve = lowered.compile()
         for start in range(0, generations, stretch):
             stop = min(start + stretch, generations)
             bits, best, history = evolve(problem, runs, bits, np.int32(start), np.int32(stop))

@@ -61,7 +61,7 @@ def over_runs(sizes: Sizes) -> Callable[..., tuple[Array, Array, Array]]:
 
 
 @functools.cache
-def compiled(sizes: Sizes, mesh: Mesh | None) -> Callable[..., tuple[Array, Array, Array]]:
+def compiled(sizes: Sizes, mesh: Mesh | None) -> jax.stages.Wrapped:
     """`over_runs`, jitted, with the runs shared out among the devices of `mesh`."""
     block = over_runs(sizes)
     if mesh is not None:

@@ -6,7 +6,8 @@ points to its parents' rows and adds one of its own, so it costs one gene's eval
 """
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -14,7 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gamejax.likelihood.base import Fitness
+from gamejax.arrays import Numbers
+from gamejax.likelihood.base import Fitness, Noise
 from gamejax.search.genes import FIELD_MASKS, Form, Ranges, decode
 from gamejax.search.random_bits import below, happens, words
 
@@ -36,12 +38,12 @@ class Sizes(NamedTuple):
 class Run(NamedTuple):
     """What differs from run to run. All of it is array data, so one compilation serves all."""
 
-    key: Any
-    grammar: Any
-    grammar_size: Any
-    crossover_rate: Any
-    mutation_rate: Any
-    noise: Any
+    key: Numbers
+    grammar: Numbers
+    grammar_size: Numbers
+    crossover_rate: Numbers
+    mutation_rate: Numbers
+    noise: Noise
 
 
 class Problem(eqx.Module):
@@ -50,7 +52,7 @@ class Problem(eqx.Module):
     fitness: Fitness
     ranges: Ranges
     # The fitness's points less the origin, subtracted while still in float64.
-    from_origin: Any
+    from_origin: Numbers
     form: Form = eqx.field(static=True)
 
 
@@ -80,7 +82,7 @@ def choose(run: Run, sizes: Sizes, generation: Array) -> Choices:
     first = population * genes + generation.astype(jnp.int64) * _DRAWS_PER_CHILD * children
     starts = iter(range(_DRAWS_PER_CHILD))
 
-    def draw(who: Any = child) -> Array:
+    def draw(who: np.ndarray = child) -> Array:
         return words(run.key, first + next(starts) * children + who)
 
     parent_entrants = [below(draw(), population) for _ in range(TOURNAMENT)]
@@ -165,7 +167,7 @@ def population_bits(state: State) -> Array:
     return _take(state.pool_bits, state.candidates)
 
 
-def _store(problem: Problem, run: Run, state: State, bits: Array, row: Any) -> State:
+def _store(problem: Problem, run: Run, state: State, bits: Array, row: int | Array) -> State:
     genes = decode(bits, problem.ranges, run.grammar, run.grammar_size)
     values = problem.form.gene_values(genes, problem.from_origin)
 
@@ -183,7 +185,9 @@ def _score(problem: Problem, run: Run, pool_values: Array, candidates: Array) ->
     return jax.vmap(problem.fitness.chi2, (0, None))(values, run.noise)
 
 
-def _tournament(chi2: Array, entrants: list[Array], beats: Any) -> Array:
+def _tournament(
+    chi2: Array, entrants: list[Array], beats: Callable[[Array, Array], Array]
+) -> Array:
     leader, score = entrants[0], _take(chi2, entrants[0])
     for entrant in entrants[1:]:
         rival = _take(chi2, entrant)

@@ -1,7 +1,7 @@
 """Genes `c * basis(k * (x - origin))**p`, and the candidates that they make."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -12,6 +12,8 @@ from jax import Array
 from jaxtyping import Float
 from sympy.core.parameters import distribute
 
+from gamejax.arrays import Numbers
+from gamejax.record import Record
 from gamejax.search.grammar import ansatz_tree, basis_tree
 from gamejax.search.setup import Setup
 from gamejax.symbolic import tree
@@ -23,15 +25,15 @@ from gamejax.symbolic.parse import X
 class Gene(NamedTuple):
     """The fields of any number of genes. `basis` is an index into `Form.bases`."""
 
-    coefficient: Any
-    basis: Any
-    argument: Any
-    power: Any
+    coefficient: Numbers
+    basis: Numbers
+    argument: Numbers
+    power: Numbers
 
 
 # In the search a gene is 64 random bits: the first bit and the width of each field.
-_LAYOUT = Gene(coefficient=(0, 21), basis=(21, 11), argument=(32, 21), power=(53, 11))
-FIELD_MASKS = np.array([(2**width - 1) << start for start, width in _LAYOUT], np.uint64)
+_LAYOUT = {"coefficient": (0, 21), "basis": (21, 11), "argument": (32, 21), "power": (53, 11)}
+FIELD_MASKS = np.array([(2**width - 1) << start for start, width in _LAYOUT.values()], np.uint64)
 
 _MANY_POINTS = 4096
 
@@ -45,7 +47,7 @@ class Form:
     power_bits: int
     negative_powers: bool
 
-    def gene_values(self, gene: Gene, x: Array) -> Array:
+    def gene_values(self, gene: Gene, x: Numbers) -> Array:
         """The values of genes of shape `(n,)` at `x - origin` of shape `(m,)`, as `(n, m)`."""
         coefficient, basis, argument, power = (field[:, None] for field in gene)
         u = argument * x[None]
@@ -57,9 +59,9 @@ class Form:
         if self.negative_powers:
             value = jnp.where(power < 0, 1 / jnp.where(power < 0, value, 1), value)
             power = jnp.abs(power)
-        return coefficient * whole_power(value, power, self.power_bits)
+        return jnp.multiply(coefficient, whole_power(value, power, self.power_bits))
 
-    def candidate(self, x: Array, total: Array) -> Array:
+    def candidate(self, x: Numbers, total: Array) -> Array:
         """The candidate at `x`, given the sum of its genes there."""
         return jnp.asarray(tree.evaluate(self.ansatz, [x, total]))
 
@@ -78,28 +80,29 @@ def form_of(setup: Setup) -> Form:
 class Ranges(NamedTuple):
     """The bounds of each field, in the user's units, and the x from which genes measure."""
 
-    coefficient: Any
-    argument: Any
-    power: Any
-    origin: Any
+    coefficient: Numbers
+    argument: Numbers
+    power: Numbers
+    origin: Numbers
 
 
-def decode(bits: Any, ranges: Ranges, grammar: Any, grammar_size: Any) -> Gene:
+def decode(bits: Numbers, ranges: Ranges, grammar: Numbers, grammar_size: Numbers) -> Gene:
     """The genes that `bits` stand for. It takes numpy arrays as well as JAX's."""
     dtype = ranges.coefficient.dtype
-    raw = Gene(*(((bits >> start) & (2**width - 1)).astype(np.int32) for start, width in _LAYOUT))
+    fields = ((bits >> start) & (2**width - 1) for start, width in _LAYOUT.values())
+    raw = Gene(*(field.astype(np.int32) for field in fields))
 
-    def uniform(name: str) -> Any:
+    def uniform(name: str) -> Numbers:
         low, high = getattr(ranges, name)
-        fraction = (getattr(raw, name).astype(dtype) + 0.5) / 2 ** getattr(_LAYOUT, name)[1]
+        fraction = (getattr(raw, name).astype(dtype) + 0.5) / 2 ** _LAYOUT[name][1]
         return low + fraction * (high - low)
 
     low, high = ranges.power
     return Gene(
         coefficient=uniform("coefficient"),
-        basis=grammar[(raw.basis * grammar_size) >> _LAYOUT.basis[1]],
+        basis=grammar[(raw.basis * grammar_size) >> _LAYOUT["basis"][1]],
         argument=uniform("argument"),
-        power=low + ((raw.power * (high - low + 1)) >> _LAYOUT.power[1]),
+        power=low + ((raw.power * (high - low + 1)) >> _LAYOUT["power"][1]),
     )
 
 
@@ -112,7 +115,7 @@ class Genomes(Family):
     form: Form = eqx.field(static=True)
 
     def evaluate(self, x: Array, order: int) -> Array:
-        def one(genes: Gene, origin: Any) -> Array:
+        def one(genes: Gene, origin: Numbers) -> Array:
             def candidate(x: Array) -> Array:
                 if len(x) < _MANY_POINTS:
                     return self.form.candidate(x, self.form.gene_values(genes, x - origin).sum(0))
@@ -125,7 +128,10 @@ class Genomes(Family):
 
         return jax.vmap(one)(self.genes, self.origin)
 
-    def continuous(self) -> tuple[Any, ...]:
+    def record(self) -> Record:
+        return Record(arrays={**self.genes._asdict(), "origin": self.origin})
+
+    def continuous(self) -> tuple[Numbers, ...]:
         return self.genes.coefficient, self.genes.argument
 
     def expression(self, index: int) -> sympy.Expr:

@@ -1,14 +1,15 @@
 """From a `Setup` and a seed to blocks of runs."""
 
 import itertools
+import operator
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import numpy as np
+from jax.typing import ArrayLike
 
 from gamejax import limits
-from gamejax.likelihood.base import Fitness
+from gamejax.likelihood.base import Fitness, Noise
 from gamejax.search.blocks import Block
 from gamejax.search.generation import Problem, Run, Sizes
 from gamejax.search.genes import Ranges, basis_names, form_of
@@ -39,7 +40,7 @@ def _bytes_per_run(sizes: Sizes, points: int) -> int:
     return sizes.pool_rows * (8 * points + 96)
 
 
-def runs_of(setup: Setup, keys: np.ndarray, noise: np.ndarray) -> Run:
+def runs_of(setup: Setup, keys: np.ndarray, noise: Noise) -> Run:
     """Every run, stacked."""
     names, longest = basis_names(setup), max(map(len, setup.grammars))
     each = configurations(setup)
@@ -50,7 +51,7 @@ def runs_of(setup: Setup, keys: np.ndarray, noise: np.ndarray) -> Run:
         grammar_size=np.array([len(c.grammar) for c in each], np.int32),
         crossover_rate=np.array([c.crossover_rate for c in each]),
         mutation_rate=np.array([c.mutation_rate for c in each]),
-        noise=noise.astype(setup.precision),
+        noise=jax.tree.map(lambda part: part.astype(setup.precision), noise),
     )
 
 
@@ -62,7 +63,7 @@ def plan(
     They depend on neither workers nor executor, which is why no result does.
     """
 
-    def in_precision(leaf: Any) -> Any:
+    def in_precision(leaf: ArrayLike) -> np.ndarray:
         leaf = np.asarray(leaf)
         return leaf.astype(setup.precision) if leaf.dtype.kind == "f" else leaf
 
@@ -75,7 +76,7 @@ def plan(
         width = _block_width(sizes.count(shape), _bytes_per_run(shape, len(fitness.points)))
         # The last block repeats a run: another shape would be another compilation.
         for chosen in np.pad(numbers, (0, -len(numbers) % width), mode="edge").reshape(-1, width):
-            block_runs = Run(*(field[chosen] for field in runs))
+            block_runs = jax.tree.map(operator.itemgetter(chosen), runs)
             blocks.append((chosen, Block(problem, block_runs, shape, setup.generations)))
     return blocks
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from gamejax.likelihood.base import Likelihood
+from gamejax.likelihood.offsets import Offset
 from gamejax.search.genes import Ranges
 from gamejax.search.setup import Setup
 
@@ -36,7 +37,7 @@ def _x_scale(low: float, high: float) -> tuple[float, float]:
 
 def _y_unit(likelihood: Likelihood) -> float:
     y = np.concatenate([data.y for data in likelihood.datasets])
-    size = float(np.ptp(y) / 2 if likelihood.offset == "additive" else np.abs(y).max())
+    size = float(np.ptp(y) / 2 if likelihood.offset is Offset.ADDITIVE else np.abs(y).max())
     # A factor is marginalised anyway; the unit then only keeps squares within float32's range.
-    tolerated = 1e6 if likelihood.offset == "multiplicative" else 2.0
+    tolerated = 1e6 if likelihood.offset is Offset.MULTIPLICATIVE else 2.0
     return 1.0 if size == 0 or 1 / tolerated <= size <= tolerated else size

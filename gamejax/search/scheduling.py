@@ -1,59 +1,22 @@
-"""Where blocks run: on this machine's threads and devices, or on a user's executor."""
+"""Sharing blocks of runs among threads, devices or workers, and resuming them."""
 
 import concurrent.futures as futures
-import contextlib
-import dataclasses
-import os
-import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import jax
 
-from gamejax.errors import InputError
+from gamejax.execution.checkpoint import Checkpoint, fingerprint
+from gamejax.execution.progress import progress_bar
+from gamejax.execution.resources import Resources
 from gamejax.search.blocks import Block, Winners, run_blocks
-from gamejax.search.checkpoint import Checkpoint
-from gamejax.search.setup import checked_count
-
-
-@dataclasses.dataclass(frozen=True)
-class Resources:
-    """How to run a search. Nothing here changes its result."""
-
-    progress: bool | None = None
-    workers: int | None = None
-    executor: Any = None
-    checkpoint: str | os.PathLike[str] | None = None
-    # Set from another thread to abandon the search.
-    stop: threading.Event = dataclasses.field(default_factory=threading.Event)
-
-    def __post_init__(self) -> None:
-        if self.workers is not None:
-            checked_count("workers", self.workers, 1)
-        if self.executor is not None:
-            _check_executor(self.executor)
-
-
-def _check_executor(executor: Any) -> None:
-    if not isinstance(executor, futures.Executor) and not hasattr(executor, "get_executor"):
-        raise InputError(
-            "executor must be a concurrent.futures.Executor or a Dask client, "
-            f"not {type(executor).__name__}"
-        )
-    context = getattr(executor, "_mp_context", None)
-    if context is not None and context.get_start_method() == "fork":
-        raise InputError(
-            "JAX hangs in a forked process; use "
-            "ProcessPoolExecutor(mp_context=multiprocessing.get_context('spawn'))"
-        )
 
 
 def run_all(
     blocks: Sequence[Block], resources: Resources, checkpoint: Checkpoint | None
 ) -> list[Winners]:
     """The winners of each block, in order."""
-    saved = ((i, checkpoint.read(block)) for i, block in enumerate(blocks) if checkpoint)
+    saved = ((i, _read(checkpoint, block)) for i, block in enumerate(blocks) if checkpoint)
     done = {i: winners for i, winners in saved if winners is not None}
     left = [i for i in range(len(blocks)) if i not in done]
     abandoned = threading.Event()
@@ -67,7 +30,7 @@ def run_all(
 
         pending: dict[futures.Future[list[Winners]], list[int]] = {}
         local = resources.executor is None
-        with _pool(resources) as pool:
+        with resources.pool() as pool:
             try:
                 for task in _tasks(blocks, left, jax.local_device_count() if local else 1):
                     arguments = ([blocks[i] for i in task], tick if local else None)
@@ -78,7 +41,7 @@ def run_all(
                         for i, winners in zip(pending.pop(future), future.result(), strict=True):
                             done[i] = winners
                             if checkpoint:
-                                checkpoint.write(blocks[i], winners)
+                                checkpoint.write(_name(blocks[i]), winners._asdict())
                             advance(0 if local else blocks[i].generations)
                     tick(0)
             finally:
@@ -86,6 +49,17 @@ def run_all(
                 for future in pending:
                     future.cancel()
     return [done[i] for i in range(len(blocks))]
+
+
+def _read(checkpoint: Checkpoint, block: Block) -> Winners | None:
+    """The block's result, or `None` if it has to be run."""
+    arrays = checkpoint.read(_name(block), Winners._fields)
+    return Winners(*arrays) if arrays else None
+
+
+def _name(block: Block) -> str:
+    # The runs' keys and noise tell a fit's blocks from those of its noisy copies.
+    return f"block-{fingerprint((block.runs, block.problem.fitness.points))[:24]}"
 
 
 def _tasks(blocks: Sequence[Block], left: list[int], devices: int) -> list[list[int]]:
@@ -97,52 +71,3 @@ def _tasks(blocks: Sequence[Block], left: list[int], devices: int) -> list[list[
         else:
             tasks.append([i])
     return tasks
-
-
-@contextlib.contextmanager
-def _pool(resources: Resources) -> Iterator[futures.Executor]:
-    executor = resources.executor
-    if isinstance(executor, futures.Executor):
-        yield executor
-    elif executor is not None:
-        yield executor.get_executor(pure=False)
-    else:
-        pool = futures.ThreadPoolExecutor(resources.workers or _default_workers())
-        try:
-            yield pool
-        finally:
-            pool.shutdown(wait=False, cancel_futures=True)
-
-
-def _default_workers() -> int:
-    if jax.default_backend() != "cpu" or jax.local_device_count() > 1:
-        return 1
-    # Under a batch system the job may own fewer cores than the node has.
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
-@contextlib.contextmanager
-def progress_bar(
-    show: bool | None, total: int | None, label: str
-) -> Iterator[Callable[[int], None]]:
-    """A function that advances a bar. With `None`, the bar shows in a terminal or a notebook."""
-    if show is None:
-        show = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
-    if not show:
-        yield lambda _: None
-        return
-    from tqdm import tqdm
-
-    # The text bar needs no widget extension. In a notebook, stderr would show as an error.
-    stream = sys.stdout if "ipykernel" in sys.modules else sys.stderr
-    layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-    with tqdm(total=total, desc=label, file=stream, leave=False, bar_format=layout) as bar:
-        lock = threading.Lock()
-
-        def advance(steps: int) -> None:
-            with lock:
-                bar.update(steps)
-
-        yield advance

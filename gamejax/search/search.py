@@ -9,34 +9,36 @@ import jax
 import numpy as np
 
 from gamejax.errors import InputError, InputWarning
-from gamejax.likelihood.base import Fitness, Likelihood
+from gamejax.execution.checkpoint import Checkpoint, fingerprint
+from gamejax.execution.resources import Resources
+from gamejax.likelihood.base import Fitness, Likelihood, Noise
 from gamejax.likelihood.scoring import Scores, score
 from gamejax.search import planning
-from gamejax.search.checkpoint import Checkpoint, fingerprint
 from gamejax.search.generation import Run
 from gamejax.search.genes import Gene, Genomes, Ranges, decode, form_of
 from gamejax.search.scaling import ranges_for
-from gamejax.search.scheduling import Resources, run_all
+from gamejax.search.scheduling import run_all
 from gamejax.search.setup import Setup
 
 # How far the χ² on nodes may lie from the exact one.
 TOLERANCE = 0.01
 
 
-class Found(NamedTuple):
-    """Each run's winner, its χ² history, its exact scores and its scores on its own copy."""
+class SearchResult(NamedTuple):
+    """Each run's winner, its χ² history, and its scores on the data and on its noisy copy."""
 
     genomes: Genomes
     history: np.ndarray
-    exact: Scores
-    own: Scores
+    on_data: Scores
+    on_copies: Scores
+    noise: Noise
 
 
 class Copies(NamedTuple):
-    """Noisy copies of the data, one to a run. `noise` gives their shifts of the whitened data."""
+    """Noisy copies of the data, one to a run. `noise` gives each run its row."""
 
     seed: int
-    noise: Callable[[Fitness], np.ndarray]
+    noise: Callable[[Fitness], Noise]
 
 
 def search(
@@ -45,7 +47,7 @@ def search(
     seed: int,
     resources: Resources,
     copies: Copies | None = None,
-) -> Found:
+) -> SearchResult:
     """Run the ensemble, on the data or on `copies` of them. Call it with float64 enabled."""
     planning.check_memory(setup, likelihood.node_counts[0])
     checkpoint = _checkpoint(likelihood, setup, seed, resources)
@@ -55,13 +57,14 @@ def search(
     ranges, exact_fitness = ranges_for(setup, likelihood), likelihood.fitness()
     bits = np.zeros((setup.runs, setup.genes), np.uint64)
     history = np.zeros((setup.runs, setup.generations))
-    own = Scores(*np.zeros((len(Scores._fields), setup.runs)))
+    on_copies = Scores(*np.zeros((len(Scores._fields), setup.runs)))
     wanted = np.arange(setup.runs)
     for nodes in likelihood.node_counts:
         planning.check_memory(setup, nodes)
         fitness = likelihood.fitness(nodes)
-        shifts = copies.noise(fitness) if copies else np.zeros((setup.runs, fitness.noise_size))
-        runs = planning.runs_of(setup, keys, shifts)
+        silence = fitness.noise(np.zeros((setup.runs, fitness.noise_size)))
+        noise = copies.noise(fitness) if copies else silence
+        runs = planning.runs_of(setup, keys, noise)
         planned = planning.plan(setup, fitness, ranges, runs, wanted.tolist())
         results = run_all([block for _, block in planned], resources, checkpoint)
         for (numbers, _), winners in zip(planned, results, strict=True):
@@ -69,12 +72,12 @@ def search(
         genomes = _genomes(setup, ranges, runs, bits)
         exact = jax.device_get(score(genomes, exact_fitness))
         if copies:
-            for field, new in zip(own, score(genomes, fitness, shifts), strict=True):
+            for field, new in zip(on_copies, score(genomes, fitness, noise), strict=True):
                 field[wanted] = np.asarray(new)[wanted]
         if likelihood.is_exact_on(nodes):
             break
         # A winner that gained by misbehaving between nodes is run again, on more of them.
-        on_nodes = np.asarray(score(genomes, fitness, np.zeros_like(shifts)).chi2)
+        on_nodes = np.asarray(score(genomes, fitness, silence).chi2)
         agree = np.isclose(on_nodes, exact.chi2, rtol=1e-10, atol=TOLERANCE)
         wanted = wanted[~agree[wanted]]
         if not wanted.size:
@@ -92,7 +95,8 @@ def search(
             "defined at each x (log is not at 0)"
         )
     # Rebuilding the pool can move a χ² in its last digit.
-    return Found(genomes, np.minimum.accumulate(history, axis=1), exact, own if copies else exact)
+    history = np.minimum.accumulate(history, axis=1)
+    return SearchResult(genomes, history, exact, on_copies if copies else exact, noise)
 
 
 def _genomes(setup: Setup, ranges: Ranges, runs: Run, bits: np.ndarray) -> Genomes:

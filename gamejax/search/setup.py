@@ -3,15 +3,16 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterable, Sequence
-from numbers import Integral, Real
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from numbers import Real
+from typing import NamedTuple
 
 import sympy
 
 from gamejax import limits
+from gamejax.arguments import checked_count, checked_interval, is_list, listed
 from gamejax.errors import InputError
-from gamejax.likelihood.gaussian import check_offset
+from gamejax.likelihood.offsets import Offset
 from gamejax.search.grammar import ansatz_tree, basis_tree
 from gamejax.symbolic.printing import to_text
 
@@ -83,11 +84,11 @@ class Setup:
 
     def __post_init__(self) -> None:
         # Lists become tuples, so that a Setup is hashable and equal to its saved self.
-        clean: dict[str, Any] = {
+        clean: dict[str, object] = {
             "grammars": _grammars(self.grammars),
             "ansatz": _text("ansatz", "g" if self.ansatz is None else self.ansatz),
-            "coefficient_range": _interval("coefficient_range", self.coefficient_range),
-            "argument_range": _interval("argument_range", self.argument_range),
+            "coefficient_range": checked_interval("coefficient_range", self.coefficient_range),
+            "argument_range": checked_interval("argument_range", self.argument_range),
             "power_range": _powers(self.power_range),
             "rescale": bool(self.rescale),
             "roughness_range": checked_range(self.roughness_range),
@@ -97,20 +98,20 @@ class Setup:
         for name, value in clean.items():
             object.__setattr__(self, name, value)
         ansatz_tree(self.ansatz)
-        check_offset(self.offset)
+        Offset.named(self.offset)
         if self.precision not in ("float64", "float32"):
             raise InputError(f"precision must be 'float64' or 'float32', not {self.precision!r}")
 
     @property
     def runs(self) -> int:
         """The number of runs, and so of members."""
-        rates = math.prod(len(_listed(getattr(self, name))) for name in _RATES)
+        rates = math.prod(len(listed(getattr(self, name))) for name in _RATES)
         return len(self.grammars) * self.seeds * rates
 
 
 def configurations(setup: Setup) -> list[Configuration]:
     """Each run's configuration, in the order of the members."""
-    selection, crossover, mutation = (_listed(getattr(setup, name)) for name in _RATES)
+    selection, crossover, mutation = (listed(getattr(setup, name)) for name in _RATES)
     return [
         Configuration(tuple(grammar), s, c, m)
         for s, c, m, grammar in itertools.product(selection, crossover, mutation, setup.grammars)
@@ -118,38 +119,17 @@ def configurations(setup: Setup) -> list[Configuration]:
     ]
 
 
-def checked_count(name: str, value: Any, least: int) -> int:
-    """`value`, if it is a whole number and at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
-        raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}")
-    return int(value)
-
-
-def checked_seed(seed: Any) -> int:
-    """`seed`, if it is a whole number that a float64 can hold."""
-    limits.check("seed", checked_count("seed", seed, 0), limits.SEED)
-    return int(seed)
-
-
-def checked_range(bounds: Any) -> tuple[float, float] | None:
+def checked_range(bounds: object) -> tuple[float, float] | None:
     """`bounds`, if roughness can be integrated between them."""
     if bounds is None:
         return None
-    low, high = _interval("roughness_range", bounds)
+    low, high = checked_interval("roughness_range", bounds)
     if low == high:
         raise InputError("roughness_range must not be empty")
     return low, high
 
 
-def _is_list(value: Any) -> bool:
-    return isinstance(value, Iterable) and not isinstance(value, str)
-
-
-def _listed(value: Any) -> tuple[Any, ...]:
-    return tuple(value) if _is_list(value) else (value,)
-
-
-def _text(name: str, formula: Any) -> str:
+def _text(name: str, formula: object) -> str:
     if isinstance(formula, sympy.Expr):
         return to_text(formula)
     if not isinstance(formula, str):
@@ -157,36 +137,28 @@ def _text(name: str, formula: Any) -> str:
     return formula
 
 
-def _grammars(grammars: Any) -> tuple[tuple[str, ...], ...]:
-    listed = _listed(grammars)
-    if not listed or not all(_is_list(grammar) and len(grammar) for grammar in listed):
+def _grammars(grammars: object) -> tuple[tuple[str, ...], ...]:
+    given = listed(grammars)
+    if not given or not all(is_list(grammar) and len(grammar) for grammar in given):
         raise InputError(
             "grammars must be a list of non-empty lists such as [['poly', 'cpl']], not "
             f"{grammars!r}"
         )
-    clean = tuple(tuple(_text("a basis", basis) for basis in grammar) for grammar in listed)
+    clean = tuple(tuple(_text("a basis", basis) for basis in grammar) for grammar in given)
     for basis in itertools.chain(*clean):
         basis_tree(basis)
     return clean
 
 
-def _rates(name: str, value: Any) -> float | tuple[float, ...]:
-    rates = _listed(value)
+def _rates(name: str, value: float | Sequence[float]) -> float | tuple[float, ...]:
+    rates = listed(value)
     if not rates or not all(isinstance(rate, Real) and 0 <= float(rate) <= 1 for rate in rates):
         raise InputError(f"{name} must lie in [0, 1], or be a list of such rates, not {value!r}")
-    return tuple(map(float, rates)) if _is_list(value) else float(value)
+    return tuple(map(float, rates)) if is_list(value) else float(rates[0])
 
 
-def _interval(name: str, bounds: Any) -> tuple[float, float]:
-    pair = _listed(bounds)
-    finite = all(isinstance(bound, Real) and math.isfinite(bound) for bound in pair)
-    if len(pair) != 2 or not finite or pair[0] > pair[1]:
-        raise InputError(f"{name} must be two finite numbers (low, high), not {bounds!r}")
-    return float(pair[0]), float(pair[1])
-
-
-def _powers(bounds: Any) -> tuple[int, int]:
-    low, high = _interval("power_range", bounds)
+def _powers(bounds: object) -> tuple[int, int]:
+    low, high = checked_interval("power_range", bounds)
     if not (low.is_integer() and high.is_integer()):
         raise InputError(f"power_range must be two whole numbers, not {bounds!r}")
     limits.check("the largest power", int(max(-low, high)), limits.EXPONENT)

@@ -2,36 +2,13 @@
 
 import json
 from collections.abc import Sequence
-from importlib import metadata
-from pathlib import Path
 
-import numpy as np
-
-import gamejax
-from gamejax.atomic import replacing
-from gamejax.cosmology.probes import Probe
+from gamejax.cosmology.probes.base import Probe
 from gamejax.data.files import ZIP_MAGIC, FilePath, read_arrays, read_bytes
 from gamejax.ensemble.reconstruction import Reconstruction
 from gamejax.errors import InputError
+from gamejax.record import FORMAT, FORMAT_VERSION
 from gamejax.storage.reading import rebuild
-from gamejax.storage.writing import describe
-
-FORMAT = "gamejax fit"
-VERSION = 1
-
-
-def save(fit: Reconstruction, path: FilePath) -> None:
-    header, arrays = describe(fit)
-    libraries = {name: metadata.version(name) for name in ("jax", "numpy", "sympy", "optax")}
-    libraries["gamejax"] = gamejax.__version__
-    text = json.dumps({"format": FORMAT, "version": VERSION, "libraries": libraries, **header})
-    try:
-        with replacing(Path(path).expanduser()) as file:
-            np.savez_compressed(
-                file, allow_pickle=False, header=np.frombuffer(text.encode(), np.uint8), **arrays
-            )
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror or error}") from error
 
 
 def load(path: FilePath, probes: Sequence[type[Probe]] = ()) -> Reconstruction:
@@ -50,10 +27,10 @@ def load(path: FilePath, probes: Sequence[type[Probe]] = ()) -> Reconstruction:
             known = False
         if not known:
             raise InputError("it is not a fit saved by gamejax")
-        if header.get("version") != VERSION:
+        if header.get("version") != FORMAT_VERSION:
             raise InputError(
                 f"its format is version {header.get('version')!r}, and this gamejax reads "
-                f"{VERSION}; upgrade gamejax to a newer release"
+                f"{FORMAT_VERSION}; upgrade gamejax to a newer release"
             )
         try:
             return rebuild(header, arrays, probes)

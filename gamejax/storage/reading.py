@@ -6,23 +6,30 @@ from typing import Any
 import numpy as np
 import sympy
 
-from gamejax.cosmology.joint_likelihood import JointLikelihood, Scale
-from gamejax.cosmology.priors import Prior
-from gamejax.cosmology.probes import BUILT_IN, Detached, Probe
+from gamejax.arguments import checked_count, checked_seed
+from gamejax.cosmology.joint_likelihood import SCALES, JointLikelihood
+from gamejax.cosmology.probes import BUILT_IN
+from gamejax.cosmology.probes.base import Detached, Probe, user_role
 from gamejax.data.dataset import About, Dataset
-from gamejax.ensemble.curve import Members
+from gamejax.ensemble.method import SearchMethod
+from gamejax.ensemble.paper_band import NO_PAPER_BAND, PaperBand
 from gamejax.ensemble.path_integral import PathIntegral
-from gamejax.ensemble.reconstruction import Method, Reconstruction, fields_of
-from gamejax.ensemble.resampled import Resampled
-from gamejax.ensemble.weights import check_weighting
+from gamejax.ensemble.reconstruction import Reconstruction, with_scatter
+from gamejax.ensemble.weights import weighting_named
 from gamejax.errors import InputError
 from gamejax.likelihood.base import Likelihood
 from gamejax.likelihood.gaussian import Gaussian
+from gamejax.parameters import Parameter, Prior, with_priors
+from gamejax.results.draws import Scatter
+from gamejax.results.members import Members
+from gamejax.results.uncertainty import Uncertainty
 from gamejax.search.genes import Gene, Genomes, form_of
-from gamejax.search.setup import Setup, checked_count, checked_range, checked_seed
+from gamejax.search.setup import Setup, checked_range
 from gamejax.symbolic import tree
 from gamejax.symbolic.family import Family
 from gamejax.symbolic.lower import Lowered
+
+Json = dict[str, Any]
 
 
 class _Arrays(dict[str, np.ndarray]):
@@ -46,53 +53,58 @@ class _Arrays(dict[str, np.ndarray]):
 
 
 def rebuild(
-    header: dict[str, Any], found: dict[str, np.ndarray], probes: Sequence[type[Probe]]
+    header: Json, found: dict[str, np.ndarray], probes: Sequence[type[Probe]]
 ) -> Reconstruction:
     arrays = _Arrays(found)
     setup = header["setup"] and Setup(**header["setup"])
-    check_weighting(header["weighting"])
-    degree = checked_count("band_degree", header["band_degree"], 0)
-    likelihood, members = (
-        _likelihood(header, arrays, probes),
-        _members("members", header, setup, arrays),
+    method = SearchMethod(
+        np.array(checked_seed(header["seed"]), float),
+        setup,
+        weighting_named(header["weighting"]),
+        checked_range(header["roughness_range"]),
+        checked_count("band_degree", header["band_degree"], 0),
     )
-    count, path = len(members), None
-    if isinstance(likelihood, Gaussian):
-        path = PathIntegral(
-            arrays.take("band.coefficients", degree + 1),
-            arrays.take("band.half_widths", len(likelihood.data)),
-        )
+    likelihood = _likelihood(header, arrays, probes)
+    members = _members("members", header, setup, arrays)
+    count = len(members)
     fit = Reconstruction(
         members=members,
         weights=arrays.take("weights", count),
-        x_range=np.array(likelihood.x_range, float),
-        _meaning=likelihood.meaning,
+        quantity=likelihood.quantity,
+        uncertainty=_paper_band(likelihood, method.band_degree, arrays),
+        likelihood=likelihood,
+        method=method,
         chi2=arrays.take("chi2", count, infinite=True),
         roughness=arrays.take("roughness", count, infinite=True),
         history=arrays.take("history", count, None, infinite=True),
-        lambda_=arrays.take("lambda")[()],
-        _path_integral=path,
-        _likelihood=likelihood,
-        _seed=np.array(checked_seed(header["seed"]), float),
-        _method=Method(
-            setup, header["weighting"], checked_range(header["roughness_range"]), degree
-        ),
+        lambda_=np.float64(arrays.take("lambda")),
     )
     if "draws" not in header:
         return fit
     pool = _members("pool", header, setup, arrays)
-    mixtures = arrays.take("draws.mixtures", None, len(pool))
-    return Resampled(
-        **fields_of(fit),
-        _pool=pool,
-        _mixtures=mixtures,
-        _modes=arrays.take("draws.modes", None, len(pool)),
-        _prior_draws=arrays.take("draws.prior", len(mixtures)) if likelihood.has_prior else None,
-        _copies_seed=np.array(checked_seed(header["draws"]["seed"]), float),
-    )
+    if "draws.mixtures" in arrays:
+        centre = np.pad(fit.weights, (0, len(pool) - count))
+        arrays["draws.deviations"] = arrays.take("draws.mixtures", None, len(pool)) - centre
+        arrays["draws.prior.omega_k"] = arrays.get("draws.prior", np.zeros(0))
+    deviations = arrays.take("draws.deviations", None, len(pool))
+    drawn_with = {
+        name: arrays.take(f"draws.prior.{name}", len(deviations))
+        for name in with_priors(fit.quantity.assumed)
+    }
+    seed = np.array(checked_seed(header["draws"]["seed"]), float)
+    modes = arrays.take("draws.modes", None, len(pool))
+    return with_scatter(fit, Scatter(pool, deviations, modes, dict(drawn_with), seed))
 
 
-def _members(prefix: str, header: dict[str, Any], setup: Setup | None, arrays: _Arrays) -> Members:
+def _paper_band(likelihood: Likelihood, degree: int, arrays: _Arrays) -> Uncertainty:
+    if not isinstance(likelihood, Gaussian):
+        return NO_PAPER_BAND
+    coefficients = arrays.take("band.coefficients", degree + 1)
+    half_widths = arrays.take("band.half_widths", len(likelihood.data))
+    return PaperBand(PathIntegral(coefficients, half_widths, likelihood.quantity.x_range))
+
+
+def _members(prefix: str, header: Json, setup: Setup | None, arrays: _Arrays) -> Members:
     scale = arrays.take(f"{prefix}.scale", None)
     count = checked_count("the number of members", len(scale), 1)
     shapes = (
@@ -115,7 +127,7 @@ def _genomes(prefix: str, setup: Setup, count: int, arrays: _Arrays) -> Family:
     return Genomes(genes, arrays.take(f"{prefix}.origin", count), form)
 
 
-def _formulas(formulas: dict[str, Any], count: int, arrays: _Arrays) -> Family:
+def _formulas(formulas: Json, count: int, arrays: _Arrays) -> Family:
     kinds = arrays.whole("members.kinds", 0, len(formulas["templates"]), count, None)
     constants = arrays.take("members.constants", *kinds.shape, None)
     templates = tuple(
@@ -125,10 +137,13 @@ def _formulas(formulas: dict[str, Any], count: int, arrays: _Arrays) -> Family:
     return Lowered(constants, kinds, templates, sympy.Symbol(formulas["symbol"]))
 
 
-def _likelihood(header: dict[str, Any], arrays: _Arrays, own: Sequence[type[Probe]]) -> Likelihood:
+def _likelihood(header: Json, arrays: _Arrays, users: Sequence[type[Probe]]) -> Likelihood:
     datasets = [
         Dataset(
-            *(arrays.get(f"data{i}.{name}") for name in ("x", "y", "sigma", "cov")),
+            arrays[f"data{i}.x"],
+            arrays[f"data{i}.y"],
+            arrays.get(f"data{i}.sigma"),
+            arrays.get(f"data{i}.cov"),
             about=_about(about),
         )
         for i, about in enumerate(header["data"])
@@ -136,23 +151,22 @@ def _likelihood(header: dict[str, Any], arrays: _Arrays, own: Sequence[type[Prob
     if "joint" not in header:
         (data,) = datasets
         return Gaussian(data, header["offset"])
-    joint, kinds = header["joint"], BUILT_IN | {f"user:{kind.__name__}": kind for kind in own}
+    joint, kinds = header["joint"], BUILT_IN | {user_role(kind): kind for kind in users}
     probes = tuple(
         kinds[name](data) if name in kinds else Detached(data, str(name))
         for name, data in zip(joint["probes"], datasets, strict=True)
     )
-    omega_k = joint["omega_k"]
-    if isinstance(omega_k, dict):
-        omega_k = Prior(
-            np.float64(omega_k["mean"]), np.float64(omega_k["sigma"]), str(omega_k["name"])
-        )
-    scale = Scale(*(joint[name] and np.float64(joint[name]) for name in Scale._fields))
-    return JointLikelihood(
-        probes, omega_k if isinstance(omega_k, Prior) else np.float64(omega_k), scale
-    )
+    given = [name for name in ("omega_k", *SCALES) if joint[name] is not None]
+    return JointLikelihood(probes, {name: _parameter(joint[name]) for name in given})
 
 
-def _about(fields: dict[str, Any]) -> About:
-    texts: dict[str, Any] = {name: str(fields[name]) for name in ("name", "kind", "citation")}
+def _parameter(saved: float | Json) -> Parameter:
+    if isinstance(saved, dict):
+        return Prior(np.float64(saved["mean"]), np.float64(saved["sigma"]), str(saved["name"]))
+    return np.float64(saved)
+
+
+def _about(fields: Json) -> About:
+    texts: Json = {name: str(fields[name]) for name in ("name", "kind", "citation")}
     texts |= {k: tuple(map(str, fields[k])) for k in ("references", "quantities", "columns")}
     return About(**texts, arbitrary_zero=bool(fields["arbitrary_zero"]))

@@ -2,7 +2,7 @@
 
 import abc
 from functools import partial
-from typing import Any, Self
+from typing import Self
 
 import equinox as eqx
 import jax
@@ -12,7 +12,9 @@ import sympy
 from jax import Array
 from jax.typing import ArrayLike
 
-from gamejax.errors import InputError
+from gamejax.arguments import checked_order
+from gamejax.arrays import Numbers, as_points, cast
+from gamejax.record import Record
 
 # How many values of a family to hold at once.
 MOST_VALUES = 2**21
@@ -37,7 +39,11 @@ class Family(Function):
     def expression(self, index: int) -> sympy.Expr:
         """One function as a sympy expression."""
 
-    def continuous(self) -> tuple[Any, ...]:
+    @abc.abstractmethod
+    def record(self) -> Record:
+        """What a saved file holds of it."""
+
+    def continuous(self) -> tuple[Numbers, ...]:
         """The leaves that hold constants which an optimiser may move."""
         return ()
 
@@ -48,9 +54,9 @@ class Family(Function):
     def __len__(self) -> int:
         return len(jax.tree.leaves(self)[0])
 
-    def take(self, rows: Any) -> Self:
+    def take(self, rows: slice | Numbers) -> Self:
         """The family of the functions that `rows` (a slice or indices) selects."""
-        xp: Any = jnp if isinstance(rows, jax.Array) else np
+        xp = jnp if isinstance(rows, jax.Array) else np
         return jax.tree.map(
             lambda a: (xp.asarray(a) if isinstance(a, np.ndarray) else a)[rows], self
         )
@@ -59,21 +65,3 @@ class Family(Function):
 @partial(jax.jit, static_argnames="order")
 def _evaluate(family: Family, x: Array, order: int) -> Array:
     return cast(family, x.dtype).evaluate(x.ravel(), order).reshape(len(family), *x.shape)
-
-
-def cast(tree: Any, dtype: Any) -> Any:
-    """`tree` with its leaves in the caller's precision."""
-    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), tree)
-
-
-def as_points(x: ArrayLike) -> Array:
-    """`x` as a floating-point array: integers take JAX's default precision."""
-    x = jnp.asarray(x)
-    return x if jnp.issubdtype(x.dtype, jnp.floating) else x.astype(float)
-
-
-def checked_order(order: int) -> int:
-    """`order`, if it is that of a derivative."""
-    if not isinstance(order, int | np.integer) or order < 0:
-        raise InputError(f"order must be a whole number, 0 or more, not {order!r}")
-    return int(order)

@@ -7,7 +7,6 @@ the set of templates is compiled, so other expressions of the same kind reuse th
 from collections.abc import Callable, Iterable
 from functools import partial
 from numbers import Real
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -18,7 +17,9 @@ from jax import Array
 from jaxtyping import Float
 from sympy.core.parameters import distribute
 
+from gamejax.arrays import Numbers
 from gamejax.errors import InputError
+from gamejax.record import Record
 from gamejax.symbolic import tree
 from gamejax.symbolic.family import Family
 from gamejax.symbolic.functions import derivative
@@ -55,7 +56,11 @@ class Lowered(Family):
             (self.kinds, self.constants),
         )
 
-    def continuous(self) -> tuple[Any, ...]:
+    def record(self) -> Record:
+        formulas = {"templates": self.templates, "symbol": self.symbol.name}
+        return Record({"formulas": formulas}, {"constants": self.constants, "kinds": self.kinds})
+
+    def continuous(self) -> tuple[Numbers, ...]:
         # Whole exponents are among them, but have no gradient.
         return (self.constants,)
 

@@ -20,6 +20,7 @@ import sympy
 from jax import Array
 
 from gamejax import limits
+from gamejax.arrays import Numbers
 from gamejax.errors import InputError
 from gamejax.symbolic.functions import FUNCTIONS, whole_power
 
@@ -58,7 +59,7 @@ def _real(number: sympy.Expr) -> float:
     return value
 
 
-def evaluate(tree: Tree, variables: Sequence[Array], slots: Iterator[Array] = _NO_SLOTS) -> Any:
+def evaluate(tree: Tree, variables: Sequence[Numbers], slots: Iterator[Array] = _NO_SLOTS) -> Any:
     """The tree's value. A template takes its constants from `slots`, left to right."""
     match tree:
         case ("number", value):

@@ -10,7 +10,7 @@ import gamejax as gj
 from gamejax.cosmology import Expansion, best_fit, calibration, reconstruct_jointly
 from gamejax.cosmology.comparison import _best_fit
 from gamejax.cosmology.joint import joint_likelihood
-from gamejax.cosmology.joint_likelihood import Scale
+from gamejax.data.quantity import Kind
 
 LIGHT, R_D = 299792.458, 147.0
 
@@ -37,19 +37,17 @@ def test_astropys_universe_fits_exactly_at_any_scale(omega_k):
     for fitness in (likelihood.fitness(), likelihood.fitness(24)):
         values = -3 * model.efunc(fitness.points)
         assert fitness.chi2(values) < 1e-9
-        assert fitness.match(values).scale * values[0] == approx(H0)
+        assert fitness.fit_offset(values).scale * values[0] == approx(H0)
     parts = likelihood.residuals(model.efunc)
     assert list(parts) == ["chronometers", "supernovae", "DESI DR2"]
     offsets = [H0, 25 + 5 * np.log10(LIGHT / H0) - 19, LIGHT / (H0 * R_D)]
     assert_allclose([part.offset for part in parts.values()], offsets, rtol=1e-9)
 
 
-@pytest.mark.parametrize(
-    ("scale", "expected"), [(Scale(), 1), (Scale(h0=68), 68), (Scale(r_d=R_D), H0)]
-)
+@pytest.mark.parametrize(("scale", "expected"), [({}, 1), ({"h0": 68}, 68), ({"r_d": R_D}, H0)])
 def test_what_fixes_the_scale_without_chronometers(scale, expected):
-    fitness = joint_likelihood(None, *noise_free(0)[1:], scale=scale).fitness()
-    assert fitness.match(in_astropy().efunc(fitness.points)).scale == approx(expected)
+    fitness = joint_likelihood(None, *noise_free(0)[1:], **scale).fitness()
+    assert fitness.fit_offset(in_astropy().efunc(fitness.points)).scale == approx(expected)
 
 
 def test_h_must_be_positive(chronometers):
@@ -61,7 +59,7 @@ def test_h_must_be_positive(chronometers):
     ("release", "omega_m", "chi2"), [("DR1", 0.294, 12.74), ("DR2", 0.2975, 10.27)]
 )
 def test_desi_in_lcdm(release, omega_m, chi2):
-    found = _best_fit(joint_likelihood(bao=gj.datasets.desi_bao(release)), False, False)
+    found = _best_fit(joint_likelihood(bao=gj.datasets.desi_bao(release)), Kind.HUBBLE, False)
     assert found.model.omega_m == approx(omega_m, abs=1e-3)
     assert found.chi2 == approx(chi2, abs=0.01)
 
@@ -92,7 +90,7 @@ def test_draws_keep_the_curvature_that_they_were_fitted_with(joint_draws):
     hubble, slope, omega_k = (
         joint_draws.draws(0.0),
         joint_draws.draws(0.0, 1),
-        0.05 * joint_draws._prior_draws,
+        0.05 * joint_draws.uncertainty.prior_draws["omega_k"],
     )
     w = (2 * slope / hubble - 0.9 - 2 * omega_k) / (3 * (0.7 - omega_k)) - 1
     band = Expansion.from_hubble(joint_draws).w(0.0, 0.3, level=0.8)

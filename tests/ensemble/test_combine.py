@@ -26,7 +26,7 @@ def test_the_authors_ensemble(reference, chronometers):
         (fit(z, order=1), reference["dH"]),
         (fit.sigma_ens(z), reference["sigma_ens_H"]),
         (fit.sigma_ens(z, order=1), reference["sigma_ens_dH"]),
-        (fit._path_integral.half_widths, reference["pointwise_half_widths"]),
+        (fit.uncertainty.path_integral.half_widths, reference["pointwise_half_widths"]),
     ]
     for found, expected in pairs:
         assert_allclose(found, expected, rtol=1e-9)

@@ -89,7 +89,12 @@ def test_data_gradients_match_finite_differences(fit, chronometers, correlated):
     def outputs(y, sigma):
         moved = fit.with_data(y, sigma)
         band = moved.band(np.array([0.0, 1.0]), order=1)
-        parts = band.value, band.sigma, moved.weights[:2], moved._path_integral.half_widths[:2]
+        parts = (
+            band.value,
+            band.sigma,
+            moved.weights[:2],
+            moved.uncertainty.path_integral.half_widths[:2],
+        )
         return jnp.concatenate([*parts, moved.members(1.0)[:2]])
 
     assert_allclose(

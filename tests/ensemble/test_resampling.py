@@ -56,10 +56,10 @@ def test_rough_winners_are_drawn_less_often():
 
 def test_the_gap_between_fit_and_winners_widens_the_draws():
     count = 200
-    mixtures = resampling._mixtures(
+    deviations = resampling._deviations(
         np.ones(1), np.full(count, 1 / count), np.arange(count), np.random.default_rng(0)
     )
-    values = mixtures @ np.r_[10.0, np.full(count, 13.0)]
+    values = 10 + deviations @ np.r_[10.0, np.full(count, 13.0)]
     assert (values.mean(), values.std()) == pytest.approx((10, 3), rel=0.01)
 
 

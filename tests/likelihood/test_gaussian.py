@@ -6,13 +6,14 @@ from scipy.linalg import fractional_matrix_power
 from scipy.optimize import minimize_scalar
 
 import gamejax as gj
-from gamejax.likelihood.gaussian import OFFSETS, Gaussian
+from gamejax.likelihood.gaussian import Gaussian
 from gamejax.likelihood.nodes import Nodes
+from gamejax.likelihood.offsets import Offset
 from gamejax.likelihood.whitening import inverse_root, symmetric_whitener
 
 
 @pytest.mark.parametrize("correlated", [False, True])
-@pytest.mark.parametrize("offset", OFFSETS)
+@pytest.mark.parametrize("offset", [offset.value for offset in Offset])
 def test_marginalised_chi2_matches_a_numerical_minimum(offset, correlated):
     x, cov = np.linspace(0, 1, 9), random_covariance(9)
     cov = cov if correlated else np.diag(np.diag(cov))
@@ -49,7 +50,7 @@ def test_padding_takes_no_noise(chronometers):
     assert padded.chi2(70 + padded.points, noise) == pytest.approx(float(expected))
 
 
-@pytest.mark.parametrize("offset", OFFSETS)
+@pytest.mark.parametrize("offset", [offset.value for offset in Offset])
 @pytest.mark.parametrize("independent", [False, True])
 def test_compression_keeps_the_chi2_of_a_smooth_curve(offset, independent):
     many = gj.mocks.distance_modulus(z=np.geomspace(0.02, 2, 40_000))

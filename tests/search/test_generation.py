@@ -20,9 +20,11 @@ def one_run(data, **changes):
     setup = gj.Setup(grammars=[["poly", "cpl"]], seeds=1, population=20, **changes)
     likelihood = Gaussian(data, setup.offset)
     fitness = likelihood.fitness(len(data))
-    runs = planning.runs_of(setup, np.array([7], np.uint64), np.zeros((1, fitness.noise_size)))
+    runs = planning.runs_of(
+        setup, np.array([7], np.uint64), fitness.noise(np.zeros((1, fitness.noise_size)))
+    )
     ((_, block),) = planning.plan(setup, fitness, ranges_for(setup, likelihood), runs, [0])
-    return jax.device_put((block.problem, Run(*(field[0] for field in runs)))), block.sizes
+    return jax.device_put((block.problem, jax.tree.map(lambda leaf: leaf[0], runs))), block.sizes
 
 
 @partial(jax.jit, static_argnums=2)

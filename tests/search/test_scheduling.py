@@ -76,7 +76,8 @@ assert meshes == [4], meshes
 
 def test_search_and_evaluation_lower_for_cuda(fit, chronometers):
     likelihood = Gaussian(chronometers, "multiplicative")
-    runs = planning.runs_of(QUICK, np.ones(QUICK.runs, np.uint64), np.zeros((QUICK.runs, 40)))
+    silence = likelihood.fitness(33).noise(np.zeros((QUICK.runs, 40)))
+    runs = planning.runs_of(QUICK, np.ones(QUICK.runs, np.uint64), silence)
     block = planning.plan(QUICK, likelihood.fitness(33), ranges_for(QUICK, likelihood), runs, [0])[
         0
     ][1]

@@ -1,24 +1,23 @@
-"""A folder of finished blocks, from which a killed search resumes."""
+"""A folder of finished pieces of work, from which a killed job resumes."""
 
 import hashlib
 import json
 import os
 import zipfile
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
 
 from gamejax.atomic import replacing
 from gamejax.errors import InputError
-from gamejax.search.blocks import Block, Winners
 
 _MANIFEST = "checkpoint.json"
 _FORMAT = 1
 
 
-def fingerprint(tree: Any) -> str:
+def fingerprint(tree: object) -> str:
     """A hash of the numbers in a pytree."""
     digest = hashlib.sha256()
     for leaf in jax.tree.leaves(tree):
@@ -28,9 +27,9 @@ def fingerprint(tree: Any) -> str:
 
 
 class Checkpoint:
-    """The finished blocks of one job. `identity` says, part by part, which job that is."""
+    """The finished pieces of one job. `identity` says, part by part, which job that is."""
 
-    def __init__(self, folder: str | os.PathLike[str], identity: dict[str, Any]) -> None:
+    def __init__(self, folder: str | os.PathLike[str], identity: Mapping[str, object]) -> None:
         self.folder = Path(folder)
         expected = json.loads(json.dumps({"format": _FORMAT, **identity}))
         manifest = self.folder / _MANIFEST
@@ -44,26 +43,24 @@ class Checkpoint:
             raise InputError(f"cannot use {self.folder} as a checkpoint folder: {error}") from None
         differing = [part for part in expected if found.get(part) != expected[part]]
         if differing:
-            raise InputError(
-                f"the checkpoint in {self.folder} is of another job: its "
-                f"{' and '.join(differing)} differ; name another folder or delete this one"
-            )
+            raise self.refusal(f"its {' and '.join(differing)} differ")
 
-    def read(self, block: Block) -> Winners | None:
-        """The block's result, or `None` if it has to be run."""
+    def read(self, name: str, keys: Sequence[str]) -> list[np.ndarray] | None:
+        """The arrays `keys` of a finished piece, or `None` if it has to be run."""
         try:
-            with self._path(block).open("rb") as file, np.load(file, allow_pickle=False) as saved:
-                return Winners(saved["genes"], saved["history"])
+            path = self.folder / f"{name}.npz"
+            with path.open("rb") as file, np.load(file, allow_pickle=False) as saved:
+                return [saved[key] for key in keys]
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return None
 
-    def write(self, block: Block, winners: Winners) -> None:
-        with replacing(self._path(block)) as file:
-            np.savez(file, genes=winners.genes, history=winners.history)
+    def write(self, name: str, arrays: Mapping[str, np.ndarray]) -> None:
+        with replacing(self.folder / f"{name}.npz") as file:
+            np.savez(file, allow_pickle=False, **arrays)
 
-    def _path(self, block: Block) -> Path:
-        # The runs' keys and noise tell a fit's blocks from those of its noisy copies.
-        return (
-            self.folder
-            / f"block-{fingerprint((block.runs, block.problem.fitness.points))[:24]}.npz"
+    def refusal(self, cause: str) -> InputError:
+        """The error for a folder that holds another job."""
+        return InputError(
+            f"the checkpoint in {self.folder} is of another job: {cause}; "
+            "name another folder or delete this one"
         )

@@ -1,0 +1,48 @@
+"""Checks of the plain arguments that many functions share."""
+
+import math
+from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any
+
+from gamejax import limits
+from gamejax.errors import InputError
+
+
+def checked_count(name: str, value: object, least: int) -> int:
+    """`value`, if it is a whole number and at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}")
+    return int(value)
+
+
+def checked_seed(seed: object) -> int:
+    """`seed`, if it is a whole number that a float64 can hold."""
+    whole = checked_count("seed", seed, 0)
+    limits.check("seed", whole, limits.SEED)
+    return whole
+
+
+def checked_order(order: object) -> int:
+    """`order`, if it is that of a derivative."""
+    if not isinstance(order, Integral) or int(order) < 0:
+        raise InputError(f"order must be a whole number, 0 or more, not {order!r}")
+    return int(order)
+
+
+def checked_interval(name: str, bounds: object) -> tuple[float, float]:
+    """`bounds`, if they are two finite numbers in order."""
+    pair = listed(bounds)
+    finite = all(isinstance(bound, Real) and math.isfinite(bound) for bound in pair)
+    if len(pair) != 2 or not finite or pair[0] > pair[1]:
+        raise InputError(f"{name} must be two finite numbers (low, high), not {bounds!r}")
+    return float(pair[0]), float(pair[1])
+
+
+def is_list(value: object) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str)
+
+
+def listed(value: Any) -> tuple[Any, ...]:
+    """The entries of a list, or a single value as the only entry."""
+    return tuple(value) if is_list(value) else (value,)

@@ -1,0 +1,35 @@
+"""Baryon acoustic oscillations."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from gamejax.cosmology.background import Background
+from gamejax.cosmology.probes.base import BuiltIn
+from gamejax.errors import InputError
+
+_QUANTITIES = ("D_M", "D_H", "D_V")
+
+
+class Bao(BuiltIn):
+    """D_M, D_H = c/H and D_V = (z D_M² D_H)^⅓, each over r_d. The factor is c/(H₀ r_d)."""
+
+    role = "bao"
+    offset, offset_name = "multiplicative", "hubble_distance_over_r_d"
+
+    def __check_init__(self) -> None:
+        self.refuse_today()
+        quantities = self.data.about.quantities
+        if len(quantities) != len(self.data) or not set(quantities) <= set(_QUANTITIES):
+            raise InputError(
+                f"BAO data must say which of {', '.join(_QUANTITIES)} each row is: "
+                "Dataset(..., about=About(quantities=(...)))"
+            )
+
+    def predict(self, background: Background) -> Array:
+        transverse, radial = background.transverse_distance, 1 / background.expansion
+        averaged = jnp.exp(jnp.log(background.z * transverse**2 * radial) / 3)
+        quantities = np.array(self.data.about.quantities)
+        return jnp.where(
+            quantities == "D_M", transverse, jnp.where(quantities == "D_H", radial, averaged)
+        )

@@ -1,0 +1,112 @@
+"""A probe: data, and what an expansion history predicts for them."""
+
+import abc
+from collections.abc import Mapping
+from typing import ClassVar
+
+import equinox as eqx
+from jax import Array
+
+from gamejax.arrays import Numbers
+from gamejax.cosmology.background import Background
+from gamejax.data.dataset import Dataset
+from gamejax.data.quantity import Kind
+from gamejax.errors import InputError
+from gamejax.parameters import Parameter, drawn
+
+
+class Probe(eqx.Module):
+    """Data for a joint fit. Subclass it and write `predict` with `jax.numpy`.
+
+    Attributes:
+        data: the measurements.
+        offset: the probe's own nuisance constant, marginalised in closed form:
+            `"multiplicative"`, `"additive"` or `None`.
+        smooth: set it if `predict` is a smooth function of `background` that never looks at
+            `data`. A large data set is then compressed onto nodes.
+        parameter_names: the fields that are parameters. Each holds a number or a `Prior`, and
+            `predict` finds a number there.
+
+    >>> import gamejax as gj
+    >>> class AlcockPaczynski(gj.cosmology.Probe):
+    ...     def predict(self, background):
+    ...         return background.transverse_distance * background.expansion
+    >>> probe = AlcockPaczynski(gj.Dataset([0.5, 1.0, 2.0], [0.58, 1.36, 3.6], sigma=0.05))
+    """
+
+    data: Dataset
+    offset: ClassVar[str | None] = None
+    smooth: ClassVar[bool] = False
+    parameter_names: ClassVar[tuple[str, ...]] = ()
+
+    @abc.abstractmethod
+    def predict(self, background: Background) -> Array:
+        """The measured quantity in each row of `data`, before the offset."""
+
+    def background_redshifts(self) -> Numbers:
+        """Where `predict` needs the background: `data.x`, unless the rows lie on no curve."""
+        return self.data.x
+
+
+class BuiltIn(Probe):
+    """A probe that gamejax ships, in a file of its own in this package.
+
+    Attributes:
+        role: its argument in a joint fit, and its name in a saved file.
+        offset_name: the parameter that its offset measures.
+        kind: what its y is.
+    """
+
+    role: ClassVar[str]
+    offset_name: ClassVar[str]
+    kind: ClassVar[Kind] = Kind.GENERIC
+
+    def refuse_other_kinds(self) -> None:
+        """Refuse data that say they are something else."""
+        about = self.data.about
+        if about.kind not in (self.kind, Kind.GENERIC) or about.quantities:
+            raise InputError(
+                f"{about.name} cannot serve as {self.role}; check the order of the arguments"
+            )
+
+    def refuse_today(self) -> None:
+        """Refuse z = 0, where a distance vanishes."""
+        z = self.data.x
+        if z.min() <= 0:
+            raise InputError(f"{self.role} need z > 0, but row {int(z.argmin())} has {z.min()}")
+
+
+class Detached(Probe):
+    """A user's probe as a saved file holds it: its data, but not its code."""
+
+    saved_as: str = eqx.field(static=True)
+
+    def predict(self, background: Background) -> Array:
+        raise InputError(
+            f"a file holds no code, so the probe {self.data.about.name!r} cannot predict; "
+            "give its class again: load(path, probes=[YourProbe])"
+        )
+
+
+def role_of(probe: Probe) -> str:
+    """The name under which `probe` is saved."""
+    if isinstance(probe, Detached):
+        return probe.saved_as
+    return probe.role if isinstance(probe, BuiltIn) else user_role(type(probe))
+
+
+def user_role(kind: type[Probe]) -> str:
+    return f"user:{kind.__name__}"
+
+
+def parameters_of(probe: Probe) -> dict[str, Parameter]:
+    """The probe's own parameters, by name."""
+    return {name: getattr(probe, name) for name in probe.parameter_names}
+
+
+def with_drawn_parameters(probe: Probe, normals: Mapping[str, Numbers]) -> Probe:
+    """`probe` with a number for each parameter: its prior's mean, moved by `normals` σ."""
+    values = [drawn(value, normals.get(name)) for name, value in parameters_of(probe).items()]
+    if not values:
+        return probe
+    return eqx.tree_at(lambda p: list(parameters_of(p).values()), probe, values)

@@ -1,0 +1,68 @@
+"""The paper's band, as an uncertainty."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from gamejax.arrays import CurveFunction, cast
+from gamejax.ensemble.path_integral import PathIntegral
+from gamejax.record import Record
+from gamejax.results.band import ONE_SIGMA, Band, from_variance
+from gamejax.results.members import Average, reduce_members
+from gamejax.results.uncertainty import Uncertainty, Unknown
+
+# f, f′ and f″ have an error each, and another each at x = 0.
+_ORDERS = 3
+
+NO_PAPER_BAND = Unknown(
+    "the paper's band needs direct measurements of the curve, which a joint fit "
+    "lacks; use fit.resample() for errors, or fit.curve for values alone"
+)
+
+
+class PaperBand(Uncertainty):
+    """σ_tot² = δf² + σ_ens², and the same with δf′ for f′: the paper's (2.27) and (2.31)."""
+
+    path_integral: PathIntegral
+
+    name, label = "paper", "GAME, paper's band"
+    normal_count = 2 * _ORDERS
+
+    def band(self, average: Average, x: Array, order: int, level: float) -> Band:
+        return from_variance(*_value_and_variance(average, self.path_integral, x, order), level)
+
+    def varied(self, average: Average, normals: Array, draw: Array, today: float) -> CurveFunction:
+        def curve(x: Array, order: int) -> Array:
+            band = self.band(average, x, order, ONE_SIGMA)
+            # H(z) and H₀ have independent errors, except at z = 0, where they are one number.
+            normal = jnp.where(jnp.abs(x) <= today, normals[order], normals[_ORDERS + order])
+            return band.value + band.sigma * normal
+
+        return curve
+
+    def record(self) -> Record:
+        path = self.path_integral
+        arrays = {"coefficients": path.coefficients, "half_widths": path.half_widths}
+        return Record(arrays=arrays).under("band")
+
+
+def ensemble_sigma(average: Average, x: Array, order: int) -> Array:
+    """σ_ens² = Σ_j w_j² (f_j − f)², the paper's (2.26) and (2.29)."""
+    return from_variance(*_value_and_variance(average, None, x, order), ONE_SIGMA).sigma
+
+
+@partial(jax.jit, static_argnames="order")
+def _value_and_variance(
+    average: Average, path: PathIntegral | None, x: Array, order: int
+) -> tuple[Array, Array]:
+    """The curve and σ_ens², plus δf² where there is a `path`."""
+    weights, path = cast((average.weights, path), x.dtype)
+
+    def mean_and_variance(values: Array) -> Array:
+        mean = jnp.matmul(weights, values, precision="highest")
+        return jnp.stack([mean, jnp.sum((weights[:, None] * (values - mean[None])) ** 2, axis=0)])
+
+    value, variance = reduce_members(mean_and_variance, average.members, x, order)
+    return value, variance + (0 if path is None else path.evaluate(x, order) ** 2)

@@ -1,0 +1,1 @@
+"""Where and how the engines run: threads, executors, progress bars and checkpoints."""

@@ -1,0 +1,120 @@
+"""Where work runs: on this machine's threads, or on a user's executor."""
+
+import collections
+import concurrent.futures as futures
+import contextlib
+import dataclasses
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Protocol, TypeAlias, TypeVar
+
+import jax
+
+from gamejax.arguments import checked_count
+from gamejax.errors import InputError
+from gamejax.execution.progress import progress_bar
+
+# Fits under way at once in a batch: enough to keep this machine, or a cluster, busy.
+_AHEAD_LOCALLY, _AHEAD_ON_EXECUTOR = 2, 32
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+
+
+class DaskClient(Protocol):
+    def get_executor(self, *, pure: bool) -> futures.Executor: ...
+
+
+Executor: TypeAlias = futures.Executor | DaskClient
+
+
+@dataclasses.dataclass(frozen=True)
+class Resources:
+    """How to run a job. Nothing here changes its result."""
+
+    progress: bool | None = None
+    workers: int | None = None
+    executor: Executor | None = None
+    checkpoint: str | os.PathLike[str] | None = None
+    # Set from another thread to abandon the job.
+    stop: threading.Event = dataclasses.field(default_factory=threading.Event)
+
+    def __post_init__(self) -> None:
+        if self.workers is not None:
+            checked_count("workers", self.workers, 1)
+        if self.executor is not None:
+            _check_executor(self.executor)
+
+    def within(self, folder: str) -> "Resources":
+        """The same for a part of the job, which has its own folder in the checkpoint."""
+        if self.checkpoint is None:
+            return self
+        return dataclasses.replace(self, checkpoint=Path(self.checkpoint, folder))
+
+    @contextlib.contextmanager
+    def pool(self) -> Iterator[futures.Executor]:
+        """The user's executor, or else threads on this machine."""
+        if isinstance(self.executor, futures.Executor):
+            yield self.executor
+        elif self.executor is not None:
+            yield self.executor.get_executor(pure=False)
+        else:
+            threads = futures.ThreadPoolExecutor(self.workers or default_workers())
+            try:
+                yield threads
+            finally:
+                threads.shutdown(wait=False, cancel_futures=True)
+
+
+def _check_executor(executor: object) -> None:
+    if not isinstance(executor, futures.Executor) and not hasattr(executor, "get_executor"):
+        raise InputError(
+            "executor must be a concurrent.futures.Executor or a Dask client, "
+            f"not {type(executor).__name__}"
+        )
+    context = getattr(executor, "_mp_context", None)
+    if context is not None and context.get_start_method() == "fork":
+        raise InputError(
+            "JAX hangs in a forked process; use "
+            "ProcessPoolExecutor(mp_context=multiprocessing.get_context('spawn'))"
+        )
+
+
+def default_workers() -> int:
+    """A thread for each core, or a single one to feed devices."""
+    if jax.default_backend() != "cpu" or jax.local_device_count() > 1:
+        return 1
+    # Under a batch system the job may own fewer cores than the node has.
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def run_batch(
+    fit: Callable[[Job, Resources], Result],
+    jobs: Iterable[Job],
+    count: int | None,
+    resources: Resources,
+) -> Iterator[Result]:
+    """Yield `fit(job, resources)` for each job in order, working a few ahead.
+
+    Each job has a numbered folder in the checkpoint.
+    """
+    ahead = _AHEAD_LOCALLY if resources.executor is None else _AHEAD_ON_EXECUTOR
+    pool, quiet = futures.ThreadPoolExecutor(ahead), dataclasses.replace(resources, progress=False)
+    pending: collections.deque[futures.Future[Result]] = collections.deque()
+    try:
+        with progress_bar(resources.progress, count, "fitting") as advance:
+            for index, job in enumerate(jobs):
+                pending.append(pool.submit(fit, job, quiet.within(str(index))))
+                if len(pending) == ahead:
+                    yield pending.popleft().result()
+                    advance(1)
+            while pending:
+                yield pending.popleft().result()
+                advance(1)
+    finally:
+        resources.stop.set()
+        pool.shutdown(wait=False, cancel_futures=True)

@@ -1,0 +1,50 @@
+"""The constant that data may leave free, set to its best value: the paper's (2.8) to (2.12).
+
+Residuals are formed before squaring, since A − B²/C cancels badly when y/σ is large.
+"""
+
+import enum
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from gamejax.arrays import Numbers
+from gamejax.errors import InputError
+
+
+class OffsetFit(NamedTuple):
+    """The best `scale * candidate + shift`, and the whitened residuals that it leaves."""
+
+    residuals: Numbers
+    scale: Array
+    shift: Array
+
+
+class Offset(enum.Enum):
+    """Which constant is free. Its value is what a user calls it."""
+
+    MULTIPLICATIVE = "multiplicative"
+    ADDITIVE = "additive"
+    NONE = None
+
+    @classmethod
+    def named(cls, name: str | None) -> "Offset":
+        if name not in [offset.value for offset in cls]:
+            raise InputError(f"offset must be 'multiplicative', 'additive' or None, not {name!r}")
+        return cls(name)
+
+    def fit(self, model: Array, target: Numbers, unit: Numbers) -> OffsetFit:
+        """scale = m·t / m·m, or shift = u·(t − m) / u·u.
+
+        m, t and u are the model, the data and the constant 1, each whitened.
+        """
+        one, zero = jnp.ones((), model.dtype), jnp.zeros((), model.dtype)
+        if self is Offset.MULTIPLICATIVE:
+            scale = (model @ target) / (model @ model)
+            return OffsetFit(target - scale * model, scale, zero)
+        residuals = target - model
+        if self is Offset.ADDITIVE:
+            shift = jnp.sum(residuals * unit) / jnp.sum(unit * unit)
+            return OffsetFit(residuals - shift * unit, one, shift)
+        return OffsetFit(residuals, one, zero)

@@ -1,0 +1,70 @@
+"""A weighted sum of formulas, with what it stands for and how uncertain it is."""
+
+import numpy as np
+import sympy
+from jax import Array
+from jax.typing import ArrayLike
+
+from gamejax.arguments import checked_order
+from gamejax.arrays import Numbers, as_points
+from gamejax.data.quantity import Quantity
+from gamejax.results.members import Average, Members
+from gamejax.results.uncertainty import Exact, Uncertainty
+from gamejax.symbolic.family import Function
+from gamejax.symbolic.printing import to_latex
+
+# One size of grid for all figures and tables, so that they share their compilations.
+POINTS = 201
+
+
+class Curve(Function):
+    """f(x) = Σ_j w_j f_j(x): a weighted sum of formulas, which are its members. A pytree.
+
+    Attributes:
+        members: the formulas f_j. `members(x, order=0)` has shape `(n, *x.shape)`.
+        weights: the w_j, shape `(n,)`.
+        quantity: what the curve is: its kind, its units and its range.
+        uncertainty: its error. `uncertainty.name` says of which kind; a plain curve has none.
+    """
+
+    members: Members
+    weights: Numbers
+    quantity: Quantity
+    uncertainty: Uncertainty
+
+    def __call__(self, x: ArrayLike, order: int = 0) -> Array:
+        """The `order`-th derivative at `x`, in the shape and the precision of `x`."""
+        return self.average.evaluate(as_points(x), checked_order(order))
+
+    @property
+    def x_range(self) -> np.ndarray:
+        """The lowest and the highest x of the data behind the curve."""
+        return self.quantity.x_range
+
+    @property
+    def average(self) -> Average:
+        """The members and the weights alone."""
+        return Average(self.members, self.weights)
+
+    @property
+    def constants(self) -> tuple[Numbers, ...]:
+        """The leaves that hold the members' continuous constants, one row to a member.
+
+        After a search they are each gene's `c` and `k`. Use them with `jax.grad` on the whole
+        curve, or to replace them through `equinox.tree_at`.
+        """
+        return self.members.shapes.continuous()
+
+    @property
+    def expression(self) -> sympy.Expr:
+        """The averaged formula."""
+        return self.average.expression()
+
+    def latex(self, symbol: str | None = None, digits: int = 15) -> str:
+        """The averaged formula as LaTeX, with the variable renamed `symbol` if that is given."""
+        return to_latex(self.expression, symbol, digits)
+
+
+def plain_curve(average: Average, quantity: Quantity) -> Curve:
+    """`average` as a curve of `quantity`, with no uncertainty."""
+    return Curve(*average, quantity, Exact())

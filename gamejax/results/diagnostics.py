@@ -1,0 +1,53 @@
+"""Whether to trust a fit."""
+
+import dataclasses
+import html
+from collections.abc import Iterable, Mapping
+
+from gamejax.likelihood.base import Residuals
+
+_UNLIKELY = 1e-3
+
+
+@dataclasses.dataclass(frozen=True)
+class Diagnostics:
+    """What a fit's `diagnostics` returns.
+
+    Attributes:
+        effective_members: 1/Σw², the number of equal members that would average as well.
+        chi2: the exact χ² of the averaged curve.
+        points: the number of data points.
+        converged: the share of runs whose χ² fell by under 0.5 in their last third;
+            `None` where there was no search.
+        warnings: what is amiss, in plain words.
+    """
+
+    effective_members: float
+    chi2: float
+    points: int
+    converged: float | None
+    warnings: tuple[str, ...]
+
+
+def totals(residuals: Mapping[str, Residuals]) -> tuple[float, int]:
+    """χ² and the number of points, over all data sets."""
+    parts = residuals.values()
+    return sum(part.chi2 for part in parts), sum(len(part.data) for part in parts)
+
+
+def is_bad_fit(chi2: float, points: int) -> bool:
+    """Whether chance would give so high a χ² less than once in a thousand times."""
+    from scipy.special import chdtrc
+
+    return not chdtrc(points, chi2) > _UNLIKELY
+
+
+def as_html(title: str, facts: dict[str, str], warnings: Iterable[str]) -> str:
+    """A small table for a notebook."""
+    rows = [*facts.items(), *(("warning", text) for text in warnings)]
+    cell = '<{0} style="text-align:left">{1}</{0}>'.format
+    body = "".join(
+        f"<tr>{cell('th', html.escape(name))}{cell('td', html.escape(text))}</tr>"
+        for name, text in rows
+    )
+    return f"<b>{title}</b><table>{body}</table>"

@@ -1,0 +1,112 @@
+"""Uncertainty as draws of the whole curve."""
+
+import abc
+import math
+from collections.abc import Mapping
+from statistics import NormalDist
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from gamejax.arrays import CurveFunction, Numbers
+from gamejax.record import Record
+from gamejax.results.band import Band, from_draws
+from gamejax.results.members import Average, Members, weighted_sum
+from gamejax.results.uncertainty import Uncertainty
+
+# How many principal components `realise` can move a curve along.
+MODES = 12
+
+
+class Draws(Uncertainty):
+    """An uncertainty that holds equally likely draws of the curve."""
+
+    @abc.abstractmethod
+    def values(self, average: Average, x: Array, order: int) -> Array:
+        """Each draw's `order`-th derivative, of shape `(draw_count, *x.shape)`."""
+
+    @abc.abstractmethod
+    def realise(self, average: Average, latent: Numbers) -> Average:
+        """f + Σ_k latent_k e_k, where e_k are the draws' principal components."""
+
+    def band(self, average: Average, x: Array, order: int, level: float) -> Band:
+        return from_draws(average.evaluate(x, order), self.values(average, x, order), level)
+
+    def covariance(self, average: Average, x: Array, orders: tuple[int, ...]) -> Array:
+        """Σ_i (v_i − v̄)(v_i − v̄)ᵀ / (n − 1), where v_i lists draw i at `x`, order by order."""
+        stacked = jnp.concatenate([self.values(average, x, order) for order in orders], axis=1)
+        centred = stacked - stacked.mean(axis=0, keepdims=True)
+        return jnp.matmul(centred.T, centred, precision="highest") / (self.draw_count - 1)
+
+
+class Scatter(Draws):
+    """Draw i is f + Σ_k deviations_ik p_k, where the p_k are a pool of functions.
+
+    Attributes:
+        pool: the functions.
+        deviations: shape `(draws, pool)`.
+        modes: the principal components as weights on the pool, shape `(MODES, pool)`.
+        drawn_with: `prior_draws`.
+        seed: the seed that made the draws.
+    """
+
+    pool: Members
+    deviations: Numbers
+    modes: Numbers
+    drawn_with: dict[str, Numbers]
+    seed: Numbers
+
+    name, label = "calibrated", "calibrated 68%"
+
+    @property
+    def draw_count(self) -> int:
+        return len(self.deviations)
+
+    @property
+    def prior_draws(self) -> Mapping[str, Numbers]:
+        return self.drawn_with
+
+    def values(self, average: Average, x: Array, order: int) -> Array:
+        return average.evaluate(x, order)[None] + weighted_sum(self.pool, self.deviations, x, order)
+
+    def varied(self, average: Average, normals: Array, draw: Array, today: float) -> CurveFunction:
+        deviation = Average(self.pool, jnp.asarray(self.deviations)[draw])
+        return lambda x, order: average.evaluate(x, order) + deviation.evaluate(x, order)
+
+    def realise(self, average: Average, latent: Numbers) -> Average:
+        return joined(average, Average(self.pool, latent @ self.modes[: len(latent)]))
+
+    def record(self) -> Record:
+        arrays = {"deviations": self.deviations, "modes": self.modes}
+        arrays |= {f"prior.{name}": values for name, values in self.drawn_with.items()}
+        own = Record({"draws": {"seed": int(self.seed)}}, arrays)
+        return own.under("draws") | self.pool.record().under("pool")
+
+
+def joined(first: Average, second: Average) -> Average:
+    """The sum of two averages whose members are of one family."""
+
+    def join(*parts: Numbers) -> Numbers:
+        on_host = all(isinstance(part, np.ndarray) for part in parts)
+        return np.concatenate(parts) if on_host else jnp.concatenate(parts)
+
+    return Average(*jax.tree.map(join, first, second))
+
+
+def even_normals(count: int, generator: np.random.Generator) -> np.ndarray:
+    """The Gaussian's quantiles in random order, which are steadier than random draws."""
+    return generator.permutation([NormalDist().inv_cdf((i + 0.5) / count) for i in range(count)])
+
+
+def principal_components(values: np.ndarray) -> np.ndarray:
+    """Weights on the draws that give their `MODES` main variations, each of one σ.
+
+    `values` has shape `(draws, points)`. Each point counts in units of its own spread.
+    """
+    centred = values - values.mean(axis=0)
+    spread = np.linalg.norm(centred, axis=0)
+    directions = np.linalg.svd(centred / np.where(spread > 0, spread, 1), full_matrices=False)[0]
+    weights = directions[:, :MODES].T / math.sqrt(len(values) - 1)
+    return np.asarray(weights - weights.mean(axis=1, keepdims=True))

@@ -1,0 +1,158 @@
+"""A curve together with the data that it was fitted to: what every engine returns."""
+
+import abc
+import os
+from collections.abc import Sequence
+from typing import Self
+
+import equinox as eqx
+import jax
+import numpy as np
+import sympy
+from jax import Array
+from jax.typing import ArrayLike
+from sympy.core.parameters import distribute
+
+from gamejax.arguments import checked_order
+from gamejax.arrays import Numbers, as_points
+from gamejax.data.dataset import Dataset
+from gamejax.errors import InputError
+from gamejax.likelihood.base import Likelihood, Residuals
+from gamejax.record import Record, write
+from gamejax.results.band import ONE_SIGMA, Band, checked_level
+from gamejax.results.curve import Curve, plain_curve
+from gamejax.results.diagnostics import Diagnostics, as_html
+from gamejax.results.draws import MODES, Draws
+
+
+class Method(eqx.Module):
+    """How a fit was made. Each engine adds its own settings.
+
+    Attributes:
+        seed: a leaf, or a new seed would recompile the user's functions; a float, for `jax.grad`.
+    """
+
+    seed: Numbers
+
+    @abc.abstractmethod
+    def record(self) -> Record:
+        """What a saved file holds of it."""
+
+
+class Fit(Curve):
+    """A curve that was fitted to data. A pytree.
+
+    Attributes:
+        likelihood: the data, and how a curve is compared with them.
+        method: how the fit was made.
+    """
+
+    likelihood: Likelihood
+    method: Method
+
+    def band(self, x: ArrayLike, order: int = 0, level: float = ONE_SIGMA) -> Band:
+        """The `order`-th derivative with its error, in the shape of `x`.
+
+        The class says which band it is: that of a plain `Reconstruction` is the paper's, which
+        is not a 68% interval.
+        """
+        order, level = checked_order(order), checked_level(level)
+        return self.uncertainty.band(self.average, as_points(x), order, level)
+
+    @property
+    def curve(self) -> Curve:
+        """The averaged curve alone, without data or errors."""
+        return plain_curve(self.average, self.quantity)
+
+    @property
+    def seed(self) -> int:
+        """The seed that fixed this result."""
+        return int(self.method.seed)
+
+    @property
+    def data(self) -> Dataset:
+        """The data of a single fit. For a joint one, see `residuals`."""
+        if len(self.likelihood.datasets) > 1:
+            raise InputError("a joint fit has several data sets; fit.residuals() gives each")
+        return self.likelihood.datasets[0]
+
+    @property
+    def expressions(self) -> list[sympy.Expr]:
+        """Each member as a sympy expression, with its offset applied."""
+        with distribute(False):
+            return [self.members.expression(i) for i in range(len(self.members))]
+
+    def residuals(self) -> dict[str, Residuals]:
+        """The averaged curve's residuals and χ² against each data set, by name."""
+        with jax.enable_x64(True):
+            return self.likelihood.residuals(lambda x: self.average.evaluate(as_points(x), 0))
+
+    @abc.abstractmethod
+    def diagnostics(self) -> Diagnostics:
+        """Whether to trust this fit: a few numbers, and warnings in plain words."""
+
+    def readings(self) -> dict[str, Self]:
+        """This fit under each uncertainty that it can give, by name, the one to quote first."""
+        return {self.uncertainty.name: self}
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write this result to one file, atomically. `gamejax.load` reads it."""
+        write(self._record(), path)
+
+    def _record(self) -> Record:
+        curve = Record(arrays={"weights": self.weights}) | self.members.record().under("members")
+        return self.method.record() | self.likelihood.record() | curve | self.uncertainty.record()
+
+    def __repr__(self) -> str:
+        name = type(self).__name__
+        # Under a JAX transformation the leaves are tracers, gradients or batches.
+        if not isinstance(self.weights, np.ndarray) or self.weights.ndim != 1:
+            return f"<{name}>"
+        return f"<{name} {'; '.join(f'{k}: {v}' for k, v in self._facts().items())}>"
+
+    def _repr_html_(self) -> str:
+        return as_html(type(self).__name__, self._facts(), self.diagnostics().warnings)
+
+    def _facts(self) -> dict[str, str]:
+        facts = {
+            "data": " + ".join(data.about.name for data in self.likelihood.datasets),
+            "x": "{:.4g} to {:.4g}".format(*self.x_range),
+        }
+        if self.quantity.relative:
+            facts["note"] = "nothing fixes the scale, so the curve is H/H₀"
+        return facts
+
+
+class DrawnFit(Fit):
+    """A fit whose uncertainty holds draws of the whole curve. Its `len` is their number."""
+
+    uncertainty: Draws
+
+    def __len__(self) -> int:
+        return self.uncertainty.draw_count
+
+    def draws(self, x: ArrayLike, order: int = 0) -> Array:
+        """Each draw's `order`-th derivative, of shape `(len(self), *x.shape)`."""
+        return self.uncertainty.values(self.average, as_points(x), checked_order(order))
+
+    def covariance(self, x: ArrayLike, order: int | Sequence[int] = 0) -> Array:
+        """The covariance between the points `x`, and between derivatives if `order` is a list.
+
+        With `m` points and `k` orders it has shape `(k * m, k * m)`, an order at a time.
+        """
+        orders = tuple(map(checked_order, order if isinstance(order, Sequence) else [order]))
+        return self.uncertainty.covariance(self.average, as_points(x).ravel(), orders)
+
+    def realise(self, latent: ArrayLike) -> Curve:
+        """One curve, moved from the fit along the leading principal components of the draws.
+
+        `latent` has shape `(k,)`, with `k` at most 12. Standard normal entries reproduce the
+        covariance of the draws, which lets a sampler carry the fit's uncertainty.
+        """
+        latent = as_points(latent)
+        if latent.ndim != 1 or len(latent) > MODES:
+            raise InputError(f"latent must hold up to {MODES} numbers in one row")
+        return plain_curve(self.uncertainty.realise(self.average, latent), self.quantity)
+
+    def _facts(self) -> dict[str, str]:
+        return super()._facts() | {"draws": str(len(self))}

@@ -1,0 +1,96 @@
+"""The error of any formula of curves and parameters: by draws, or else linearly."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import DTypeLike
+
+from gamejax.arrays import CurveFunction, cast
+from gamejax.parameters import Parameter, drawn
+from gamejax.results.band import Band, from_draws, from_variance
+from gamejax.results.curve import Curve
+from gamejax.results.draws import even_normals
+
+
+class Variation(NamedTuple):
+    """One curve as a draw has it, with the standard normal that moves each parameter."""
+
+    curve: CurveFunction
+    normals: Mapping[str, Array]
+    dtype: DTypeLike
+
+    def value(self, name: str, parameter: Parameter) -> Array:
+        """`parameter` in this draw. All uses of one name move together."""
+        return jnp.asarray(drawn(cast(parameter, self.dtype), self.normals.get(name)))
+
+
+Formula = Callable[[list[Variation]], Array]
+
+
+def propagate(
+    formula: Formula,
+    sources: Sequence[tuple[Curve, float]],
+    names: Sequence[str],
+    dtype: DTypeLike,
+    level: float,
+) -> Band:
+    """`formula` of independent curves, with its error.
+
+    If any curve has draws, each goes through the formula, and the band is their central
+    interval. Otherwise σ² = Σ_k (∂ formula/∂ u_k)² over the independent standard normals u_k
+    that move the curves and the parameters, as in the paper's section 3.1.
+
+    Args:
+        formula: takes one `Variation` for each curve.
+        sources: each curve, with the x up to which it counts as today's value.
+        names: the parameters that may have a prior. Each curve has its own.
+        dtype: the precision.
+        level: the probability of the interval.
+    """
+    curves = [curve for curve, _ in sources]
+    width = len(names) + max(curve.uncertainty.normal_count for curve in curves)
+
+    def varied(normals: Array, draws: Array) -> Array:
+        return formula(
+            [
+                Variation(
+                    curve.uncertainty.varied(curve.average, own[len(names) :], draw, today),
+                    dict(zip(names, own[: len(names)], strict=True)),
+                    dtype,
+                )
+                for (curve, today), own, draw in zip(sources, normals, draws, strict=True)
+            ]
+        )
+
+    counts = [curve.uncertainty.draw_count for curve in curves if curve.uncertainty.draw_count]
+    if not counts:
+        unmoved, no_draws = jnp.zeros((len(curves), width), dtype), jnp.zeros(len(curves), int)
+        value, change = jax.linearize(lambda normals: varied(normals, no_draws), unmoved)
+        each_normal = jnp.eye(unmoved.size, dtype=dtype).reshape(-1, *unmoved.shape)
+        return from_variance(value, jnp.sum(jax.vmap(change)(each_normal) ** 2, axis=0), level)
+
+    count = min(counts)
+    # Each curve's draws are shifted, in case two were made with one seed.
+    draws = np.array([np.roll(np.arange(count), i * (count // 3)) for i in range(len(curves))]).T
+    normals = jnp.asarray(_normals(count, len(curves), width), dtype)
+    for i, curve in enumerate(curves):
+        for name, values in curve.uncertainty.prior_draws.items():
+            if name in names:
+                own = jnp.asarray(values, dtype)[draws[:, i]]
+                normals = normals.at[:, i, names.index(name)].set(own)
+    value = formula([Variation(curve.average.evaluate, {}, dtype) for curve in curves])
+    return from_draws(value, jax.vmap(varied)(normals, jnp.asarray(draws)), level)
+
+
+@functools.cache
+def _normals(count: int, curves: int, width: int) -> np.ndarray:
+    """Shape `(count, curves, width)`. No column depends on how many others there are."""
+    generators = [[np.random.default_rng((k, i)) for k in range(width)] for i in range(curves)]
+    return np.array([[even_normals(count, g) for g in row] for row in generators]).transpose(
+        2, 0, 1
+    )

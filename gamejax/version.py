@@ -1,0 +1,3 @@
+"""The release's number, apart so that any layer can read it."""
+
+VERSION = "1.0.0"
