@@ -1,4 +1,4 @@
-"""The array types of the package, and a user's points as an array."""
+"""The array types of the package, and a user's numbers as an array."""
 
 from collections.abc import Callable
 from typing import TypeAlias, TypeVar
@@ -7,7 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike, DTypeLike
+from jax.typing import DTypeLike
+
+from gamejax import units
+from gamejax.errors import InputError
 
 # Results hold numpy arrays in float64, which become JAX's under a transformation.
 Numbers: TypeAlias = np.ndarray | Array
@@ -23,7 +26,38 @@ def cast(tree: T, dtype: DTypeLike) -> T:
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), tree)
 
 
-def as_points(x: ArrayLike) -> Array:
-    """`x` as a floating-point array: integers take JAX's default precision."""
-    x = jnp.asarray(x)
-    return x if jnp.issubdtype(x.dtype, jnp.floating) else x.astype(float)
+def is_traced(tree: object) -> bool:
+    """Whether a JAX transformation hides the value of any leaf."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def on_host(tree: T) -> T:
+    """`tree` with numpy leaves, which keep their precision, unless it is being traced."""
+    return tree if is_traced(tree) else jax.device_get(tree)
+
+
+def real_array(name: str, values: object) -> np.ndarray:
+    """A list, an array, or a pandas or astropy column as a new float64 array, less any unit."""
+    mask = getattr(values, "mask", None)
+    if isinstance(mask, np.ndarray | np.bool_) and mask.any():
+        raise InputError(f"{name} is masked at {first_place(mask)}; fill it in or remove the row")
+    try:
+        if values is None or np.asarray(values).dtype.kind in "cmM":
+            raise TypeError("None, complex numbers and dates are not accepted")
+        return np.array(values, dtype=float, order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold real numbers: {error}") from None
+
+
+def as_numbers(name: str, values: object, unit: str = "") -> Numbers:
+    """`values` as floats in `unit`: JAX's as they are, and any others in float64."""
+    if isinstance(values, jax.Array) or is_traced(values):
+        array = jnp.asarray(values)
+        return array if jnp.issubdtype(array.dtype, jnp.floating) else array.astype(float)
+    return units.converted(name, real_array(name, values), units.unit_of(values), unit)
+
+
+def first_place(flags: np.ndarray | np.bool_) -> str:
+    """Where the user will find the first entry that is flagged."""
+    row, *column = np.argwhere(np.atleast_1d(flags))[0]
+    return f"row {row}" + (f", column {column[0]}" if column else "") + " (counting from 0)"

@@ -8,12 +8,13 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from gamejax.arrays import as_points
+from gamejax.arrays import cast
 from gamejax.cosmology.fiducial import W0WaCDM
 from gamejax.data.dataset import Dataset, described
 from gamejax.data.mocks import from_function, like
 from gamejax.likelihood.gaussian import Gaussian
 from gamejax.likelihood.parametric import least_chi2
+from gamejax.precision import evaluated
 from gamejax.results.band import Band
 
 __all__ = [
@@ -33,8 +34,7 @@ _LCDM = W0WaCDM()
 
 def paper_function(x: ArrayLike, a: float = 0.75, b: float = 0.25, c: float = 0.1) -> Array:
     """The paper's test function, a + (x − b) exp(−c x²), in the shape of `x`."""
-    x = as_points(x)
-    return a + (x - b) * jnp.exp(-c * x**2)
+    return evaluated(lambda x: a + (x - b) * jnp.exp(-c * x**2), x, (a, b, c))
 
 
 def paper_function_data(points: int = 20, sigma: float = 0.1, seed: int = 0) -> Dataset:
@@ -96,4 +96,9 @@ def chi2_threshold(data: Dataset, model: Callable[..., ArrayLike], start: Sequen
 
 def cumulative_chi2(band: Band, truth: ArrayLike) -> Array:
     """The paper's χ̃²: the running sum of ((truth − value) / sigma)² along a band's points."""
-    return jnp.cumsum(((jnp.asarray(truth) - band.value) / band.sigma) ** 2)
+
+    def total(truth: Array) -> Array:
+        value, sigma = cast((band.value, band.sigma), truth.dtype)
+        return jnp.cumsum(((truth - value) / sigma) ** 2)
+
+    return evaluated(total, truth, band)

@@ -6,7 +6,9 @@ from numbers import Real
 from typing import TypeAlias
 
 import equinox as eqx
+import numpy as np
 
+from gamejax import units
 from gamejax.arrays import Scalar
 from gamejax.errors import InputError
 
@@ -25,6 +27,8 @@ class Prior(eqx.Module):
     name: str = eqx.field(static=True, default="prior")
 
     def __check_init__(self) -> None:
+        if unit := units.unit_of(self.mean) or units.unit_of(self.sigma):
+            raise InputError(f"a prior takes plain numbers, not {unit}; give H₀ in km/s/Mpc")
         known = [value for value in (self.mean, self.sigma) if isinstance(value, Real)]
         negative = isinstance(self.sigma, Real) and float(self.sigma) < 0
         if negative or not all(map(math.isfinite, known)):
@@ -58,3 +62,10 @@ def to_json(parameter: Parameter) -> float | dict[str, float | str]:
     if not isinstance(parameter, Prior):
         return float(parameter)
     return {"mean": float(parameter.mean), "sigma": float(parameter.sigma), "name": parameter.name}
+
+
+def from_json(saved: float | Mapping[str, float]) -> Parameter:
+    """The parameter that `to_json` gave."""
+    if isinstance(saved, Mapping):
+        return Prior(np.float64(saved["mean"]), np.float64(saved["sigma"]), str(saved["name"]))
+    return np.float64(saved)

@@ -15,7 +15,7 @@ from gamejax.errors import InputError
 from gamejax.version import VERSION
 
 FORMAT = "gamejax fit"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclasses.dataclass(frozen=True)

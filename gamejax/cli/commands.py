@@ -61,7 +61,7 @@ def fit(
         draws = found.resample(seed, None, workers, executor, checkpoint)
     # First, so that nothing which goes wrong later can lose the search.
     draws.save(out / outputs.FIT_FILE)
-    outputs.remove_derived(out)
+    outputs.remove_stale(out)
     with jax.enable_x64(True):
         results = Results.of(draws)
         summary = summarise(results)
@@ -82,6 +82,7 @@ def show(path: Path, out: Path | None, overwrite: bool) -> None:
     with jax.enable_x64(True):
         results = Results.of(saved)
         print(as_text(summarise(results)), flush=True)
+        outputs.remove_stale(folder, outputs.FIGURE_FILES)
         _write_figures(results, folder)
     print(f"\nWrote the figures to {folder}")
 

@@ -11,12 +11,11 @@ from pathlib import Path
 import numpy as np
 
 from gamejax.atomic import replacing
-from gamejax.cli.summary import Json, Results, universe_of
+from gamejax.cli.summary import Json, Results, table_points, universe_of
 from gamejax.cosmology.priors import MATTER_PRIORS
 from gamejax.data.quantity import Kind
 from gamejax.errors import InputError
 from gamejax.results.band import Band
-from gamejax.results.curve import POINTS
 from gamejax.symbolic.printing import to_latex, to_text
 
 FIT_FILE = "fit.npz"
@@ -51,9 +50,9 @@ def prepare(folder: Path, names: Iterable[str], overwrite: bool) -> None:
             raise InputError(f"{path} already exists; choose another --out, or pass --overwrite")
 
 
-def remove_derived(folder: Path) -> None:
+def remove_stale(folder: Path, names: Iterable[str] = (*_TABLE_FILES, *FIGURE_FILES)) -> None:
     """Remove what described an earlier fit, so that nothing stale stands beside the new one."""
-    for name in (*_TABLE_FILES, *FIGURE_FILES):
+    for name in names:
         (folder / name).unlink(missing_ok=True)
 
 
@@ -72,12 +71,14 @@ def write_tables(results: Results, summary: Json, folder: Path) -> None:
 
 def _csv(results: Results) -> str:
     """Its headings are all our own, so no name from a user's file can become a cell."""
-    kind, (low, high) = results.lead.quantity.kind, results.lead.x_range
-    x = np.linspace(min(low, 0) if kind is Kind.HUBBLE else low, high, POINTS)
-    symbol = {"hubble": "H", "distance-modulus": "mu", "generic": "f"}[kind]
+    kind, x = results.lead.quantity.kind, table_points(results.lead)
+    symbol = kind.symbol.replace("μ", "mu")
     columns = {"x" if kind is Kind.GENERIC else "z": x}
     for label, fit in results.with_errors.items():
         bands: dict[str, Band] = {symbol: fit.band(x), f"d{symbol}": fit.band(x, order=1)}
+        if fit.quantity.relative:
+            # The curve is E = H/H₀. The columns named H are released, so they stay.
+            bands |= {"E": bands["H"], "dE": bands["dH"]}
         if (universe := universe_of(fit)) is not None:
             if kind is Kind.DISTANCE_MODULUS:
                 bands["H" if universe.calibrated else "H_arbitrary_scale"] = universe.hubble(x)

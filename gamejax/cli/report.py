@@ -1,17 +1,17 @@
 """The summary as a few lines of text."""
 
 import math
-import re
 import textwrap
 
 from gamejax.cli.inputs import describe_columns, printable
 from gamejax.cli.summary import Json
+from gamejax.data.quantity import Kind
+from gamejax.symbolic.printing import digits_for, point_text
 
 _HEADINGS = {
     "calibrated": "Calibrated result ({weighting} weights, resampled 68% band). Quote this one.",
     "paper": "The paper's result ({weighting} weights). Its band is not a 68% interval.",
 }
-_SYMBOLS = {"hubble": "H", "distance-modulus": "μ", "generic": "f"}
 _LONGEST_FORMULA = 400
 
 
@@ -34,10 +34,7 @@ def as_text(summary: Json) -> str:
                 heading.format(**result),
                 *(f"  {line}" for line in _result(result, summary)),
             ]
-    # summary.json keeps every digit.
-    formula = re.sub(
-        r"\d+\.\d+(e[-+]?\d+)?", lambda m: f"{float(m[0]):.6g}", summary["best_member"]["formula"]
-    )
+    formula = summary["best_member"]["rounded"]
     lines += ["", f"Best member, rounded (χ² = {summary['best_member']['chi2']:.2f}):"]
     lines.append("  " + textwrap.shorten(printable(formula), _LONGEST_FORMULA))
     if summary["warnings"]:
@@ -46,8 +43,9 @@ def as_text(summary: Json) -> str:
 
 
 def _result(result: Json, summary: Json) -> list[str]:
-    at, symbol, lines = f"{summary['quoted_at']:.4g}", _SYMBOLS[summary["kind"]], []
-    if summary["kind"] == "generic":
+    at = point_text(summary["quoted_at"], summary["x_range"][1] - summary["x_range"][0])
+    symbol, lines = Kind(summary["kind"]).symbol, []
+    if summary["kind"] == Kind.GENERIC:
         lines.append(f"f({at}) = {_value(result['f'])},  f′({at}) = {_value(result['slope'])}")
     elif result["h0"]:
         slope = (
@@ -60,12 +58,17 @@ def _result(result: Json, summary: Json) -> list[str]:
         lines.append("Nothing fixes the scale of H: the curve is H/H₀, and H₀ is arbitrary.")
     else:
         lines.append("H₀ is arbitrary, as is the zero point of these data.")
+    if (start := result["hubble_unbounded_from"]) is not None:
+        lines.append(f"H has no upper bound from z = {start:.2f}.")
     for prior, band in (result["w"] or {}).items():
-        zeros = ", ".join(f"{z:.2f}" for z in result["density_zeros"][prior])
-        lines.append(
-            f"w({at}) = {_value(band)}  with Ωm from {prior}"
-            + (zeros and f"; diverges at z = {zeros}")
-        )
+        line = f"w({at}) = {_value(band)}  with Ωm from {prior}"
+        if prior in summary["priors_from_these_data"]:
+            line += " (not independent)"
+        if (start := result["w_unbounded_from"][prior]) is not None:
+            line += f"; unbounded from z = {start:.2f}"
+        if zeros := result["density_zeros"][prior]:
+            line += f"; diverges at z = {', '.join(f'{z:.2f}' for z in zeros)}"
+        lines.append(line)
     runs = "" if result["converged"] is None else f"; {result['converged']:.0%} of runs converged"
     lines.append(
         "χ² = {chi2:.2f} for {points} points; {effective_members:.0f} effective members".format(
@@ -96,12 +99,20 @@ def _calibration(found: dict[str, float | None]) -> str:
 
 def _value(band: Json) -> str:
     """To the second digit of the error, with both sides where they differ by much."""
-    if None in band.values():
-        return "not finite"
     value, sigma = band["value"], band["sigma"]
-    above, below = band["upper"] - value, value - band["lower"]
+    if value is None:
+        return "not finite"
+    if sigma is None:
+        return f"{value:.3g}, with no bound"
+    bounded = None not in (band["lower"], band["upper"])
+    above, below = (band["upper"] - value, value - band["lower"]) if bounded else (sigma, sigma)
     places = 1 - math.floor(math.log10(sigma)) if sigma > 0 else 6
-    show = f"{{:.{places}f}}".format if 0 <= places <= 8 else "{:.6g}".format
+
+    def show(number: float) -> str:
+        if 0 <= places <= 8:
+            return f"{number:.{places}f}"
+        return f"{number:.{digits_for(number, sigma / 10)}g}"
+
     if abs(above - below) < 0.3 * sigma or min(above, below) <= 0:
         return f"{show(value)} ± {show(sigma)}"
     return f"{show(value)} +{show(above)} −{show(below)}"

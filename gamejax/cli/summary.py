@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,13 +12,13 @@ from gamejax.cosmology.comparison import best_fit
 from gamejax.cosmology.expansion import Expansion, expansion_of
 from gamejax.cosmology.joint import calibration
 from gamejax.cosmology.joint_likelihood import JointLikelihood
-from gamejax.cosmology.priors import MATTER_PRIORS
+from gamejax.cosmology.priors import MATTER_PRIORS, SHARED_SAMPLES
 from gamejax.data.quantity import Kind
 from gamejax.ensemble.diagnostics import dominance_warnings
 from gamejax.ensemble.reconstruction import Reconstruction
 from gamejax.results.band import Band
 from gamejax.results.curve import POINTS, Curve
-from gamejax.symbolic.printing import to_text
+from gamejax.symbolic.printing import formula_digits, to_text
 from gamejax.version import VERSION
 
 # The paper quotes w from supernovae here, just below their first redshift.
@@ -48,7 +49,7 @@ def universe_of(fit: Curve) -> Expansion | None:
 
 
 def summarise(results: Results) -> Json:
-    lead, best = results.lead, results.lead.best
+    lead = results.lead
     low, high = map(float, lead.x_range)
     quoted = {"hubble": 0.0, "distance-modulus": _SUPERNOVA_Z}.get(
         lead.quantity.kind, (low + high) / 2
@@ -70,12 +71,15 @@ def summarise(results: Results) -> Json:
             }
             for name, part in lead.residuals().items()
         ],
+        "x_range": [low, high],
+        "relative": lead.quantity.relative,
         "quoted_at": quoted,
+        "priors_from_these_data": _overlapping_priors(lead),
         "calibrated": parts.get("calibrated"),
         "paper": parts.get("paper"),
         "calibration": calibration(lead)._asdict() if results.joint else None,
         "lcdm": None,
-        "best_member": {"chi2": float(best.chi2[0]), "formula": to_text(best.expression)},
+        "best_member": _best_member(lead),
         "warnings": _warnings(results, parts, quoted),
     }
     if lead.quantity.kind is not Kind.GENERIC:
@@ -105,6 +109,8 @@ def _result(fit: Reconstruction, at: float) -> Json:
         "h0": None,
         "w": None,
         "density_zeros": None,
+        "w_unbounded_from": None,
+        "hubble_unbounded_from": None,
     }
     if universe is not None:
         result["h0"] = _band(universe.hubble(today)) if universe.calibrated else None
@@ -112,7 +118,48 @@ def _result(fit: Reconstruction, at: float) -> Json:
         result["density_zeros"] = {
             p.name: universe.density_zeros(p).tolist() for p in MATTER_PRIORS
         }
+        z = table_points(fit)
+        result["hubble_unbounded_from"] = _first_unbounded(z, universe.hubble(z))
+        result["w_unbounded_from"] = {
+            prior.name: _first_unbounded(z, universe.w(z, prior)) for prior in MATTER_PRIORS
+        }
     return result
+
+
+def table_points(fit: Curve) -> np.ndarray:
+    """Evenly spaced over the data, and for H(z) from today."""
+    low, high = fit.x_range
+    return np.linspace(min(low, 0) if fit.quantity.kind is Kind.HUBBLE else low, high, POINTS)
+
+
+def _first_unbounded(z: np.ndarray, band: Band) -> float | None:
+    unbounded = z[~np.isfinite(band.sigma)]
+    return float(unbounded[0]) if unbounded.size else None
+
+
+def _best_member(fit: Reconstruction) -> Json:
+    index = fit.best_index
+    formula = fit.members.expression(index)
+    error = min(np.median(data.sigma) for data in fit.likelihood.datasets)
+    spread = np.ptp(fit(fit.quantity.grid(POINTS)))
+    digits = formula_digits(formula, fit.quantity.grid(3), min(error / 20, spread / 1000))
+    return {
+        "chi2": float(fit.chi2[index]),
+        "formula": to_text(formula),
+        "rounded": to_text(formula, digits),
+    }
+
+
+def _overlapping_priors(fit: Reconstruction) -> list[str]:
+    """The priors on Ωm that were measured, in part, from the objects that `fit` has."""
+    names = " ".join(data.about.name for data in fit.likelihood.datasets).casefold()
+    words = set(re.findall("[a-z]+", names))
+    cosmological = fit.quantity.kind is not Kind.GENERIC
+    return [
+        prior.name
+        for prior in MATTER_PRIORS
+        if cosmological and words.intersection(SHARED_SAMPLES[prior.name])
+    ]
 
 
 def _warnings(results: Results, parts: dict[str, Json], quoted: float) -> list[str]:
@@ -140,10 +187,15 @@ def _warnings(results: Results, parts: dict[str, Json], quoted: float) -> list[s
             f"{min(zeros):.2f}. "
             "w diverges there; use the density instead."
         )
+    if overlapping := _overlapping_priors(results.lead):
+        warnings.append(
+            f"Ωm from {' or '.join(overlapping)} is not independent of these data: w with that "
+            "prior counts them twice, and its error is not to be trusted."
+        )
     if not parts:
         warnings.append("This joint fit has no errors yet: save the result of its resample().")
     if any(
-        None in band.values()
+        band["value"] is None
         for part in parts.values()
         for band in (part["f"], part["slope"], *(part["w"] or {}).values())
     ):

@@ -13,11 +13,12 @@ from jax import Array
 from gamejax.arguments import checked_count, checked_seed
 from gamejax.cosmology.fiducial import W0WaCDM
 from gamejax.cosmology.joint_likelihood import JointLikelihood
-from gamejax.data.dataset import Dataset
+from gamejax.cosmology.units import to_standard
+from gamejax.data.dataset import Dataset, described
 from gamejax.data.mocks import noise
-from gamejax.data.quantity import Kind
+from gamejax.data.quantity import Kind, Quantity
 from gamejax.ensemble.fitting import fit_likelihood
-from gamejax.ensemble.reconstruction import Reconstruction
+from gamejax.ensemble.reconstruction import Reconstruction, with_steps
 from gamejax.errors import InputError
 from gamejax.execution.resources import Executor, Resources, run_batch
 from gamejax.likelihood.base import Likelihood
@@ -27,7 +28,7 @@ from gamejax.parameters import central
 from gamejax.results.fit import Fit
 
 # What H₀ is to each kind of data.
-_FREE_OFFSET: dict[str, str] = {Kind.HUBBLE: "multiplicative", Kind.DISTANCE_MODULUS: "additive"}
+_FREE_OFFSET: dict[Kind, str] = {Kind.HUBBLE: "multiplicative", Kind.DISTANCE_MODULUS: "additive"}
 
 
 class BestFit(NamedTuple):
@@ -49,36 +50,49 @@ def best_fit(data: Dataset | Fit, evolving: bool = False, kind: str | None = Non
     >>> round(gj.cosmology.best_fit(gj.datasets.cosmic_chronometers()).chi2, 2)
     11.67
     """
-    return _best_fit(*_cosmological(data, kind), evolving)
+    return _best_fit(_cosmological(data, kind), evolving)
 
 
-def _cosmological(data: Dataset | Fit, kind: str | None) -> tuple[Likelihood, Kind]:
-    """The likelihood with the scale free, and what its curve is."""
+def _cosmological(data: Dataset | Fit, kind: str | None) -> Likelihood:
+    """The likelihood with the scale free."""
     if isinstance(data, Fit):
         if isinstance(data.likelihood, JointLikelihood):
-            return data.likelihood, Kind.HUBBLE
+            return data.likelihood
         data = data.data
-    kind = kind or data.about.kind
-    if kind not in _FREE_OFFSET:
+    about = data.about
+    if set(about.quantities) - {"H", "mu"}:
+        raise InputError(
+            f"{about.name} holds {', '.join(dict.fromkeys(about.quantities))}, which is neither H "
+            "nor μ; give best_fit the result of reconstruct_jointly(bao=...)"
+        )
+    found = Kind.named(kind or about.kind)
+    if found is Kind.GENERIC:
         raise InputError("say what the data are: kind='hubble' or kind='distance-modulus'")
-    return Gaussian(data, _FREE_OFFSET[kind]), Kind(kind)
+    if about.kind not in (found, Kind.GENERIC):
+        raise InputError(f"{about.name} is of kind {about.kind}, not {found}; leave kind out")
+    return Gaussian(described(data, kind=found), _FREE_OFFSET[found])
 
 
-def model_curve(model: W0WaCDM, kind: Kind) -> Callable[..., Array]:
-    """The model's μ(z) or H(z), whichever `kind` is."""
-    return model.distance_modulus if kind is Kind.DISTANCE_MODULUS else model.hubble
+def model_curve(model: W0WaCDM, quantity: Quantity) -> Callable[..., Array]:
+    """The model's μ(z) or H(z), whichever `quantity` is, in its units."""
+    kind = Kind.HUBBLE if quantity.kind is Kind.GENERIC else quantity.kind
+    function = model.hubble if kind is Kind.HUBBLE else model.distance_modulus
+    factor = to_standard(quantity, kind)
+    return lambda z, order=0: function(z, order) / factor
 
 
-def _best_fit(likelihood: Likelihood, kind: Kind, evolving: bool) -> BestFit:
-    omega_k = float(central(likelihood.quantity.assumed.get("omega_k", 0.0)))
-    fitness = likelihood.fitness()
+def _best_fit(likelihood: Likelihood, evolving: bool) -> BestFit:
+    quantity, fitness = likelihood.quantity, likelihood.fitness()
+    omega_k = float(central(quantity.assumed.get("omega_k", 0.0)))
 
     def model(*parameters: float) -> W0WaCDM:
         return dataclasses.replace(W0WaCDM(70.0, *map(float, parameters)), omega_k=omega_k)
 
     start = (0.3, -1.0, 0.0) if evolving else (0.3,)
-    best, offset = least_chi2(fitness, lambda z, *p: model_curve(model(*p), kind)(z), start)
-    h0 = model().h0 * float(offset.scale * 10 ** (-offset.shift / 5))
+    best, offset = least_chi2(fitness, lambda z, *p: model_curve(model(*p), quantity)(z), start)
+    h0 = model().h0 * float(
+        offset.scale * 10 ** (-offset.shift * to_standard(quantity, quantity.kind) / 5)
+    )
     return BestFit(dataclasses.replace(model(*best), h0=h0), float(np.sum(offset.residuals**2)))
 
 
@@ -111,16 +125,24 @@ def lcdm_p_value(
 ) -> Significance:
     """Repeat the whole of `fit` on mocks of its data, drawn from their best-fitting ΛCDM.
 
+    Each mock gets the fit's search, and its `refine` or `best` if it had them. With k mocks that
+    gain as much χ² on ΛCDM as the data, p = (k + 1)/(mocks + 1).
+
     It costs `mocks` fits. `seed` fixes their noise; the other arguments are those of
     `reconstruct` and `best_fit`.
     """
     if not isinstance(fit, Reconstruction) or fit.setup is None:
         raise InputError("a p-value repeats the search, so it needs a result of reconstruct")
+    if not fit.method.repeatable:
+        raise InputError(
+            "this fit's formulas were not searched for on its present data, so no mock can be "
+            "treated alike; fit those data with reconstruct"
+        )
     count, generator = checked_count("mocks", mocks, 1), np.random.default_rng(checked_seed(seed))
-    setup, (likelihood, found_kind) = fit.setup, _cosmological(fit, kind)
+    setup, likelihood = fit.setup, _cosmological(fit, kind)
     with jax.enable_x64(True):
-        lcdm = _best_fit(likelihood, found_kind, evolving=False).model
-        parts = likelihood.residuals(model_curve(lcdm, found_kind))
+        lcdm = _best_fit(likelihood, evolving=False).model
+        parts = likelihood.residuals(model_curve(lcdm, likelihood.quantity))
     truths = [(part.data, part.data.y - part.residuals) for part in parts.values()]
 
     def mock_likelihoods() -> Iterator[Likelihood]:
@@ -129,7 +151,8 @@ def lcdm_p_value(
             yield fit.likelihood.with_values(y)
 
     def repeat(mock: Likelihood, resources: Resources) -> Reconstruction:
-        return fit_likelihood(mock, setup, fit.seed, fit.weighting, resources)
+        searched = fit_likelihood(mock, setup, fit.seed, fit.weighting, resources)
+        return with_steps(searched, fit.method.steps)
 
     def gain(result: Reconstruction) -> float:
         return best_fit(result, kind=kind).chi2 - result.diagnostics().chi2

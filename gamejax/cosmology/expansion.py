@@ -13,21 +13,24 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from gamejax.arrays import as_points
-from gamejax.cosmology import growth
+from gamejax import units
+from gamejax.arrays import Numbers, is_traced, real_array
+from gamejax.cosmology import derived
 from gamejax.cosmology.history import (
     Continued,
     FromHubble,
     FromModulus,
     History,
     Rescaled,
-    near_zero,
 )
+from gamejax.cosmology.units import STANDARD_UNITS, to_standard
 from gamejax.data.quantity import Kind
 from gamejax.errors import InputError
 from gamejax.parameters import Parameter, Prior, central
+from gamejax.precision import evaluated, in_float64
 from gamejax.results.band import ONE_SIGMA, Band, checked_level
 from gamejax.results.curve import Curve, plain_curve
+from gamejax.results.poles import Derived
 from gamejax.results.propagation import Variation, propagate
 
 # Each parameter's lowest value, and the value that it must stay below.
@@ -40,7 +43,8 @@ class Expansion(eqx.Module):
     Make one with `from_hubble` or `from_distance_modulus`. Its errors are those of what it
     was made from: calibrated for a `Resampled`, the paper's for a `Reconstruction`, and none
     for a `Curve`. Each method returns a `Band` in the shape of `z`, at 68% or at `level`.
-    A parameter is a number, a traced value or a `Prior`.
+    A parameter is a number, a traced value or a `Prior`. A ratio has an infinite bound where
+    its denominator may be zero at that level.
 
     H is in km/s/Mpc, distances in Mpc and times in Gyr. Where only H/H₀ was reconstructed and
     no `h0` given, they are in H₀, c/H₀ and 1/H₀.
@@ -103,63 +107,64 @@ class Expansion(eqx.Module):
         """H(z), or with `order=1` its derivative."""
         if order not in (0, 1):
             raise InputError(f"order must be 0 or 1, not {order!r}")
-        return _band(self, "slope" if order else "hubble", z, level)
+        return _band(self, derived.slope if order else derived.hubble, z, level)
 
     def w(self, z: ArrayLike, omega_m: Parameter, level: float = ONE_SIGMA) -> Band:
         """The dark energy's equation of state. It diverges at `density_zeros`."""
-        return _band(self, "w", z, level, omega_m=omega_m)
+        return _band(self, derived.w, z, level, omega_m=omega_m)
 
     def dark_energy_density(
         self, z: ArrayLike, omega_m: Parameter, level: float = ONE_SIGMA
     ) -> Band:
         """The dark energy density over today's; finite where w diverges."""
-        return _band(self, "dark_energy_density", z, level, omega_m=omega_m)
+        return _band(self, derived.dark_energy_density, z, level, omega_m=omega_m)
 
     def density_zeros(self, omega_m: Parameter) -> np.ndarray:
         """The redshifts, up to the last of the data, at which that density changes sign."""
-        z = np.linspace(0, self.z_range[1], 1001)
-        density = np.asarray(self.central.dark_energy_density(z, central(omega_m)).value)
+        z = np.linspace(max(self.source.quantity.reach[0], 0), self.z_range[1], 1001)
+        with in_float64():
+            density = np.asarray(self.central.dark_energy_density(z, central(omega_m)).value)
         at = np.flatnonzero((density[:-1] > 0) != (density[1:] > 0))
         return np.asarray(z[at] - density[at] * (z[1] - z[0]) / (density[at + 1] - density[at]))
 
     def comoving_distance(self, z: ArrayLike, level: float = ONE_SIGMA) -> Band:
         """The comoving distance along the line of sight."""
-        return _band(self, "comoving_distance", z, level)
+        return _band(self, derived.comoving_distance, z, level)
 
     def transverse_distance(self, z: ArrayLike, level: float = ONE_SIGMA) -> Band:
         """The transverse comoving distance D_M."""
-        return _band(self, "transverse_distance", z, level)
+        return _band(self, derived.transverse_distance, z, level)
 
     def angular_diameter_distance(self, z: ArrayLike, level: float = ONE_SIGMA) -> Band:
         """D_M / (1 + z)."""
-        return _band(self, "angular_diameter_distance", z, level)
+        return _band(self, derived.angular_diameter_distance, z, level)
 
     def luminosity_distance(self, z: ArrayLike, level: float = ONE_SIGMA) -> Band:
         """D_M (1 + z)."""
-        return _band(self, "luminosity_distance", z, level)
+        return _band(self, derived.luminosity_distance, z, level)
 
     def distance_modulus(self, z: ArrayLike, level: float = ONE_SIGMA) -> Band:
         """μ(z) in magnitudes, for z > 0."""
-        return _band(self, "distance_modulus", _positive(z, "μ"), level)
+        return _band(self, derived.distance_modulus, _positive(z, "μ"), level)
 
     def lookback_time(self, z: ArrayLike, level: float = ONE_SIGMA) -> Band:
         """The time since light left redshift `z`."""
-        return _band(self, "lookback_time", z, level)
+        return _band(self, derived.lookback_time, z, level)
 
     def deceleration(self, z: ArrayLike, level: float = ONE_SIGMA) -> Band:
         """The deceleration parameter q(z)."""
-        return _band(self, "deceleration", z, level)
+        return _band(self, derived.deceleration, z, level)
 
     def acceleration_redshift(self, level: float = ONE_SIGMA) -> Band:
         """Where acceleration began: the lowest z at which q rises through 0.
 
         If it never does, this is the last redshift of the data where q < 0 there, and else 0.
         """
-        return _band(self, "acceleration_redshift", 0.0, level)
+        return _band(self, derived.acceleration_redshift, 0.0, level)
 
     def om(self, z: ArrayLike, level: float = ONE_SIGMA) -> Band:
         """The Om diagnostic, which equals Ωm at every z in ΛCDM. Curvature is taken out."""
-        return _band(self, "om", z, level)
+        return _band(self, derived.om, z, level)
 
     def curvature_test(
         self, z: ArrayLike, distances: "Expansion", level: float = ONE_SIGMA
@@ -168,21 +173,21 @@ class Expansion(eqx.Module):
 
         It is constant in any FLRW universe. Each side is scaled by its own H₀.
         """
-        return _band(self, "curvature_test", _positive(z, "Ω_k(z)"), level, other=distances)
+        return _band(self, derived.curvature_test, _positive(z, "Ω_k(z)"), level, other=distances)
 
     def growth_factor(self, z: ArrayLike, omega_m: Parameter, level: float = ONE_SIGMA) -> Band:
         """The linear growth factor D(z), 1 today. H is always `continued` for growth."""
-        return _band(self.continued(omega_m), "growth_factor", z, level)
+        return _band(self.continued(omega_m), derived.growth_factor, z, level)
 
     def growth_rate(self, z: ArrayLike, omega_m: Parameter, level: float = ONE_SIGMA) -> Band:
         """f(z) = d ln D / d ln a."""
-        return _band(self.continued(omega_m), "growth_rate", z, level)
+        return _band(self.continued(omega_m), derived.growth_rate, z, level)
 
     def f_sigma8(
         self, z: ArrayLike, omega_m: Parameter, sigma8: Parameter, level: float = ONE_SIGMA
     ) -> Band:
         """fσ8(z), given today's `sigma8`."""
-        return _band(self.continued(omega_m), "f_sigma8", z, level, sigma8=sigma8)
+        return _band(self.continued(omega_m), derived.f_sigma8, z, level, sigma8=sigma8)
 
 
 def expansion_of(result: Curve) -> Expansion:
@@ -194,7 +199,7 @@ def expansion_of(result: Curve) -> Expansion:
 
 def _band(
     universe: Expansion,
-    quantity: str,
+    quantity: Callable[..., Derived],
     z: ArrayLike,
     level: float,
     other: Expansion | None = None,
@@ -202,7 +207,18 @@ def _band(
 ) -> Band:
     arguments = {name: _checked(name, value) for name, value in given.items()}
     universes = [universe, other] if other else [universe]
-    return _derive(quantity, universes, as_points(z), arguments, checked_level(level))
+    level = checked_level(level)
+
+    def check(z: Numbers) -> None:
+        for each in universes:
+            # Above the data a continued history follows a model, not the formula.
+            each.source.quantity.check_reach(z, above="omega_m" not in each.assumed)
+
+    def band(z: Array) -> Band:
+        return _derive(quantity, universes, z, arguments, level)
+
+    delicate = any(u.source.quantity.needs_float64 for u in universes)
+    return evaluated(band, z, (universes, arguments, level), "", delicate, check)
 
 
 def _history(universe: Expansion, variation: Variation) -> History:
@@ -210,44 +226,37 @@ def _history(universe: Expansion, variation: Variation) -> History:
     quantity = universe.source.quantity
     values = {name: variation.value(name, value) for name, value in universe.assumed.items()}
     z_max = jnp.asarray(quantity.x_range[1], variation.dtype)
+    factor = to_standard(quantity, quantity.kind)
+
+    def curve(z: Array, order: int) -> Array:
+        return factor * variation.curve(z, order)
+
     history: History = (
-        FromModulus(variation.curve, values["omega_k"], z_max)
+        FromModulus(curve, values["omega_k"], z_max)
         if quantity.kind is Kind.DISTANCE_MODULUS
-        else FromHubble(variation.curve, values["omega_k"], z_max, quantity.relative)
+        else FromHubble(curve, values["omega_k"], z_max, quantity.relative)
     )
     if "h0" in values:
         history = Rescaled(history, values["h0"])
     return Continued(history, values["omega_m"]) if "omega_m" in values else history
 
 
-# What is not simply the method of `History` with that name.
-_QUANTITIES: dict[str, Callable[..., Array]] = {
-    "acceleration_redshift": lambda history, _: history.acceleration_redshift(),
-    "growth_factor": lambda history, z: growth.growth(history, z)[0],
-    "growth_rate": lambda history, z: growth.growth(history, z)[1],
-    "f_sigma8": lambda history, z, sigma8: sigma8 * math.prod(growth.growth(history, z)),
-}
-
-
 @partial(jax.jit, static_argnames="quantity")
 def _derive(
-    quantity: str,
+    quantity: Callable[..., Derived],
     universes: list[Expansion],
     z: Array,
     arguments: dict[str, Parameter],
     level: float,
 ) -> Band:
-    def formula(variations: list[Variation]) -> Array:
+    def formula(variations: list[Variation]) -> Derived:
         history, *others = map(_history, universes, variations)
         rest = [*others, *(variations[0].value(name, value) for name, value in arguments.items())]
-        if quantity in _QUANTITIES:
-            return _QUANTITIES[quantity](history, z, *rest)
-        return jnp.asarray(getattr(history, quantity)(z, *rest))
+        return quantity(history, z, *rest)
 
-    sources = [
-        (u.source, 2.5 * near_zero(z.dtype) * (u.source.quantity.kind is Kind.DISTANCE_MODULUS))
-        for u in universes
-    ]
+    from_modulus = [u.source.quantity.kind is Kind.DISTANCE_MODULUS for u in universes]
+    todays = [FromModulus.today_reach(z.dtype) if each else 0.0 for each in from_modulus]
+    sources = [(u.source, today) for u, today in zip(universes, todays, strict=True)]
     return propagate(formula, sources, tuple(_BOUNDS), z.dtype, level)
 
 
@@ -260,6 +269,7 @@ def _expansion(
     if quantity.kind not in (kind, Kind.GENERIC):
         right = "from_" + quantity.kind.replace("-", "_")
         raise InputError(f"this is a reconstruction of kind '{quantity.kind}'; use {right}")
+    to_standard(quantity, kind)
     given = {"omega_k": quantity.assumed.get("omega_k", 0.0) if omega_k is None else omega_k}
     if h0 is not None:
         given["h0"] = h0
@@ -270,6 +280,9 @@ def _expansion(
 
 def _checked(name: str, parameter: Parameter) -> Parameter:
     """`parameter`, refused if it is a known number that makes no sense."""
+    if unit := units.unit_of(parameter):
+        wanted = STANDARD_UNITS[Kind.HUBBLE] if name == "h0" else ""
+        parameter = (real_array(name, parameter) * units.factor(name, unit, wanted))[()]
     value = central(parameter)
     if not isinstance(value, Real | np.ndarray | jax.Array) or getattr(value, "shape", ()) != ():
         raise InputError(f"{name} must be one number or a Prior, not {parameter!r}")
@@ -283,6 +296,6 @@ def _checked(name: str, parameter: Parameter) -> Parameter:
 
 
 def _positive(z: ArrayLike, quantity: str) -> ArrayLike:
-    if not isinstance(z, jax.core.Tracer) and np.any(np.asarray(z) <= 0):
+    if not is_traced(z) and np.any(real_array("z", z) <= 0):
         raise InputError(f"{quantity} is defined only for z > 0")
     return z

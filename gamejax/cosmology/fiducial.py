@@ -8,9 +8,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from gamejax import units
 from gamejax.arguments import checked_order
-from gamejax.arrays import Scalar, as_points, cast
+from gamejax.arrays import Scalar, cast
 from gamejax.cosmology.history import FromHubble
+from gamejax.errors import InputError
+from gamejax.precision import evaluated
 from gamejax.symbolic.functions import derivative
 
 
@@ -30,18 +33,21 @@ class W0WaCDM(eqx.Module):
     wa: Scalar = 0.0
     omega_k: Scalar = 0.0
 
+    def __check_init__(self) -> None:
+        if unit := units.unit_of(self.h0):
+            raise InputError(f"h0 must be a plain number in km/s/Mpc, not a quantity in {unit}")
+
     def hubble(self, z: ArrayLike, order: int = 0) -> Array:
         """H(z) in km/s/Mpc, or its `order`-th derivative."""
-        return _evaluate(self, as_points(z), checked_order(order), modulus=False)
+        return evaluated(lambda z: _evaluate(self, z, checked_order(order), False), z, self)
 
     def distance_modulus(self, z: ArrayLike, order: int = 0) -> Array:
         """μ(z) in magnitudes, or its `order`-th derivative."""
-        return _evaluate(self, as_points(z), checked_order(order), modulus=True)
+        return evaluated(lambda z: _evaluate(self, z, checked_order(order), True), z, self)
 
     def w(self, z: ArrayLike) -> Array:
         """The equation of state."""
-        z = as_points(z)
-        return jnp.asarray(self.w0 + self.wa * z / (1 + z))
+        return evaluated(lambda z: z * self.wa / (1 + z) + self.w0, z, self)
 
 
 def _hubble(model: W0WaCDM, z: Array) -> Array:

@@ -21,6 +21,14 @@ def near_zero(dtype: DTypeLike) -> float:
     return float(jnp.finfo(dtype).eps) ** (1 / 3)
 
 
+def _quadrature(start: Scalar, stop: Array) -> tuple[Array, Array]:
+    """Gauss–Legendre redshifts on a new first axis, and half the interval in ln(1 + z)."""
+    low = jnp.broadcast_to(jnp.log1p(start), stop.shape).astype(stop.dtype)
+    half = (jnp.log1p(stop) - low) / 2
+    nodes = jnp.asarray(_NODES + 1, stop.dtype).reshape(-1, *[1] * stop.ndim)
+    return jnp.expm1(low[None] + half[None] * nodes), half
+
+
 class History(Geometry):
     """H(z) and its slope at any z, and all that follows from them. The data end at `z_max`."""
 
@@ -34,16 +42,25 @@ class History(Geometry):
     def slope(self, z: Array) -> Array:
         """dH/dz."""
 
+    @abc.abstractmethod
+    def expanding(self, z: Array) -> Array:
+        """H or 1/H, whichever the curve gives without dividing. It must be positive."""
+
+    @abc.abstractmethod
+    def rate_denominators(self, z: Array) -> tuple[Array, ...]:
+        """What must be positive for H(z) to be finite."""
+
+    @abc.abstractmethod
+    def path_denominators(self, z: Array) -> tuple[Array, ...]:
+        """What must be positive for ∫dz/H to be finite up to `z`."""
+
     def integral(self, power: int, z: Array) -> Array:
         return self.integral_between(power, 0.0, z)
 
     def integral_between(self, power: int, start: Scalar, stop: Array) -> Array:
         """∫ (1 + z)^power / H d ln(1 + z), by Gauss–Legendre."""
-        low = jnp.broadcast_to(jnp.log1p(start), stop.shape).astype(stop.dtype)
-        half = (jnp.log1p(stop) - low) / 2
-        nodes = jnp.asarray(_NODES + 1, stop.dtype).reshape(-1, *[1] * stop.ndim)
-        z = jnp.expm1(low[None] + half[None] * nodes)
-        weights = jnp.asarray(_WEIGHTS, stop.dtype).reshape(nodes.shape)
+        z, half = _quadrature(start, stop)
+        weights = jnp.asarray(_WEIGHTS, stop.dtype).reshape(-1, *[1] * stop.ndim)
         return half * jnp.sum(weights * (1 + z) ** power / self.hubble(z), axis=0)
 
     def deceleration(self, z: Array) -> Array:
@@ -120,6 +137,15 @@ class FromHubble(History):
     def slope(self, z: Array) -> Array:
         return self.curve(z, 1)
 
+    def expanding(self, z: Array) -> Array:
+        return self.hubble(z)
+
+    def rate_denominators(self, z: Array) -> tuple[Array, ...]:
+        return ()
+
+    def path_denominators(self, z: Array) -> tuple[Array, ...]:
+        return (jnp.minimum(self.hubble(_quadrature(0.0, z)[0]).min(axis=0), self.hubble(z)),)
+
 
 class FromModulus(History):
     """The curve is μ(z), and H = c/D_M′ in flat space: the paper's (3.8).
@@ -138,6 +164,15 @@ class FromModulus(History):
 
     def slope(self, z: Array) -> Array:
         return self._hubble_and_slope(z)[1]
+
+    def expanding(self, z: Array) -> Array:
+        return 1 / self.hubble(z)
+
+    def rate_denominators(self, z: Array) -> tuple[Array, ...]:
+        return (self.expanding(z),)
+
+    def path_denominators(self, z: Array) -> tuple[Array, ...]:
+        return ()
 
     def transverse_distance(self, z: Array) -> Array:
         return z * self._through_zero(lambda z: [self._transverse(z) / z], z)[0]
@@ -167,11 +202,27 @@ class FromModulus(History):
         return hubble, hubble * rate
 
     def _through_zero(self, function: Callable[[Array], Sequence[Array]], z: Array) -> list[Array]:
-        below, anchors = z < self.small, self.small * jnp.array([1, 2], z.dtype)
+        """`function`, continued in a straight line from two anchors to the z below them.
+
+        z = 0 has anchors of its own, up to `today_reach`, so that their errors can be those of H₀.
+        """
+        below, anchors = z < 3 * self.small, self.small * jnp.arange(1, 5, dtype=z.dtype)
+        steps = z / self.small
+
+        def continued(v: Array) -> Array:
+            near = jnp.where(
+                z <= 0, v[0] + (v[1] - v[0]) * (steps - 1), v[2] + (v[3] - v[2]) * (steps - 3)
+            )
+            return jnp.where(below, near, v[4:].reshape(z.shape))
+
         return [
-            jnp.where(below, v[0] + (v[1] - v[0]) * (z / self.small - 1), v[2:].reshape(z.shape))
-            for v in function(jnp.append(anchors, jnp.where(below, self.small, z)))
+            continued(v) for v in function(jnp.append(anchors, jnp.where(below, anchors[2], z)))
         ]
+
+    @staticmethod
+    def today_reach(dtype: DTypeLike) -> float:
+        """The z up to which the curve is read only on behalf of z = 0."""
+        return 2.5 * near_zero(dtype)
 
 
 class Rescaled(History):
@@ -186,6 +237,15 @@ class Rescaled(History):
 
     def slope(self, z: Array) -> Array:
         return self.inner.slope(z) * self.today / self.inner.today
+
+    def expanding(self, z: Array) -> Array:
+        return self.inner.expanding(z)
+
+    def rate_denominators(self, z: Array) -> tuple[Array, ...]:
+        return (*self.inner.rate_denominators(z), self.inner.today)
+
+    def path_denominators(self, z: Array) -> tuple[Array, ...]:
+        return (*self.inner.path_denominators(z), self.today)
 
 
 class Continued(History):
@@ -222,6 +282,15 @@ class Continued(History):
         # In two parts, since the slope of H jumps where they meet.
         within, above, _ = self._split(z)
         return self.inner.integral(power, within) + self.integral_between(power, self.z_max, above)
+
+    def expanding(self, z: Array) -> Array:
+        return self.inner.expanding(self._split(z)[0])
+
+    def rate_denominators(self, z: Array) -> tuple[Array, ...]:
+        return self.inner.rate_denominators(self._split(z)[0])
+
+    def path_denominators(self, z: Array) -> tuple[Array, ...]:
+        return self.inner.path_denominators(self._split(z)[0])
 
     def _split(self, z: Array) -> tuple[Array, Array, Array]:
         beyond = z > self.z_max

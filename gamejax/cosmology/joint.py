@@ -14,8 +14,9 @@ from gamejax.cosmology.background import SPEED_OF_LIGHT
 from gamejax.cosmology.joint_likelihood import JointLikelihood, by_offset_name
 from gamejax.cosmology.probes import BUILT_IN
 from gamejax.cosmology.probes.bao import Bao
-from gamejax.cosmology.probes.base import Probe
+from gamejax.cosmology.probes.base import Probe, fields_of
 from gamejax.cosmology.probes.supernovae import Supernovae
+from gamejax.cosmology.units import check_redshift, in_standard_units
 from gamejax.data.dataset import About, Dataset, described
 from gamejax.ensemble.fitting import fit_likelihood
 from gamejax.ensemble.reconstruction import Reconstruction
@@ -102,13 +103,15 @@ def _built_in(role: str, data: Dataset) -> Probe:
         raise InputError("give one supernova set: published sets share objects, so cannot be added")
     if not isinstance(data, Dataset):
         raise InputError(f"{role} must be a Dataset, not {type(data).__name__}")
-    return _checked(BUILT_IN[role](data))
+    kind = BUILT_IN[role]
+    return _checked(kind(in_standard_units(data, kind.kind)))
 
 
 def _checked(probe: Probe) -> Probe:
     if not isinstance(probe, Probe) or not isinstance(probe.data, Dataset):
         raise InputError(f"a probe must be a Probe holding a Dataset, not {probe!r}")
     Offset.named(probe.offset)
+    check_redshift(probe.data.about)
     if (lowest := np.min(probe.background_redshifts())) < 0:
         raise InputError(f"{probe.data.about.name} has a negative redshift, {lowest}")
     return probe
@@ -118,7 +121,7 @@ def _check_parameter_names(probes: Sequence[Probe]) -> None:
     taken = {"omega_k", "omega_m", "sigma8", "h0", "r_d"}
     for probe in probes:
         for name in probe.parameter_names:
-            if name in taken or not hasattr(probe, name):
+            if name in taken or name not in fields_of(probe):
                 raise InputError(
                     f"the parameter {name!r} of {type(probe).__name__} must be one of its fields, "
                     "with a name that no other parameter has"

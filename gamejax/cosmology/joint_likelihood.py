@@ -18,8 +18,10 @@ from gamejax.cosmology.probes.base import (
     role_of,
     with_drawn_parameters,
 )
+from gamejax.cosmology.probes.state import state_of
 from gamejax.data.dataset import Dataset, with_values
 from gamejax.data.quantity import Kind, Quantity
+from gamejax.errors import InputError
 from gamejax.likelihood.base import Fitness, Likelihood, Noise, Residuals
 from gamejax.likelihood.gaussian import Gaussian, Linear
 from gamejax.likelihood.nodes import Nodes
@@ -158,8 +160,13 @@ class JointLikelihood(Likelihood):
 
     def record(self) -> Record:
         parameters = {name: to_json(value) for name, value in self.parameters.items()}
-        joint = {"probes": list(map(role_of, self.probes)), **dict.fromkeys(SCALES), **parameters}
-        return super().record() | Record({"joint": joint})
+        roles = list(map(role_of, self.probes))
+        if len(set(zip(roles, map(type, self.probes), strict=True))) > len(set(roles)):
+            raise InputError(
+                "two classes of probe share a name, so a file could not tell them apart"
+            )
+        probes = {"probes": roles, "states": list(map(state_of, self.probes))}
+        return super().record() | Record({"joint": probes | dict.fromkeys(SCALES) | parameters})
 
     def fitness(self, nodes: int | None = None) -> JointFitness:
         needed = {k: v for k, v in self.parameters.items() if not (self.flat and k == "omega_k")}

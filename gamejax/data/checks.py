@@ -1,58 +1,53 @@
 """Checks that turn a user's columns and covariance into clean arrays."""
 
-from typing import Any
-
-import jax
 import numpy as np
 
 from gamejax import limits
+from gamejax.arrays import Numbers, as_numbers, first_place, is_traced, real_array
 from gamejax.errors import InputError
 
 # As a correlation coefficient: what printing a matrix to four digits can leave.
 _ROUNDING = 1e-3
 
 
-def numbers(name: str, values: Any, ndim: int = 1) -> np.ndarray:
+def numbers(name: str, values: object, ndim: int = 1) -> np.ndarray:
     """`values` as a new float64 array, finite and of `ndim` dimensions."""
-    mask = getattr(values, "mask", None)
-    if isinstance(mask, np.ndarray) and mask.any():
-        raise InputError(f"{name} is masked at {_place(mask)}; fill it in or remove the row")
-    try:
-        if np.iscomplexobj(values) or np.asarray(values).dtype.kind in "mM":
-            raise TypeError("complex numbers and dates are not accepted")
-        array = np.array(values, dtype=float, order="C")
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must hold real numbers: {error}") from None
+    array = real_array(name, values)
+    if ndim == 1 and array.ndim == 2 and array.shape[1] == 1:
+        array = array[:, 0]
     if array.ndim != ndim:
         shape = "a column of numbers" if ndim == 1 else "a square matrix"
         raise InputError(f"{name} must be {shape}, but has shape {array.shape}")
     bad = ~np.isfinite(array)
     if bad.any():
         raise InputError(
-            f"{name} is not finite at {_place(bad)}: {array[bad][0]}; mend it or remove the row"
+            f"{name} is not finite at {first_place(bad)}: {array[bad][0]}; "
+            "mend it or remove the row"
         )
     return array
 
 
-def errors(sigma: Any, size: int) -> np.ndarray:
+def errors(sigma: object, size: int) -> np.ndarray:
     """One positive standard deviation per row. A single number serves every row."""
-    array = numbers("sigma", [sigma] * size if np.ndim(sigma) == 0 else sigma)
+    array = real_array("sigma", sigma)
+    array = numbers("sigma", np.full(size, array) if array.ndim == 0 else array)
     same_length("sigma", array, size)
     bad = array <= 0
     if bad.any():
-        raise InputError(f"sigma must be positive, but is {array[bad][0]} at {_place(bad)}")
+        raise InputError(f"sigma must be positive, but is {array[bad][0]} at {first_place(bad)}")
     return array
 
 
-def replacement(name: str, values: Any, size: int) -> Any:
-    """A new `y` or `sigma`. Of one that JAX is tracing, only the shape can be checked."""
+def replacement(name: str, values: object, size: int, unit: str) -> Numbers | None:
+    """A new `y` or `sigma`, in `unit`. Of a traced one, only the shape can be checked."""
     if values is None:
         return None
-    if np.shape(values) != (size,):
-        raise InputError(f"{name} must have shape ({size},), not {np.shape(values)}")
-    if isinstance(values, jax.core.Tracer):
-        return values
-    return errors(values, size) if name == "sigma" else numbers(name, values)
+    array = as_numbers(name, values, unit)
+    if array.shape not in ((size,), (size, 1)):
+        raise InputError(f"{name} must have shape ({size},), not {array.shape}")
+    if is_traced(array):
+        return array.reshape(size)
+    return errors(array, size) if name == "sigma" else numbers(name, array)
 
 
 def same_length(name: str, array: np.ndarray, size: int) -> None:
@@ -60,7 +55,7 @@ def same_length(name: str, array: np.ndarray, size: int) -> None:
         raise InputError(f"the lengths differ: x has {size} values and {name} has {len(array)}")
 
 
-def covariance(cov: Any, size: int) -> tuple[np.ndarray, np.ndarray]:
+def covariance(cov: object, size: int) -> tuple[np.ndarray, np.ndarray]:
     """The covariance, exactly symmetric, and the inverse of its Cholesky factor."""
     from scipy.linalg import lapack
 
@@ -74,11 +69,11 @@ def covariance(cov: Any, size: int) -> tuple[np.ndarray, np.ndarray]:
     if (variance <= 0).any():
         raise InputError(
             "the covariance is not positive definite: "
-            f"its diagonal is not positive at {_place(variance <= 0)}"
+            f"its diagonal is not positive at {first_place(variance <= 0)}"
         )
     uneven = np.abs(matrix - matrix.T) > _ROUNDING * np.outer(variance**0.5, variance**0.5)
     if uneven.any():
-        raise InputError(f"the covariance is not symmetric at {_place(uneven)}")
+        raise InputError(f"the covariance is not symmetric at {first_place(uneven)}")
     matrix = (matrix + matrix.T) / 2
     factor, failed_row = lapack.dpotrf(matrix, lower=True)
     # Rounding can let a singular matrix through with a pivot that is all noise.
@@ -90,8 +85,3 @@ def covariance(cov: Any, size: int) -> tuple[np.ndarray, np.ndarray]:
             "look for a repeated row, or for statistical errors left out of its diagonal"
         )
     return matrix, np.ascontiguousarray(lapack.dtrtri(factor, lower=True)[0])
-
-
-def _place(bad: np.ndarray) -> str:
-    row, *column = np.argwhere(bad)[0]
-    return f"row {row}" + (f", column {column[0]}" if column else "") + " (counting from 0)"

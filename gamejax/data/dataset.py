@@ -10,9 +10,10 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from gamejax import limits
-from gamejax.arrays import Numbers
+from gamejax import limits, units
+from gamejax.arrays import Numbers, real_array
 from gamejax.data import checks
+from gamejax.data.quantity import Kind
 from gamejax.errors import InputError
 
 _FEWEST_ROWS = 3
@@ -30,6 +31,8 @@ class About:
         quantities: what each row measures, where rows differ.
         columns: the names of the x, y and sigma columns, for data read from a file.
         arbitrary_zero: whether y is known only up to an added constant.
+        x_unit: the unit of x, as astropy writes it. `Dataset` takes it from a quantity or a column.
+        y_unit: the same for y.
     """
 
     name: str = "data"
@@ -39,6 +42,11 @@ class About:
     quantities: tuple[str, ...] = ()
     columns: tuple[str, ...] = ()
     arbitrary_zero: bool = False
+    x_unit: str = ""
+    y_unit: str = ""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "kind", Kind.named(self.kind).value)
 
 
 class Dataset(eqx.Module):
@@ -47,7 +55,8 @@ class Dataset(eqx.Module):
     Rows stay in the order given. `data[rows]` cuts the covariance on both axes.
 
     Args:
-        x: shape `(n,)`. Lists, arrays, and pandas and astropy columns all serve.
+        x: shape `(n,)` or `(n, 1)`. Lists, arrays, and pandas and astropy columns all serve.
+            Units are kept in `about`.
         y: shape `(n,)`.
         sigma: standard deviations in the units of `y`: shape `(n,)`, or one for all rows.
         cov: the total covariance of `y`, shape `(n, n)`, instead of `sigma`.
@@ -80,7 +89,9 @@ class Dataset(eqx.Module):
         *,
         about: About | None = None,
     ) -> None:
-        self.about = about or About()
+        about = about or About()
+        x_unit, y_unit = units.unit_of(x) or about.x_unit, units.unit_of(y) or about.y_unit
+        self.about = dataclasses.replace(about, x_unit=x_unit, y_unit=y_unit)
         self.x, self.y = checks.numbers("x", x), checks.numbers("y", y)
         size = len(self.x)
         checks.same_length("y", self.y, size)
@@ -89,13 +100,14 @@ class Dataset(eqx.Module):
             raise InputError(f"too few points: {size}, where at least {_FEWEST_ROWS} are needed")
         if np.ptp(self.x) == 0:
             raise InputError(f"every x is {self.x[0]}; a curve needs points at different x")
-        given = None if sigma is None else checks.errors(_in_units(sigma, y, "sigma", 1), size)
+        given = None if sigma is None else checks.errors(_in_unit("sigma", sigma, y_unit), size)
         if cov is None:
             if given is None:
                 raise InputError("the errors are missing: give sigma or cov")
             self.sigma, self.cov, self.whitener = given, None, 1 / given
         else:
-            self.cov, self.whitener = checks.covariance(_in_units(cov, y, "cov", 2), size)
+            cov = _in_unit("cov", cov, y_unit and units.squared(y_unit))
+            self.cov, self.whitener = checks.covariance(cov, size)
             self.sigma = np.sqrt(np.diag(self.cov))
             if given is not None and not np.allclose(given, self.sigma, rtol=1e-3, atol=0):
                 raise InputError(
@@ -129,14 +141,10 @@ class Dataset(eqx.Module):
         return f"<Dataset {self.about.name!r}: {len(self)} rows with {errors}>"
 
 
-def _in_units(errors: Any, y: Any, name: str, power: int) -> Any:
-    """`errors` in the units of `y`, where both carry astropy units."""
-    if getattr(errors, "unit", None) is None or getattr(y, "unit", None) is None:
-        return errors
-    try:
-        return errors * errors.unit.to(y.unit**power) if errors.unit != y.unit**power else errors
-    except ValueError:
-        raise InputError(f"{name} is in {errors.unit}, which does not suit y in {y.unit}") from None
+def _in_unit(name: str, errors: object, unit: str) -> np.ndarray:
+    """`errors` in `unit`, where there is one."""
+    given = units.unit_of(errors) if unit else ""
+    return np.asarray(real_array(name, errors) * units.factor(name, given, unit))
 
 
 def with_values(data: Dataset, y: Numbers | None = None, sigma: Numbers | None = None) -> Dataset:

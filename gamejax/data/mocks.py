@@ -6,8 +6,10 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gamejax import units
+from gamejax.arrays import as_numbers
 from gamejax.data import checks
-from gamejax.data.dataset import Dataset, with_values
+from gamejax.data.dataset import About, Dataset, described, with_values
 
 
 def from_function(
@@ -30,15 +32,20 @@ def from_function(
     >>> len(gj.mocks.from_function(np.sin, np.linspace(0, 3, 40), sigma=0.1))
     40
     """
-    return like(Dataset(x, np.zeros(np.shape(x)), sigma, cov), truth, seed)
+    about = About(y_unit=units.unit_of(sigma))
+    empty = Dataset(x, np.zeros(np.shape(x)), sigma, cov, about=about)
+    return like(empty, truth, seed)
 
 
 def like(data: Dataset, truth: Callable[[np.ndarray], ArrayLike], seed: int = 0) -> Dataset:
     """Gaussian measurements of `truth` with the `x` and the errors of `data`."""
     with jax.enable_x64(True):
-        mean = checks.numbers("the true function", truth(data.x))
+        values = truth(data.x)
+    unit = data.about.y_unit or units.unit_of(values)
+    mean = checks.numbers("the true function", as_numbers("the true function", values, unit))
     checks.same_length("the true function", mean, len(data))
-    return with_values(data, y=mean + noise(data, np.random.default_rng(seed)))
+    mock = with_values(data, y=mean + noise(data, np.random.default_rng(seed)))
+    return described(mock, y_unit=unit)
 
 
 def noise(data: Dataset, generator: np.random.Generator) -> np.ndarray:

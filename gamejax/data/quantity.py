@@ -5,7 +5,11 @@ import enum
 import equinox as eqx
 import numpy as np
 
+from gamejax.arrays import Numbers, is_traced
+from gamejax.errors import InputError, warn
 from gamejax.parameters import Parameter
+from gamejax.precision import FLOAT32_REACH
+from gamejax.symbolic.printing import point_text
 
 
 class Kind(enum.StrEnum):
@@ -14,6 +18,17 @@ class Kind(enum.StrEnum):
     HUBBLE = "hubble"
     DISTANCE_MODULUS = "distance-modulus"
     GENERIC = "generic"
+
+    @classmethod
+    def named(cls, name: str) -> "Kind":
+        if name not in list(cls):
+            raise InputError(f"kind must be one of {', '.join(cls)}, not {name!r}")
+        return cls(name)
+
+    @property
+    def symbol(self) -> str:
+        """What the curve is called."""
+        return {Kind.HUBBLE: "H", Kind.DISTANCE_MODULUS: "μ"}.get(self, "f")
 
 
 class Quantity(eqx.Module):
@@ -24,6 +39,9 @@ class Quantity(eqx.Module):
         kind: `"hubble"`, `"distance-modulus"` or `"generic"`.
         relative: whether the curve is a ratio to its own value at 0, as H/H₀ is.
         arbitrary_zero: whether it is known only up to an added constant.
+        x_unit: the unit of x, as astropy writes it; "" if the data had none.
+        y_unit: the same for the curve.
+        needs_float64: whether float32 would spoil the curve, given its errors.
         assumed: the parameters that the fit took as given, by name: numbers or `Prior`s.
     """
 
@@ -31,6 +49,9 @@ class Quantity(eqx.Module):
     kind: Kind = eqx.field(static=True, default=Kind.GENERIC)
     relative: bool = eqx.field(static=True, default=False)
     arbitrary_zero: bool = eqx.field(static=True, default=False)
+    x_unit: str = eqx.field(static=True, default="")
+    y_unit: str = eqx.field(static=True, default="")
+    needs_float64: bool = eqx.field(static=True, default=False)
     assumed: dict[str, Parameter] = eqx.field(default_factory=dict)
 
     @property
@@ -41,3 +62,39 @@ class Quantity(eqx.Module):
     def grid(self, count: int) -> np.ndarray:
         """`count` evenly spaced points over the data."""
         return np.linspace(self.x_range[0], self.x_range[1], count)
+
+    @property
+    def reach(self) -> tuple[float, float]:
+        """The range, with half its width added on each side. Beyond, a formula means nothing."""
+        low, high = map(float, self.x_range)
+        return low - (high - low) / 2, high + (high - low) / 2
+
+    def check_reach(self, x: Numbers, above: bool = True) -> None:
+        """Warn of points beyond `reach`; without `above`, only of those below it."""
+        if is_traced(self.x_range) or self.x_range.shape != (2,):
+            return
+        x, (low, high) = np.asarray(x), self.reach
+        far = x[(x < low) | (above & (x > high))]
+        if far.size:
+            warn(
+                f"{self.text(far[0])} is far outside the data, which run from {self.range_text}; "
+                "the formulas mean nothing there"
+            )
+
+    def text(self, x: float) -> str:
+        """A point, with the digits that this range needs."""
+        return point_text(float(x), float(np.ptp(self.x_range)))
+
+    @property
+    def range_text(self) -> str:
+        return " to ".join(map(self.text, self.x_range))
+
+
+def is_too_fine_for_float32(x: np.ndarray, y: np.ndarray, sigma: np.ndarray) -> bool:
+    """Whether rounding x or y would move the curve by 5% of an error, or a square overflow."""
+    error, size = np.median(sigma), np.abs(y).max()
+    rounding = np.finfo(np.float32).eps * (size + np.abs(x).max() * np.ptp(y) / np.ptp(x))
+    scales = np.array([size + error, error, np.ptp(x), error / np.ptp(x)])
+    return bool(
+        rounding > 0.05 * error or np.maximum(scales, 1 / scales).max() > FLOAT32_REACH / 1e3
+    )

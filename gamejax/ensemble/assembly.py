@@ -9,6 +9,7 @@ from jax import Array
 
 from gamejax.arrays import Numbers, Scalar
 from gamejax.data.dataset import About, described
+from gamejax.ensemble.method import SearchMethod
 from gamejax.ensemble.paper_band import NO_PAPER_BAND, PaperBand
 from gamejax.ensemble.path_integral import fit_path_integral
 from gamejax.ensemble.roughness import roughness
@@ -23,22 +24,26 @@ from gamejax.symbolic.family import Family
 
 
 class ScoredMembers(NamedTuple):
-    """Members with their χ² and their roughness R, each of shape `(n,)`."""
+    """Members with their χ² and two measures of roughness, each of shape `(n,)`.
+
+    `roughness` is ∫f″² dx. `penalty` is the R in the weights: the same, or the genes' part of it.
+    """
 
     members: Members
     chi2: Numbers
     roughness: Numbers
+    penalty: Numbers
 
 
 def scored_members(
     shapes: Family,
     scores: Scores,
     likelihood: Likelihood,
-    roughness_range: tuple[float, float] | None,
+    method: SearchMethod,
 ) -> ScoredMembers:
     """Apply each shape's offset and find its roughness. Call it with float64 enabled."""
     chi2, scale, shift, magnitude = map(np.asarray, scores)
-    low, high = map(float, likelihood.x_range)
+    (low, high), roughness_range = map(float, likelihood.x_range), method.roughness_range
     rough = roughness(shapes, *(roughness_range or (low, high)), magnitude)
     if roughness_range:
         # A pole among the data still bars a member; an infinite slope at their edge does not.
@@ -49,7 +54,23 @@ def scored_members(
     with np.errstate(all="ignore"):
         rough = np.where(np.isfinite(rough), rough * scale * scale, np.inf)
     usable = has_offset & np.isfinite(rough)
-    return ScoredMembers(Members(shapes, scale, shift, usable.astype(float)), chi2, rough)
+    members = Members(shapes, scale, shift, usable.astype(float))
+    return with_penalty(ScoredMembers(members, chi2, rough, rough), likelihood, method)
+
+
+def with_penalty(
+    scored: ScoredMembers, likelihood: Likelihood, method: SearchMethod
+) -> ScoredMembers:
+    """`scored` with the R of the method's weighting. Call it with float64 enabled."""
+    members = scored.members
+    if not (method.weighting.of_genes and members.shapes.has_ansatz):
+        return scored._replace(penalty=scored.roughness)
+    bounds = np.array(method.roughness_range or likelihood.x_range, float)
+    magnitude = np.abs(members.shapes(np.array(likelihood.x_range, float))).max(axis=1)
+    rough = roughness(members.shapes, bounds[0], bounds[1], magnitude, of_genes=True)
+    with np.errstate(all="ignore"):
+        penalty = np.where(np.isfinite(scored.roughness), rough * members.scale**2, np.inf)
+    return scored._replace(penalty=penalty)
 
 
 @jax.jit
@@ -57,12 +78,15 @@ def rescored(scored: ScoredMembers, likelihood: Likelihood) -> ScoredMembers:
     """The same shapes against other data, differentiably."""
     members, usable = scored.members, scored.members.usable > 0
     chi2, scale, shift, _ = score(members.safe_shapes(), likelihood.fitness())
-    rough = jnp.where(usable, scored.roughness, 0) * (scale / members.scale) ** 2
+    stretch = (scale / members.scale) ** 2
     scale, shift = jnp.where(usable, scale, 1), jnp.where(usable, shift, 0)
     return ScoredMembers(
         Members(members.shapes, scale, shift, members.usable),
         jnp.where(usable, chi2, jnp.inf),
-        jnp.where(usable, rough, jnp.inf),
+        *(
+            jnp.where(usable, jnp.where(usable, each, 0) * stretch, jnp.inf)
+            for each in (scored.roughness, scored.penalty)
+        ),
     )
 
 
@@ -70,7 +94,7 @@ def weigh(
     scored: ScoredMembers, likelihood: Likelihood, lambda_: Scalar, degree: int
 ) -> tuple[Array, Uncertainty]:
     """The weights and, for direct measurements of the curve, the paper's band."""
-    weights = weights_at(lambda_, scored.chi2, scored.roughness)
+    weights = weights_at(lambda_, scored.chi2, scored.penalty)
     if not isinstance(likelihood, Gaussian):
         return weights, NO_PAPER_BAND
     data = likelihood.data

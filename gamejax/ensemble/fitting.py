@@ -114,7 +114,7 @@ def combine(
     method = SearchMethod(np.zeros(()), None, rule, checked_range(roughness_range), degree)
     with jax.enable_x64(True):
         scores = score(shapes, likelihood.fitness())
-        scored = scored_members(shapes, scores, likelihood, method.roughness_range)
+        scored = scored_members(shapes, scores, likelihood, method)
     return assemble(scored, likelihood, method, np.zeros((len(shapes), 0)))
 
 
@@ -127,7 +127,7 @@ def fit_likelihood(
     method = SearchMethod(np.array(seed, float), setup, rule, setup.roughness_range, degree)
     with jax.enable_x64(True):
         found = search(likelihood, setup, seed, resources)
-        scored = scored_members(found.genomes, found.on_data, likelihood, setup.roughness_range)
+        scored = scored_members(found.genomes, found.on_data, likelihood, method)
     return assemble(scored, likelihood, method, found.history)
 
 

@@ -3,11 +3,15 @@
 import dataclasses
 
 import equinox as eqx
+import numpy as np
 
-from gamejax.ensemble.weights import Weighting
+from gamejax.arrays import Numbers
+from gamejax.ensemble.weights import Weighting, weighting_named
 from gamejax.record import Record
 from gamejax.results.fit import Method
 from gamejax.search.setup import Setup
+
+Step = tuple[str, str | int | None]
 
 
 class SearchMethod(Method):
@@ -18,12 +22,25 @@ class SearchMethod(Method):
         weighting: the rule for λ.
         roughness_range: where f″² is integrated; the data's range if `None`.
         band_degree: the degree of the polynomial in the paper's band.
+        steps: what was done to the fit after the search, in order, as `(name, argument)`.
+        repeatable: 1 if the search and `steps` give this fit from its own data, and else 0.
     """
 
     setup: Setup | None = eqx.field(static=True)
     weighting: Weighting = eqx.field(static=True)
     roughness_range: tuple[float, float] | None = eqx.field(static=True)
     band_degree: int = eqx.field(static=True)
+    steps: tuple[Step, ...] = eqx.field(static=True, default=())
+    repeatable: Numbers = eqx.field(default_factory=lambda: np.ones(()))
+
+    def then(self, name: str, argument: str | int | None = None) -> "SearchMethod":
+        """The same, with one more step: `"best"`, `"refine"` or `"reweight"`."""
+        weighting = weighting_named(str(argument)) if name == "reweight" else self.weighting
+        if name == "reweight" and not self.steps:
+            # Weights that nothing has built on leave no trace.
+            return dataclasses.replace(self, weighting=weighting)
+        steps = self.steps or (("reweight", self.weighting.name),)
+        return dataclasses.replace(self, weighting=weighting, steps=(*steps, (name, argument)))
 
     def record(self) -> Record:
         return Record(
@@ -33,5 +50,8 @@ class SearchMethod(Method):
                 "roughness_range": self.roughness_range,
                 "band_degree": self.band_degree,
                 "seed": int(self.seed),
+                "roughness_of_genes": self.weighting.of_genes,
+                "steps": self.steps,
+                "repeatable": bool(self.repeatable),
             }
         )

@@ -2,6 +2,8 @@
 
 import dataclasses
 import os
+from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import jax
@@ -9,20 +11,20 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from gamejax.arguments import checked_order
-from gamejax.arrays import Numbers, as_points
-from gamejax.data import checks
+from gamejax.arguments import checked_count, checked_order
+from gamejax.arrays import Numbers, is_traced, on_host
 from gamejax.ensemble import assembly, resampling
 from gamejax.ensemble.assembly import ScoredMembers
 from gamejax.ensemble.diagnostics import diagnose
 from gamejax.ensemble.lcurve import LCurve, l_curve
-from gamejax.ensemble.method import SearchMethod
+from gamejax.ensemble.method import SearchMethod, Step
 from gamejax.ensemble.paper_band import ensemble_sigma
 from gamejax.ensemble.refinement import refined
-from gamejax.ensemble.weights import ELBOW, weighting_named
-from gamejax.errors import InputError
+from gamejax.ensemble.weights import ELBOW
+from gamejax.errors import InputError, warn
 from gamejax.execution.resources import Executor, Resources
 from gamejax.likelihood.base import Likelihood
+from gamejax.precision import in_float64
 from gamejax.record import Record
 from gamejax.results.diagnostics import Diagnostics
 from gamejax.results.draws import Scatter
@@ -42,6 +44,8 @@ class Reconstruction(Fit):
         weights: shape `(n,)`, summing to 1.
         chi2: each member's exact χ², shape `(n,)`.
         roughness: each member's ∫f″² dx, shape `(n,)`; infinite, with weight 0, at a pole.
+        penalty: the R in its weight, exp(−(χ² + λR)/2). It is `roughness`, except that the steady
+            weights leave out the curvature of an ansatz.
         history: each run's best χ² after each generation, shape `(n, generations)`.
         lambda_: the λ of the weights, in units of x³/y².
 
@@ -55,6 +59,7 @@ class Reconstruction(Fit):
     method: SearchMethod
     chi2: Numbers
     roughness: Numbers
+    penalty: Numbers
     history: np.ndarray
     lambda_: float
 
@@ -63,7 +68,7 @@ class Reconstruction(Fit):
 
         σ_ens² = Σ_j w_j² (f_j − f)², the paper's (2.26).
         """
-        return ensemble_sigma(self.average, as_points(x), checked_order(order))
+        return self._at(x, partial(ensemble_sigma, self.average, order=checked_order(order)))
 
     @property
     def setup(self) -> Setup | None:
@@ -81,26 +86,39 @@ class Reconstruction(Fit):
         return l_curve(np.asarray(self.chi2), np.asarray(self.roughness))
 
     @property
+    def best_index(self) -> int:
+        """Which usable member has the lowest χ²."""
+        return int(np.argmin(np.where(self.members.usable, self.chi2, np.inf)))
+
+    @property
     def best(self) -> "Reconstruction":
         """The baseline GA, the paper's (2.5): the usable member with the lowest χ², on its own."""
-        index = int(np.argmin(np.where(self.members.usable, self.chi2, np.inf)))
+        index = self.best_index
         scored, history = jax.tree.map(lambda leaf: leaf[index, None], (self._scored, self.history))
-        return assemble(scored, self.likelihood, self.method, history)
+        return self._changed(assemble(scored, self.likelihood, self.method.then("best"), history))
 
     def diagnostics(self) -> Diagnostics:
         """Whether to trust this fit: a few numbers, and warnings in plain words."""
         return diagnose(self.weights, self.history, self.residuals())
 
     def reweight(self, weighting: str) -> "Reconstruction":
-        """The same members under `"steady"` or `"elbow"` weights, with no new search."""
-        method = dataclasses.replace(self.method, weighting=weighting_named(weighting))
-        return assemble(self._scored, self.likelihood, method, self.history)
+        """The same members under `"steady"` or `"elbow"` weights, with no new search.
+
+        `"elbow"` gives the paper's result, with the paper's band even if this fit has draws.
+        """
+        method = self.method.then("reweight", weighting)
+        with in_float64():
+            scored = assembly.with_penalty(self._scored, self.likelihood, method)
+        fit = assemble(scored, self.likelihood, method, self.history)
+        return fit if method.weighting == ELBOW else self._changed(fit)
 
     def refine(self, steps: int = 50) -> "Reconstruction":
         """Polish each member's constants on χ² + λR, with λ held. None ends worse than it began."""
-        with jax.enable_x64(True):
-            scored = refined(self._scored, self.likelihood, self.lambda_, self.method, steps)
-        return assemble(scored, self.likelihood, self.method, self.history, float(self.lambda_))
+        steps = checked_count("steps", steps, 1)
+        method, lambda_ = self.method.then("refine", steps), float(self.lambda_)
+        with in_float64():
+            scored = refined(self._scored, self.likelihood, lambda_, method, steps)
+        return self._changed(assemble(scored, self.likelihood, method, self.history, lambda_))
 
     def with_data(
         self, y: ArrayLike | None = None, sigma: ArrayLike | None = None
@@ -108,17 +126,16 @@ class Reconstruction(Fit):
         """The same members and λ against other `y` or `sigma`, differentiably.
 
         Offsets, χ², weights and the paper's band follow the data; correlations stay as they
-        are. Both have shape `(rows,)`, over each data set in turn. It computes in the caller's
-        precision.
+        are. Both have shape `(rows,)`, over each data set in turn.
         """
-        rows = sum(len(data) for data in self.likelihood.datasets)
-        likelihood = self.likelihood.with_values(
-            checks.replacement("y", y, rows), checks.replacement("sigma", sigma, rows)
-        )
-        scored = assembly.rescored(self._scored, likelihood)
-        weights, band = assembly.weigh(scored, likelihood, self.lambda_, self.method.band_degree)
-        changes = {"weights": weights, "uncertainty": band, "likelihood": likelihood}
-        return Reconstruction(**_fields(self, **scored._asdict(), **changes))
+        with self._replacing_data(y, sigma) as likelihood:
+            scored = assembly.rescored(self._scored, likelihood)
+            degree = self.method.band_degree
+            weights, band = assembly.weigh(scored, likelihood, self.lambda_, degree)
+        changes = on_host({"weights": weights, "uncertainty": band, **scored._asdict()})
+        method = dataclasses.replace(self.method, repeatable=np.zeros(()))
+        fields = _fields(self, likelihood=likelihood, method=method, **changes)
+        return self._changed(Reconstruction(**fields))
 
     def resample(
         self,
@@ -139,13 +156,17 @@ class Reconstruction(Fit):
 
     @property
     def _scored(self) -> ScoredMembers:
-        return ScoredMembers(self.members, self.chi2, self.roughness)
+        return ScoredMembers(self.members, self.chi2, self.roughness, self.penalty)
+
+    def _changed(self, fit: "Reconstruction") -> "Reconstruction":
+        """`fit`, which was made from this one, with this one's kind of band."""
+        return fit
 
     def _without_draws(self) -> "Reconstruction":
         return self
 
     def _record(self) -> Record:
-        arrays = {name: getattr(self, name) for name in ("chi2", "roughness", "history")}
+        arrays = {name: getattr(self, name) for name in ("chi2", "roughness", "penalty", "history")}
         return super()._record() | Record(arrays={**arrays, "lambda": self.lambda_})
 
     def _facts(self) -> dict[str, str]:
@@ -161,7 +182,8 @@ class Resampled(DrawnFit, Reconstruction):
     """A `Reconstruction` with draws of its curve, scattered about it as its error is. A pytree.
 
     `Reconstruction.resample` makes one. Its `band` is the calibrated one: the central interval
-    of the draws. Its `len` is their number.
+    of the draws. Its `len` is their number. `best`, `refine`, `with_data` and
+    `reweight("steady")` keep the draws' scatter, about the new curve.
 
     >>> import dataclasses, gamejax as gj
     >>> quick = dataclasses.replace(gj.presets.HUBBLE, seeds=2, generations=200)
@@ -185,11 +207,24 @@ class Resampled(DrawnFit, Reconstruction):
         paper = self.fit if self.method.weighting == ELBOW else self.reweight(ELBOW.name)
         return {**super().readings(), **paper.readings()}
 
+    def _changed(self, fit: Reconstruction) -> Reconstruction:
+        before, after = ([d.sigma for d in each.likelihood.datasets] for each in (self, fit))
+        if not all(map(_same_values, before, after)):
+            warn(
+                "the draws were made with the old errors, and keep their scatter; for a band that "
+                "follows the new errors, call resample() again, or fit.with_data for the paper's"
+            )
+        return with_scatter(fit, self.uncertainty)
+
     def _without_draws(self) -> Reconstruction:
         return self.fit
 
     def _record(self) -> Record:
         return super()._record() | self._paper_band.record()
+
+
+def _same_values(one: Numbers, other: Numbers) -> bool:
+    return one is other or (not is_traced((one, other)) and np.array_equal(one, other))
 
 
 def with_scatter(fit: Reconstruction, scatter: Scatter) -> Resampled:
@@ -218,8 +253,8 @@ def assemble(
             "look for a pole, or set roughness_range to avoid an infinite f″ at the edge"
         )
     if lambda_ is None:
-        lambda_ = method.weighting.choose_lambda(scored.chi2, scored.roughness)
-    with jax.enable_x64(True):
+        lambda_ = method.weighting.choose_lambda(scored.chi2, scored.penalty)
+    with in_float64():
         weights, band = jax.device_get(
             assembly.weigh(scored, likelihood, np.array(lambda_), method.band_degree)
         )
@@ -233,3 +268,10 @@ def assemble(
         history=history,
         lambda_=np.float64(lambda_),
     )
+
+
+def with_steps(fit: Reconstruction, steps: Iterable[Step]) -> Reconstruction:
+    """`fit` after the `steps` that a `SearchMethod` recorded."""
+    for name, argument in steps:
+        fit = fit.best if name == "best" else getattr(fit, name)(argument)
+    return fit

@@ -10,9 +10,9 @@ import numpy as np
 from jax import Array
 from numpy.polynomial.legendre import leggauss
 
-from gamejax.arguments import checked_count
 from gamejax.ensemble.assembly import ScoredMembers, scored_members
 from gamejax.ensemble.method import SearchMethod
+from gamejax.ensemble.roughness import curvature
 from gamejax.likelihood.base import Fitness, Likelihood
 from gamejax.likelihood.scoring import score
 from gamejax.symbolic.family import Family
@@ -33,13 +33,11 @@ def refined(
     """Each member polished, or as it was if that is better by the exact χ² + λR."""
     bounds = np.array(method.roughness_range or likelihood.x_range, float)
     fitness = likelihood.fitness(likelihood.node_counts[0])
-    polish = partial(_polish, steps=checked_count("steps", steps, 1))
+    polish = partial(_polish, steps=steps, of_genes=method.weighting.of_genes)
     shapes = jax.device_get(polish(scored.members.safe_shapes(), fitness, bounds, lambda_))
-    polished = scored_members(
-        shapes, score(shapes, likelihood.fitness()), likelihood, method.roughness_range
-    )
+    polished = scored_members(shapes, score(shapes, likelihood.fitness()), likelihood, method)
     with np.errstate(invalid="ignore"):
-        before, after = (each.chi2 + lambda_ * each.roughness for each in (scored, polished))
+        before, after = (each.chi2 + lambda_ * each.penalty for each in (scored, polished))
     better = (after < before) & (scored.members.usable > 0) & (polished.members.usable > 0)
 
     def choose(new: np.ndarray, old: np.ndarray) -> np.ndarray:
@@ -48,8 +46,10 @@ def refined(
     return ScoredMembers(*jax.tree.map(choose, polished, scored))
 
 
-@partial(jax.jit, static_argnames="steps")
-def _polish(shapes: Family, fitness: Fitness, bounds: Array, lambda_: Array, steps: int) -> Family:
+@partial(jax.jit, static_argnames=("steps", "of_genes"))
+def _polish(
+    shapes: Family, fitness: Fitness, bounds: Array, lambda_: Array, steps: int, of_genes: bool
+) -> Family:
     import optax
 
     half_width = (bounds[1] - bounds[0]) / 2
@@ -67,8 +67,8 @@ def _polish(shapes: Family, fitness: Fitness, bounds: Array, lambda_: Array, ste
         def cost(changes: tuple[Array, ...]) -> Array:
             family = moved(changes)
             values = family.evaluate(jnp.asarray(fitness.points), 0)[0]
-            curvature = fitness.fit_offset(values).scale * family.evaluate(nodes, 2)[0]
-            return fitness.chi2(values) + lambda_ * half_width * (curvature**2 @ _WEIGHTS)
+            bends = fitness.fit_offset(values).scale * curvature(family, nodes, of_genes)[0]
+            return fitness.chi2(values) + lambda_ * half_width * (bends**2 @ _WEIGHTS)
 
         def step(carry: _Carry, _: None) -> tuple[_Carry, None]:
             changes, state, best, least = carry

@@ -17,7 +17,7 @@ import numpy as np
 from gamejax.arguments import checked_seed
 from gamejax.ensemble.assembly import scored_members
 from gamejax.ensemble.method import SearchMethod
-from gamejax.ensemble.weights import typical_roughness
+from gamejax.ensemble.weights import STEADY, typical_roughness
 from gamejax.errors import InputError
 from gamejax.execution.resources import Resources
 from gamejax.likelihood.base import Fitness, Likelihood, Noise
@@ -55,9 +55,9 @@ def scatter(
         # A winner that is not finite at every data point is no draw, whatever its nodes say.
         chi2 = np.where(np.isfinite(found.on_data.chi2), found.on_copies.chi2, np.inf)
         scores = found.on_copies._replace(chi2=chi2)
-        winners, _, roughness = scored_members(
-            found.genomes, scores, likelihood, setup.roughness_range
-        )
+        # The draws distrust what the genes add, whichever weights the fit has.
+        steady = dataclasses.replace(method, weighting=STEADY)
+        winners, _, _, roughness = scored_members(found.genomes, scores, likelihood, steady)
         pool = jax.tree.map(lambda *parts: np.concatenate(parts), average.members, winners)
         chances = _chances(np.where(winners.usable > 0, roughness, np.inf))
         chosen = np.searchsorted(np.cumsum(chances), (np.arange(setup.runs) + 0.5) / setup.runs)

@@ -23,10 +23,14 @@ def typical_roughness(roughness: np.ndarray) -> float:
 
 
 class Weighting(NamedTuple):
-    """A named rule that chooses λ from the usable members' χ² and R."""
+    """A named rule that chooses λ from the usable members' χ² and R.
+
+    With `of_genes`, R leaves out the curvature of the ansatz, which all members share.
+    """
 
     name: str
     rule: Callable[[np.ndarray, np.ndarray], float]
+    of_genes: bool
 
     def choose_lambda(self, chi2: Numbers, roughness: Numbers) -> float:
         usable = np.isfinite(chi2) & np.isfinite(roughness)
@@ -42,7 +46,8 @@ def _steady(chi2: np.ndarray, roughness: np.ndarray) -> float:
     return _STEADY_COST / typical_roughness(roughness)
 
 
-ELBOW, STEADY = Weighting("elbow", _elbow), Weighting("steady", _steady)
+ELBOW = Weighting("elbow", _elbow, of_genes=False)
+STEADY = Weighting("steady", _steady, of_genes=True)
 
 
 def weighting_named(name: str) -> Weighting:

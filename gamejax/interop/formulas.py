@@ -9,6 +9,7 @@ import sympy
 from gamejax.errors import InputError
 from gamejax.results.curve import Curve, plain_curve
 from gamejax.results.members import Average
+from gamejax.symbolic.printing import formula_digits, to_latex
 
 
 class ShortFormula(NamedTuple):
@@ -16,7 +17,7 @@ class ShortFormula(NamedTuple):
 
     Attributes:
         expression: their average, with the weights scaled to sum to 1.
-        latex: the same as LaTeX, to six digits.
+        latex: the same as LaTeX, to six digits, or more where rounding would move the curve.
         members: how many were kept.
         error: the largest change in f over the data's range, in the units of y.
         slope_error: the same for f′.
@@ -50,4 +51,6 @@ def short_formula(
     kept = weights[:count, 0]
     short = plain_curve(Average(fit.members.take(order[:count]), kept / kept.sum()), fit.quantity)
     error, slope_error = map(float, errors[:, count - 1])
-    return ShortFormula(short.expression, short.latex(symbol, digits=6), count, error, slope_error)
+    expression = short.expression
+    digits = formula_digits(expression, fit.quantity.grid(3), 1e-3 * np.ptp(averages[0, -1]))
+    return ShortFormula(expression, to_latex(expression, symbol, digits), count, error, slope_error)

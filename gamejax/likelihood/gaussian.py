@@ -10,7 +10,7 @@ from jax import Array
 
 from gamejax.arrays import Numbers, Scalar
 from gamejax.data.dataset import Dataset, with_values
-from gamejax.data.quantity import Kind, Quantity
+from gamejax.data.quantity import Kind, Quantity, is_too_fine_for_float32
 from gamejax.errors import InputError
 from gamejax.likelihood import nodes as chebyshev
 from gamejax.likelihood.base import Fitness, Likelihood, Noise, Residuals
@@ -66,9 +66,14 @@ class Gaussian(Likelihood):
 
     @property
     def quantity(self) -> Quantity:
-        about = self.data.about
+        data, about = self.data, self.data.about
         return Quantity(
-            np.array(self.x_range, float), Kind(about.kind), False, about.arbitrary_zero
+            np.array(self.x_range, float),
+            Kind(about.kind),
+            arbitrary_zero=about.arbitrary_zero,
+            x_unit=about.x_unit,
+            y_unit=about.y_unit,
+            needs_float64=is_too_fine_for_float32(data.x, data.y, data.sigma),
         )
 
     @property

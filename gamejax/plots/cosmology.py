@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gamejax.arrays import as_points
 from gamejax.cosmology.expansion import Expansion, expansion_of
 from gamejax.cosmology.fiducial import W0WaCDM
 from gamejax.cosmology.history import FromHubble, History
@@ -52,7 +52,7 @@ def expansion_rate(
     for each in (*reversed(others), universe):
         band = each.hubble(z)
         style.draw_band(ax, z, band, style.look(each.source), filled=each is universe)
-    style.fit_limits(ax, [band.lower, band.upper])
+    style.fit_limits(ax, style.bounded_edges(band))
     if model is not None:
         ax.plot(z, model.hubble(z), color="k", linewidth=1, label=_model_label(model))
     ax.set(
@@ -77,10 +77,10 @@ def dark_energy(
     bands = universe.om(z), universe.deceleration(z), universe.dark_energy_density(z, omega_m)
     for ax, band in zip(panels[1:], bands, strict=True):
         style.draw_band(ax, z, band, line)
-        style.fit_limits(ax, [band.lower, band.upper])
+        style.fit_limits(ax, style.bounded_edges(band))
     for model, dashes in zip(models, ["-", "--", ":", "-."] * len(models), strict=False):
-        history: History = FromHubble(model.hubble, model.omega_k, as_points(z[-1]))
-        at = as_points(z)
+        history: History = FromHubble(model.hubble, model.omega_k, jnp.asarray(z[-1]))
+        at = jnp.asarray(z)
         curves = (
             model.w(at),
             history.om(at),
@@ -168,7 +168,7 @@ def _draw_w(ax: Axes, universe: Expansion, omega_m: Parameter, filled: bool = Tr
     z, line = np.linspace(0, universe.z_range[1], POINTS), style.look(universe.source)
     band, zeros = universe.w(z, omega_m), universe.density_zeros(omega_m)
     # A gap at each pole, or the line would be joined across it.
-    gap = np.isin(np.arange(len(z)), np.searchsorted(z, zeros))
+    gap = np.isin(np.arange(len(z)), np.searchsorted(z, zeros)) & np.isfinite(band.sigma)
     broken: Band = jax.tree.map(lambda part: np.where(gap, np.nan, part), band)
     style.draw_band(ax, z, broken, line, filled=filled)
     for zero in zeros:

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gamejax import mocks
-from gamejax.arrays import as_points
 from gamejax.cosmology.comparison import best_fit, model_curve
 from gamejax.cosmology.fiducial import W0WaCDM
 from gamejax.data.quantity import Kind
@@ -127,9 +127,9 @@ def _reference(
             return fit, ""
         truth, label = best_fit(fit).model, "best-fit ΛCDM"
     if isinstance(truth, W0WaCDM):
-        return model_curve(truth, fit.quantity.kind), label
+        return model_curve(truth, fit.quantity), label
     function = truth
-    return (lambda x, order: derivative(function, order)(as_points(x))), label
+    return (lambda x, order: derivative(function, order)(jnp.asarray(x))), label
 
 
 def _modulus_scales(fit: Reconstruction, panels: list[Axes], slope: Axes) -> None:

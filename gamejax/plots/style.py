@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gamejax.arrays import Numbers, Scalar
+from gamejax.cosmology.units import to_standard
 from gamejax.data.dataset import Dataset
 from gamejax.data.quantity import Kind
 from gamejax.errors import InputError
@@ -90,16 +91,18 @@ class Names(NamedTuple):
 
 def names(fit: Fit) -> Names:
     """The labels of the axes."""
-    if fit.quantity.kind is Kind.DISTANCE_MODULUS:
-        return Names("$z$", r"$\mu(z)$ [mag]", r"$\mu'(z)$ [mag]")
-    if fit.quantity.relative:
+    quantity = fit.quantity
+    if quantity.relative:
         return Names("$z$", "$H(z)/H_0$", "$H'(z)/H_0$")
-    if fit.quantity.kind is Kind.HUBBLE:
-        return Names("$z$", "$H(z)$ [km/s/Mpc]", "$H'(z)$ [km/s/Mpc]")
+    if quantity.kind is not Kind.GENERIC:
+        symbol, usual = ("H", "km/s/Mpc") if quantity.kind is Kind.HUBBLE else (r"\mu", "mag")
+        unit = usual if to_standard(quantity, quantity.kind) == 1 else plain(quantity.y_unit)
+        return Names("$z$", f"${symbol}(z)$ [{unit}]", f"${symbol}'(z)$ [{unit}]")
+    x_unit, y_unit = (unit and f" [{plain(unit)}]" for unit in (quantity.x_unit, quantity.y_unit))
     if len(fit.data.about.columns) < 2:
-        return Names("$x$", "$f(x)$", "$f'(x)$")
+        return Names("$x$" + x_unit, "$f(x)$" + y_unit, "$f'(x)$")
     x, y = map(plain, fit.data.about.columns[:2])
-    return Names(x, y, f"slope of {y}")
+    return Names(x + x_unit, y + y_unit, f"slope of {y}")
 
 
 def look(source: Curve) -> Line:
@@ -116,13 +119,31 @@ def draw_band(
     ax: Axes, x: np.ndarray, band: Band, line: Line, about: Scalar = 0.0, filled: bool = True
 ) -> None:
     """The band, less the curve `about`. Fill one to a panel, or their colours will mix."""
-    band, about = jax.device_get((band, about))
-    lower, upper = band.lower - about, band.upper - about
+    value, lower, upper, sigma, about = jax.device_get((*jax.tree.leaves(band), about))
+    # The paper's errors stay finite beside a pole, and are drawn as it draws them.
+    linear = np.isfinite(sigma) & (np.isinf(lower) | np.isinf(upper))
+    lower, upper = np.where(linear, value - sigma, lower), np.where(linear, value + sigma, upper)
+    unbounded = np.isinf(sigma)
+    value, lower, upper = (np.where(unbounded, np.nan, y - about) for y in (value, lower, upper))
+    if filled and unbounded.any():
+        _grey_out(ax, x, unbounded)
     if filled:
         ax.fill_between(x, lower, upper, color=line.color, alpha=0.25, linewidth=0)
     else:
         ax.plot(x, lower, x, upper, color=line.color, linestyle=line.linestyle, linewidth=0.6)
-    ax.plot(x, band.value - about, linewidth=1.5, **line._asdict())
+    ax.plot(x, value, linewidth=1.5, **line._asdict())
+
+
+def _grey_out(ax: Axes, x: np.ndarray, unbounded: np.ndarray) -> None:
+    # One point wider on each side, so that it meets the band.
+    where = np.convolve(unbounded, np.ones(3), "same") > 0
+    look: dict[str, Any] = {
+        "color": "0.88",
+        "linewidth": 0,
+        "zorder": 0,
+        "label": "the band is unbounded",
+    }
+    ax.fill_between(x, 0, 1, where=where, transform=ax.get_xaxis_transform(), **look)
 
 
 def draw_data(
@@ -155,10 +176,17 @@ def draw_data(
     ax.update_datalim(np.c_[np.r_[x, x], np.r_[y - reach, y + reach]])
 
 
+def bounded_edges(band: Band) -> list[np.ndarray]:
+    """The band's edges and its curve, where it is bounded."""
+    shown = np.isfinite(band.sigma)
+    return [np.asarray(part)[shown] for part in (band.lower, band.value, band.upper)]
+
+
 def fit_limits(ax: Axes, curves: Sequence[Numbers]) -> None:
     """Set the y limits to the bulk of `curves`, so that one wild edge cannot flatten the rest."""
-    low = min(np.nanquantile(curve, 0.02) for curve in curves)
-    high = max(np.nanquantile(curve, 0.98) for curve in curves)
+    finite = [part for curve in curves if (part := np.asarray(curve)[np.isfinite(curve)]).size]
+    low = min((np.quantile(curve, 0.02) for curve in finite), default=0)
+    high = max((np.quantile(curve, 0.98) for curve in finite), default=0)
     if high > low:
         ax.set_ylim(low - 0.15 * (high - low), high + 0.15 * (high - low))
 

@@ -1,13 +1,18 @@
 """A weighted sum of formulas, with what it stands for and how uncertain it is."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
+
 import numpy as np
 import sympy
 from jax import Array
 from jax.typing import ArrayLike
 
 from gamejax.arguments import checked_order
-from gamejax.arrays import Numbers, as_points
+from gamejax.arrays import Numbers
 from gamejax.data.quantity import Quantity
+from gamejax.precision import evaluated
 from gamejax.results.members import Average, Members
 from gamejax.results.uncertainty import Exact, Uncertainty
 from gamejax.symbolic.family import Function
@@ -15,6 +20,8 @@ from gamejax.symbolic.printing import to_latex
 
 # One size of grid for all figures and tables, so that they share their compilations.
 POINTS = 201
+
+T = TypeVar("T")
 
 
 class Curve(Function):
@@ -33,8 +40,12 @@ class Curve(Function):
     uncertainty: Uncertainty
 
     def __call__(self, x: ArrayLike, order: int = 0) -> Array:
-        """The `order`-th derivative at `x`, in the shape and the precision of `x`."""
-        return self.average.evaluate(as_points(x), checked_order(order))
+        """The `order`-th derivative at `x`, in the shape of `x`.
+
+        Python and numpy input is computed in float64. The result is a JAX array in JAX's
+        precision, or numpy's float64 where float32 would spoil it.
+        """
+        return self._at(x, partial(self.average.evaluate, order=checked_order(order)))
 
     @property
     def x_range(self) -> np.ndarray:
@@ -63,6 +74,13 @@ class Curve(Function):
     def latex(self, symbol: str | None = None, digits: int = 15) -> str:
         """The averaged formula as LaTeX, with the variable renamed `symbol` if that is given."""
         return to_latex(self.expression, symbol, digits)
+
+    def _at(self, x: ArrayLike, function: Callable[[Array], T], *arguments: object) -> T:
+        """`function` of this curve and `arguments`, at a user's `x`."""
+        inputs, quantity = (self.average, self.uncertainty, arguments), self.quantity
+        return evaluated(
+            function, x, inputs, quantity.x_unit, quantity.needs_float64, quantity.check_reach
+        )
 
 
 def plain_curve(average: Average, quantity: Quantity) -> Curve:

@@ -1,12 +1,14 @@
 """A curve together with the data that it was fitted to: what every engine returns."""
 
 import abc
+import contextlib
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Self
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 import sympy
 from jax import Array
@@ -14,10 +16,12 @@ from jax.typing import ArrayLike
 from sympy.core.parameters import distribute
 
 from gamejax.arguments import checked_order
-from gamejax.arrays import Numbers, as_points
+from gamejax.arrays import Numbers, as_numbers, is_traced
+from gamejax.data import checks
 from gamejax.data.dataset import Dataset
-from gamejax.errors import InputError
+from gamejax.errors import InputError, warn
 from gamejax.likelihood.base import Likelihood, Residuals
+from gamejax.precision import FLOAT32_WARNING, in_float64
 from gamejax.record import Record, write
 from gamejax.results.band import ONE_SIGMA, Band, checked_level
 from gamejax.results.curve import Curve, plain_curve
@@ -57,7 +61,7 @@ class Fit(Curve):
         is not a 68% interval.
         """
         order, level = checked_order(order), checked_level(level)
-        return self.uncertainty.band(self.average, as_points(x), order, level)
+        return self._at(x, lambda x: self.uncertainty.band(self.average, x, order, level), level)
 
     @property
     def curve(self) -> Curve:
@@ -84,8 +88,8 @@ class Fit(Curve):
 
     def residuals(self) -> dict[str, Residuals]:
         """The averaged curve's residuals and χ² against each data set, by name."""
-        with jax.enable_x64(True):
-            return self.likelihood.residuals(lambda x: self.average.evaluate(as_points(x), 0))
+        with in_float64():
+            return self.likelihood.residuals(lambda x: self.average.evaluate(jnp.asarray(x), 0))
 
     @abc.abstractmethod
     def diagnostics(self) -> Diagnostics:
@@ -97,7 +101,24 @@ class Fit(Curve):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write this result to one file, atomically. `gamejax.load` reads it."""
+        if is_traced(self) or np.ndim(self.weights) != 1:
+            raise InputError("a traced or batched result cannot be saved; save each fit itself")
         write(self._record(), path)
+
+    @contextlib.contextmanager
+    def _replacing_data(self, y: ArrayLike | None, sigma: ArrayLike | None) -> Iterator[Likelihood]:
+        """The likelihood of a user's new values, in the precision to compute with them in."""
+        rows, unit = sum(map(len, self.likelihood.datasets)), self.quantity.y_unit
+        new = checks.replacement("y", y, rows, unit), checks.replacement("sigma", sigma, rows, unit)
+        traced = is_traced((self, new))
+        if (
+            traced
+            and self.quantity.needs_float64
+            and jax.dtypes.canonicalize_dtype(float) != np.float64
+        ):
+            warn(FLOAT32_WARNING)
+        with contextlib.nullcontext() if traced else in_float64():
+            yield self.likelihood.with_values(*new)
 
     def _record(self) -> Record:
         curve = Record(arrays={"weights": self.weights}) | self.members.record().under("members")
@@ -116,7 +137,7 @@ class Fit(Curve):
     def _facts(self) -> dict[str, str]:
         facts = {
             "data": " + ".join(data.about.name for data in self.likelihood.datasets),
-            "x": "{:.4g} to {:.4g}".format(*self.x_range),
+            "x": self.quantity.range_text,
         }
         if self.quantity.relative:
             facts["note"] = "nothing fixes the scale, so the curve is H/H₀"
@@ -133,7 +154,8 @@ class DrawnFit(Fit):
 
     def draws(self, x: ArrayLike, order: int = 0) -> Array:
         """Each draw's `order`-th derivative, of shape `(len(self), *x.shape)`."""
-        return self.uncertainty.values(self.average, as_points(x), checked_order(order))
+        order = checked_order(order)
+        return self._at(x, lambda x: self.uncertainty.values(self.average, x, order))
 
     def covariance(self, x: ArrayLike, order: int | Sequence[int] = 0) -> Array:
         """The covariance between the points `x`, and between derivatives if `order` is a list.
@@ -141,7 +163,7 @@ class DrawnFit(Fit):
         With `m` points and `k` orders it has shape `(k * m, k * m)`, an order at a time.
         """
         orders = tuple(map(checked_order, order if isinstance(order, Sequence) else [order]))
-        return self.uncertainty.covariance(self.average, as_points(x).ravel(), orders)
+        return self._at(x, lambda x: self.uncertainty.covariance(self.average, x.ravel(), orders))
 
     def realise(self, latent: ArrayLike) -> Curve:
         """One curve, moved from the fit along the leading principal components of the draws.
@@ -149,10 +171,11 @@ class DrawnFit(Fit):
         `latent` has shape `(k,)`, with `k` at most 12. Standard normal entries reproduce the
         covariance of the draws, which lets a sampler carry the fit's uncertainty.
         """
-        latent = as_points(latent)
-        if latent.ndim != 1 or len(latent) > MODES:
+        moves = as_numbers("latent", latent)
+        if moves.ndim != 1 or len(moves) > MODES:
             raise InputError(f"latent must hold up to {MODES} numbers in one row")
-        return plain_curve(self.uncertainty.realise(self.average, latent), self.quantity)
+        moves = moves if is_traced(moves) else np.asarray(moves, float)
+        return plain_curve(self.uncertainty.realise(self.average, moves), self.quantity)
 
     def _facts(self) -> dict[str, str]:
         return super()._facts() | {"draws": str(len(self))}

@@ -12,9 +12,10 @@ from jax.typing import DTypeLike
 
 from gamejax.arrays import CurveFunction, cast
 from gamejax.parameters import Parameter, drawn
-from gamejax.results.band import Band, from_draws, from_variance
+from gamejax.results.band import Band
 from gamejax.results.curve import Curve
 from gamejax.results.draws import even_normals
+from gamejax.results.poles import Derived, band_of_draws, linear_band
 
 
 class Variation(NamedTuple):
@@ -29,7 +30,7 @@ class Variation(NamedTuple):
         return jnp.asarray(drawn(cast(parameter, self.dtype), self.normals.get(name)))
 
 
-Formula = Callable[[list[Variation]], Array]
+Formula = Callable[[list[Variation]], Derived]
 
 
 def propagate(
@@ -55,7 +56,7 @@ def propagate(
     curves = [curve for curve, _ in sources]
     width = len(names) + max(curve.uncertainty.normal_count for curve in curves)
 
-    def varied(normals: Array, draws: Array) -> Array:
+    def varied(normals: Array, draws: Array) -> Derived:
         return formula(
             [
                 Variation(
@@ -72,7 +73,8 @@ def propagate(
         unmoved, no_draws = jnp.zeros((len(curves), width), dtype), jnp.zeros(len(curves), int)
         value, change = jax.linearize(lambda normals: varied(normals, no_draws), unmoved)
         each_normal = jnp.eye(unmoved.size, dtype=dtype).reshape(-1, *unmoved.shape)
-        return from_variance(value, jnp.sum(jax.vmap(change)(each_normal) ** 2, axis=0), level)
+        changes = jax.vmap(change)(each_normal)
+        return linear_band(value, jax.tree.map(lambda c: jnp.sum(c**2, axis=0), changes), level)
 
     count = min(counts)
     # Each curve's draws are shifted, in case two were made with one seed.
@@ -84,7 +86,7 @@ def propagate(
                 own = jnp.asarray(values, dtype)[draws[:, i]]
                 normals = normals.at[:, i, names.index(name)].set(own)
     value = formula([Variation(curve.average.evaluate, {}, dtype) for curve in curves])
-    return from_draws(value, jax.vmap(varied)(normals, jnp.asarray(draws)), level)
+    return band_of_draws(value, jax.vmap(varied)(normals, jnp.asarray(draws)), level)
 
 
 @functools.cache

@@ -9,7 +9,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from gamejax.search.evolution import STRETCH, compiled
-from gamejax.search.generation import EPOCH, Problem, Run, Sizes
+from gamejax.search.generation import EPOCH, Problem, Run, Sizes, chi2_of
 
 # Values computed in one call on a CPU: a fraction of a second, so that Ctrl-C is prompt.
 _VALUES_PER_CALL = 4 * 10**7
@@ -54,6 +54,19 @@ def run_blocks(blocks: Sequence[Block], tick: Callable[[int], None] | None) -> l
                 tick((stop - start) * len(blocks))
     parts = (np.split(array, len(blocks)) for array in (np.asarray(best), np.hstack(histories)))
     return [Winners(*winners) for winners in zip(*parts, strict=True)]
+
+
+def still_score_as_recorded(block: Block, winners: Winners) -> bool:
+    """Whether the block's likelihood gives each winner the χ² with which its run ended."""
+    with jax.enable_x64(True):
+        chi2 = np.asarray(_chi2_of_winners(block.problem, block.runs, winners.genes))
+    rounding = np.finfo(chi2.dtype).eps ** (1 / 3)
+    agree = np.isclose(chi2, winners.history[:, -1], rtol=rounding, atol=rounding)
+    # One winner that lives on cancellation may differ in its rounding alone.
+    return bool(agree.mean() > 0.5)
+
+
+_chi2_of_winners = jax.jit(jax.vmap(chi2_of, (None, 0, 0)))
 
 
 def _stretch(block: Block) -> int:

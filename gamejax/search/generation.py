@@ -163,6 +163,12 @@ def refill(problem: Problem, run: Run, state: State, bits: Array) -> State:
     return state._replace(candidates=candidates, chi2=chi2)
 
 
+def chi2_of(problem: Problem, run: Run, bits: Array) -> Array:
+    """The χ² of one candidate, as its run computes it."""
+    alone = Sizes(population=1, children=0, genes=len(bits))
+    return refill(problem, run, empty_state(problem, alone), bits[None]).chi2[0]
+
+
 def population_bits(state: State) -> Array:
     return _take(state.pool_bits, state.candidates)
 

@@ -1,6 +1,7 @@
 """Genes `c * basis(k * (x - origin))**p`, and the candidates that they make."""
 
 import dataclasses
+from functools import partial
 from typing import NamedTuple
 
 import equinox as eqx
@@ -36,6 +37,7 @@ _LAYOUT = {"coefficient": (0, 21), "basis": (21, 11), "argument": (32, 21), "pow
 FIELD_MASKS = np.array([(2**width - 1) << start for start, width in _LAYOUT.values()], np.uint64)
 
 _MANY_POINTS = 4096
+_PLAIN = ansatz_tree("g")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -127,6 +129,16 @@ class Genomes(Family):
             return derivative(candidate, order)(x)
 
         return jax.vmap(one)(self.genes, self.origin)
+
+    @property
+    def has_ansatz(self) -> bool:
+        return self.form.ansatz != _PLAIN
+
+    def gene_curvature(self, x: Array) -> Array:
+        """g″ ∂f/∂g, which is f″ for f = g, and has the units of f″ for any ansatz."""
+        genes = dataclasses.replace(self, form=dataclasses.replace(self.form, ansatz=_PLAIN))
+        candidate = partial(self.form.candidate, x[None])
+        return jax.jvp(candidate, (genes.evaluate(x, 0),), (genes.evaluate(x, 2),))[1]
 
     def record(self) -> Record:
         return Record(arrays={**self.genes._asdict(), "origin": self.origin})

@@ -9,7 +9,7 @@ import jax
 from gamejax.execution.checkpoint import Checkpoint, fingerprint
 from gamejax.execution.progress import progress_bar
 from gamejax.execution.resources import Resources
-from gamejax.search.blocks import Block, Winners, run_blocks
+from gamejax.search.blocks import Block, Winners, run_blocks, still_score_as_recorded
 
 
 def run_all(
@@ -54,7 +54,15 @@ def run_all(
 def _read(checkpoint: Checkpoint, block: Block) -> Winners | None:
     """The block's result, or `None` if it has to be run."""
     arrays = checkpoint.read(_name(block), Winners._fields)
-    return Winners(*arrays) if arrays else None
+    if not arrays:
+        return None
+    winners = Winners(*arrays)
+    # A hash cannot see code, such as a probe's `predict`, so the winners are scored again.
+    if not still_score_as_recorded(block, winners):
+        raise checkpoint.refusal(
+            "its formulas no longer give the χ² that they gave, so the model differs"
+        )
+    return winners
 
 
 def _name(block: Block) -> str:

@@ -8,6 +8,8 @@ from gamejax.data.files import ZIP_MAGIC, FilePath, read_arrays, read_bytes
 from gamejax.ensemble.reconstruction import Reconstruction
 from gamejax.errors import InputError
 from gamejax.record import FORMAT, FORMAT_VERSION
+from gamejax.storage.arrays import Arrays
+from gamejax.storage.migration import from_version_1
 from gamejax.storage.reading import rebuild
 
 
@@ -19,7 +21,7 @@ def load(path: FilePath, probes: Sequence[type[Probe]] = ()) -> Reconstruction:
     """
     try:
         content = read_bytes(path)
-        arrays = read_arrays(content) if content.startswith(ZIP_MAGIC) else {}
+        arrays = Arrays(read_arrays(content) if content.startswith(ZIP_MAGIC) else {})
         try:
             header = json.loads(arrays.pop("header").tobytes())
             known = header["format"] == FORMAT
@@ -27,12 +29,14 @@ def load(path: FilePath, probes: Sequence[type[Probe]] = ()) -> Reconstruction:
             known = False
         if not known:
             raise InputError("it is not a fit saved by gamejax")
-        if header.get("version") != FORMAT_VERSION:
+        if header.get("version") not in range(1, FORMAT_VERSION + 1):
             raise InputError(
-                f"its format is version {header.get('version')!r}, and this gamejax reads "
+                f"its format is version {header.get('version')!r}, and this gamejax reads up to "
                 f"{FORMAT_VERSION}; upgrade gamejax to a newer release"
             )
         try:
+            if header["version"] == 1:
+                from_version_1(header, arrays)
             return rebuild(header, arrays, probes)
         except InputError:
             raise

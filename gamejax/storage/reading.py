@@ -1,8 +1,8 @@
 """A result from its header and arrays, trusting neither."""
 
 from collections.abc import Sequence
-from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 import sympy
 
@@ -10,59 +10,40 @@ from gamejax.arguments import checked_count, checked_seed
 from gamejax.cosmology.joint_likelihood import SCALES, JointLikelihood
 from gamejax.cosmology.probes import BUILT_IN
 from gamejax.cosmology.probes.base import Detached, Probe, user_role
+from gamejax.cosmology.probes.state import restored
 from gamejax.data.dataset import About, Dataset
-from gamejax.ensemble.method import SearchMethod
+from gamejax.ensemble.method import SearchMethod, Step
 from gamejax.ensemble.paper_band import NO_PAPER_BAND, PaperBand
 from gamejax.ensemble.path_integral import PathIntegral
 from gamejax.ensemble.reconstruction import Reconstruction, with_scatter
 from gamejax.ensemble.weights import weighting_named
-from gamejax.errors import InputError
+from gamejax.errors import InputError, warn
 from gamejax.likelihood.base import Likelihood
 from gamejax.likelihood.gaussian import Gaussian
-from gamejax.parameters import Parameter, Prior, with_priors
+from gamejax.parameters import from_json, with_priors
+from gamejax.precision import in_float64
+from gamejax.results.diagnostics import totals
 from gamejax.results.draws import Scatter
-from gamejax.results.members import Members
+from gamejax.results.members import Average, Members
 from gamejax.results.uncertainty import Uncertainty
 from gamejax.search.genes import Gene, Genomes, form_of
 from gamejax.search.setup import Setup, checked_range
+from gamejax.storage.arrays import Arrays, Header
 from gamejax.symbolic import tree
 from gamejax.symbolic.family import Family
 from gamejax.symbolic.lower import Lowered
 
-Json = dict[str, Any]
 
-
-class _Arrays(dict[str, np.ndarray]):
-    def take(self, name: str, *shape: int | None, infinite: bool = False) -> np.ndarray:
-        """The array `name`, if it has that shape; `None` stands for any length."""
-        array = self[name]
-        fits = array.ndim == len(shape) and all(
-            wanted in (None, length) for wanted, length in zip(shape, array.shape, strict=True)
-        )
-        if not fits or array.dtype.kind != "f":
-            raise InputError(f"it is corrupt: {name} has the wrong shape or type")
-        if (np.isnan(array) if infinite else ~np.isfinite(array)).any():
-            raise InputError(f"it is corrupt: {name} is not finite")
-        return array.astype(float)
-
-    def whole(self, name: str, low: int, high: int, *shape: int | None) -> np.ndarray:
-        array = self.take(name, *shape)
-        if not np.isin(array, np.arange(low, high + 1)).all():
-            raise InputError(f"it is corrupt: {name} is out of range")
-        return array
-
-
-def rebuild(
-    header: Json, found: dict[str, np.ndarray], probes: Sequence[type[Probe]]
-) -> Reconstruction:
-    arrays = _Arrays(found)
+def rebuild(header: Header, arrays: Arrays, probes: Sequence[type[Probe]]) -> Reconstruction:
     setup = header["setup"] and Setup(**header["setup"])
     method = SearchMethod(
         np.array(checked_seed(header["seed"]), float),
         setup,
-        weighting_named(header["weighting"]),
+        weighting_named(header["weighting"])._replace(of_genes=bool(header["roughness_of_genes"])),
         checked_range(header["roughness_range"]),
         checked_count("band_degree", header["band_degree"], 0),
+        tuple(map(_step, header["steps"])),
+        np.array(bool(header["repeatable"]), float),
     )
     likelihood = _likelihood(header, arrays, probes)
     members = _members("members", header, setup, arrays)
@@ -76,16 +57,16 @@ def rebuild(
         method=method,
         chi2=arrays.take("chi2", count, infinite=True),
         roughness=arrays.take("roughness", count, infinite=True),
+        penalty=arrays.take("penalty", count, infinite=True),
         history=arrays.take("history", count, None, infinite=True),
         lambda_=np.float64(arrays.take("lambda")),
     )
+    saved_probes = getattr(likelihood, "probes", ())
+    if probes and saved_probes and not any(isinstance(p, Detached) for p in saved_probes):
+        _check_probes(fit)
     if "draws" not in header:
         return fit
     pool = _members("pool", header, setup, arrays)
-    if "draws.mixtures" in arrays:
-        centre = np.pad(fit.weights, (0, len(pool) - count))
-        arrays["draws.deviations"] = arrays.take("draws.mixtures", None, len(pool)) - centre
-        arrays["draws.prior.omega_k"] = arrays.get("draws.prior", np.zeros(0))
     deviations = arrays.take("draws.deviations", None, len(pool))
     drawn_with = {
         name: arrays.take(f"draws.prior.{name}", len(deviations))
@@ -96,7 +77,31 @@ def rebuild(
     return with_scatter(fit, Scatter(pool, deviations, modes, dict(drawn_with), seed))
 
 
-def _paper_band(likelihood: Likelihood, degree: int, arrays: _Arrays) -> Uncertainty:
+def _step(saved: object) -> Step:
+    match saved:
+        case ["best", None]:
+            return "best", None
+        case ["refine", steps]:
+            return "refine", checked_count("steps", steps, 1)
+        case ["reweight", str(name)]:
+            return "reweight", weighting_named(name).name
+    raise InputError("it is corrupt: it lists an unknown step")
+
+
+def _check_probes(fit: Reconstruction) -> None:
+    """Warn if the classes that the user gave do not predict what the saved ones did."""
+    index = int(np.argmax(fit.weights))
+    member = Average(fit.members.take(slice(index, index + 1)), np.ones(1))
+    with in_float64():
+        chi2, _ = totals(fit.likelihood.residuals(lambda x: member.evaluate(jnp.asarray(x), 0)))
+    if not np.isclose(chi2, fit.chi2[index], rtol=1e-6, atol=0.01):
+        warn(
+            f"the probes given to load do not predict what the saved ones did: a member's χ² of "
+            f"{fit.chi2[index]:.2f} is now {chi2:.2f}. The curve and its band are the saved ones"
+        )
+
+
+def _paper_band(likelihood: Likelihood, degree: int, arrays: Arrays) -> Uncertainty:
     if not isinstance(likelihood, Gaussian):
         return NO_PAPER_BAND
     coefficients = arrays.take("band.coefficients", degree + 1)
@@ -104,7 +109,7 @@ def _paper_band(likelihood: Likelihood, degree: int, arrays: _Arrays) -> Uncerta
     return PaperBand(PathIntegral(coefficients, half_widths, likelihood.quantity.x_range))
 
 
-def _members(prefix: str, header: Json, setup: Setup | None, arrays: _Arrays) -> Members:
+def _members(prefix: str, header: Header, setup: Setup | None, arrays: Arrays) -> Members:
     scale = arrays.take(f"{prefix}.scale", None)
     count = checked_count("the number of members", len(scale), 1)
     shapes = (
@@ -116,7 +121,7 @@ def _members(prefix: str, header: Json, setup: Setup | None, arrays: _Arrays) ->
     return Members(shapes, scale, arrays.take(f"{prefix}.shift", count), usable)
 
 
-def _genomes(prefix: str, setup: Setup, count: int, arrays: _Arrays) -> Family:
+def _genomes(prefix: str, setup: Setup, count: int, arrays: Arrays) -> Family:
     form, shape = form_of(setup), (count, setup.genes)
     genes = Gene(
         coefficient=arrays.take(f"{prefix}.coefficient", *shape),
@@ -127,7 +132,7 @@ def _genomes(prefix: str, setup: Setup, count: int, arrays: _Arrays) -> Family:
     return Genomes(genes, arrays.take(f"{prefix}.origin", count), form)
 
 
-def _formulas(formulas: Json, count: int, arrays: _Arrays) -> Family:
+def _formulas(formulas: Header, count: int, arrays: Arrays) -> Family:
     kinds = arrays.whole("members.kinds", 0, len(formulas["templates"]), count, None)
     constants = arrays.take("members.constants", *kinds.shape, None)
     templates = tuple(
@@ -137,7 +142,7 @@ def _formulas(formulas: Json, count: int, arrays: _Arrays) -> Family:
     return Lowered(constants, kinds, templates, sympy.Symbol(formulas["symbol"]))
 
 
-def _likelihood(header: Json, arrays: _Arrays, users: Sequence[type[Probe]]) -> Likelihood:
+def _likelihood(header: Header, arrays: Arrays, users: Sequence[type[Probe]]) -> Likelihood:
     datasets = [
         Dataset(
             arrays[f"data{i}.x"],
@@ -152,21 +157,15 @@ def _likelihood(header: Json, arrays: _Arrays, users: Sequence[type[Probe]]) -> 
         (data,) = datasets
         return Gaussian(data, header["offset"])
     joint, kinds = header["joint"], BUILT_IN | {user_role(kind): kind for kind in users}
-    probes = tuple(
-        kinds[name](data) if name in kinds else Detached(data, str(name))
-        for name, data in zip(joint["probes"], datasets, strict=True)
-    )
+    each = zip(joint["probes"], datasets, joint["states"], strict=True)
+    probes = tuple(restored(kinds.get(role), str(role), data, state) for role, data, state in each)
     given = [name for name in ("omega_k", *SCALES) if joint[name] is not None]
-    return JointLikelihood(probes, {name: _parameter(joint[name]) for name in given})
+    return JointLikelihood(probes, {name: from_json(joint[name]) for name in given})
 
 
-def _parameter(saved: float | Json) -> Parameter:
-    if isinstance(saved, dict):
-        return Prior(np.float64(saved["mean"]), np.float64(saved["sigma"]), str(saved["name"]))
-    return np.float64(saved)
-
-
-def _about(fields: Json) -> About:
-    texts: Json = {name: str(fields[name]) for name in ("name", "kind", "citation")}
+def _about(fields: Header) -> About:
+    texts: Header = {
+        name: str(fields[name]) for name in ("name", "kind", "citation", "x_unit", "y_unit")
+    }
     texts |= {k: tuple(map(str, fields[k])) for k in ("references", "quantities", "columns")}
     return About(**texts, arbitrary_zero=bool(fields["arbitrary_zero"]))

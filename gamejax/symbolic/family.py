@@ -13,7 +13,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from gamejax.arguments import checked_order
-from gamejax.arrays import Numbers, as_points, cast
+from gamejax.arrays import Numbers, cast
+from gamejax.precision import evaluated
 from gamejax.record import Record
 
 # How many values of a family to hold at once.
@@ -43,13 +44,22 @@ class Family(Function):
     def record(self) -> Record:
         """What a saved file holds of it."""
 
+    @property
+    def has_ansatz(self) -> bool:
+        """Whether the functions share a given part, which no search could change."""
+        return False
+
+    def gene_curvature(self, x: Array) -> Array:
+        """The part of each f″ that is not the given part's, as `(n, m)`."""
+        return self.evaluate(x, 2)
+
     def continuous(self) -> tuple[Numbers, ...]:
         """The leaves that hold constants which an optimiser may move."""
         return ()
 
     def __call__(self, x: ArrayLike, order: int = 0) -> Array:
         """The `order`-th derivatives at `x` of any shape, as `(len(self), *x.shape)`."""
-        return _evaluate(self, as_points(x), checked_order(order))
+        return evaluated(partial(_evaluate, self, order=checked_order(order)), x, self)
 
     def __len__(self) -> int:
         return len(jax.tree.leaves(self)[0])

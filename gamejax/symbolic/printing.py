@@ -1,16 +1,20 @@
 """Formulas as text and as LaTeX."""
 
+import math
 import re
 
+import numpy as np
 import sympy
 from sympy.core.parameters import distribute
 from sympy.printing.latex import LatexPrinter, latex_escape
 from sympy.printing.str import StrPrinter
 
 
-class _ExactPrinter(StrPrinter):
+class _TextPrinter(StrPrinter):
+    digits = 17
+
     def _print_Float(self, number: sympy.Float) -> str:  # noqa: N802
-        return repr(float(number))
+        return repr(float(number)) if self.digits >= 17 else f"{float(number):.{self.digits}g}"
 
 
 class _RoundingPrinter(LatexPrinter):
@@ -20,10 +24,12 @@ class _RoundingPrinter(LatexPrinter):
         return str(super()._print_Float(sympy.Float(number, self.digits)))
 
 
-def to_text(expression: sympy.Expr) -> str:
-    """`expression` as text that `parse` reads back with every digit."""
+def to_text(expression: sympy.Expr, digits: int = 17) -> str:
+    """`expression` as text that `parse` reads back; by default, with every digit."""
+    printer = _TextPrinter({"order": "none"})
+    printer.digits = digits
     with distribute(False):
-        return str(_ExactPrinter({"order": "none"}).doprint(expression))
+        return str(printer.doprint(expression))
 
 
 def to_latex(expression: sympy.Expr, symbol: str | None, digits: int) -> str:
@@ -37,3 +43,29 @@ def to_latex(expression: sympy.Expr, symbol: str | None, digits: int) -> str:
     printer.digits = digits
     with distribute(False):
         return str(printer.doprint(expression))
+
+
+def digits_for(value: float, resolution: float) -> int:
+    """How many significant digits show `value` to within `resolution`."""
+    if not (0 < resolution < math.inf and 0 < abs(value) < math.inf):
+        return 1
+    return min(max(math.ceil(math.log10(abs(value)) - math.log10(resolution)) + 1, 1), 17)
+
+
+def point_text(x: float, span: float) -> str:
+    """`x`, with enough digits to place it within 1/10,000 of a range of that `span`."""
+    return f"{x:.{max(digits_for(x, span * 1e-4), 4)}g}"
+
+
+def formula_digits(expression: sympy.Expr, x: np.ndarray, tolerance: float) -> int:
+    """The fewest digits, from 6, that keep the formula at `x` within `tolerance` of itself."""
+
+    def values(digits: int) -> np.ndarray:
+        numbers = {
+            c: sympy.Float(f"{float(c):.{digits}g}", 30) for c in expression.atoms(sympy.Float)
+        }
+        points = [dict.fromkeys(expression.free_symbols, sympy.Float(float(p), 30)) for p in x]
+        return np.array([complex(expression.xreplace(numbers | point)) for point in points])
+
+    exact = values(17)
+    return next((n for n in range(6, 17, 2) if np.abs(values(n) - exact).max() <= tolerance), 17)

@@ -10,7 +10,6 @@ import gamejax as gj
 from gamejax.cosmology import Expansion, best_fit, calibration, reconstruct_jointly
 from gamejax.cosmology.comparison import _best_fit
 from gamejax.cosmology.joint import joint_likelihood
-from gamejax.data.quantity import Kind
 
 LIGHT, R_D = 299792.458, 147.0
 
@@ -59,7 +58,7 @@ def test_h_must_be_positive(chronometers):
     ("release", "omega_m", "chi2"), [("DR1", 0.294, 12.74), ("DR2", 0.2975, 10.27)]
 )
 def test_desi_in_lcdm(release, omega_m, chi2):
-    found = _best_fit(joint_likelihood(bao=gj.datasets.desi_bao(release)), Kind.HUBBLE, False)
+    found = _best_fit(joint_likelihood(bao=gj.datasets.desi_bao(release)), False)
     assert found.model.omega_m == approx(omega_m, abs=1e-3)
     assert found.chi2 == approx(chi2, abs=0.01)
 

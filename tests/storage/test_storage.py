@@ -91,7 +91,7 @@ def tampered(source, path, header=None, **changes):
 @pytest.mark.parametrize(
     ("name", "changes", "cause"),
     [
-        ("single", {"header": {"version": 2}}, "newer"),
+        ("single", {"header": {"version": 99}}, "newer"),
         ("single", {"header": {"format": "other"}}, "not a fit"),
         (
             "single",

@@ -1,8 +1,10 @@
 """A probe: data, and what an expansion history predicts for them."""
 
 import abc
+import copy
+import dataclasses
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import equinox as eqx
 from jax import Array
@@ -76,10 +78,23 @@ class BuiltIn(Probe):
             raise InputError(f"{self.role} need z > 0, but row {int(z.argmin())} has {z.min()}")
 
 
-class Detached(Probe):
-    """A user's probe as a saved file holds it: its data, but not its code."""
+@dataclasses.dataclass(frozen=True, eq=False)
+class SavedFields:
+    """A probe's fields by name, in a box that JAX does not open."""
 
+    values: Mapping[str, Any]
+
+
+class Detached(Probe):
+    """A user's probe as a saved file holds it: its data and its fields, but not its code."""
+
+    fields: SavedFields = eqx.field(static=True)
+    redshifts: Numbers
     saved_as: str = eqx.field(static=True)
+    saved_parameters: tuple[str, ...] = eqx.field(static=True)
+
+    def background_redshifts(self) -> Numbers:
+        return self.redshifts
 
     def predict(self, background: Background) -> Array:
         raise InputError(
@@ -99,14 +114,24 @@ def user_role(kind: type[Probe]) -> str:
     return f"user:{kind.__name__}"
 
 
+def fields_of(probe: Probe) -> dict[str, Any]:
+    """All that the probe holds besides its data, by name."""
+    if isinstance(probe, Detached):
+        return dict(probe.fields.values)
+    names = (field.name for field in dataclasses.fields(probe))
+    return {name: getattr(probe, name) for name in names if name != "data"}
+
+
 def parameters_of(probe: Probe) -> dict[str, Parameter]:
     """The probe's own parameters, by name."""
-    return {name: getattr(probe, name) for name in probe.parameter_names}
+    fields = fields_of(probe)
+    names = probe.saved_parameters if isinstance(probe, Detached) else probe.parameter_names
+    return {name: fields[name] for name in names}
 
 
 def with_drawn_parameters(probe: Probe, normals: Mapping[str, Numbers]) -> Probe:
     """`probe` with a number for each parameter: its prior's mean, moved by `normals` σ."""
-    values = [drawn(value, normals.get(name)) for name, value in parameters_of(probe).items()]
-    if not values:
-        return probe
-    return eqx.tree_at(lambda p: list(parameters_of(p).values()), probe, values)
+    changed = copy.copy(probe)
+    for name in probe.parameter_names:
+        object.__setattr__(changed, name, drawn(getattr(probe, name), normals.get(name)))
+    return changed

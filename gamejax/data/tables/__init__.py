@@ -68,7 +68,12 @@ def read_table(
     names = (x_name, y_name, *([" and ".join(error_names)] if needs_sigma else []))
     kind = kind or kind_of(y_name)
     about = About(
-        Path(path).name, kind, columns=names, arbitrary_zero=is_apparent_magnitude(y_name, ys, kind)
+        Path(path).name,
+        kind,
+        columns=names,
+        arbitrary_zero=is_apparent_magnitude(y_name, ys, kind),
+        x_unit=table.unit(chosen[0]),
+        y_unit=table.unit(chosen[1]),
     )
     unused = [
         f"its matrix {name} is used only if given as cov" for name in table.matrices if not cov

@@ -37,7 +37,7 @@ def doubts(about: About, x: np.ndarray, y: np.ndarray) -> Iterator[str]:
     like_magnitudes = low > 5 and high < 50
     if named not in ("generic", about.kind):
         yield f"{said} the name {about.columns[1]!r} suggests {named}"
-    elif about.kind == "hubble" and not 50 < np.median(y) < 1000:
+    elif about.kind == "hubble" and not about.y_unit and not 50 < np.median(y) < 1000:
         guess = "like magnitudes" if like_magnitudes else "unlike H in km/s/Mpc"
         yield f"{said} y runs from {low:.4g} to {high:.4g}, {guess}; check the kind"
     elif about.kind == "distance-modulus" and not like_magnitudes:

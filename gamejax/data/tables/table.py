@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gamejax import limits
+from gamejax import limits, units
 from gamejax.errors import InputError
 
 
@@ -32,6 +32,10 @@ class Table(abc.ABC):
     @abc.abstractmethod
     def place(self, row: int) -> str:
         """Where the user will find a row."""
+
+    def unit(self, column: int) -> str:
+        """The column's unit, where the format records one."""
+        return ""
 
     def label(self, column: int) -> str:
         return f"column {column}" + (f" ({self.names[column]})" if self.names[column] else "")
@@ -70,6 +74,9 @@ class ArrayTable(Table):
 
     def place(self, row: int) -> str:
         return f"line {self._lines[row]}" if self._lines else f"row {row} (counting from 0)"
+
+    def unit(self, column: int) -> str:
+        return units.unit_of(self._columns[column])
 
     def _to_units_of(self, column: int, chosen: Sequence[int]) -> float:
         """The factor that puts an error column in the units of y."""

@@ -1,0 +1,88 @@
+"""Each quantity of an `Expansion`, with the denominators that give it poles."""
+
+import math
+from collections.abc import Callable
+
+from jax import Array
+
+from gamejax.cosmology.growth import growth
+from gamejax.cosmology.history import Continued, History
+from gamejax.results.poles import Derived, Limit
+
+
+def hubble(history: History, z: Array) -> Derived:
+    positive = history.rate_denominators(z)
+    limit = Limit.INFINITY_FROM_POSITIVE if positive else Limit.EITHER_INFINITY
+    return Derived(history.hubble(z), positive, limit=limit)
+
+
+def slope(history: History, z: Array) -> Derived:
+    return Derived(history.slope(z), history.rate_denominators(z))
+
+
+def deceleration(history: History, z: Array) -> Derived:
+    return Derived(history.deceleration(z), (history.expanding(z),))
+
+
+def acceleration_redshift(history: History, z: Array) -> Derived:
+    return Derived(history.acceleration_redshift())
+
+
+def w(history: History, z: Array, omega_m: Array) -> Derived:
+    density = history.dark_energy(z, omega_m)
+    return Derived(history.w(z, omega_m), history.rate_denominators(z), (density,))
+
+
+def dark_energy_density(history: History, z: Array, omega_m: Array) -> Derived:
+    value, today = history.dark_energy_density(z, omega_m), 1 - omega_m - history.omega_k
+    return Derived(value, _of_squared_rate(history, z), (today,), Limit.INFINITY)
+
+
+def om(history: History, z: Array) -> Derived:
+    return Derived(history.om(z), _of_squared_rate(history, z), limit=Limit.INFINITY)
+
+
+def curvature_test(history: History, z: Array, distances: History) -> Derived:
+    positive = _of_squared_rate(history, z) + distances.path_denominators(z)
+    return Derived(history.curvature_test(z, distances), positive)
+
+
+def _of_squared_rate(history: History, z: Array) -> tuple[Array, ...]:
+    """The denominators of (H/H₀)²."""
+    return (*history.rate_denominators(z), history.today)
+
+
+def _along_the_path(name: str) -> Callable[[History, Array], Derived]:
+    """The method `name` of a history, which rises with ∫dz/H."""
+
+    def quantity(history: History, z: Array) -> Derived:
+        # μ may be negative, and is no reciprocal.
+        limit = Limit.INFINITY if name == "distance_modulus" else Limit.INFINITY_FROM_POSITIVE
+        return Derived(getattr(history, name)(z), history.path_denominators(z), limit=limit)
+
+    return quantity
+
+
+comoving_distance = _along_the_path("comoving_distance")
+transverse_distance = _along_the_path("transverse_distance")
+angular_diameter_distance = _along_the_path("angular_diameter_distance")
+luminosity_distance = _along_the_path("luminosity_distance")
+distance_modulus = _along_the_path("distance_modulus")
+lookback_time = _along_the_path("lookback_time")
+
+
+def growth_factor(history: Continued, z: Array) -> Derived:
+    return _grown(history, growth(history, z)[0])
+
+
+def growth_rate(history: Continued, z: Array) -> Derived:
+    return _grown(history, growth(history, z)[1])
+
+
+def f_sigma8(history: Continued, z: Array, sigma8: Array) -> Derived:
+    return _grown(history, sigma8 * math.prod(growth(history, z)))
+
+
+def _grown(history: Continued, value: Array) -> Derived:
+    # Growth at any z is scaled by growth until today, so it feels the whole history.
+    return Derived(value, history.path_denominators(history.z_max))

@@ -1,0 +1,42 @@
+"""Files of format 1, brought to the present format."""
+
+import numpy as np
+
+from gamejax.search.setup import Setup
+from gamejax.storage.arrays import Arrays, Header
+
+# How far a search's own last χ² may lie from the exact one, if nothing was done after it.
+_UNTOUCHED = 0.02
+
+
+def from_version_1(header: Header, arrays: Arrays) -> None:
+    """Fill in, in place, what format 1 did not hold."""
+    header["roughness_of_genes"] = False
+    arrays["penalty"] = arrays["roughness"]
+    for about in header["data"]:
+        about.update(x_unit="", y_unit="")
+        # Any kind could be written, and an unknown one was treated as generic.
+        if about["kind"] not in ("hubble", "distance-modulus"):
+            about["kind"] = "generic"
+    if "joint" in header:
+        header["joint"]["states"] = [None] * len(header["data"])
+    _infer_steps(header, arrays)
+    if "draws" in header:
+        mixtures, weights = arrays.take("draws.mixtures", None, None), arrays.take("weights", None)
+        centre = np.pad(weights, (0, mixtures.shape[1] - len(weights)))
+        arrays["draws.deviations"] = mixtures - centre
+        if "draws.prior" in arrays:
+            arrays["draws.prior.omega_k"] = arrays["draws.prior"]
+
+
+def _infer_steps(header: Header, arrays: Arrays) -> None:
+    """`best` shows in the number of members; `refine` and `with_data` only in a changed χ²."""
+    header["steps"], header["repeatable"] = [], True
+    if not header["setup"]:
+        return
+    setup, chi2 = Setup(**header["setup"]), arrays.take("chi2", None, infinite=True)
+    if len(chi2) < setup.runs:
+        header["steps"] = [["reweight", header["weighting"]], ["best", None]]
+    last = arrays.take("history", len(chi2), None, infinite=True)[:, -1]
+    if setup.precision == "float64":
+        header["repeatable"] = np.isclose(chi2, last, rtol=0, atol=_UNTOUCHED).mean() >= 0.5

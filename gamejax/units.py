@@ -1,0 +1,44 @@
+"""astropy's units, held as text. astropy is imported only where a unit is met."""
+
+import numpy as np
+
+from gamejax.errors import InputError, warn
+
+
+def unit_of(values: object) -> str:
+    """The unit of a quantity or a column; "" for none, or for one that astropy cannot read."""
+    unit = getattr(values, "unit", None)
+    if unit is None or str(unit) == "redshift":
+        return ""
+    from astropy import units
+
+    known = units.Unit(str(unit), parse_strict="silent")
+    return "" if isinstance(known, units.UnrecognizedUnit) else str(unit)
+
+
+def factor(name: str, unit: str, wanted: str) -> float:
+    """What takes numbers in `unit` to `wanted`. Numbers with no unit are taken to be in it."""
+    if unit in ("", wanted):
+        return 1.0
+    from astropy import units
+
+    try:
+        return float(units.Unit(unit).to(wanted))
+    except (ValueError, TypeError):
+        raise InputError(
+            f"{name} is in {unit}, which cannot be converted to {wanted or 'a pure number'}"
+        ) from None
+
+
+def converted(name: str, values: np.ndarray, unit: str, wanted: str) -> np.ndarray:
+    """`values`, which are in `unit`, in `wanted`."""
+    if unit and not wanted:
+        warn(f"{name} is in {unit}, but the data had no unit to convert it to; it is used as it is")
+        return values
+    return np.asarray(values * factor(name, unit, wanted))
+
+
+def squared(unit: str) -> str:
+    from astropy import units
+
+    return str(units.Unit(unit, parse_strict="silent") ** 2)
