@@ -38,6 +38,13 @@ def _float64():
         yield
 
 
+@pytest.fixture(params=["float64", "float32"])
+def precision(request, _float64):
+    """Run a test twice: with float64 enabled, and in JAX's default precision."""
+    with jax.enable_x64(request.param == "float64"):
+        yield request.param
+
+
 @pytest.fixture(autouse=True, scope="session")
 def _own_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:

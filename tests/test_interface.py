@@ -16,6 +16,7 @@ from gamejax.likelihood.base import Residuals
 ROOT = Path(__file__).parents[1]
 # Results are read, never built, so their constructors are not public.
 RESULTS = (gj.Curve, gj.cosmology.Expansion, Diagnostics, LCurve, Residuals)
+GENERATED = (inspect.getdoc(type.__call__), inspect.getdoc(object.__init__))
 
 
 def public_names():
@@ -76,7 +77,11 @@ def test_every_public_name_is_documented():
     reference = (ROOT / "docs/reference.md").read_text("utf-8")
     for name, value in public_names().items():
         if inspect.isclass(value) or inspect.isroutine(value) or isinstance(value, property):
-            assert inspect.getdoc(value), name
+            written = inspect.getdoc(value) if inspect.isroutine(value) else value.__doc__
+            # A dataclass or a named tuple with no docstring is given its signature as one.
+            assert written, name
+            assert not written.startswith(f"{name.rpartition('.')[2]}("), name
+            assert written not in GENERATED, name
     for module in gj.__all__:
         for name in getattr(getattr(gj, module), "__all__", [module]):
             assert name in reference

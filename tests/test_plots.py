@@ -41,6 +41,16 @@ def test_the_search_figures(fit):
     assert len(plots.ensemble(fit).axes[1].lines) > len(fit.weights)
 
 
+def test_the_range_where_w_is_unbounded_is_greyed_out(draws):
+    universe = Expansion.from_hubble(draws)
+    ax = plots.equation_of_state(universe, priors=[0.3]).axes[0]
+    z, w = line(ax, "calibrated")
+    unbounded = np.isinf(universe.w(z, 0.3).upper)
+    (grey,) = (each for each in ax.collections if "unbounded" in each.get_label())
+    assert grey.get_paths()[0].vertices[:, 0].min() == z[np.argmax(unbounded) - 1]
+    assert np.isnan(w[unbounded]).all()
+
+
 def test_a_divergence_of_w_is_shown(fit):
     universe = Expansion.from_hubble(fit)
     ax = plots.equation_of_state(universe, priors=[0.45]).axes[0]

@@ -106,7 +106,7 @@ def linear_band(centre: Derived, variance: Derived, level: float) -> Band:
     estimate = centre.estimate
     return Band(
         estimate,
-        jnp.where(either, -jnp.inf, lower),
+        jnp.where(either | (upward & jnp.isnan(lower)), -jnp.inf, lower),
         jnp.where(either | upward, jnp.inf, band.upper),
         jnp.where(jnp.isinf(estimate), jnp.inf, band.sigma),
     )

@@ -17,8 +17,8 @@ from jax import Array
 
 from gamejax.arrays import Numbers
 from gamejax.likelihood.base import Fitness, Noise
+from gamejax.random_bits import below, happens, words
 from gamejax.search.genes import FIELD_MASKS, Form, Ranges, decode
-from gamejax.search.random_bits import below, happens, words
 
 EPOCH = 50
 TOURNAMENT = 4

@@ -15,9 +15,10 @@ from sympy.core.parameters import distribute
 
 from gamejax.arrays import Numbers
 from gamejax.record import Record
-from gamejax.search.grammar import ansatz_tree, basis_tree
+from gamejax.search.grammar import basis_tree
 from gamejax.search.setup import Setup
 from gamejax.symbolic import tree
+from gamejax.symbolic.ansatz import ansatz_tree
 from gamejax.symbolic.family import Family
 from gamejax.symbolic.functions import derivative, whole_power
 from gamejax.symbolic.parse import X

@@ -1,8 +1,6 @@
-"""The basis functions and the ansatz, each written once, as a formula."""
+"""The basis functions, each written once, as a formula."""
 
 import functools
-
-import sympy
 
 from gamejax.errors import InputError
 from gamejax.symbolic import tree
@@ -27,7 +25,6 @@ BASES = {
     "cheb5": "16*u**5 - 20*u**3 + 5*u",
 }
 
-_G = sympy.Symbol("g")
 
 
 @functools.lru_cache(maxsize=256)
@@ -44,10 +41,3 @@ def basis_tree(basis: str) -> tree.Tree:
     return tree.from_sympy(expression, [X])
 
 
-@functools.lru_cache(maxsize=256)
-def ansatz_tree(ansatz: str) -> tree.Tree:
-    """The formula `ansatz`, of the variable and of the sum of the genes."""
-    expression = parse(ansatz, {"x": X, "z": X, "g": _G})
-    if not expression.has(_G):
-        raise InputError(f"the ansatz {ansatz!r} must use g, the sum of the genes")
-    return tree.from_sympy(expression, [X, _G])

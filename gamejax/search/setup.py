@@ -13,7 +13,8 @@ from gamejax import limits
 from gamejax.arguments import checked_count, checked_interval, is_list, listed
 from gamejax.errors import InputError
 from gamejax.likelihood.offsets import Offset
-from gamejax.search.grammar import ansatz_tree, basis_tree
+from gamejax.search.grammar import basis_tree
+from gamejax.symbolic.ansatz import ansatz_tree
 from gamejax.symbolic.printing import to_text
 
 _RATES = ("selection_rate", "crossover_rate", "mutation_rate")

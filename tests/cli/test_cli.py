@@ -5,6 +5,7 @@ import sys
 import warnings
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 from helpers import QUICK, correlated_supernovae, run_python
@@ -56,7 +57,8 @@ def gamejax(monkeypatch, capsys, tmp_path):
 
     def run(*arguments):
         monkeypatch.setattr(sys, "argv", ["gamejax", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stopped:
+        # In JAX's default precision, as a user runs it.
+        with jax.enable_x64(False), pytest.raises(SystemExit) as stopped:
             cli.main()
         return stopped.value.code, *capsys.readouterr()
 
@@ -71,6 +73,11 @@ def test_fit_the_chronometers(gamejax, fit, tmp_path):
     assert "extrapolation" in out
     summary = json.loads((tmp_path / "cc/summary.json").read_text("utf-8"))
     assert summary.keys() >= SUMMARY_KEYS
+    start = summary["calibrated"]["w_unbounded_from"]["DESI DR1"]
+    assert f"unbounded from z = {start:.2f}" in out
+    universe = gj.cosmology.Expansion.from_hubble(gj.load(tmp_path / "cc/fit.npz"))
+    edge = universe.w(np.array([start - 0.01, start]), gj.cosmology.DESI_DR1)
+    assert np.isinf(edge.upper).tolist() == [False, True]
     assert summary["data"][0].keys() >= {"name", "rows", "columns", "citation", "chi2"}
     assert summary["calibrated"].keys() & summary["paper"].keys() >= RESULT_KEYS
     w = gj.cosmology.Expansion.from_hubble(fit).w(0.0, gj.cosmology.DESI_DR1)
@@ -124,6 +131,33 @@ def test_show_a_generic_combination(gamejax):
     status, out, _ = gamejax("show", ".")
     assert status == 0
     assert "f′(" in out
+
+
+def test_a_relative_curve_and_a_prior_from_its_data_are_labelled(gamejax, fit, tmp_path):
+    status, out, _ = gamejax("fit", "desi", *SIZES)
+    assert status == 0
+    assert "DESI DR1 (not independent)" in out
+    assert "Planck 2018 (not" not in out
+    with (tmp_path / "results/reconstruction.csv").open() as file:
+        first = next(csv.DictReader(file))
+    assert float(first["calibrated_E"]) == float(first["calibrated_H"]) == pytest.approx(1)
+
+    assert gamejax("show", "results")[0] == 0
+    assert Path("results/fit-figures/dark_energy.png").exists()
+    fit.save("results/fit.npz")
+    assert gamejax("show", "results")[0] == 0
+    assert not Path("results/fit-figures/dark_energy.png").exists()
+
+
+def test_a_far_origin_is_printed_with_enough_digits(gamejax):
+    t = np.linspace(0, 3, 24)
+    np.savetxt("t.txt", np.c_[2_460_003 + t, 1 + t - 0.3 * t**2, 0.02 + 0 * t])
+    status, out, _ = gamejax("fit", "t.txt", "--seeds", "2", "--generations", "300")
+    assert status == 0
+    assert "f(2460004.5) =" in out
+    rounded = out.split("Best member")[1].splitlines()[1]
+    exact = gj.load("results/fit.npz").best(2_460_003 + t)
+    assert_allclose(gj.lower([rounded])(2_460_003 + t)[0], exact, atol=0.002)
 
 
 def test_sums_of_built_in_sets():

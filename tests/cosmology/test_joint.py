@@ -169,3 +169,25 @@ def test_the_p_value_of_a_joint_fit(joint_fit):
     gains = gj.cosmology.lcdm_p_value(joint_fit, mocks=2).mock_gains
     assert gains[0] != gains[1]
     assert (np.abs(gains) < 15).all()
+
+
+@pytest.mark.parametrize(
+    "treat", [lambda fit: fit.best, lambda fit: fit.refine(5).reweight("steady")]
+)
+def test_mocks_get_the_treatment_that_the_data_got(fit, chronometers, treat, tmp_path):
+    treat(fit).save(tmp_path / "fit.npz")
+    found = gj.cosmology.lcdm_p_value(gj.load(tmp_path / "fit.npz"), mocks=1, seed=3)
+    mock = gj.mocks.like(chronometers, best_fit(fit).model.hubble, seed=3)
+    expected = best_fit(mock).chi2 - treat(gj.reconstruct(mock, QUICK)).diagnostics().chi2
+    assert found.mock_gains == approx([expected], abs=1e-6)
+
+
+def test_unlike_is_not_compared_with_like(fit, chronometers):
+    cases = {
+        "treated alike": lambda: gj.cosmology.lcdm_p_value(fit.with_data(chronometers.y + 1)),
+        "neither H nor μ": lambda: best_fit(gj.datasets.desi_bao(), kind="hubble"),
+        "of kind hubble": lambda: best_fit(chronometers, kind="distance-modulus"),
+    }
+    for cause, call in cases.items():
+        with pytest.raises(gj.InputError, match=cause):
+            call()

@@ -1,11 +1,16 @@
+import dataclasses
+import json
+from pathlib import Path
+
 import numpy as np
 import pytest
 import sympy
-from helpers import X
+from helpers import QUICK_MODULUS, X, correlated_supernovae
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.integrate import quad
+from scipy.special import softmax
 
 import gamejax as gj
 from gamejax.ensemble.lcurve import l_curve
@@ -34,6 +39,36 @@ def test_the_authors_ensemble(reference, chronometers):
     assert_allclose(fit.band(z).sigma, np.hypot(width(z), reference["sigma_ens_H"]), rtol=1e-3)
     slope = np.hypot(width.deriv()(z), reference["sigma_ens_dH"])
     assert_allclose(fit.band(z, order=1).sigma, slope, rtol=1e-3)
+
+
+def test_a_dozen_of_the_authors_members(chronometers, precision):
+    theirs = json.loads((Path(__file__).parent / "authors_members.json").read_text())
+    expressions, chi2, roughness, weights = zip(
+        *(m.values() for m in theirs["members"]), strict=True
+    )
+    fit = gj.combine(expressions, chronometers, "multiplicative")
+    assert_allclose([fit.chi2, fit.roughness], [chi2, roughness], rtol=1e-9)
+    at_their_lambda = dataclasses.replace(fit, lambda_=theirs["lambda_elbow"]).with_data()
+    assert_allclose(at_their_lambda.weights, np.array(weights) / sum(weights), rtol=1e-8)
+
+
+@pytest.mark.parametrize("ansatz", ["5*log10(z*(1 + z)) + g", "42*exp(g/40) + 5*log10(z)"])
+def test_the_steady_weights_measure_the_roughness_of_the_genes(ansatz):
+    setup = dataclasses.replace(QUICK_MODULUS, seeds=4, ansatz=ansatz)
+    paper = gj.reconstruct(correlated_supernovae(), setup)
+    fit = paper.reweight("steady")
+    for member, shift, penalty in zip(fit.expressions, fit.members.shift, fit.penalty, strict=True):
+        rest = member - shift - 5 * sympy.log(X, 10)
+        if ansatz.endswith("+ g"):
+            curvature = (rest - 5 * sympy.log(1 + X, 10)).diff(X, 2)
+        else:
+            curvature = rest * sympy.log(rest).diff(X, 2)
+        expected = quad(sympy.lambdify(X, curvature**2), 0.02, 1.5)[0]
+        assert penalty == pytest.approx(expected, rel=1e-6)
+    cost = fit.chi2 + 8 * fit.penalty / np.median(fit.penalty)
+    assert_allclose(fit.weights, softmax(-cost / 2))
+    assert_allclose(fit.roughness, paper.roughness)
+    assert_allclose(fit.reweight("elbow").weights, paper.weights)
 
 
 def test_weights_average_and_spread_follow_the_paper(fit):

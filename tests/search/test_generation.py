@@ -12,7 +12,7 @@ from gamejax.search import generation, planning
 from gamejax.search.generation import Run, Sizes
 from gamejax.search.genes import FIELD_MASKS, Gene, decode, form_of
 from gamejax.search.grammar import BASES
-from gamejax.search.random_bits import words
+from gamejax.random_bits import words
 from gamejax.search.scaling import ranges_for
 
 

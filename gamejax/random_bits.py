@@ -27,3 +27,8 @@ def below(word: Array, count: ArrayLike) -> Array:
 def happens(word: Array, chance: Numbers) -> Array:
     """True with probability `chance`."""
     return (word >> 32) < (chance * 2.0**32).astype(jnp.uint64)
+
+
+def uniform(word: Array) -> Array:
+    """A number strictly between 0 and 1."""
+    return ((word >> 12).astype(float) + 0.5) / 2**52

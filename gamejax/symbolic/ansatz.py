@@ -1,0 +1,23 @@
+"""An ansatz: the curve as a formula of its variable and of g, the sum of the genes."""
+
+import functools
+
+import sympy
+
+from gamejax.errors import InputError
+from gamejax.symbolic import tree
+from gamejax.symbolic.parse import X, parse
+
+# It assumes only Hubble's law as z → 0.
+MODULUS_ANSATZ = "5*log10(z*(1 + z)) + g"
+
+_G = sympy.Symbol("g")
+
+
+@functools.lru_cache(maxsize=256)
+def ansatz_tree(ansatz: str) -> tree.Tree:
+    """The formula `ansatz`, whose variables are x and g."""
+    expression = parse(ansatz, {"x": X, "z": X, "g": _G})
+    if not expression.has(_G):
+        raise InputError(f"the ansatz {ansatz!r} must use g, the sum of the genes")
+    return tree.from_sympy(expression, [X, _G])
