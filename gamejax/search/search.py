@@ -6,8 +6,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
+from gamejax.arrays import Numbers
 from gamejax.errors import InputError, InputWarning
 from gamejax.execution.checkpoint import Checkpoint, fingerprint
 from gamejax.execution.resources import Resources
@@ -22,16 +25,22 @@ from gamejax.search.setup import Setup
 
 # How far the χ² on nodes may lie from the exact one.
 TOLERANCE = 0.01
+# Enough winners to show what a copy allows; all of them would cost runs².
+_MOST_RIVALS = 512
 
 
 class SearchResult(NamedTuple):
-    """Each run's winner, its χ² history, and its scores on the data and on its noisy copy."""
+    """Each run's winner, its χ² history, and its scores on the data and on its noisy copy.
+
+    `rival_chi2` is the least χ² that any run's winner has on that copy; infinite without copies.
+    """
 
     genomes: Genomes
     history: np.ndarray
     on_data: Scores
     on_copies: Scores
     noise: Noise
+    rival_chi2: np.ndarray
 
 
 class Copies(NamedTuple):
@@ -58,7 +67,7 @@ def search(
     bits = np.zeros((setup.runs, setup.genes), np.uint64)
     history = np.zeros((setup.runs, setup.generations))
     on_copies = Scores(*np.zeros((len(Scores._fields), setup.runs)))
-    wanted = np.arange(setup.runs)
+    wanted, rival_chi2 = np.arange(setup.runs), np.full(setup.runs, np.inf)
     for nodes in likelihood.node_counts:
         planning.check_memory(setup, nodes)
         fitness = likelihood.fitness(nodes)
@@ -71,14 +80,16 @@ def search(
             bits[numbers], history[numbers] = winners
         genomes = _genomes(setup, ranges, runs, bits)
         exact = jax.device_get(score(genomes, exact_fitness))
+        agree = np.ones(setup.runs, bool)
+        if not likelihood.is_exact_on(nodes):
+            on_nodes = np.asarray(score(genomes, fitness, silence).chi2)
+            agree = np.isclose(on_nodes, exact.chi2, rtol=1e-10, atol=TOLERANCE)
         if copies:
+            least = _least_chi2(genomes, agree & np.isfinite(exact.chi2), fitness, noise)
+            rival_chi2[wanted] = np.asarray(least)[wanted]
             for field, new in zip(on_copies, score(genomes, fitness, noise), strict=True):
                 field[wanted] = np.asarray(new)[wanted]
-        if likelihood.is_exact_on(nodes):
-            break
         # A winner that gained by misbehaving between nodes is run again, on more of them.
-        on_nodes = np.asarray(score(genomes, fitness, silence).chi2)
-        agree = np.isclose(on_nodes, exact.chi2, rtol=1e-10, atol=TOLERANCE)
         wanted = wanted[~agree[wanted]]
         if not wanted.size:
             break
@@ -96,7 +107,20 @@ def search(
         )
     # Rebuilding the pool can move a χ² in its last digit.
     history = np.minimum.accumulate(history, axis=1)
-    return SearchResult(genomes, history, exact, on_copies if copies else exact, noise)
+    return SearchResult(genomes, history, exact, on_copies if copies else exact, noise, rival_chi2)
+
+
+@jax.jit
+def _least_chi2(genomes: Genomes, fair: Numbers, fitness: Fitness, noise: Noise) -> Array:
+    """min_k χ²(winner k | copy j) for each row j of `noise`, over the winners that are `fair`."""
+    rivals = jnp.arange(0, len(genomes), -(-len(genomes) // _MOST_RIVALS))
+    values = genomes.take(rivals).evaluate(jnp.asarray(fitness.points), 0)
+
+    def least(copy: Noise) -> Array:
+        chi2 = jax.vmap(lambda row: fitness.chi2(row, copy))(values)
+        return jnp.where(fair[rivals], chi2, jnp.inf).min()
+
+    return jnp.asarray(jax.lax.map(least, noise))
 
 
 def _genomes(setup: Setup, ranges: Ranges, runs: Run, bits: np.ndarray) -> Genomes:
