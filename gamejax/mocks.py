@@ -8,10 +8,14 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from gamejax import units
 from gamejax.arrays import cast
 from gamejax.cosmology.fiducial import W0WaCDM
+from gamejax.cosmology.units import STANDARD_UNITS
 from gamejax.data.dataset import Dataset, described
 from gamejax.data.mocks import from_function, like
+from gamejax.data.quantity import Kind
+from gamejax.errors import InputError
 from gamejax.likelihood.gaussian import Gaussian
 from gamejax.likelihood.parametric import least_chi2
 from gamejax.precision import evaluated
@@ -57,7 +61,7 @@ def hubble(
 
     By default they are the paper's: 15 points from z = 0 to 2, with errors of 2% × (1 + z).
     """
-    function = truth.hubble if isinstance(truth, W0WaCDM) else truth
+    function = _stating_unit(truth.hubble if isinstance(truth, W0WaCDM) else truth, Kind.HUBBLE)
     z = np.linspace(0, 2, 15) if z is None else np.asarray(z)
     if sigma is None and cov is None:
         with jax.enable_x64(True):
@@ -77,9 +81,17 @@ def distance_modulus(
     By default there are 300, even in log z from 0.023 to 2, with errors of 0.15.
     """
     function = truth.distance_modulus if isinstance(truth, W0WaCDM) else truth
+    function = _stating_unit(function, Kind.DISTANCE_MODULUS)
     z = np.geomspace(0.023, 2, 300) if z is None else z
     data = from_function(function, z, 0.15 if sigma is None and cov is None else sigma, cov, seed)
     return described(data, name="mock supernovae", kind="distance-modulus")
+
+
+def _stating_unit(
+    function: Callable[[np.ndarray], ArrayLike], kind: Kind
+) -> Callable[..., ArrayLike]:
+    """`function`, whose plain numbers are in the standard unit whatever the errors are in."""
+    return units.returning(STANDARD_UNITS[kind])(lambda z: function(z))
 
 
 def chi2_threshold(data: Dataset, model: Callable[..., ArrayLike], start: Sequence[float]) -> float:
@@ -96,6 +108,8 @@ def chi2_threshold(data: Dataset, model: Callable[..., ArrayLike], start: Sequen
 
 def cumulative_chi2(band: Band, truth: ArrayLike) -> Array:
     """The paper's χ̃²: the running sum of ((truth − value) / sigma)² along a band's points."""
+    if unit := units.unit_of(truth):
+        raise InputError(f"a band has no unit, so give truth as plain numbers, not in {unit}")
 
     def total(truth: Array) -> Array:
         value, sigma = cast((band.value, band.sigma), truth.dtype)

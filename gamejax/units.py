@@ -1,8 +1,13 @@
 """astropy's units, held as text. astropy is imported only where a unit is met."""
 
+from collections.abc import Callable
+from typing import TypeVar
+
 import numpy as np
 
 from gamejax.errors import InputError, warn
+
+F = TypeVar("F")
 
 
 def unit_of(values: object) -> str:
@@ -42,3 +47,21 @@ def squared(unit: str) -> str:
     from astropy import units
 
     return str(units.Unit(unit, parse_strict="silent") ** 2)
+
+
+def root(unit: str) -> str:
+    if not unit:
+        return ""
+    from astropy import units
+
+    return str(units.Unit(unit) ** 0.5)
+
+
+def returning(unit: str) -> Callable[[F], F]:
+    """Mark a function as giving plain numbers that are in `unit`, which `unit_of` then reads."""
+
+    def mark(function: F) -> F:
+        vars(function)["unit"] = unit
+        return function
+
+    return mark

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from astropy.table import Table
 from helpers import QUICK, approx
+from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
 import gamejax as gj
@@ -105,3 +106,41 @@ def test_one_column_serves_and_a_masked_point_is_refused(fit):
     assert_allclose(fit.with_data(fit.data.y[:, None]).weights, fit.weights)
     with pytest.raises(gj.InputError, match="masked at row 1"):
         fit(np.ma.array([0.1, 0.5], mask=[False, True]))
+
+
+def test_mocks_keep_their_meaning_in_any_unit():
+    model, small = gj.cosmology.W0WaCDM(70.0, 0.3), 1e-9 / u.Gyr
+    for mock in (
+        gj.mocks.hubble(model, Z, small),
+        gj.mocks.hubble(lambda z: 70 * np.sqrt(0.3 * (1 + z) ** 3 + 0.7), Z, small),
+        gj.mocks.like(gj.Dataset(Z, PER_GYR, small), model.hubble),
+    ):
+        assert_allclose(mock.y * u.Unit(mock.about.y_unit), PER_GYR, rtol=1e-6)
+    mock = gj.mocks.distance_modulus(model, Z, 1e-3 * u.mmag)
+    assert_allclose(mock.y, 1e3 * np.asarray(model.distance_modulus(Z)), rtol=1e-6)
+    mock = gj.mocks.from_function(lambda x: x * u.km, Z, cov=1e-12 * np.eye(len(Z)) * u.m**2)
+    assert (mock.about.y_unit, mock.y, mock.sigma) == ("m", approx(1e3 * Z), approx(0 * Z + 1e-6))
+
+
+def test_a_redshift_is_a_pure_number(fit):
+    universe = Expansion.from_hubble(fit.curve)
+    assert universe.hubble(50 * u.percent).value == approx(fit(0.5))
+    with pytest.raises(gj.InputError, match="z is in Mpc"):
+        universe.hubble(1 * u.Mpc)
+
+
+def test_one_error_serves_all_rows_of_new_data():
+    assert rotation_curve().with_data(sigma=2e3 * u.m / u.s).data.sigma == approx([2] * 9)
+
+
+def test_figures_and_scores_refuse_what_they_cannot_convert(fit):
+    other = gj.combine([SHAPE], IN_PER_GYR, "multiplicative")
+    cases = {
+        "have y in 1 / Gyr and km": lambda: gj.plots.reconstruction(fit, other),
+        "a band has no unit": lambda: gj.mocks.cumulative_chi2(fit.band(Z), PER_GYR),
+        "written with jax.numpy": lambda: gj.plots.ensemble(fit, truth=np.vectorize(float)),
+    }
+    for cause, call in cases.items():
+        with pytest.raises(gj.InputError, match=cause):
+            call()
+    pyplot.close("all")

@@ -5,7 +5,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gamejax import datasets
+from gamejax.cosmology.units import in_standard_units
 from gamejax.data.dataset import Dataset
+from gamejax.data.quantity import Kind
 from gamejax.data.tables import read_table
 from gamejax.errors import InputError
 
@@ -41,7 +43,9 @@ def gather(source: str, reading: Reading) -> Dataset | dict[str, Any]:
             raise InputError(
                 f"{source} is no file, nor one of {', '.join(_BUILT_IN)} or a sum of them"
             )
-        return read_table(source, **reading._asdict())
+        data = read_table(source, **reading._asdict())
+        kind = Kind(data.about.kind)
+        return data if kind is Kind.GENERIC else in_standard_units(data, kind)
     given = [name for name, value in reading._asdict().items() if value and name != "kind"]
     if given:
         raise InputError(
@@ -58,7 +62,7 @@ def gather(source: str, reading: Reading) -> Dataset | dict[str, Any]:
         by_role[role] = name
     loaded: dict[str, Dataset] = {role: _BUILT_IN[name][1]() for role, name in by_role.items()}
     joint = len(loaded) > 1 or "bao" in loaded
-    kind = "hubble" if joint else next(iter(loaded.values())).about.kind
+    kind = Kind("hubble" if joint else next(iter(loaded.values())).about.kind)
     if reading.kind not in (None, kind):
         raise InputError(f"{source} is of kind {kind}, not {reading.kind}; leave --kind out")
     return loaded if joint else next(iter(loaded.values()))

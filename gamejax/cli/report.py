@@ -49,7 +49,7 @@ def _result(result: Json, summary: Json) -> list[str]:
         lines.append(f"f({at}) = {_value(result['f'])},  f′({at}) = {_value(result['slope'])}")
     elif result["h0"]:
         slope = (
-            f",  H′(0) = {_value(result['slope'])}"
+            f",  H′(0) = {_value(result['slope'])} {printable(summary['y_unit'])}".rstrip()
             if symbol == "H"
             else " (on the data's calibration, without its error)"
         )

@@ -72,6 +72,8 @@ def summarise(results: Results) -> Json:
             for name, part in lead.residuals().items()
         ],
         "x_range": [low, high],
+        "x_unit": lead.quantity.x_unit,
+        "y_unit": lead.quantity.y_unit,
         "relative": lead.quantity.relative,
         "quoted_at": quoted,
         "priors_from_these_data": _overlapping_priors(lead),

@@ -135,8 +135,8 @@ def lcdm_p_value(
         raise InputError("a p-value repeats the search, so it needs a result of reconstruct")
     if not fit.method.repeatable:
         raise InputError(
-            "this fit's formulas were not searched for on its present data, so no mock can be "
-            "treated alike; fit those data with reconstruct"
+            "this fit has other data than its search had, or its file does not say how it was "
+            "refined, so no mock can be treated alike; fit those data with reconstruct"
         )
     count, generator = checked_count("mocks", mocks, 1), np.random.default_rng(checked_seed(seed))
     setup, likelihood = fit.setup, _cosmological(fit, kind)

@@ -3,10 +3,12 @@
 import math
 from collections.abc import Callable
 
+import jax.numpy as jnp
 from jax import Array
 
 from gamejax.cosmology.growth import growth
 from gamejax.cosmology.history import Continued, History
+from gamejax.data.quantity import Kind
 from gamejax.results.poles import Derived, Limit
 
 
@@ -29,8 +31,11 @@ def acceleration_redshift(history: History, z: Array) -> Derived:
 
 
 def w(history: History, z: Array, omega_m: Array) -> Derived:
-    density = history.dark_energy(z, omega_m)
-    return Derived(history.w(z, omega_m), history.rate_denominators(z), (density,))
+    # Where the density is held constant, w is −1 whatever its sign.
+    held = history.dark_energy_slope(z, omega_m) == 0
+    denominators = history.dark_energy(z, omega_m), *history.rate_denominators(z)
+    density, *positive = (jnp.where(held, 1, each) for each in denominators)
+    return Derived(history.w(z, omega_m), tuple(positive), (density,))
 
 
 def dark_energy_density(history: History, z: Array, omega_m: Array) -> Derived:
@@ -70,6 +75,15 @@ luminosity_distance = _along_the_path("luminosity_distance")
 distance_modulus = _along_the_path("distance_modulus")
 lookback_time = _along_the_path("lookback_time")
 
+# What a curve of each kind gives at z without being read at z = 0 too.
+WITHOUT_TODAY = {
+    Kind.HUBBLE: (hubble, slope, deceleration),
+    Kind.DISTANCE_MODULUS: (
+        *(hubble, slope, deceleration),
+        *(transverse_distance, angular_diameter_distance, luminosity_distance, distance_modulus),
+    ),
+}
+
 
 def growth_factor(history: Continued, z: Array) -> Derived:
     return _grown(history, growth(history, z)[0])
@@ -85,4 +99,4 @@ def f_sigma8(history: Continued, z: Array, sigma8: Array) -> Derived:
 
 def _grown(history: Continued, value: Array) -> Derived:
     # Growth at any z is scaled by growth until today, so it feels the whole history.
-    return Derived(value, history.path_denominators(history.z_max))
+    return Derived(value, (history.least_expanding(history.z_max), history.today))

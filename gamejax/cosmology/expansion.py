@@ -208,11 +208,15 @@ def _band(
     arguments = {name: _checked(name, value) for name, value in given.items()}
     universes = [universe, other] if other else [universe]
     level = checked_level(level)
+    if unit := units.unit_of(z):
+        z = real_array("z", z) * units.factor("z", unit, "")
 
     def check(z: Numbers) -> None:
         for each in universes:
             # Above the data a continued history follows a model, not the formula.
-            each.source.quantity.check_reach(z, above="omega_m" not in each.assumed)
+            source = each.source.quantity
+            local = quantity in derived.WITHOUT_TODAY[source.kind] and "h0" not in each.assumed
+            source.check_reach(z if local else np.append(z, 0), "omega_m" not in each.assumed)
 
     def band(z: Array) -> Band:
         return _derive(quantity, universes, z, arguments, level)

@@ -12,6 +12,8 @@ from gamejax import units
 from gamejax.arguments import checked_order
 from gamejax.arrays import Scalar, cast
 from gamejax.cosmology.history import FromHubble
+from gamejax.cosmology.units import STANDARD_UNITS
+from gamejax.data.quantity import Kind
 from gamejax.errors import InputError
 from gamejax.precision import evaluated
 from gamejax.symbolic.functions import derivative
@@ -37,10 +39,12 @@ class W0WaCDM(eqx.Module):
         if unit := units.unit_of(self.h0):
             raise InputError(f"h0 must be a plain number in km/s/Mpc, not a quantity in {unit}")
 
+    @units.returning(STANDARD_UNITS[Kind.HUBBLE])
     def hubble(self, z: ArrayLike, order: int = 0) -> Array:
         """H(z) in km/s/Mpc, or its `order`-th derivative."""
         return evaluated(lambda z: _evaluate(self, z, checked_order(order), False), z, self)
 
+    @units.returning(STANDARD_UNITS[Kind.DISTANCE_MODULUS])
     def distance_modulus(self, z: ArrayLike, order: int = 0) -> Array:
         """μ(z) in magnitudes, or its `order`-th derivative."""
         return evaluated(lambda z: _evaluate(self, z, checked_order(order), True), z, self)

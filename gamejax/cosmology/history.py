@@ -54,6 +54,10 @@ class History(Geometry):
     def path_denominators(self, z: Array) -> tuple[Array, ...]:
         """What must be positive for ∫dz/H to be finite up to `z`."""
 
+    def least_expanding(self, z: Array) -> Array:
+        """The least of `expanding`, from today to `z`."""
+        return jnp.minimum(self.expanding(_quadrature(0.0, z)[0]).min(axis=0), self.expanding(z))
+
     def integral(self, power: int, z: Array) -> Array:
         return self.integral_between(power, 0.0, z)
 
@@ -144,7 +148,7 @@ class FromHubble(History):
         return ()
 
     def path_denominators(self, z: Array) -> tuple[Array, ...]:
-        return (jnp.minimum(self.hubble(_quadrature(0.0, z)[0]).min(axis=0), self.hubble(z)),)
+        return (self.least_expanding(z),)
 
 
 class FromModulus(History):

@@ -18,7 +18,7 @@ from gamejax.cosmology.probes.base import (
     role_of,
     with_drawn_parameters,
 )
-from gamejax.cosmology.probes.state import state_of
+from gamejax.cosmology.probes.state import code_of, state_of
 from gamejax.data.dataset import Dataset, with_values
 from gamejax.data.quantity import Kind, Quantity
 from gamejax.errors import InputError
@@ -49,6 +49,7 @@ class JointFitness(Fitness):
     parts: tuple[Linear, ...]
     # Without `omega_k` in a flat universe, which then costs nothing.
     parameters: dict[str, Parameter]
+    code: tuple[str, ...] = eqx.field(static=True)
 
     @property
     def rows(self) -> int:
@@ -111,11 +112,13 @@ class JointLikelihood(Likelihood):
     Attributes:
         probes: the data, and how each is predicted.
         parameters: `omega_k`, and whichever of `SCALES` was given.
+        code: each probe's `code_of`, so that no program compiled for other code is used again.
     """
 
     probes: tuple[Probe, ...]
     parameters: dict[str, Parameter]
     exact_maps: tuple[NodeMaps, ...]
+    code: tuple[str, ...] = eqx.field(static=True)
     flat: bool = eqx.field(static=True)
     offset: Offset = eqx.field(static=True)
 
@@ -124,7 +127,7 @@ class JointLikelihood(Likelihood):
         self.flat = not isinstance(parameters["omega_k"], Prior) and bool(
             parameters["omega_k"] == 0
         )
-        self.offset = Offset.MULTIPLICATIVE
+        self.offset, self.code = Offset.MULTIPLICATIVE, tuple(map(code_of, probes))
         nodes = _nodes(probes, _EXACT_NODES)
         self.exact_maps = tuple(_maps(nodes, probe.background_redshifts()) for probe in probes)
 
@@ -174,7 +177,9 @@ class JointLikelihood(Likelihood):
         if nodes is None:
             parts = tuple(likelihood.fitness() for likelihood in each)
             points, floor = self._exact_points, np.zeros(())
-            return JointFitness(points, floor, self.probes, self.exact_maps, parts, needed)
+            return JointFitness(
+                points, floor, self.probes, self.exact_maps, parts, needed, self.code
+            )
         grid = _nodes(self.probes, nodes)
         parts = tuple(
             likelihood.fitness(nodes if probe.smooth and len(probe.data) > nodes else None)
@@ -189,7 +194,7 @@ class JointLikelihood(Likelihood):
             eqx.tree_at(lambda p: p.data, p, None) if p.smooth else p for p in self.probes
         )
         floor = np.asarray(sum(part.floor for part in parts))
-        return JointFitness(grid.points, floor, light, maps, parts, needed)
+        return JointFitness(grid.points, floor, light, maps, parts, needed, self.code)
 
     def with_values(self, y: Numbers | None = None, sigma: Numbers | None = None) -> Self:
         ends = np.cumsum([len(data) for data in self.datasets])

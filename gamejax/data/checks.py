@@ -43,6 +43,8 @@ def replacement(name: str, values: object, size: int, unit: str) -> Numbers | No
     if values is None:
         return None
     array = as_numbers(name, values, unit)
+    if name == "sigma" and array.ndim == 0:
+        array = array * np.ones(size, array.dtype)
     if array.shape not in ((size,), (size, 1)):
         raise InputError(f"{name} must have shape ({size},), not {array.shape}")
     if is_traced(array):

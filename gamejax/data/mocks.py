@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gamejax import units
-from gamejax.arrays import as_numbers
 from gamejax.data import checks
 from gamejax.data.dataset import About, Dataset, described, with_values
 
@@ -32,7 +31,7 @@ def from_function(
     >>> len(gj.mocks.from_function(np.sin, np.linspace(0, 3, 40), sigma=0.1))
     40
     """
-    about = About(y_unit=units.unit_of(sigma))
+    about = About(y_unit=units.unit_of(sigma) or units.root(units.unit_of(cov)))
     empty = Dataset(x, np.zeros(np.shape(x)), sigma, cov, about=about)
     return like(empty, truth, seed)
 
@@ -42,7 +41,9 @@ def like(data: Dataset, truth: Callable[[np.ndarray], ArrayLike], seed: int = 0)
     with jax.enable_x64(True):
         values = truth(data.x)
     unit = data.about.y_unit or units.unit_of(values)
-    mean = checks.numbers("the true function", as_numbers("the true function", values, unit))
+    given = units.unit_of(values) or (unit and units.unit_of(getattr(truth, "__func__", truth)))
+    mean = checks.numbers("the true function", values)
+    mean = mean * units.factor("the true function", given, unit)
     checks.same_length("the true function", mean, len(data))
     mock = with_values(data, y=mean + noise(data, np.random.default_rng(seed)))
     return described(mock, y_unit=unit)

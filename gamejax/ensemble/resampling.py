@@ -48,7 +48,7 @@ def scatter(
     seed, setup = checked_seed(seed), setup_for_copies(setup)
     copies = Copies(seed, lambda fitness: noise_of(fitness, setup.runs, seed))
     with jax.enable_x64(True):
-        resources = resources.within(f"copies-{seed}")
+        resources = resources.within(f"noisy-copies-{seed}")
         found = search(likelihood, setup, int(method.seed), resources, copies)
         # A winner that is not finite at every data point is no draw, whatever its nodes say.
         chi2 = np.where(np.isfinite(found.on_data.chi2), found.on_copies.chi2, np.inf)

@@ -11,8 +11,10 @@ from matplotlib.figure import Figure
 from gamejax import mocks
 from gamejax.cosmology.comparison import best_fit, model_curve
 from gamejax.cosmology.fiducial import W0WaCDM
+from gamejax.cosmology.units import STANDARD_UNITS
 from gamejax.data.quantity import Kind
 from gamejax.ensemble.reconstruction import Reconstruction
+from gamejax.errors import InputError
 from gamejax.plots import style
 from gamejax.plots.style import Panels, figure, grid
 from gamejax.symbolic.functions import derivative
@@ -41,6 +43,7 @@ def reconstruction(
     """
     fig, panels = grid(axes, 2, 2, (10, 5.5), sharex=True, height_ratios=[2.2, 1])
     results, x, names = [fit, *others], style.points(fit), style.names(fit)
+    _check_units(results)
     papers = [result for result in results if not result.uncertainty.draw_count]
     if baseline and papers and len(papers[0].members) > 1:
         results.append(papers[0].best)
@@ -129,7 +132,28 @@ def _reference(
     if isinstance(truth, W0WaCDM):
         return model_curve(truth, fit.quantity), label
     function = truth
-    return (lambda x, order: derivative(function, order)(jnp.asarray(x))), label
+
+    def given(x: np.ndarray, order: int) -> Array:
+        try:
+            return derivative(function, order)(jnp.asarray(x))
+        except TypeError as error:
+            raise InputError(
+                "truth must be a W0WaCDM, or a function written with jax.numpy that gives plain "
+                f"numbers, so that its slope can be taken ({type(error).__name__})"
+            ) from error
+
+    return given, label
+
+
+def _check_units(fits: list[Reconstruction]) -> None:
+    for name, units in {
+        "x": {fit.quantity.x_unit for fit in fits} - {""},
+        "y": {fit.quantity.y_unit or STANDARD_UNITS[fit.quantity.kind] for fit in fits} - {""},
+    }.items():
+        if len(units) > 1:
+            raise InputError(
+                f"these fits have {name} in {' and '.join(sorted(units))}; use one unit"
+            )
 
 
 def _modulus_scales(fit: Reconstruction, panels: list[Axes], slope: Axes) -> None:

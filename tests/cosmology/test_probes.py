@@ -113,3 +113,16 @@ def test_a_checkpoint_notices_mended_labels(tmp_path):
     reconstruct_jointly(bao=wrong, setup=SETUP, checkpoint=tmp_path)
     with pytest.raises(gj.InputError, match="another job"):
         reconstruct_jointly(bao=bao, setup=SETUP, checkpoint=tmp_path)
+
+
+def test_a_new_fit_notices_a_global_that_predict_reads():
+    constants = {"factor": 1.1}
+
+    class Ratio(Probe):
+        def predict(self, background):
+            return constants["factor"] * background.transverse_distance * background.expansion
+
+    for factor in (1.1, 1.0):
+        constants["factor"] = factor
+        fit = reconstruct_jointly(probes=[Ratio(DATA)], setup=SETUP)
+        assert fit.best.diagnostics().chi2 == approx(fit.history[:, -1].min(), abs=0.02)

@@ -102,3 +102,23 @@ def test_everything_that_divides_by_a_vanishing_h_is_unbounded(chronometers):
         assert np.isinf(band.upper).tolist() == [False, True]
         assert not np.isnan([band.value, band.lower, band.sigma]).any()
     assert np.isinf(universe.growth_rate(0.5, 0.3).upper)
+
+
+def test_growth_from_a_turning_distance_is_unbounded():
+    z = np.linspace(0.1, 2, 9)
+    fit = gj.combine(["5*log10(4000*z*(1 - z/3)*(1 + z)) + 25"], gj.Dataset(z, 40 + z, 1.0))
+    assert np.isinf(Expansion.from_distance_modulus(fit.curve).growth_rate(0.5, 0.3).upper)
+
+
+def test_w_is_exactly_minus_one_where_the_density_is_held(draws):
+    band = Expansion.from_hubble(draws).continued(0.3).w(3.0, 0.3, level=0.95)
+    assert (band.lower, band.value, band.upper) == (-1, -1, -1)
+
+
+def test_what_needs_today_warns_if_the_data_are_far_from_it():
+    z = np.linspace(2, 3, 9)
+    universe = Expansion.from_hubble(gj.combine(["70*(1 + z)"], gj.Dataset(z, 70 * (1 + z), 1.0)))
+    assert universe.hubble(2.5).value == approx(245)
+    for quantity in (universe.comoving_distance, universe.om):
+        with pytest.warns(gj.InputWarning, match="0 is far outside the data"):
+            quantity(2.5)

@@ -1,11 +1,14 @@
-"""A probe's own fields as JSON, so that a saved fit holds all of it but its code."""
+"""What tells one probe from another: its own fields, as JSON, and a hash of its code."""
 
 import dataclasses
+import hashlib
+import re
 from typing import Any
 
 import jax
 import numpy as np
 
+from gamejax.cosmology.background import Background
 from gamejax.cosmology.probes.base import (
     BuiltIn,
     Detached,
@@ -13,12 +16,27 @@ from gamejax.cosmology.probes.base import (
     SavedFields,
     fields_of,
     parameters_of,
+    with_drawn_parameters,
 )
 from gamejax.data.dataset import Dataset
 from gamejax.errors import InputError
 from gamejax.parameters import Prior, from_json, to_json
 
 _SEQUENCES = {"tuple": tuple, "list": list}
+
+
+def code_of(probe: Probe) -> str:
+    """A hash of what `predict` computes now. JAX would not notice a global that it reads change."""
+    if isinstance(probe, BuiltIn | Detached):
+        return ""
+    background = Background(*[np.asarray(probe.background_redshifts(), float)] * 4)
+    with jax.enable_x64(True):
+        traced = jax.make_jaxpr(lambda p, b: with_drawn_parameters(p, {}).predict(b))
+        program = traced(probe, background)
+    digest = hashlib.sha256(re.sub("0x[0-9a-f]+", "", str(program)).encode())
+    for constant in program.consts:
+        digest.update(np.ascontiguousarray(constant).data)
+    return digest.hexdigest()
 
 
 def state_of(probe: Probe) -> dict[str, object]:
