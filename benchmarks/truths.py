@@ -30,18 +30,19 @@ EQUATIONS_OF_STATE: dict[str, Function] = {
 _Z = np.linspace(0, 2.5, 10001)
 
 
-def hubble(truth: str) -> CubicSpline:
-    """H(z), by scipy alone. Its second argument is the order of derivative."""
-    exponent = cumulative_trapezoid((1 + EQUATIONS_OF_STATE[truth](_Z)) / (1 + _Z), _Z, initial=0)
+def hubble(truth: str | Function) -> CubicSpline:
+    """H(z) for a w(z) or its name, by scipy alone. Its second argument is a derivative's order."""
+    w = EQUATIONS_OF_STATE[truth] if isinstance(truth, str) else truth
+    exponent = cumulative_trapezoid((1 + w(_Z)) / (1 + _Z), _Z, initial=0)
     squared = OMEGA_M * (1 + _Z) ** 3 + (1 - OMEGA_M) * np.exp(3 * exponent)
     return CubicSpline(_Z, H0 * np.sqrt(squared))
 
 
-def comoving(truth: str) -> CubicSpline:
+def comoving(truth: str | Function) -> CubicSpline:
     return CubicSpline(_Z, LIGHT / hubble(truth)(_Z)).antiderivative()
 
 
-def modulus(truth: str) -> Function:
+def modulus(truth: str | Function) -> Function:
     distance = comoving(truth)
 
     def function(z: np.ndarray, order: int = 0) -> np.ndarray:
@@ -57,7 +58,7 @@ _DAMPED_WAVE = CubicSpline(_Z, 3 + np.sin(2 * _Z) * np.exp(-_Z / 3))
 
 @dataclasses.dataclass(frozen=True)
 class Case:
-    truth: str
+    truth: str | Function
     design: str
 
     @property
@@ -78,6 +79,9 @@ class Case:
             return gj.mocks.hubble(self.function, real.x, real.sigma, seed=seed)
         if self.design == "15 points":
             return gj.mocks.hubble(self.function, seed=seed)
+        if self.design == "40 precise points":
+            z = np.linspace(0.05, 2.3, 40)
+            return gj.mocks.hubble(self.function, z, 0.003 * self.function(z), seed=seed)
         if self.design == "supernovae":
             z = np.geomspace(0.025, 1.5, 200)
             systematics = 0.02**2 * np.exp(-np.abs(np.log(z[:, None] / z)))
