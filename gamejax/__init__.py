@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from gamejax.ensemble.fitting import combine, reconstruct, reconstruct_many
     from gamejax.ensemble.reconstruction import Reconstruction, Resampled
     from gamejax.errors import InputError, InputWarning
+    from gamejax.inference.fitting import infer, infer_many
+    from gamejax.inference.posterior import Posterior
     from gamejax.results.band import Band
     from gamejax.results.curve import Curve
     from gamejax.search.setup import Setup
@@ -31,10 +33,13 @@ _HOMES = {
     "Dataset": "data.dataset",
     "InputError": "errors",
     "InputWarning": "errors",
+    "Posterior": "inference.posterior",
     "Reconstruction": "ensemble.reconstruction",
     "Resampled": "ensemble.reconstruction",
     "Setup": "search.setup",
     "combine": "ensemble.fitting",
+    "infer": "inference.fitting",
+    "infer_many": "inference.fitting",
     "load": "storage",
     "lower": "symbolic.lower",
     "read_table": "data.tables",
@@ -49,12 +54,15 @@ __all__ = [
     "Dataset",
     "InputError",
     "InputWarning",
+    "Posterior",
     "Reconstruction",
     "Resampled",
     "Setup",
     "combine",
     "cosmology",
     "datasets",
+    "infer",
+    "infer_many",
     "interop",
     "load",
     "lower",

@@ -4,6 +4,7 @@ Attributes:
     TEST_FUNCTION: the paper's 99 runs for its test function; a start for any smooth curve.
     HUBBLE: the paper's 150 runs for H(z).
     DISTANCE_MODULUS: 80 runs for μ(z), with the paper's sizes and rates.
+    GENES: not a `Setup`, but the gene families of `infer`, a line of text each.
 
 `DISTANCE_MODULUS` departs from the paper, whose grammar `[log, cpl]` with no ansatz does not
 converge: three of the four genes go to making 2.17 ln z. The preset supplies that term, which
@@ -17,9 +18,11 @@ assumes only Hubble's law as z → 0. For the paper's literal set-up:
 
 import itertools
 
+from gamejax.inference.families import GENES
 from gamejax.search.setup import Setup
+from gamejax.symbolic.ansatz import MODULUS_ANSATZ
 
-__all__ = ["DISTANCE_MODULUS", "HUBBLE", "TEST_FUNCTION"]
+__all__ = ["DISTANCE_MODULUS", "GENES", "HUBBLE", "TEST_FUNCTION"]
 
 TEST_FUNCTION = Setup(grammars=[["poly"], ["cpl"], ["poly", "cpl"]], seeds=33)
 
@@ -41,5 +44,5 @@ DISTANCE_MODULUS = Setup(
     crossover_rate=0.95,
     mutation_rate=0.95,
     offset="additive",
-    ansatz="5*log10(z*(1 + z)) + g",
+    ansatz=MODULUS_ANSATZ,
 )

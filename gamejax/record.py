@@ -1,4 +1,4 @@
-"""What an object says to save of itself, and the writing of it. `storage` reads it back."""
+"""What an object says to save of itself: the writing of it, and its arrays when read back."""
 
 import dataclasses
 import json
@@ -6,6 +6,7 @@ import os
 from collections.abc import Mapping
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from jax.typing import ArrayLike
@@ -16,6 +17,8 @@ from gamejax.version import VERSION
 
 FORMAT = "gamejax fit"
 FORMAT_VERSION = 2
+
+Header = dict[str, Any]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,3 +49,31 @@ def write(record: Record, path: str | os.PathLike[str]) -> None:
             )
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}") from error
+
+
+class Arrays(dict[str, np.ndarray]):
+    """A saved file's arrays, each checked as it is taken."""
+
+    def take(self, name: str, *shape: int | None, infinite: bool = False) -> np.ndarray:
+        """The array `name`, if it has that shape; `None` stands for any length."""
+        array = self[name]
+        fits = array.ndim == len(shape) and all(
+            wanted in (None, length) for wanted, length in zip(shape, array.shape, strict=True)
+        )
+        if not fits or array.dtype.kind != "f":
+            raise InputError(f"it is corrupt: {name} has the wrong shape or type")
+        if (np.isnan(array) if infinite else ~np.isfinite(array)).any():
+            raise InputError(f"it is corrupt: {name} is not finite")
+        return array.astype(float)
+
+    def whole(self, name: str, low: int, high: int, *shape: int | None) -> np.ndarray:
+        array = self.take(name, *shape)
+        if not np.isin(array, np.arange(low, high + 1)).all():
+            raise InputError(f"it is corrupt: {name} is out of range")
+        return array
+
+    def weights(self, count: int) -> np.ndarray:
+        weights = self.take("weights", count)
+        if weights.min() < 0 or abs(weights.sum() - 1) > 1e-6:
+            raise InputError("it is corrupt: its weights are negative, or do not sum to 1")
+        return weights

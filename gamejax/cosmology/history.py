@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 from numpy.polynomial.legendre import leggauss
@@ -14,6 +15,8 @@ from gamejax.arrays import CurveFunction, Scalar
 from gamejax.cosmology.background import SPEED_OF_LIGHT, Geometry
 
 _NODES, _WEIGHTS = leggauss(32)
+_STENCIL = 6
+_TO_SERIES = np.linalg.inv(np.vander(np.arange(_STENCIL) - (_STENCIL - 1) / 2))
 
 
 def near_zero(dtype: DTypeLike) -> float:
@@ -105,14 +108,19 @@ class History(Geometry):
         q = self.deceleration(grid)
         crossings = (q[:-1] < 0) & (q[1:] >= 0)
         first = jnp.argmax(crossings)
-        low, high = grid[first], grid[first + 1]
-        root = jax.lax.stop_gradient((low + high) / 2)
+        # The root is that of a polynomial through nearby points, so all draws share one grid.
+        start = jnp.clip(first - _STENCIL // 2 + 1, 0, len(grid) - _STENCIL)
+        near = jax.lax.dynamic_slice_in_dim(q, start, _STENCIL)
+        series = jnp.sum(jnp.asarray(_TO_SERIES, q.dtype) * near[None], axis=1)
+        middle = (first - start + 1 - _STENCIL / 2).astype(q.dtype)
+        place = middle
         # Once Newton's method has converged, its derivative is that of the root.
-        for _ in range(3):
-            value, slope = jax.jvp(self.deceleration, (root,), (jnp.ones_like(root),))
-            root = jnp.clip(
-                root - value / jnp.where(slope == 0, 1, slope), 2 * low - high, 2 * high - low
+        for _ in range(4):
+            value, slope = (jnp.polyval(each, place) for each in (series, jnp.polyder(series)))
+            place = jnp.clip(
+                place - value / jnp.where(slope == 0, 1, slope), middle - 1, middle + 1
             )
+        root = grid[start] + (place + (_STENCIL - 1) / 2) * grid[1]
         return jnp.where(crossings.any(), root, jnp.where(q[-1] < 0, grid[-1], 0))
 
     def curvature_test(self, z: Array, distances: "History") -> Array:

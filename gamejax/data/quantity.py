@@ -42,6 +42,7 @@ class Quantity(eqx.Module):
         x_unit: the unit of x, as astropy writes it; "" if the data had none.
         y_unit: the same for the curve.
         needs_float64: whether float32 would spoil the curve, given its errors.
+        positive_x: whether the curve is one of ln x, so that it has no value at x ≤ 0.
         assumed: the parameters that the fit took as given, by name: numbers or `Prior`s.
     """
 
@@ -52,6 +53,7 @@ class Quantity(eqx.Module):
     x_unit: str = eqx.field(static=True, default="")
     y_unit: str = eqx.field(static=True, default="")
     needs_float64: bool = eqx.field(static=True, default=False)
+    positive_x: bool = eqx.field(static=True, default=False)
     assumed: dict[str, Parameter] = eqx.field(default_factory=dict)
 
     @property
@@ -60,13 +62,17 @@ class Quantity(eqx.Module):
         return not (self.relative or self.arbitrary_zero)
 
     def grid(self, count: int) -> np.ndarray:
-        """`count` evenly spaced points over the data."""
-        return np.linspace(self.x_range[0], self.x_range[1], count)
+        """`count` points over the data, evenly spaced in x, or in ln x for a curve of that."""
+        return (np.geomspace if self.positive_x else np.linspace)(
+            self.x_range[0], self.x_range[1], count
+        )
 
     @property
     def reach(self) -> tuple[float, float]:
         """The range, with half its width added on each side. Beyond, a formula means nothing."""
         low, high = map(float, self.x_range)
+        if self.positive_x:
+            return low * (low / high) ** 0.5, high * (high / low) ** 0.5
         return low - (high - low) / 2, high + (high - low) / 2
 
     def check_reach(self, x: Numbers, above: bool = True) -> None:
@@ -74,6 +80,8 @@ class Quantity(eqx.Module):
         if is_traced(self.x_range) or self.x_range.shape != (2,):
             return
         x, (low, high) = np.asarray(x), self.reach
+        if self.positive_x and (x <= 0).any():
+            raise InputError(f"this curve is one of ln x, so it has no value at x = {x.min():g}")
         far = x[(x < low) | (above & (x > high))]
         if far.size:
             warn(

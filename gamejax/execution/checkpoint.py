@@ -12,6 +12,7 @@ import numpy as np
 
 from gamejax.atomic import replacing
 from gamejax.errors import InputError
+from gamejax.record import Record
 
 _MANIFEST = "checkpoint.json"
 _FORMAT = 1
@@ -57,6 +58,20 @@ class Checkpoint:
     def write(self, name: str, arrays: Mapping[str, np.ndarray]) -> None:
         with replacing(self.folder / f"{name}.npz") as file:
             np.savez(file, allow_pickle=False, **arrays)
+
+    def read_record(self, name: str) -> Record | None:
+        """What `write_record` wrote, or `None` if it has to be run."""
+        listed = self.read(name, ["header", "names"])
+        arrays = listed and self.read(name, listed[1].tolist())
+        if not (listed and arrays):
+            return None
+        return Record(
+            json.loads(str(listed[0])), dict(zip(listed[1].tolist(), arrays, strict=True))
+        )
+
+    def write_record(self, name: str, record: Record) -> None:
+        listed = {"header": json.dumps(record.header), "names": list(record.arrays)}
+        self.write(name, {key: np.asarray(v) for key, v in {**record.arrays, **listed}.items()})
 
     def refusal(self, cause: str) -> InputError:
         """The error for a folder that holds another job."""

@@ -21,6 +21,7 @@ def progress_bar(
     # The text bar needs no widget extension. In a notebook, stderr would show as an error.
     stream = sys.stdout if "ipykernel" in sys.modules else sys.stderr
     layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+    layout = "{desc}: {n} done, {elapsed}" if total is None else layout
     with tqdm(total=total, desc=label, file=stream, leave=False, bar_format=layout) as bar:
         lock = threading.Lock()
 

@@ -86,6 +86,10 @@ def default_workers() -> int:
     """A thread for each core, or a single one to feed devices."""
     if jax.default_backend() != "cpu" or jax.local_device_count() > 1:
         return 1
+    return available_cores()
+
+
+def available_cores() -> int:
     # Under a batch system the job may own fewer cores than the node has.
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
@@ -97,12 +101,13 @@ def run_batch(
     jobs: Iterable[Job],
     count: int | None,
     resources: Resources,
+    ahead: int = _AHEAD_LOCALLY,
 ) -> Iterator[Result]:
-    """Yield `fit(job, resources)` for each job in order, working a few ahead.
+    """Yield `fit(job, resources)` for each job in order, `ahead` at once on this machine.
 
     Each job has a numbered folder in the checkpoint.
     """
-    ahead = _AHEAD_LOCALLY if resources.executor is None else _AHEAD_ON_EXECUTOR
+    ahead = ahead if resources.executor is None else _AHEAD_ON_EXECUTOR
     pool, quiet = futures.ThreadPoolExecutor(ahead), dataclasses.replace(resources, progress=False)
     pending: collections.deque[futures.Future[Result]] = collections.deque()
     try:

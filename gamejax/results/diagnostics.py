@@ -14,12 +14,14 @@ class Diagnostics:
     """What a fit's `diagnostics` returns.
 
     Attributes:
-        effective_members: 1/Σw², the number of equal members that would average as well.
+        effective_members: 1/Σw², the number of equal members that would average as well; for a
+            `Posterior`, the effective size of its chains.
         chi2: the exact χ² of the averaged curve.
         points: the number of data points.
         converged: the share of runs whose χ² fell by under 0.5 in their last third;
             `None` where there was no search.
         warnings: what is amiss, in plain words.
+        r_hat: how far the chains of a `Posterior` disagree, where 1 is not at all; else `None`.
     """
 
     effective_members: float
@@ -27,6 +29,7 @@ class Diagnostics:
     points: int
     converged: float | None
     warnings: tuple[str, ...]
+    r_hat: float | None = None
 
 
 def totals(residuals: Mapping[str, Residuals]) -> tuple[float, int]:

@@ -100,13 +100,14 @@ def even_normals(count: int, generator: np.random.Generator) -> np.ndarray:
     return generator.permutation([NormalDist().inv_cdf((i + 0.5) / count) for i in range(count)])
 
 
-def principal_components(values: np.ndarray) -> np.ndarray:
+def principal_components(values: Numbers) -> Numbers:
     """Weights on the draws that give their `MODES` main variations, each of one σ.
 
     `values` has shape `(draws, points)`. Each point counts in units of its own spread.
     """
-    centred = values - values.mean(axis=0)
-    spread = np.linalg.norm(centred, axis=0)
-    directions = np.linalg.svd(centred / np.where(spread > 0, spread, 1), full_matrices=False)[0]
+    xp = np if isinstance(values, np.ndarray) else jnp
+    centred = values - values.mean(axis=0, keepdims=True)
+    spread = xp.linalg.norm(centred, axis=0, keepdims=True)
+    directions = xp.linalg.svd(centred / xp.where(spread > 0, spread, 1), full_matrices=False)[0]
     weights = directions[:, :MODES].T / math.sqrt(len(values) - 1)
-    return np.asarray(weights - weights.mean(axis=1, keepdims=True))
+    return xp.asarray(weights - weights.mean(axis=1, keepdims=True))

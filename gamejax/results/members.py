@@ -83,7 +83,9 @@ def reduce_members(
 ) -> Array:
     """Apply `reduce`, from `(n, m)` to `(..., m)`, to the members' values in bounded memory."""
     members = cast(members, x.dtype)
-    return in_chunks(lambda chunk: reduce(members.evaluate(chunk, order)), x, len(members))
+    return in_chunks(
+        lambda chunk: reduce(members.evaluate(chunk, order)), x, members.shapes.values_per_point
+    )
 
 
 def in_chunks(function: Callable[[Array], Array], x: Array, values_per_point: int) -> Array:
@@ -92,6 +94,7 @@ def in_chunks(function: Callable[[Array], Array], x: Array, values_per_point: in
     if flat.size <= size:
         result = function(flat)
     else:
+        size = -(-flat.size // -(-flat.size // size))
         chunks = jnp.pad(flat, (0, -flat.size % size), mode="edge").reshape(-1, size)
         result = jax.lax.map(function, chunks)
         result = jnp.moveaxis(result, 0, -2).reshape(*result.shape[1:-1], -1)[..., : flat.size]

@@ -26,7 +26,6 @@ BASES = {
 }
 
 
-
 @functools.lru_cache(maxsize=256)
 def basis_tree(basis: str) -> tree.Tree:
     """The basis with that name, or the formula `basis` in one variable."""
@@ -39,5 +38,3 @@ def basis_tree(basis: str) -> tree.Tree:
     if not expression.has(X):
         raise InputError(f"the basis {basis!r} must depend on u")
     return tree.from_sympy(expression, [X])
-
-

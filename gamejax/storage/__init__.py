@@ -5,16 +5,15 @@ from collections.abc import Sequence
 
 from gamejax.cosmology.probes.base import Probe
 from gamejax.data.files import ZIP_MAGIC, FilePath, read_arrays, read_bytes
-from gamejax.ensemble.reconstruction import Reconstruction
 from gamejax.errors import InputError
-from gamejax.record import FORMAT, FORMAT_VERSION
-from gamejax.storage.arrays import Arrays
+from gamejax.record import FORMAT, FORMAT_VERSION, Arrays
+from gamejax.results.fit import Fit
 from gamejax.storage.migration import from_version_1
 from gamejax.storage.reading import rebuild
 
 
-def load(path: FilePath, probes: Sequence[type[Probe]] = ()) -> Reconstruction:
-    """Read what `save` wrote: a `Reconstruction`, or a `Resampled` with its draws.
+def load(path: FilePath, probes: Sequence[type[Probe]] = ()) -> Fit:
+    """Read what `save` wrote: a `Posterior`, a `Reconstruction` or a `Resampled`.
 
     Loading runs no code from the file, so a joint fit with probes of your own needs their
     classes in `probes` before it can give residuals or be resampled.

@@ -18,23 +18,33 @@ from gamejax.ensemble.path_integral import PathIntegral
 from gamejax.ensemble.reconstruction import Reconstruction, with_scatter
 from gamejax.ensemble.weights import weighting_named
 from gamejax.errors import InputError, warn
+from gamejax.inference.records import posterior_from
 from gamejax.likelihood.base import Likelihood
 from gamejax.likelihood.gaussian import Gaussian
 from gamejax.parameters import from_json, with_priors
 from gamejax.precision import in_float64
+from gamejax.record import Arrays, Header
 from gamejax.results.diagnostics import totals
 from gamejax.results.draws import Scatter
+from gamejax.results.fit import Fit
 from gamejax.results.members import Average, Members
 from gamejax.results.uncertainty import Uncertainty
 from gamejax.search.genes import Gene, Genomes, form_of
 from gamejax.search.setup import Setup, checked_range
-from gamejax.storage.arrays import Arrays, Header
 from gamejax.symbolic import tree
 from gamejax.symbolic.family import Family
 from gamejax.symbolic.lower import Lowered
 
 
-def rebuild(header: Header, arrays: Arrays, probes: Sequence[type[Probe]]) -> Reconstruction:
+def rebuild(header: Header, arrays: Arrays, probes: Sequence[type[Probe]]) -> Fit:
+    if header.get("engine") == "infer":
+        return posterior_from(header, arrays, _likelihood(header, arrays, probes))
+    return _reconstruction(header, arrays, probes)
+
+
+def _reconstruction(
+    header: Header, arrays: Arrays, probes: Sequence[type[Probe]]
+) -> Reconstruction:
     setup = header["setup"] and Setup(**header["setup"])
     method = SearchMethod(
         np.array(checked_seed(header["seed"]), float),
@@ -50,7 +60,7 @@ def rebuild(header: Header, arrays: Arrays, probes: Sequence[type[Probe]]) -> Re
     count = len(members)
     fit = Reconstruction(
         members=members,
-        weights=arrays.take("weights", count),
+        weights=arrays.weights(count),
         quantity=likelihood.quantity,
         uncertainty=_paper_band(likelihood, method.band_degree, arrays),
         likelihood=likelihood,

@@ -21,3 +21,11 @@ def ansatz_tree(ansatz: str) -> tree.Tree:
     if not expression.has(_G):
         raise InputError(f"the ansatz {ansatz!r} must use g, the sum of the genes")
     return tree.from_sympy(expression, [X, _G])
+
+
+def ansatz_text(ansatz: object) -> str:
+    """`ansatz`, if it is the text of one."""
+    if not isinstance(ansatz, str):
+        raise InputError(f"the ansatz must be text, such as 'log(x) + g', not {ansatz!r}")
+    ansatz_tree(ansatz)
+    return ansatz.strip()

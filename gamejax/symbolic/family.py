@@ -45,6 +45,11 @@ class Family(Function):
         """What a saved file holds of it."""
 
     @property
+    def values_per_point(self) -> int:
+        """How many numbers `evaluate` holds for each point."""
+        return len(self)
+
+    @property
     def has_ansatz(self) -> bool:
         """Whether the functions share a given part, which no search could change."""
         return False

@@ -5,6 +5,7 @@ from functools import partial, reduce
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy import special
 
@@ -36,6 +37,24 @@ FUNCTIONS: dict[str, Callable[..., Array]] = {
     "Max": lambda *args: reduce(jnp.maximum, args),
     "Min": lambda *args: reduce(jnp.minimum, args),
 }
+
+_ON_HOST = {
+    "add": np.add,
+    "mul": np.multiply,
+    "pow": np.power,
+    "Max": np.maximum,
+    "Min": np.minimum,
+}
+
+
+def host_function(name: str) -> Callable[..., np.ndarray]:
+    """numpy's form of a function or an operator; failing that, JAX's in float64."""
+
+    def by_jax(x: np.ndarray) -> np.ndarray:
+        with jax.enable_x64(True):
+            return np.asarray(FUNCTIONS[name](x))
+
+    return _ON_HOST.get(name) or getattr(np, name.lower(), by_jax)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(2,))

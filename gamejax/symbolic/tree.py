@@ -10,7 +10,7 @@ A node is `(kind, *arguments)`:
 
 import math
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
 from typing import Any
 
@@ -22,7 +22,7 @@ from jax import Array
 from gamejax import limits
 from gamejax.arrays import Numbers
 from gamejax.errors import InputError
-from gamejax.symbolic.functions import FUNCTIONS, whole_power
+from gamejax.symbolic.functions import FUNCTIONS, host_function, whole_power
 
 Tree = tuple[Any, ...]
 
@@ -57,6 +57,21 @@ def _real(number: sympy.Expr) -> float:
     if not math.isfinite(value):
         raise InputError(f"cannot lower the number {number}: it is not finite and real")
     return value
+
+
+def on_host(tree: Tree) -> Callable[..., Any]:
+    """The tree as a numpy function of its variables, for work that is too small to compile."""
+    match tree:
+        case ("number", value):
+            return lambda *_: value
+        case ("variable", index):
+            return lambda *variables: variables[index]
+        case ("whole_pow", base, exponent):
+            return on_host(("pow", base, ("number", float(exponent))))
+    function, parts = host_function(tree[0]), [on_host(node) for node in tree[1:]]
+    if len(parts) == 1:
+        return lambda *variables: function(parts[0](*variables))
+    return lambda *variables: reduce(function, [part(*variables) for part in parts])
 
 
 def evaluate(tree: Tree, variables: Sequence[Numbers], slots: Iterator[Array] = _NO_SLOTS) -> Any:

@@ -1,0 +1,1 @@
+"""GAME with the genes' coefficients integrated out, so that the ensemble is a posterior."""

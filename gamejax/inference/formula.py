@@ -1,0 +1,143 @@
+"""Short formulas for a posterior's curve."""
+
+import heapq
+import itertools
+import keyword
+import math
+from collections.abc import Iterator, Sequence
+from numbers import Real
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import sympy
+
+from gamejax.data.quantity import Kind
+from gamejax.errors import InputError, warn
+from gamejax.inference.frame import Frame
+from gamejax.inference.term_search import Aim, Sum, nearest_sums, rounded
+from gamejax.inference.terms import terms_for
+from gamejax.precision import in_float64
+from gamejax.results.curve import POINTS
+from gamejax.results.diagnostics import totals
+from gamejax.results.fit import Fit
+from gamejax.symbolic.functions import FUNCTIONS
+from gamejax.symbolic.parse import X
+from gamejax.symbolic.printing import to_latex, to_text
+
+TOLERANCE = 0.5
+_MOST_CONSTANTS = 24
+# How far, in σ, rounding may move a formula.
+_ROUNDING = 0.1
+
+
+class Formula(NamedTuple):
+    """A short formula for a curve.
+
+    Attributes:
+        expression: as sympy, in the user's variable.
+        latex: the same as LaTeX.
+        size: how many constants it has.
+        chi2: its χ² against the data.
+        deviation: its largest distance from the curve across the data, in the curve's σ.
+    """
+
+    expression: sympy.Expr
+    latex: str
+    size: int
+    chi2: float
+    deviation: float
+
+    def __str__(self) -> str:
+        return to_text(self.expression, 15)
+
+    def __repr__(self) -> str:
+        return f"<Formula {self}; χ² = {self.chi2:.2f}, within {self.deviation:.2f}σ>"
+
+    def _repr_latex_(self) -> str:
+        return f"${self.latex}$"
+
+
+class _Candidate(NamedTuple):
+    """A sum that stands for g in `frame`."""
+
+    found: Sum
+    aim: Aim
+    frame: Frame
+
+
+def shortest(fit: Fit, frame: Frame, genes: Sequence[str], tolerance: float) -> Formula:
+    """The first formula, by size, that stays within `tolerance` σ of `fit`."""
+    if not isinstance(tolerance, Real) or not 0 < tolerance < math.inf:
+        raise InputError(f"tolerance must be a positive number of σ, not {tolerance!r}")
+    closest = min(_candidates(fit, frame, genes, tolerance), key=lambda c: c.found.deviation)
+    formula = _formula(fit, closest, tolerance)
+    if formula.deviation > tolerance:
+        warn(
+            f"no formula of up to {_MOST_CONSTANTS} constants stays within {tolerance:g}σ of the "
+            f"curve; this one is within {formula.deviation:.2g}σ"
+        )
+    return formula
+
+
+def formulas_of(fit: Fit, frame: Frame, genes: Sequence[str]) -> list[Formula]:
+    """By size, each with a lower χ² than the one before, up to one that is nearly the curve."""
+    formulas: list[Formula] = []
+    for candidate in _candidates(fit, frame, genes, TOLERANCE / 4):
+        formula = _formula(fit, candidate, TOLERANCE)
+        if not formulas or formula.chi2 < formulas[-1].chi2:
+            formulas = [*(each for each in formulas if each.size < formula.size), formula]
+    return formulas
+
+
+def variable_of(fit: Fit) -> sympy.Symbol:
+    """z for H and μ; otherwise the name of the x column, if a formula can hold it."""
+    if fit.quantity.kind is not Kind.GENERIC:
+        return sympy.Symbol("z")
+    name = (*fit.likelihood.datasets[0].about.columns, "x")[0]
+    reserved = keyword.iskeyword(name) or name in (*FUNCTIONS, "sqrt", "pi", "E")
+    return sympy.Symbol(name) if name.isascii() and name.isidentifier() and not reserved else X
+
+
+def _candidates(
+    fit: Fit, frame: Frame, genes: Sequence[str], enough: float
+) -> Iterator[_Candidate]:
+    """By size, until one is within `enough` σ. A curve of logarithms is tried without them too."""
+    x, (low, high) = fit.quantity.grid(POINTS), map(float, fit.x_range)
+    with in_float64():
+        band = fit.band(x)
+        value, sigma = np.asarray(band.value), np.asarray(band.sigma)
+    terms = terms_for(X, low, high, () if frame.log_x else genes)
+    if frame.log_x:
+        terms += terms_for(sympy.log(X), math.log(low), math.log(high), genes)[1:]
+
+    def search(frame: Frame) -> Iterator[_Candidate]:
+        with in_float64():
+            base, factor = frame.tangent(x, value)
+        used = (factor != 0) & (sigma > 0)
+        aim = Aim(x[used], (value - base)[used] / factor[used], np.abs(factor / sigma)[used])
+        return (_Candidate(found, aim, frame) for found in nearest_sums(terms, aim))
+
+    searches = map(search, dict.fromkeys([Frame(frame.ansatz, frame.log_x), frame]))
+    by_size = heapq.merge(*searches, key=lambda candidate: candidate.found.size)
+    for candidate in itertools.takewhile(lambda c: c.found.size <= _MOST_CONSTANTS, by_size):
+        yield candidate
+        if candidate.found.deviation <= enough:
+            return
+
+
+def _formula(fit: Fit, candidate: _Candidate, tolerance: float) -> Formula:
+    found, aim, frame = candidate
+    allowed = found.deviation + _ROUNDING
+    found = rounded(
+        found, aim, min(allowed, tolerance) if found.deviation <= tolerance else allowed
+    )
+
+    def curve(x: np.ndarray) -> jnp.ndarray:
+        return frame.curve(x, jnp.asarray(found.at(np.asarray(x))))
+
+    with in_float64():
+        chi2, _ = totals(fit.likelihood.residuals(curve))
+    with sympy.core.parameters.distribute(False):
+        expression = frame.expression(found.expression()).xreplace({X: variable_of(fit)})
+    return Formula(expression, to_latex(expression, None, 15), found.size, chi2, found.deviation)

@@ -1,0 +1,115 @@
+"""The axes in which genes are summed: x or its logarithm, and y or its logarithm."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import sympy
+from jax import Array
+
+from gamejax.arrays import Numbers
+from gamejax.data.dataset import Dataset
+from gamejax.data.quantity import Kind
+from gamejax.errors import InputError
+from gamejax.symbolic import tree
+from gamejax.symbolic.ansatz import ansatz_tree
+from gamejax.symbolic.parse import X
+
+# A logarithm is tried where the values span more than this factor. Below it, it changes little.
+_WIDE = 8.0
+# ln y is tried only if every y is this many errors above 0.
+_CLEARLY_POSITIVE = 2.0
+
+
+@dataclasses.dataclass(frozen=True)
+class Frame:
+    """f = ansatz(x, g), or exp(g) with `log_y`, where g is a sum of genes of t.
+
+    t = (u − low)/span, where u is x, or ln x with `log_x`.
+    """
+
+    ansatz: str = "g"
+    log_x: bool = False
+    log_y: bool = False
+
+    def warp(self, x: Numbers) -> Numbers:
+        """u."""
+        xp = np if isinstance(x, np.ndarray) else jnp
+        return xp.log(x) if self.log_x else x
+
+    def unwarp(self, u: Numbers) -> Numbers:
+        xp = np if isinstance(u, np.ndarray) else jnp
+        return xp.exp(u) if self.log_x else u
+
+    def axis(self, data: Dataset) -> np.ndarray:
+        """low and span. H and μ are wanted today, so their axis starts at z = 0."""
+        low, high = self.warp(np.array([data.x.min(), data.x.max()]))
+        low = low if data.about.kind == Kind.GENERIC else min(low, 0)
+        return np.array([low, high - low])
+
+    def curve(self, x: Numbers, g: Array) -> Array:
+        """f, from g at `x`."""
+        return jnp.exp(g) if self.log_y else jnp.asarray(tree.evaluate(self._formula, [x, g]))
+
+    def expression(self, g: sympy.Expr) -> sympy.Expr:
+        if self.log_y:
+            return sympy.exp(g, evaluate=False)
+        return g if self.ansatz == "g" else tree.to_sympy(self._formula, [X, g])
+
+    def tangent(self, x: Numbers, near: Numbers) -> "Tangent":
+        """f as a linear function of g. That is exact for an ansatz; exp is expanded at f = `near`."""
+        xp = np if isinstance(near, np.ndarray) else jnp
+        if self.log_y:
+            return Tangent(near * (1 - xp.log(near)), near)
+        if self.ansatz == "g":
+            return Tangent(xp.zeros_like(near), xp.ones_like(near))
+        base, raised = (xp.asarray(self.curve(x, jnp.full(x.shape, g))) for g in (0.0, 1.0))
+        return Tangent(base, raised - base)
+
+    @property
+    def _formula(self) -> tree.Tree:
+        return ansatz_tree(self.ansatz)
+
+
+class Tangent(NamedTuple):
+    """f = base + factor · g, at each row of the data."""
+
+    base: Numbers
+    factor: Numbers
+
+
+def frames_for(data: Dataset, ansatz: str) -> list[Frame]:
+    """The frames worth comparing, the plain one first. Call it with float64 enabled."""
+    plain = Frame(ansatz)
+    if ansatz != "g":
+        _check_ansatz(plain, data)
+    x, y = data.x, data.y
+    log_x = data.about.kind == Kind.GENERIC and 0 < _WIDE * x.min() < x.max()
+    log_y = (
+        ansatz == "g" and (y > _CLEARLY_POSITIVE * data.sigma).all() and y.max() > _WIDE * y.min()
+    )
+    return [
+        Frame(ansatz, in_x, in_y)
+        for in_y in sorted({False, bool(log_y)})
+        for in_x in sorted({False, bool(log_x)})
+    ]
+
+
+def _check_ansatz(frame: Frame, data: Dataset) -> None:
+    base, factor = frame.tangent(data.x, data.y)
+    others = {g: np.asarray(frame.curve(data.x, jnp.full(len(data), g))) for g in (-2.5, 7.0)}
+    undefined = ~np.isfinite([base, factor, *others.values()]).all(axis=0)
+    if undefined.any() and not undefined.all():
+        raise InputError(
+            f"the ansatz {frame.ansatz!r} is not finite at x = {data.x[undefined][0]:g}; "
+            "remove that row, or give another ansatz"
+        )
+    tolerance = 1e-9 * (np.abs(base) + np.abs(factor))
+    if not np.any(factor) or not all(
+        (np.abs(values - base - g * factor) <= tolerance).all() for g, values in others.items()
+    ):
+        raise InputError(
+            f"the ansatz {frame.ansatz!r} must be finite and linear in g, as 'log(x) + x*g' is, "
+            "so that the coefficients can be integrated out; reconstruct takes any ansatz"
+        )

@@ -1,0 +1,151 @@
+"""The pool: every gene that a chain may hold, with its prior and its roughness."""
+
+import functools
+import itertools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from gamejax.arrays import Numbers
+from gamejax.errors import InputError
+from gamejax.inference.families import GENES, GeneFamily, distinct_families
+from gamejax.precision import in_float64
+from gamejax.symbolic import tree
+from gamejax.symbolic.functions import derivative
+
+# How many directions a gene may move in, on its family's lattice.
+DIRECTIONS = 4
+
+_TICKETS = 2**18
+_GRID = 192
+_BEYOND = np.r_[np.linspace(-0.5, 0, 16, endpoint=False), np.linspace(1.5, 1, 16, endpoint=False)]
+# A gene that grows past this many times its RMS just beyond the data would swamp the mean there.
+_WILDEST = 1000.0
+
+
+class Pool(NamedTuple):
+    """Genes φ(t) = (formula − centre)/size, which have mean 0 and RMS 1 over 0 ≤ t ≤ 1.
+
+    Attributes:
+        families: the formulas.
+        family: each gene's index in them.
+        parameters: shape `(genes, MOST_PARAMETERS)`.
+        centre: the formula's mean.
+        size: its standard deviation.
+        roughness: ρ, the RMS of φ″.
+        prior: each gene's probability.
+        tickets: genes, each listed in proportion to that, to draw from.
+        strides: steps of the index that lead to similar genes, shape `(genes, DIRECTIONS)`.
+    """
+
+    families: tuple[GeneFamily, ...]
+    family: np.ndarray
+    parameters: np.ndarray
+    centre: np.ndarray
+    size: np.ndarray
+    roughness: np.ndarray
+    prior: np.ndarray
+    tickets: np.ndarray
+    strides: np.ndarray
+
+    def values(self, t: Numbers) -> Array:
+        """Every gene at `t`, of shape `(genes, len(t))`. Call it with float64 enabled."""
+        usable = self.prior > 0
+        return _unit_values(self.families, self.parameters, self.centre, self.size, usable, t)
+
+
+def formula_of(family: GeneFamily, parameters: Array) -> Callable[[Array], Array]:
+    """From t of shape `(m,)` to the formula's values for each row of `parameters`, as `(n, m)`."""
+
+    def formula(t: Array) -> Array:
+        values = tree.evaluate(family.formula, [t[None], *parameters.T[:, :, None]])
+        return jnp.broadcast_to(values, (len(parameters), len(t)))
+
+    return formula
+
+
+def _each_formula(families: tuple[GeneFamily, ...], parameters: Array, t: Array) -> Array:
+    ends = np.cumsum([len(family.lattice()) for family in families])
+    parts = jnp.split(parameters, ends[:-1])
+    return jnp.concatenate([formula_of(*each)(t) for each in zip(families, parts, strict=True)])
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _unit_values(
+    families: tuple[GeneFamily, ...],
+    parameters: Array,
+    centre: Array,
+    size: Array,
+    usable: Array,
+    t: Array,
+) -> Array:
+    values = (_each_formula(families, parameters, t) - centre[:, None]) / size[:, None]
+    return jnp.where(usable[:, None], values, 0)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 2))
+def _moments(families: tuple[GeneFamily, ...], parameters: Array, points: int) -> list[Array]:
+    """Each formula's mean, deviation and RMS curvature, and how far it strays beyond the data."""
+    t = (np.arange(points) + 0.5) / points
+    values = _each_formula(families, parameters, jnp.asarray(np.r_[t, _BEYOND]))
+    inside, centre = values[:, :points], values[:, :points].mean(axis=1)
+    curvature = jnp.diff(inside, 2) * points**2
+    beyond = jnp.nanmax(jnp.abs(values - centre[:, None]), axis=1)
+    return [centre, inside.std(axis=1), jnp.sqrt(jnp.mean(curvature**2, axis=1)), beyond]
+
+
+@functools.lru_cache(maxsize=8)
+def pool_of(genes: tuple[str, ...]) -> Pool:
+    """The pool of these lines. Each line has the same prior, shared equally by its genes."""
+    families = distinct_families(genes)
+    lattices = [family.lattice() for family in families]
+    index = np.repeat(np.arange(len(families)), list(map(len, lattices)))
+    parameters = np.concatenate(lattices)
+    with in_float64():
+        for family in families:
+            if family.text not in GENES:
+                _refuse_poles(family)
+        centre, size, curvature, beyond = jax.device_get(_moments(families, parameters, _GRID))
+    usable = (size > 1e-6 * np.abs(centre)) & (beyond < _WILDEST * size)
+    counts = np.bincount(index, usable)
+    if not counts.all():
+        raise InputError(
+            f"every gene of the family {families[np.argmin(counts)].name!r} is constant for t from "
+            "0 to 1, or grows a thousandfold just outside"
+        )
+    shares = np.array([genes.count(family.text) for family in families]) / len(genes)
+    size = np.where(usable, size, 1)
+    strides = np.array([_strides(family) for family in families], np.int32)[index]
+    listings = np.ceil(_TICKETS * usable * (shares / counts)[index] - 0.5).clip(usable).astype(int)
+    tickets = np.repeat(np.arange(len(index), dtype=np.int32), listings)
+    prior = listings / len(tickets)
+    return Pool(
+        families, index, parameters, centre, size, curvature / size, prior, tickets, strides
+    )
+
+
+def _strides(family: GeneFamily) -> list[int]:
+    """Along each axis of the lattice, then along its diagonals."""
+    shape = family.lattice_shape or (1,)
+    axes = [int(np.prod(shape[i + 1 :])) for i in range(len(shape))]
+    diagonals = [a + sign * b for a, b in itertools.combinations(axes, 2) for sign in (1, -1)]
+    return list(np.resize([step for step in (*axes, *diagonals) if step], DIRECTIONS))
+
+
+def _refuse_poles(family: GeneFamily) -> None:
+    """At a pole ∫φ″² dt diverges, so two grids disagree about it."""
+    formula = formula_of(family, jnp.asarray(family.lattice()))
+    grids = (jnp.linspace(0, 1, points) for points in (1009, 2003))
+    coarse, fine = (np.mean(np.asarray(derivative(formula, 2)(t)) ** 2, axis=1) for t in grids)
+    finite = (
+        np.isfinite(formula(jnp.linspace(0, 1, 1009))).all() and np.isfinite([coarse, fine]).all()
+    )
+    if not (finite and np.allclose(coarse, fine, rtol=0.5, atol=1e-12)):
+        raise InputError(
+            f"the gene family {family.name!r} has a pole, a gap or an infinite curvature for t "
+            "from 0 to 1, which is the range of the data; narrow its priors"
+        )

@@ -1,0 +1,147 @@
+"""The result of `infer`."""
+
+import dataclasses
+from collections.abc import Mapping
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from gamejax.arrays import Numbers, is_traced, on_host
+from gamejax.data.dataset import About, Dataset, described
+from gamejax.errors import InputError
+from gamejax.inference.following import followed
+from gamejax.inference.formula import Formula, formulas_of, shortest
+from gamejax.inference.frame import Frame
+from gamejax.inference.mixing import Mixing
+from gamejax.inference.mixture import Mixture, sums_of
+from gamejax.inference.reduction import grid_of
+from gamejax.likelihood.base import Residuals
+from gamejax.precision import in_float64
+from gamejax.record import Record
+from gamejax.results.band import ONE_SIGMA, Band, from_draws
+from gamejax.results.diagnostics import Diagnostics, is_bad_fit, totals
+from gamejax.results.fit import DrawnFit, Method
+
+_WORST_R_HAT = 1.05
+# Above this many points, residuals take the curve from nodes.
+_MOST_EVALUATED = 4096
+
+
+class InferenceMethod(Method):
+    """The settings of `infer`, and how its chains fared.
+
+    Attributes:
+        genes: the gene families.
+        ansatz: the curve, as a formula of x and g.
+        sweeps: how many times each chain visited its slots.
+        mixing: R-hat and the effective size.
+    """
+
+    genes: tuple[str, ...] = eqx.field(static=True)
+    ansatz: str = eqx.field(static=True)
+    sweeps: Numbers
+    mixing: Numbers
+
+    def record(self) -> Record:
+        header = {"engine": "infer", "seed": int(self.seed), "genes": self.genes}
+        arrays = {"sweeps": self.sweeps, "mixing": self.mixing}
+        return Record(header | {"ansatz": self.ansatz}, arrays)
+
+
+class Posterior(DrawnFit):
+    """The posterior of a curve. Call it for its mean, and for that of any derivative. A pytree.
+
+    `infer` makes one. Its members are formulas drawn from the posterior, each with a Gaussian for
+    its coefficients. `band` and `covariance` are those of that mixture, and `len` counts `draws`.
+
+    >>> import numpy as np, gamejax as gj
+    >>> post = gj.infer(gj.mocks.from_function(np.sin, np.linspace(0, 6, 30), sigma=0.05))
+    >>> slope = post.band(np.pi, order=1, level=0.99)
+    >>> bool(slope.lower < -1 < slope.upper)
+    True
+    """
+
+    uncertainty: Mixture
+    method: InferenceMethod
+
+    @property
+    def parameters(self) -> Mapping[str, Band]:
+        """What was fitted with the curve, by name: `genes` is the number of genes in use."""
+        counts = jnp.sum(jnp.asarray(self.uncertainty.scales[:, :-1] > 0, float), axis=1)
+        return {"genes": from_draws(counts @ self.weights, counts, ONE_SIGMA)}
+
+    def formula(self, tolerance: float = 0.5) -> Formula:
+        """The shortest formula that stays within `tolerance` σ of the curve across the data.
+
+        Its constants are polished and rounded. If none is that close, it is the closest, with
+        a warning.
+        """
+        return shortest(self, self._frame, self.method.genes, tolerance)
+
+    def formulas(self) -> list[Formula]:
+        """Short formulas by size, each with a lower χ² than the one before."""
+        return formulas_of(self, self._frame, self.method.genes)
+
+    def residuals(self) -> dict[str, Residuals]:
+        """The mean curve's residuals and χ² against each data set, by name."""
+        if len(self.data) <= _MOST_EVALUATED:
+            return super().residuals()
+        sums, x = sums_of(self.average), self.data.x
+        grid = grid_of(sums.t_of(x))
+        with in_float64():
+            g = sums.sum_of(sums.genes_of(jnp.asarray(grid.points)), sums.coefficients)
+            g = jnp.log(self.weights @ jnp.exp(g)) if sums.frame.log_y else self.weights @ g
+            values = sums.frame.curve(x, jnp.asarray(grid.at_data(np.asarray(g))))
+            return self.likelihood.residuals(lambda _: values)
+
+    def diagnostics(self) -> Diagnostics:
+        """Whether to trust this posterior: a few numbers, and warnings in plain words."""
+        (chi2, points), mixing = totals(self.residuals()), Mixing(*map(float, self.method.mixing))
+        warnings = []
+        if mixing.r_hat > _WORST_R_HAT:
+            warnings.append(
+                f"The chains disagree after {int(self.method.sweeps)} sweeps: R-hat is "
+                f"{mixing.r_hat:.2f}, and the effective size {mixing.effective_size:.0f}. The band "
+                "may be too narrow; compare another seed."
+            )
+        if is_bad_fit(chi2, points):
+            warnings.append(
+                f"The fit is bad: χ² is {chi2:.1f} for {points} points. The errors may be too "
+                "small, or the curve not smooth; no band here can be trusted."
+            )
+        return Diagnostics(mixing.effective_size, chi2, points, None, tuple(warnings), mixing.r_hat)
+
+    def with_data(self, y: ArrayLike | None = None, sigma: ArrayLike | None = None) -> "Posterior":
+        """The same genes against other `y` or `sigma`, of shape `(rows,)`, differentiably.
+
+        The coefficients, their errors and the members' weights follow the data; correlations and
+        the prior stay as they are. Gradients are the posterior's own. For a change that calls
+        for other genes, use `infer` again.
+        """
+        with self._replacing_data(y, sigma) as likelihood:
+            (new,) = likelihood.datasets
+            if sums_of(self.average).frame.log_y:
+                _check_positive(new)
+            # Without their names, other data of the same size share the compilation.
+            pair = (described(data, **vars(About())) for data in (self.data, new))
+            (members, weights), mixture = on_host(followed(self.average, self.uncertainty, *pair))
+        return dataclasses.replace(
+            self, members=members, weights=weights, uncertainty=mixture, likelihood=likelihood
+        )
+
+    @property
+    def _frame(self) -> Frame:
+        return sums_of(self.average).frame
+
+    def _facts(self) -> dict[str, str]:
+        frame, counts = sums_of(self.average).frame, np.sum(self.uncertainty.scales > 0, axis=1) - 1
+        logs = [name for name, used in (("x", frame.log_x), ("y", frame.log_y)) if used]
+        facts = {"genes": f"{counts @ self.weights:.1f}", "R-hat": f"{self.method.mixing[0]:.3f}"}
+        return super()._facts() | facts | ({"logarithms": " and ".join(logs)} if logs else {})
+
+
+def _check_positive(data: Dataset) -> None:
+    if not is_traced(data.y) and data.y.min() <= 0:
+        raise InputError("this posterior is of ln y, so new values must be positive; infer again")

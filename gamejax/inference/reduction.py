@@ -1,0 +1,124 @@
+"""Any number of data as a few whitened rows, which give the same χ² for every smooth curve."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from gamejax.arrays import Numbers
+from gamejax.data.dataset import Dataset
+from gamejax.inference.pool import Pool
+
+# Above this many points, a curve is read at nodes: PANELS pieces, each a polynomial.
+PANELS, NODES = 48, 10
+# Lengths are rounded up to these, so that data of similar sizes share their compilations.
+_BUCKETS = (16, 32, 48, 64, 96, 128, 192, 256, PANELS * NODES)
+_SAMPLED_GENES = 1024
+
+
+class Grid(NamedTuple):
+    """The t at which to evaluate a curve, and how its values there give those at the data.
+
+    Row i is `weights[i] @ values.reshape(PANELS, NODES)[panel[i]]`. With few data the points are
+    their own, and there are no panels.
+    """
+
+    points: Numbers
+    panel: Numbers | None = None
+    weights: Numbers | None = None
+
+    def at_data(self, values: Numbers) -> Numbers:
+        if self.panel is None or self.weights is None:
+            return values
+        return (values.reshape(PANELS, NODES)[self.panel] * self.weights).sum(axis=1)
+
+
+def grid_of(t: Numbers) -> Grid:
+    """The grid for data at `t`, which may be traced."""
+    if len(t) <= PANELS * NODES:
+        return Grid(t)
+    xp, nodes = np if isinstance(t, np.ndarray) else jnp, chebyshev.chebpts1(NODES)
+    panel = xp.clip(xp.floor(t * PANELS), 0, PANELS - 1)
+    to_weights = np.linalg.inv(np.vander(nodes, NODES))
+    weights = xp.vander(2 * (t * PANELS - panel) - 1, NODES) @ to_weights
+    points = (np.arange(PANELS)[:, None] + (nodes + 1) / 2) / PANELS
+    return Grid(points.ravel(), panel.astype(int), weights)
+
+
+class Rows(NamedTuple):
+    """χ² = |y − Σ_k c_k genes_k − c_0 constant|² + floor. `genes` has a row for each of a pool's."""
+
+    genes: Numbers
+    constant: np.ndarray
+    y: np.ndarray
+    floor: float
+
+
+def reduced(
+    data: Dataset, grid: Grid, target: np.ndarray, factor: np.ndarray, pool: Pool, most: int
+) -> Rows:
+    """The χ² of `target − factor · g` with the errors of `data`, in at most `most` rows.
+
+    Call it with float64 enabled.
+    """
+    design, y, floor = _whitened(data, grid, target, factor)
+    spare = _bucket(design.shape[1]) - design.shape[1]
+    values = pool.values(np.pad(grid.points, (0, spare), mode="edge"))
+    design = np.pad(design, ((0, 0), (0, spare)))
+    if len(y) > most:
+        kept = _main_directions(np.asarray(values), design, pool, most)
+        floor += float(np.sum((y - kept.T @ (kept @ y)) ** 2))
+        design, y = kept @ design, kept @ y
+    spare = _bucket(len(y)) - len(y)
+    design, y = np.pad(design, ((0, spare), (0, 0))), np.pad(y, (0, spare))
+    return Rows(_times_transpose(values, design), design.sum(axis=1), y, floor)
+
+
+_times_transpose = jax.jit(lambda a, b: jnp.matmul(a, b.T, precision="highest"))
+
+
+def _whitened(
+    data: Dataset, grid: Grid, target: np.ndarray, factor: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The matrix from values on `grid` to whitened rows, the data in those rows, and the floor."""
+    whitener, correlated = data.whitener, data.cov is not None
+    y = whitener @ target if correlated else whitener * target
+    if grid.panel is None or grid.weights is None:
+        return (whitener * factor if correlated else np.diag(whitener * factor)), y, 0.0
+    size = PANELS * NODES
+    if correlated:
+        dense = np.zeros((len(data), PANELS, NODES))
+        dense[np.arange(len(data)), grid.panel] = factor[:, None] * grid.weights
+        return _triangle(whitener @ dense.reshape(-1, size), y)
+    design, reduced_y, floor = np.zeros((size, size)), np.zeros(size), 0.0
+    order, scale = np.argsort(grid.panel, kind="stable"), whitener * factor
+    ends = np.cumsum(np.bincount(grid.panel, minlength=PANELS))[:-1]
+    for panel, rows in enumerate(np.split(order, ends)):
+        own = slice(panel * NODES, (panel + 1) * NODES)
+        block = scale[rows, None] * np.asarray(grid.weights)[rows]
+        design[own, own], reduced_y[own], rest = _triangle(block, y[rows])
+        floor += rest
+    return design, reduced_y, floor
+
+
+def _triangle(design: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """The square system with the same χ², by QR, and what it leaves of |y|²."""
+    size = design.shape[1]
+    stacked = np.pad(np.column_stack([design, y]), ((0, max(size + 1 - len(y), 0)), (0, 0)))
+    triangle = np.asarray(np.linalg.qr(stacked, mode="r"))
+    return triangle[:size, :size], triangle[:size, size], float(triangle[size, size] ** 2)
+
+
+def _main_directions(values: np.ndarray, design: np.ndarray, pool: Pool, count: int) -> np.ndarray:
+    """The `count` combinations of rows in which the genes differ most, the smooth ones above all."""
+    usable = np.flatnonzero(pool.prior)
+    some = np.random.default_rng(0).choice(usable, min(_SAMPLED_GENES, len(usable)), replace=False)
+    weighted = values[some] / (1 + pool.roughness[some, None] / 10)
+    vectors = np.vstack([weighted, np.ones(values.shape[1])]) @ design.T
+    return np.asarray(np.linalg.svd(vectors, full_matrices=len(vectors) < count)[2][:count])
+
+
+def _bucket(size: int) -> int:
+    return next(bucket for bucket in _BUCKETS if bucket >= size)

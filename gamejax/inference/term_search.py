@@ -1,0 +1,144 @@
+"""The sums of terms that lie nearest to a curve, for each number of constants in turn."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import sympy
+from sympy.core.parameters import distribute
+
+from gamejax.inference.terms import Term
+from gamejax.symbolic import tree
+
+# Of each size, how many sums are polished, and how many are then built upon.
+_POLISHED, _KEPT = 8, 3
+_UNFIT = 1e30
+
+
+class Aim(NamedTuple):
+    """Values to come near, at `x`. A gap of 1/`weight` counts as one σ."""
+
+    x: np.ndarray
+    values: np.ndarray
+    weight: np.ndarray
+
+
+class Sum(NamedTuple):
+    """Σ_k coefficients_k · terms_k, and its `gaps` from the aim, in σ."""
+
+    terms: tuple[Term, ...]
+    constants: np.ndarray
+    coefficients: np.ndarray
+    gaps: np.ndarray
+
+    @property
+    def size(self) -> int:
+        return sum(term.size for term in self.terms)
+
+    @property
+    def deviation(self) -> float:
+        return float(np.abs(self.gaps).max())
+
+    def at(self, x: np.ndarray) -> np.ndarray:
+        return np.asarray(self.coefficients @ _columns(self.terms, self.constants, x))
+
+    def expression(self) -> sympy.Expr:
+        values = map(tree.number, self.constants)
+        with distribute(False):
+            parts = [
+                t.expression.xreplace({c: next(values) for c in t.constants}) for t in self.terms
+            ]
+            scaled = [
+                tree.number(c) * part for c, part in zip(self.coefficients, parts, strict=True)
+            ]
+            return sympy.Add(*scaled)
+
+
+def nearest_sums(terms: Sequence[Term], aim: Aim) -> Iterator[Sum]:
+    """For 1, 2, 3, ... constants, the sum of least Σ gap² that a beam search finds."""
+    tables = [t.at(aim.x[None], list(t.starts.T[:, :, None])) * aim.weight for t in terms]
+    beams = [[Sum((), np.zeros(0), np.zeros(0), aim.values * aim.weight)]]
+    for size in itertools.count(1):
+        grown = [
+            _grown(parent, term, table, aim)
+            for term, table in zip(terms, tables, strict=True)
+            for parent in (beams[size - term.size] if term.size <= size else ())
+        ]
+        polished = [_polished(each, aim) for each in _best(grown, _POLISHED)]
+        beams.append(_best(polished, _KEPT))
+        yield from beams[-1][:1]
+
+
+def rounded(found: Sum, aim: Aim, allowed: float) -> Sum:
+    """Each number in turn with the fewest digits that keep the deviation within `allowed`.
+
+    The coefficients that are not yet rounded make up for each change.
+    """
+    count = len(found.constants)
+    for place in range(count + len(found.terms)):
+        numbers = np.r_[found.constants, found.coefficients]
+        for digits in range(1, 17):
+            trial = numbers.copy()
+            trial[place] = float(f"{numbers[place]:.{digits}g}")
+            candidate = _solved(found.terms, trial[:count], aim, trial[count : place + 1])
+            if candidate.deviation <= allowed:
+                found = candidate
+                break
+    return found
+
+
+def _best(sums: list[Sum], count: int) -> list[Sum]:
+    """The closest, each set of terms once. Of two that are as close, the first stays ahead."""
+    distinct: dict[tuple[int, ...], Sum] = {}
+    for each in sorted(sums, key=lambda s: float(f"{s.gaps @ s.gaps:.4g}")):
+        distinct.setdefault(tuple(sorted(map(id, each.terms))), each)
+    return [each for each in distinct.values() if each.deviation < _UNFIT][:count]
+
+
+def _columns(terms: Sequence[Term], constants: np.ndarray, x: np.ndarray) -> np.ndarray:
+    values = iter(constants)
+    rows = [term.at(x, [next(values) for _ in term.constants]) for term in terms]
+    return np.array(rows).reshape(len(terms), len(x))
+
+
+def _solved(
+    terms: tuple[Term, ...],
+    constants: np.ndarray,
+    aim: Aim,
+    held: Sequence[float] | np.ndarray = (),
+) -> Sum:
+    """The coefficients by least squares, but for the first few, which are `held`."""
+    columns, count = _columns(terms, constants, aim.x) * aim.weight, len(held)
+    sizes = np.abs(columns).max(axis=1)
+    if not ((sizes > 1e-150) & (sizes < 1e150)).all():
+        return Sum(terms, constants, np.zeros(len(terms)), np.full(len(aim.x), _UNFIT))
+    rest = aim.values * aim.weight - held @ columns[:count]
+    free = np.linalg.lstsq((columns / sizes[:, None])[count:].T, rest, 1e-11)[0] / sizes[count:]
+    return Sum(terms, constants, np.r_[held, free], rest - free @ columns[count:])
+
+
+def _grown(parent: Sum, term: Term, table: np.ndarray, aim: Aim) -> Sum:
+    """`parent` with `term`, at the start that gains most."""
+    basis = np.linalg.qr((_columns(parent.terms, parent.constants, aim.x) * aim.weight).T)[0]
+    with np.errstate(all="ignore"):
+        left = table - table @ basis @ basis.T
+        gains = (left @ parent.gaps) ** 2 / np.sum(left**2 + 1e-20 * table**2, axis=1)
+    start = term.starts[np.argmax(np.where(np.isfinite(gains), gains, -1))]
+    return _solved((*parent.terms, term), np.r_[parent.constants, start], aim)
+
+
+def _polished(found: Sum, aim: Aim) -> Sum:
+    """By variable projection: the constants are searched, and the coefficients solved for."""
+    from scipy.optimize import leastsq
+
+    if not len(found.constants):
+        return found
+    steps = np.concatenate([term.steps for term in found.terms])
+
+    def moved(change: np.ndarray) -> Sum:
+        return _solved(found.terms, found.constants + (change - 1) * steps, aim)
+
+    start, most = np.ones(len(steps)), 12 * (len(steps) + 1)
+    options = {"full_output": True, "ftol": 1e-4, "maxfev": most, "factor": 0.1}
+    return moved(leastsq(lambda change: moved(change).gaps, start, **options)[0])

@@ -1,0 +1,94 @@
+"""The terms from which a short formula is built, each written in the user's variable."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import sympy
+
+from gamejax.inference.families import GENES, distinct_families
+from gamejax.symbolic import tree
+from gamejax.symbolic.parse import X, parse
+
+# Simplest first, which settles a tie. x has its origin near the data.
+_FORMULAS = (
+    *("1", "x", "x**2", "x**3", "1/x", "sqrt(x)", "log(x)", "x**4", "x**5"),
+    *("exp(-x/s)", "x**p", "sin(k*x)", "cos(k*x)", "tanh(x/w)", "1/(x + a)", "log(x + a)"),
+    *("x*exp(-x/s)", "(x + a)**p", "sin(k*x + f)", "tanh((x - m)/w)", "exp(-((x - m)/w)**2/2)"),
+    *("1/(1 + ((x - m)/w)**2)", "sqrt(1 + ((x - m)/w)**2)"),
+)
+_MOST_STARTS = 1024
+
+
+class Term(NamedTuple):
+    """A formula of x with some constants, and values of them to start a fit from.
+
+    Attributes:
+        expression: in x and the `constants`.
+        constants: its symbols.
+        function: the same for numpy, as `function(x, *constants)`.
+        starts: shape `(starts, len(constants))`.
+        steps: a typical change of each constant.
+    """
+
+    expression: sympy.Expr
+    constants: tuple[sympy.Symbol, ...]
+    function: Callable[..., np.ndarray]
+    starts: np.ndarray
+    steps: np.ndarray
+
+    @property
+    def size(self) -> int:
+        """How many constants it adds to a formula, with its coefficient."""
+        return 1 + len(self.constants)
+
+    def at(self, x: np.ndarray, constants: Sequence[float | np.ndarray]) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return np.asarray(self.function(x, *constants) + 0 * x)
+
+
+def terms_for(u: sympy.Expr, low: float, high: float, genes: Sequence[str]) -> list[Term]:
+    """The terms in `u`, which is x or ln x and runs from `low` to `high`, and a user's genes."""
+    span = high - low
+    step = 10.0 ** math.floor(math.log10(span))
+    origin = 0.0 if max(abs(low), abs(high)) < 5 * span else math.floor(low / step) * step
+    rates = np.geomspace(0.1, 30, 24)
+    starts = {
+        "m": low - origin + span * np.linspace(-0.1, 1.1, 49),
+        "w": span * np.geomspace(0.012, 2, 14),
+        "s": span / np.r_[rates, -rates],
+        "a": np.r_[origin - low + span / rates],
+        "p": np.linspace(-3.1, 4.1, 25),
+        "k": np.r_[0.5:150:1] / span,
+        "f": np.linspace(0, math.pi, 6, endpoint=False),
+    }
+    terms = []
+    for text in _FORMULAS:
+        expression, constants = _parsed(text)
+        shifted = expression.xreplace({X: u - tree.number(origin)})
+        terms.append(_term(shifted, constants, [starts[c.name] for c in constants]))
+    t = (u - tree.number(low)) / tree.number(span)
+    for family in distinct_families([line for line in genes if line not in GENES]):
+        constants = sympy.symbols(f"c:{len(family.values)}")
+        expression = tree.to_sympy(family.formula, [t, *constants])
+        terms.append(_term(expression, constants, list(map(np.array, family.values))))
+    return terms
+
+
+@functools.cache
+def _parsed(text: str) -> tuple[sympy.Expr, tuple[sympy.Symbol, ...]]:
+    expression = parse(text, {"x": X} | {name: sympy.Symbol(name) for name in "afkmpsw"})
+    return expression, tuple(sorted(expression.free_symbols - {X}, key=str))
+
+
+def _term(
+    expression: sympy.Expr, constants: tuple[sympy.Symbol, ...], values: list[np.ndarray]
+) -> Term:
+    starts = np.array(list(itertools.product(*values)))
+    kept = np.linspace(0, len(starts) - 1, min(len(starts), _MOST_STARTS)).astype(int)
+    steps = np.array([np.median(np.abs(each)) or 1 for each in values])
+    formula = tree.from_sympy(expression, [X, *constants])
+    return Term(expression, constants, tree.on_host(formula), starts[kept], steps)
