@@ -147,7 +147,7 @@ class Reconstruction(Fit):
     ) -> "Resampled":
         """The calibrated uncertainty about this curve, from searches on noisy copies of the data.
 
-        It costs one more ensemble, or up to six of a small one. The arguments are those of `reconstruct`.
+        It costs one more ensemble, or up to six of a small one. Its arguments are `reconstruct`'s.
         """
         resources = Resources(progress, workers, executor, checkpoint)
         average, likelihood, method = jax.device_get((self.average, self.likelihood, self.method))

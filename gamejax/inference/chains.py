@@ -1,74 +1,57 @@
-"""The loop over sweeps, compiled for a block of chains."""
+"""The chains of one problem, as the host sees them between stretches of sweeps."""
 
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Callable
 
 import jax
-import jax.numpy as jnp
-from jax import Array
+import numpy as np
 
-from gamejax.arrays import Numbers
-from gamejax.inference import sampler
-from gamejax.inference.pool import DIRECTIONS
-from gamejax.inference.sampler import BROOD, NEIGHBOURS, Choices, Problem, State
-from gamejax.random_bits import below, uniform, words
+from gamejax.inference.model import Problem, State
+from gamejax.inference.sweeps import STRETCH, Sweeps, advance
 
-# Sweeps in one call. The host sees the chains only between calls.
-STRETCH = 16
-_OTHER_WORDS = 7
+# Fixed, so that no result depends on the number of workers.
+BLOCKS, CHAINS_PER_BLOCK = 2, 8
+CHAINS = BLOCKS * CHAINS_PER_BLOCK
 
-_Carry = tuple[State, Array]
+# Runs a function on each of some arguments, perhaps side by side.
+Spread = Callable[[Callable[[int], Sweeps], range], list[Sweeps]]
 
 
-class Sweeps(NamedTuple):
-    """What each of some sweeps left, on axes `(sweeps, chains)`.
+class Chains:
+    """All blocks of chains, started empty, and the `count` of sweeps that they have made."""
 
-    `slope` is d ln(evidence)/d ln β as the sweep began, where β tempers the likelihood.
-    """
+    def __init__(self, problem: Problem, slots: int, seed: int, spread: Spread) -> None:
+        self.problem, self.spread, self.count = problem, spread, 0
+        self.keys = np.random.SeedSequence(seed).generate_state(BLOCKS, np.uint64)
+        prior, empty = problem.prior, np.zeros((CHAINS_PER_BLOCK, slots), np.int32)
+        genes, none = empty + int(np.argmax(np.asarray(prior.genes))), empty[:, 0]
+        lengths = np.linspace(0, prior.ripples.shape[1] - 1, CHAINS_PER_BLOCK).astype(np.int32)
+        # The roughest regime lets any gene in.
+        self.states = [State(genes, empty, none + len(prior.regimes) - 1, lengths, none)] * BLOCKS
 
-    states: State
-    slope: Numbers
+    def run(self, weights: np.ndarray) -> Sweeps:
+        """A sweep at each of `weights`, the √β that temper the likelihood."""
+        return in_turn(*map(self._stretch, weights.reshape(-1, STRETCH)))
 
+    def warm(self, sweeps: int) -> tuple[np.ndarray, Sweeps]:
+        """Raise β to 1 from where the data hardly matter, so that large genes are placed first."""
+        signal = float(np.linalg.norm(self.problem.y))
+        weights = np.geomspace(1 / max(signal, 2), 1, sweeps)
+        return weights, self.run(weights)
 
-def sweep(
-    problem: Problem, key: Array, states: State, number: Array, weight: Array
-) -> tuple[State, Array]:
-    """Visit every slot of every chain once. What is random depends on `key` and `number` alone."""
-    chains, slots = states.genes.shape
-    count = slots * chains * (BROOD + _OTHER_WORDS)
-    drawn = words(key, number.astype(jnp.uint64) * count + jnp.arange(count, dtype=jnp.uint64))
-    own, tickets = drawn.reshape(slots, chains, -1), jnp.asarray(problem.prior.tickets)
-    choices = Choices(
-        brood=tickets[below(own[..., _OTHER_WORDS:], len(tickets))],
-        direction=below(own[..., 0], DIRECTIONS),
-        place=below(own[..., 1], NEIGHBOURS),
-        uniforms=uniform(own[..., 2:6]),
-    )
+    def _stretch(self, weights: np.ndarray) -> Sweeps:
+        def block(i: int) -> Sweeps:
+            # The setting is per thread, so each worker makes it for itself.
+            with jax.enable_x64(True):
+                first = np.int64(self.count)
+                sweeps = advance(self.problem, self.keys[i], self.states[i], first, weights)
+                return Sweeps(*jax.device_get(sweeps))
 
-    def step(carry: _Carry, now: tuple[Array, Choices]) -> tuple[_Carry, None]:
-        return jax.vmap(partial(sampler.step, problem, weight), (0, 0, None, 0))(*carry, *now), None
-
-    # Formed anew, so that rounding cannot build up.
-    bases = jax.vmap(sampler.basis_of, (None, 0, None))(problem, states, weight)
-    slope = jax.vmap(partial(_evidence_slope, weight * problem.y))(bases)
-    (states, _), _ = jax.lax.scan(step, (states, bases), (jnp.arange(slots), choices))
-    redraw = jax.vmap(partial(sampler.redraw_regime, problem.prior))
-    return redraw(states, uniform(own[0, :, 6])), slope
-
-
-def _evidence_slope(y: Array, basis: Array) -> Array:
-    """−(β χ² + effective parameters)/2, which is the posterior mean of −β χ²/2."""
-    misfit = sampler.residuals(basis, y[None])[0, : len(y)]
-    return -(misfit @ misfit + jnp.sum(basis[:, : len(y)] ** 2)) / 2
+        blocks = self.spread(block, range(BLOCKS))
+        self.states = [State(*(field[-1] for field in each.states)) for each in blocks]
+        self.count += len(weights)
+        return Sweeps(*jax.tree.map(lambda *each: np.concatenate(each, axis=1), *blocks))
 
 
-@partial(jax.jit, compiler_options={"xla_cpu_prefer_vector_width": 512})
-def advance(problem: Problem, key: Array, states: State, first: Array, weights: Array) -> Sweeps:
-    """A sweep for each of `weights`, numbered from `first`."""
-
-    def one(states: State, now: tuple[Array, Array]) -> tuple[State, Sweeps]:
-        states, slope = sweep(problem, key, states, *now)
-        return states, Sweeps(states, slope)
-
-    with jax.default_matmul_precision("highest"):
-        return jax.lax.scan(one, states, (first + jnp.arange(len(weights)), weights))[1]
+def in_turn(*parts: Sweeps) -> Sweeps:
+    """Sweeps that followed one another, as one."""
+    return Sweeps(*jax.tree.map(lambda *each: np.concatenate(each), *parts))

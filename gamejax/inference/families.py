@@ -19,7 +19,7 @@ from gamejax.errors import InputError
 from gamejax.symbolic import tree
 from gamejax.symbolic.parse import parse
 
-_PLACE_AND_WIDTH = "m ~ uniform(-0.1, 1.1, 96); w ~ loguniform(0.012, 2, 24)"
+_PLACE_AND_WIDTH = "m ~ uniform(-0.1, 1.1, 96); w ~ loguniform(0.012, 2, 40)"
 
 GENES = (
     f"tanh((t - m)/w); {_PLACE_AND_WIDTH}",
@@ -27,11 +27,16 @@ GENES = (
     f"1/(1 + ((t - m)/w)**2); {_PLACE_AND_WIDTH}",
     f"sqrt(1 + ((t - m)/w)**2); {_PLACE_AND_WIDTH}",
     "sin(k*(t - 0.5) + phi); k ~ loguniform(0.75, 150, 192); phi ~ uniform(0, pi, 16)",
+    "exp(q*t)*sin(k*(t - 0.5) + phi); q ~ uniform(-6, 6, 10); k ~ loguniform(2, 40, 48); "
+    "phi ~ uniform(0, pi, 10)",
     "exp(k*t); k ~ uniform(-12, 12, 256)",
     "t**n; n ~ choice(1, 1, 2, 3, 4, 5)",
     # A power law from just before the data, rounded off so that it is finite everywhere.
     "((t + a)**2 + a**2/16)**(p/2); a ~ loguniform(0.01, 3, 40); p ~ uniform(-3, 4, 56)",
     "((t + a)**2 + a**2/16)**(p/2); a ~ loguniform(0.01, 3, 40); p ~ uniform(-3, 4, 56)",
+    # A bump in the logarithm of that distance, which rises faster than it falls.
+    "exp(-(log(((t + a)**2 + a**2/16)/m**2)/w)**2/8); a ~ loguniform(0.01, 1, 10); "
+    "m ~ loguniform(0.03, 2, 36); w ~ loguniform(0.15, 2, 14)",
 )
 
 MOST_PARAMETERS = 4

@@ -5,6 +5,7 @@ import dataclasses
 import itertools
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
+from functools import partial
 
 import jax
 import numpy as np
@@ -15,13 +16,15 @@ from gamejax.data.quantity import Kind
 from gamejax.execution.checkpoint import Checkpoint, fingerprint
 from gamejax.execution.progress import progress_bar
 from gamejax.execution.resources import Executor, Resources, available_cores, run_batch
-from gamejax.inference.chains import STRETCH, Sweeps
+from gamejax.inference.evidence import best_frame
 from gamejax.inference.families import GENES, checked_genes
 from gamejax.inference.frame import frames_for
 from gamejax.inference.pool import pool_of
 from gamejax.inference.posterior import Posterior
 from gamejax.inference.records import posterior_from, record_of
 from gamejax.inference.sampling import sample
+from gamejax.inference.sweeps import STRETCH, Sweeps
+from gamejax.inference.target import target_of
 from gamejax.likelihood.gaussian import Gaussian, gaussian_of
 from gamejax.precision import in_float64
 from gamejax.record import Arrays, Record
@@ -156,5 +159,6 @@ def _sampled(job: _Job, resources: Resources) -> Record:
             advance(STRETCH)
             return list((map if resources.workers == 1 else threads.map)(block, blocks))
 
-        found = sample(data, frames_for(data, job.ansatz), pool, job.seed, spread)
-    return record_of(found, pool, job.seed, job.genes)
+        frame, near = best_frame(data, frames_for(data, job.ansatz), pool, spread)
+        found = sample(partial(target_of, data, frame, near, pool), job.seed, spread)
+    return record_of(found, job.seed, job.genes)

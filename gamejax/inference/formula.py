@@ -15,7 +15,7 @@ import sympy
 from gamejax.data.quantity import Kind
 from gamejax.errors import InputError, warn
 from gamejax.inference.frame import Frame
-from gamejax.inference.term_search import Aim, Sum, nearest_sums, rounded
+from gamejax.inference.term_search import Aim, Sum, levelled, nearest_sums, rounded
 from gamejax.inference.terms import terms_for
 from gamejax.precision import in_float64
 from gamejax.results.curve import POINTS
@@ -109,14 +109,18 @@ def _candidates(
         value, sigma = np.asarray(band.value), np.asarray(band.sigma)
     terms = terms_for(X, low, high, () if frame.log_x else genes)
     if frame.log_x:
-        terms += terms_for(sympy.log(X), math.log(low), math.log(high), genes)[1:]
+        terms += terms_for(sympy.log(X), math.log(low), math.log(high), genes)
 
     def search(frame: Frame) -> Iterator[_Candidate]:
         with in_float64():
             base, factor = frame.tangent(x, value)
         used = (factor != 0) & (sigma > 0)
-        aim = Aim(x[used], (value - base)[used] / factor[used], np.abs(factor / sigma)[used])
-        return (_Candidate(found, aim, frame) for found in nearest_sums(terms, aim))
+        g, weight = (value - base)[used] / factor[used], np.abs(factor[used] / sigma[used])
+        aim = Aim(x[used], g, weight, np.ones(len(g)))
+        for found in nearest_sums(terms, aim):
+            # No levelling can bring the largest gap below the RMS of least squares.
+            in_reach = np.sqrt(np.mean(found.gaps**2)) < enough < found.deviation
+            yield _Candidate(*(levelled(found, aim) if in_reach else (found, aim)), frame)
 
     searches = map(search, dict.fromkeys([Frame(frame.ansatz, frame.log_x), frame]))
     by_size = heapq.merge(*searches, key=lambda candidate: candidate.found.size)
@@ -138,6 +142,17 @@ def _formula(fit: Fit, candidate: _Candidate, tolerance: float) -> Formula:
 
     with in_float64():
         chi2, _ = totals(fit.likelihood.residuals(curve))
-    with sympy.core.parameters.distribute(False):
-        expression = frame.expression(found.expression()).xreplace({X: variable_of(fit)})
+    variable = variable_of(fit)
+    g = found.expression(variable)
+    expression = _exponential(g, variable) if frame.log_y else frame.expression(g, variable)
     return Formula(expression, to_latex(expression, None, 15), found.size, chi2, found.deviation)
+
+
+def _exponential(g: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
+    """exp(g), with exp(p ln x) written as a power."""
+    terms = sympy.Add.make_args(g)
+    powers = [term for term in terms if term.as_coeff_Mul()[1] == sympy.log(x)]
+    factors = [x ** term.as_coeff_Mul()[0] for term in powers]
+    if rest := [term for term in terms if term not in powers]:
+        factors.append(sympy.exp(sympy.Add(*rest, evaluate=False), evaluate=False))
+    return sympy.Mul(*factors, evaluate=False)

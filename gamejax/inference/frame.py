@@ -19,7 +19,7 @@ from gamejax.symbolic.parse import X
 # A logarithm is tried where the values span more than this factor. Below it, it changes little.
 _WIDE = 8.0
 # ln y is tried only if every y is this many errors above 0.
-_CLEARLY_POSITIVE = 2.0
+_CLEARLY_POSITIVE = 3.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,13 +52,13 @@ class Frame:
         """f, from g at `x`."""
         return jnp.exp(g) if self.log_y else jnp.asarray(tree.evaluate(self._formula, [x, g]))
 
-    def expression(self, g: sympy.Expr) -> sympy.Expr:
+    def expression(self, g: sympy.Expr, x: sympy.Symbol = X) -> sympy.Expr:
         if self.log_y:
             return sympy.exp(g, evaluate=False)
-        return g if self.ansatz == "g" else tree.to_sympy(self._formula, [X, g])
+        return g if self.ansatz == "g" else tree.to_sympy(self._formula, [x, g])
 
     def tangent(self, x: Numbers, near: Numbers) -> "Tangent":
-        """f as a linear function of g. That is exact for an ansatz; exp is expanded at f = `near`."""
+        """f as a linear function of g: exact for an ansatz, while exp is expanded at `near`."""
         xp = np if isinstance(near, np.ndarray) else jnp
         if self.log_y:
             return Tangent(near * (1 - xp.log(near)), near)

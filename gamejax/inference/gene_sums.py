@@ -14,6 +14,7 @@ from gamejax.arrays import Numbers
 from gamejax.inference.families import GeneFamily
 from gamejax.inference.frame import Frame
 from gamejax.inference.pool import formula_of
+from gamejax.inference.ripple import Ripple
 from gamejax.record import Record
 from gamejax.symbolic import tree
 from gamejax.symbolic.family import Family
@@ -25,7 +26,8 @@ _BLOCK = 64
 
 
 class GeneSums(Family):
-    """g = level + Σ_k c_k φ_k(t), where φ = (formula − centre)/size; `frame` makes f of g.
+    """g = level + Σ_k c_k φ_k(t) + ripple, where φ = (formula − centre)/size;
+    `frame` makes f of g.
 
     All leaves are floats, so that `jax.grad` accepts the pytree.
 
@@ -35,7 +37,8 @@ class GeneSums(Family):
         parameters: shape `(n, slots, MOST_PARAMETERS)`.
         centre: shape `(n, slots)`.
         size: the same.
-        coefficients: shape `(n, slots + 1)`. The last is that of the constant, φ = 1.
+        coefficients: shape `(n, width)`: of the slots, of the constant, then of the ripple's waves.
+        length: which of the ripple's lengths each member has, shape `(n,)`.
         level: shape `(n,)`.
         axis: the low end and the span of t's axis, shape `(n, 2)`, the same in every row.
     """
@@ -45,9 +48,11 @@ class GeneSums(Family):
     centre: Numbers
     size: Numbers
     coefficients: Numbers
+    length: Numbers
     level: Numbers
     axis: Numbers
     families: tuple[GeneFamily, ...] = eqx.field(static=True)
+    ripple: Ripple = eqx.field(static=True)
     frame: Frame = eqx.field(static=True)
 
     def evaluate(self, x: Array, order: int) -> Array:
@@ -60,18 +65,24 @@ class GeneSums(Family):
     def values_per_point(self) -> int:
         return self.coefficients.size
 
+    @property
+    def gene_counts(self) -> Numbers:
+        """How many slots each member uses."""
+        return (self.family < len(self.families)).sum(axis=1) * 1.0
+
     def t_of(self, x: Numbers) -> Numbers:
         return (self.frame.warp(x) - self.axis[0, 0]) / self.axis[0, 1]
 
     def genes_at(self, x: Array) -> Array:
-        """Every φ at `x` of shape `(m,)`, as `(n, slots + 1, m)`."""
+        """Every φ at `x` of shape `(m,)`, as `(n, width, m)`."""
         return self.genes_of(jnp.asarray(self.t_of(x)))
 
     def genes_of(self, t: Array) -> Array:
         """The same, given t."""
         values = _formulas(self.families, jnp.asarray(self.family), self.parameters, t)
         genes = (values - self.centre[..., None]) / self.size[..., None]
-        return jnp.concatenate([genes, jnp.ones_like(genes[:, :1])], axis=1)
+        waves = self.ripple.waves(t)[jnp.asarray(self.length).astype(int)]
+        return jnp.concatenate([genes, jnp.ones_like(genes[:, :1]), waves], axis=1)
 
     def sum_of(self, genes: Array, coefficients: Numbers) -> Array:
         """g, of shape `(n, m)`."""
@@ -81,24 +92,54 @@ class GeneSums(Family):
         return self.coefficients, self.parameters
 
     def expression(self, index: int) -> sympy.Expr:
-        factors = np.asarray(self.coefficients[index, :-1] / self.size[index])
-        constant = self.level[index] + self.coefficients[index, -1] - factors @ self.centre[index]
-        each = zip(np.asarray(self.family[index]), factors, self.parameters[index], strict=True)
-        low, span = map(float, self.axis[index])
+        return self._merged(np.eye(1, len(self), index % len(self))[0])
+
+    def merged_expression(self, weights: np.ndarray) -> sympy.Expr | None:
+        linear = not self.frame.log_y and abs(weights.sum() - 1) < 1e-9
+        return self._merged(weights) if linear else None
+
+    def _merged(self, weights: np.ndarray) -> sympy.Expr:
+        """The frame's curve of Σ_j w_j g_j, with each distinct gene written once."""
+        slots, each = self.family.shape[1], weights[:, None] * np.asarray(self.coefficients)
+        factors = each[:, :slots] / self.size
+        constant = weights @ self.level + each[:, slots].sum() - np.sum(factors * self.centre)
+        used = (factors != 0) & (self.family < len(self.families))
+        genes = np.dstack([self.family, self.parameters])[used]
+        genes, places = np.unique(genes, axis=0, return_inverse=True)
+        totals = np.bincount(places.ravel(), factors[used])
+        frequencies = self.ripple.frequencies
+        waves = np.eye(len(frequencies))[np.asarray(self.length, int)].T @ each[:, slots + 1 :]
+        low, span = map(float, self.axis[0])
         with distribute(False):
             t = ((sympy.log(X) if self.frame.log_x else X) - tree.number(low)) / sympy.Float(span)
-            terms = (
+            terms = [
                 tree.number(c)
                 * tree.to_sympy(self.families[int(kind)].formula, [t, *map(tree.number, values)])
-                for kind, c, values in each
-                if kind < len(self.families)
-            )
+                for c, (kind, *values) in zip(totals, genes, strict=True)
+            ]
+            for wave, sizes in zip((sympy.sin, sympy.cos), np.split(waves, 2, 1), strict=True):
+                terms += [
+                    tree.number(c) * wave(tree.number(k) * (t - 0.5), evaluate=False)
+                    for c, k in zip(sizes[sizes != 0], frequencies[sizes != 0], strict=True)
+                ]
             return self.frame.expression(sympy.Add(tree.number(float(constant)), *terms))
 
     def record(self) -> Record:
-        names = ("family", "parameters", "centre", "size", "coefficients", "level", "axis")
+        names = (
+            "family",
+            "parameters",
+            "centre",
+            "size",
+            "coefficients",
+            "length",
+            "level",
+            "axis",
+        )
         frame = {"log_x": self.frame.log_x, "log_y": self.frame.log_y}
-        return Record(frame, {name: getattr(self, name) for name in names})
+        return Record(
+            frame | {"ripple_pairs": self.ripple.pairs},
+            {name: getattr(self, name) for name in names},
+        )
 
 
 def _formulas(

@@ -20,7 +20,7 @@ from gamejax.results.draws import Draws, joined, principal_components
 from gamejax.results.members import Average, Members, in_chunks
 from gamejax.symbolic.functions import derivative
 
-DRAWS_PER_MEMBER = 4
+DRAWS = 4096
 _MOST_STEPS = 60
 _POINTS_FOR_MODES = 48
 
@@ -31,9 +31,9 @@ class Mixture(Draws):
     Bands of f and its derivatives come from the mixture itself. Draws serve all else.
 
     Attributes:
-        scales: the prior's σ of each coefficient, shape `(n, slots + 1)`.
-        root: shape `(n, slots + 1, slots + 1)`.
-        normals: each draw's ε, shape `(draws, slots + 1)`.
+        scales: the prior's σ of each coefficient, shape `(n, width)`.
+        root: shape `(n, width, width)`.
+        normals: each draw's ε, shape `(draws, width)`.
     """
 
     scales: Numbers
@@ -41,6 +41,7 @@ class Mixture(Draws):
     normals: Numbers
 
     name, label = "posterior", "posterior, 68%"
+    is_posterior = True
 
     @property
     def draw_count(self) -> int:
@@ -91,7 +92,7 @@ def as_members(sums: GeneSums) -> Members:
 def _gaussians(
     mixture: Mixture, sums: GeneSums, x: Array, order: int, of_g: bool = False
 ) -> tuple[Array, Array]:
-    """Each member's mean `(n, m)`, and its change for each entry of ε `(n, slots + 1, m)`.
+    """Each member's mean `(n, m)`, and its change for each entry of ε `(n, width, m)`.
 
     For f = exp(g) that change is the first-order one.
     """
@@ -169,7 +170,8 @@ def _drawn(mixture: Mixture, average: Average) -> tuple[Array, Array]:
     places = (jnp.arange(mixture.draw_count) + 0.5) / mixture.draw_count
     index = jnp.searchsorted(jnp.cumsum(average.weights), places)
     index = jnp.minimum(index, len(average.weights) - 1)
-    moves = jnp.sum(jnp.asarray(mixture.factor)[index] * mixture.normals[:, None], axis=2)
+    moves = jnp.sum(jnp.asarray(mixture.root)[index] * mixture.normals[:, None], axis=2)
+    moves *= jnp.asarray(mixture.scales)[index]
     return index, jnp.asarray(sums_of(average).coefficients)[index] + moves
 
 

@@ -14,7 +14,7 @@ from gamejax.errors import InputError
 from gamejax.inference.following import followed
 from gamejax.inference.formula import Formula, formulas_of, shortest
 from gamejax.inference.frame import Frame
-from gamejax.inference.mixing import Mixing
+from gamejax.inference.mixing import WORST_R_HAT, Mixing
 from gamejax.inference.mixture import Mixture, sums_of
 from gamejax.inference.reduction import grid_of
 from gamejax.likelihood.base import Residuals
@@ -24,7 +24,6 @@ from gamejax.results.band import ONE_SIGMA, Band, from_draws
 from gamejax.results.diagnostics import Diagnostics, is_bad_fit, totals
 from gamejax.results.fit import DrawnFit, Method
 
-_WORST_R_HAT = 1.05
 # Above this many points, residuals take the curve from nodes.
 _MOST_EVALUATED = 4096
 
@@ -69,7 +68,7 @@ class Posterior(DrawnFit):
     @property
     def parameters(self) -> Mapping[str, Band]:
         """What was fitted with the curve, by name: `genes` is the number of genes in use."""
-        counts = jnp.sum(jnp.asarray(self.uncertainty.scales[:, :-1] > 0, float), axis=1)
+        counts = sums_of(self.average).gene_counts
         return {"genes": from_draws(counts @ self.weights, counts, ONE_SIGMA)}
 
     def formula(self, tolerance: float = 0.5) -> Formula:
@@ -100,7 +99,7 @@ class Posterior(DrawnFit):
         """Whether to trust this posterior: a few numbers, and warnings in plain words."""
         (chi2, points), mixing = totals(self.residuals()), Mixing(*map(float, self.method.mixing))
         warnings = []
-        if mixing.r_hat > _WORST_R_HAT:
+        if mixing.r_hat > WORST_R_HAT:
             warnings.append(
                 f"The chains disagree after {int(self.method.sweeps)} sweeps: R-hat is "
                 f"{mixing.r_hat:.2f}, and the effective size {mixing.effective_size:.0f}. The band "
@@ -136,7 +135,7 @@ class Posterior(DrawnFit):
         return sums_of(self.average).frame
 
     def _facts(self) -> dict[str, str]:
-        frame, counts = sums_of(self.average).frame, np.sum(self.uncertainty.scales > 0, axis=1) - 1
+        frame, counts = self._frame, sums_of(self.average).gene_counts
         logs = [name for name, used in (("x", frame.log_x), ("y", frame.log_y)) if used]
         facts = {"genes": f"{counts @ self.weights:.1f}", "R-hat": f"{self.method.mixing[0]:.3f}"}
         return super()._facts() | facts | ({"logarithms": " and ".join(logs)} if logs else {})

@@ -5,36 +5,38 @@ import dataclasses
 import numpy as np
 
 from gamejax import limits
-from gamejax.arguments import checked_seed
+from gamejax.arguments import checked_count, checked_seed
 from gamejax.errors import InputError
 from gamejax.inference.families import MOST_PARAMETERS, checked_genes, distinct_families
 from gamejax.inference.frame import Frame
 from gamejax.inference.gene_sums import GeneSums
-from gamejax.inference.mixture import DRAWS_PER_MEMBER, Mixture, as_members
-from gamejax.inference.pool import Pool
+from gamejax.inference.mixture import DRAWS, Mixture, as_members
 from gamejax.inference.posterior import InferenceMethod, Posterior
+from gamejax.inference.ripple import LENGTHS, ripple_of
 from gamejax.inference.sampling import Sample
 from gamejax.likelihood.base import Likelihood
 from gamejax.record import Arrays, Header, Record
 from gamejax.symbolic.ansatz import ansatz_text
 
 
-def record_of(found: Sample, pool: Pool, seed: int, genes: tuple[str, ...]) -> Record:
+def record_of(found: Sample, seed: int, genes: tuple[str, ...]) -> Record:
     """All of a posterior but its data."""
     target, index, used = found.target, found.states.genes, found.states.levels > 0
-    count = len(index)
+    count, pool = len(index), target.pool
     sums = GeneSums(
         family=np.where(used, pool.family[index], len(pool.families)),
         parameters=used[..., None] * pool.parameters[index],
         centre=used * pool.centre[index],
         size=np.where(used, pool.size[index], 1),
         coefficients=found.scales * found.u,
+        length=found.states.length,
         level=np.full(count, target.level),
         axis=np.tile(target.axis, (count, 1)),
         families=pool.families,
+        ripple=target.ripple,
         frame=target.frame,
     )
-    shape = DRAWS_PER_MEMBER * count, found.u.shape[1]
+    shape = DRAWS, found.u.shape[1]
     mixture = Mixture(found.scales, found.root, np.random.default_rng(seed).standard_normal(shape))
     method = InferenceMethod(
         np.array(seed), genes, target.frame.ansatz, np.array(found.sweeps), np.array(found.mixing)
@@ -56,21 +58,26 @@ def posterior_from(header: Header, arrays: Arrays, likelihood: Likelihood) -> Po
     family = arrays.whole("members.family", 0, len(families), None, None)
     count, slots = family.shape
     limits.check("the number of genes", slots, limits.GENES)
+    ripple = ripple_of(checked_count("ripple_pairs", header["ripple_pairs"], 2))
+    limits.check("the ripple's number of frequencies", ripple.pairs, limits.GENES)
+    width = slots + 1 + ripple.size
     sums = GeneSums(
         family,
         arrays.take("members.parameters", count, slots, MOST_PARAMETERS),
         arrays.take("members.centre", count, slots),
         arrays.take("members.size", count, slots),
-        arrays.take("members.coefficients", count, slots + 1),
+        arrays.take("members.coefficients", count, width),
+        arrays.whole("members.length", 0, LENGTHS - 1, count),
         arrays.take("members.level", count),
         arrays.take("members.axis", count, 2),
         families,
+        ripple,
         Frame(method.ansatz, bool(header["log_x"]), bool(header["log_y"])),
     )
     mixture = Mixture(
-        arrays.take("mixture.scales", count, slots + 1),
-        arrays.take("mixture.root", count, slots + 1, slots + 1),
-        arrays.take("mixture.normals", None, slots + 1),
+        arrays.take("mixture.scales", count, width),
+        arrays.take("mixture.root", count, width, width),
+        arrays.take("mixture.normals", None, width),
     )
     if not (count and slots and mixture.draw_count and sums.size.all() and sums.axis[0, 1] > 0):
         raise InputError("it is corrupt: it has no members, no draws, or a scale of 0")

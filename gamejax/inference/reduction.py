@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from numpy.polynomial import chebyshev
 
 from gamejax.arrays import Numbers
@@ -48,32 +49,32 @@ def grid_of(t: Numbers) -> Grid:
 
 
 class Rows(NamedTuple):
-    """χ² = |y − Σ_k c_k genes_k − c_0 constant|² + floor. `genes` has a row for each of a pool's."""
+    """χ² = |y − design @ g|² + floor, where g is a curve at the `points`."""
 
-    genes: Numbers
-    constant: np.ndarray
+    points: np.ndarray
+    design: np.ndarray
     y: np.ndarray
     floor: float
 
 
-def reduced(
-    data: Dataset, grid: Grid, target: np.ndarray, factor: np.ndarray, pool: Pool, most: int
-) -> Rows:
-    """The χ² of `target − factor · g` with the errors of `data`, in at most `most` rows.
+def rows_of(data: Dataset, grid: Grid, target: np.ndarray, factor: np.ndarray) -> Rows:
+    """The χ² of `target − factor · g`, with the errors of `data`."""
+    return Rows(np.asarray(grid.points), *_whitened(data, grid, target, factor))
 
-    Call it with float64 enabled.
-    """
-    design, y, floor = _whitened(data, grid, target, factor)
-    spare = _bucket(design.shape[1]) - design.shape[1]
-    values = pool.values(np.pad(grid.points, (0, spare), mode="edge"))
-    design = np.pad(design, ((0, 0), (0, spare)))
+
+def reduced(rows: Rows, pool: Pool, most: int) -> tuple[Rows, Array]:
+    """The same in at most `most` rows, and each gene of `pool` in them. It needs float64."""
+    points, design, y, floor = rows
+    spare = _bucket(len(points)) - len(points)
+    points, design = np.pad(points, (0, spare), mode="edge"), np.pad(design, ((0, 0), (0, spare)))
+    values = pool.values(points)
     if len(y) > most:
         kept = _main_directions(np.asarray(values), design, pool, most)
         floor += float(np.sum((y - kept.T @ (kept @ y)) ** 2))
         design, y = kept @ design, kept @ y
     spare = _bucket(len(y)) - len(y)
     design, y = np.pad(design, ((0, spare), (0, 0))), np.pad(y, (0, spare))
-    return Rows(_times_transpose(values, design), design.sum(axis=1), y, floor)
+    return Rows(points, design, y, floor), _times_transpose(values, design)
 
 
 _times_transpose = jax.jit(lambda a, b: jnp.matmul(a, b.T, precision="highest"))
@@ -112,7 +113,7 @@ def _triangle(design: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 
 def _main_directions(values: np.ndarray, design: np.ndarray, pool: Pool, count: int) -> np.ndarray:
-    """The `count` combinations of rows in which the genes differ most, the smooth ones above all."""
+    """The `count` combinations of rows in which the genes, above all smooth ones, differ most."""
     usable = np.flatnonzero(pool.prior)
     some = np.random.default_rng(0).choice(usable, min(_SAMPLED_GENES, len(usable)), replace=False)
     weighted = values[some] / (1 + pool.roughness[some, None] / 10)

@@ -6,22 +6,28 @@ from typing import NamedTuple
 
 import numpy as np
 import sympy
-from sympy.core.parameters import distribute
 
 from gamejax.inference.terms import Term
 from gamejax.symbolic import tree
+from gamejax.symbolic.parse import X
 
 # Of each size, how many sums are polished, and how many are then built upon.
 _POLISHED, _KEPT = 8, 3
+_LEVELLINGS = 12
 _UNFIT = 1e30
+_C = sympy.Dummy()
 
 
 class Aim(NamedTuple):
-    """Values to come near, at `x`. A gap of 1/`weight` counts as one σ."""
+    """Values to come near, at `x`. A gap of 1/`weight` counts as one σ.
+
+    Least squares multiplies each gap by its `emphasis`.
+    """
 
     x: np.ndarray
     values: np.ndarray
     weight: np.ndarray
+    emphasis: np.ndarray
 
 
 class Sum(NamedTuple):
@@ -43,16 +49,34 @@ class Sum(NamedTuple):
     def at(self, x: np.ndarray) -> np.ndarray:
         return np.asarray(self.coefficients @ _columns(self.terms, self.constants, x))
 
-    def expression(self) -> sympy.Expr:
-        values = map(tree.number, self.constants)
-        with distribute(False):
-            parts = [
-                t.expression.xreplace({c: next(values) for c in t.constants}) for t in self.terms
-            ]
-            scaled = [
-                tree.number(c) * part for c, part in zip(self.coefficients, parts, strict=True)
-            ]
-            return sympy.Add(*scaled)
+    def expression(self, variable: sympy.Symbol) -> sympy.Expr:
+        values, parts = iter(self.constants), []
+        for coefficient, term in zip(self.coefficients, self.terms, strict=True):
+            numbers = {c: tree.number(next(values)) for c in term.constants} | {X: variable}
+            parts.append(
+                _filled(
+                    sympy.Mul(_C, term.expression, evaluate=False),
+                    numbers | {_C: tree.number(coefficient)},
+                )
+            )
+        return sympy.Add(*parts, evaluate=False)
+
+
+def _filled(node: sympy.Expr, values: dict[sympy.Symbol, sympy.Expr]) -> sympy.Expr:
+    """`node` with `values` put in. sympy's own way would turn x/1.7 into 0.588235294117647*x."""
+    if not node.args:
+        return values.get(node, node)
+    parts = [_filled(part, values) for part in node.args]
+    if node.is_Pow and parts[0].is_Number and parts[1] == -1:
+        size = sympy.Pow(sympy.Float(abs(parts[0])), -1, evaluate=False)
+        return size if parts[0] > 0 else sympy.Mul(-1, size, evaluate=False)
+    if node.is_Mul or node.is_Add:
+        parts = [inner for part in parts for inner in node.func.make_args(part)]
+        number = node.func(*(part for part in parts if part.is_Number))
+        parts = [part for part in parts if not part.is_Number]
+        if number != node.func.identity:
+            parts = [number, *parts] if node.is_Mul else [*parts, number]
+    return node.func(*parts, evaluate=False)
 
 
 def nearest_sums(terms: Sequence[Term], aim: Aim) -> Iterator[Sum]:
@@ -68,6 +92,20 @@ def nearest_sums(terms: Sequence[Term], aim: Aim) -> Iterator[Sum]:
         polished = [_polished(each, aim) for each in _best(grown, _POLISHED)]
         beams.append(_best(polished, _KEPT))
         yield from beams[-1][:1]
+
+
+def levelled(found: Sum, aim: Aim) -> tuple[Sum, Aim]:
+    """The same terms with a smaller largest gap, and the aim whose `emphasis` gives that.
+
+    It is Lawson's method: least squares again, with more emphasis where the gaps were large.
+    """
+    best = found, aim
+    for _ in range(_LEVELLINGS):
+        emphasis = aim.emphasis * np.sqrt(np.abs(found.gaps) + 0.1 * found.deviation + 1e-9)
+        aim = aim._replace(emphasis=emphasis / emphasis.max())
+        found = _polished(_solved(found.terms, found.constants, aim), aim)
+        best = min(best, (found, aim), key=lambda pair: pair[0].deviation)
+    return best
 
 
 def rounded(found: Sum, aim: Aim, allowed: float) -> Sum:
@@ -114,7 +152,8 @@ def _solved(
     if not ((sizes > 1e-150) & (sizes < 1e150)).all():
         return Sum(terms, constants, np.zeros(len(terms)), np.full(len(aim.x), _UNFIT))
     rest = aim.values * aim.weight - held @ columns[:count]
-    free = np.linalg.lstsq((columns / sizes[:, None])[count:].T, rest, 1e-11)[0] / sizes[count:]
+    design = (columns * aim.emphasis / sizes[:, None])[count:].T
+    free = np.linalg.lstsq(design, rest * aim.emphasis, 1e-11)[0] / sizes[count:]
     return Sum(terms, constants, np.r_[held, free], rest - free @ columns[count:])
 
 
@@ -141,4 +180,4 @@ def _polished(found: Sum, aim: Aim) -> Sum:
 
     start, most = np.ones(len(steps)), 12 * (len(steps) + 1)
     options = {"full_output": True, "ftol": 1e-4, "maxfev": most, "factor": 0.1}
-    return moved(leastsq(lambda change: moved(change).gaps, start, **options)[0])
+    return moved(leastsq(lambda change: moved(change).gaps * aim.emphasis, start, **options)[0])

@@ -17,9 +17,11 @@ from gamejax.symbolic.parse import X, parse
 _FORMULAS = (
     *("1", "x", "x**2", "x**3", "1/x", "sqrt(x)", "log(x)", "x**4", "x**5"),
     *("exp(-x/s)", "x**p", "sin(k*x)", "cos(k*x)", "tanh(x/w)", "1/(x + a)", "log(x + a)"),
-    *("x*exp(-x/s)", "(x + a)**p", "sin(k*x + f)", "tanh((x - m)/w)", "exp(-((x - m)/w)**2/2)"),
+    *("x*exp(-x/s)", "(x + a)**p", "sin(k*x + f)", "tanh((x - m)/w)", "exp(-((x - m)/w)**2)"),
     *("1/(1 + ((x - m)/w)**2)", "sqrt(1 + ((x - m)/w)**2)"),
 )
+# Those that say something new in ln x.
+_IN_LOGARITHMS = ("x**2", "x**3", *_FORMULAS[-5:])
 _MOST_STARTS = 1024
 
 
@@ -66,9 +68,9 @@ def terms_for(u: sympy.Expr, low: float, high: float, genes: Sequence[str]) -> l
         "f": np.linspace(0, math.pi, 6, endpoint=False),
     }
     terms = []
-    for text in _FORMULAS:
+    for text in _FORMULAS if u == X else _IN_LOGARITHMS:
         expression, constants = _parsed(text)
-        shifted = expression.xreplace({X: u - tree.number(origin)})
+        shifted = _in_terms_of(expression, u - tree.number(origin))
         terms.append(_term(shifted, constants, [starts[c.name] for c in constants]))
     t = (u - tree.number(low)) / tree.number(span)
     for family in distinct_families([line for line in genes if line not in GENES]):
@@ -76,6 +78,12 @@ def terms_for(u: sympy.Expr, low: float, high: float, genes: Sequence[str]) -> l
         expression = tree.to_sympy(family.formula, [t, *constants])
         terms.append(_term(expression, constants, list(map(np.array, family.values))))
     return terms
+
+
+def _in_terms_of(expression: sympy.Expr, u: sympy.Expr) -> sympy.Expr:
+    if not expression.args:
+        return u if expression == X else expression
+    return expression.func(*(_in_terms_of(part, u) for part in expression.args), evaluate=False)
 
 
 @functools.cache

@@ -57,6 +57,9 @@ class Average(NamedTuple):
 
     def expression(self) -> sympy.Expr:
         weights = np.asarray(self.weights) * np.asarray(self.members.usable)
+        plain = np.all(self.members.scale == 1) and not np.any(self.members.shift)
+        if plain and (merged := self.members.shapes.merged_expression(weights)) is not None:
+            return merged
         used = np.flatnonzero(weights).tolist()
         # Set once for all members, since each change of it empties sympy's cache.
         with distribute(False):

@@ -25,6 +25,8 @@ class Uncertainty(eqx.Module):
     name: ClassVar[str]
     label: ClassVar[str]
     has_band: ClassVar[bool] = True
+    # Whether its bands hold at any level, so that the 95% one is worth showing.
+    is_posterior: ClassVar[bool] = False
     # How many independent standard normals move the curve in `varied`.
     normal_count: ClassVar[int] = 0
 

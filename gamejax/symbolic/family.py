@@ -54,6 +54,10 @@ class Family(Function):
         """Whether the functions share a given part, which no search could change."""
         return False
 
+    def merged_expression(self, weights: np.ndarray) -> sympy.Expr | None:
+        """Σ_j w_j f_j, where the family can write it more briefly than member by member."""
+        return None
+
     def gene_curvature(self, x: Array) -> Array:
         """The part of each f″ that is not the given part's, as `(n, m)`."""
         return self.evaluate(x, 2)

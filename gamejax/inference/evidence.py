@@ -1,0 +1,62 @@
+"""Choosing by evidence whether to take x or y in logarithms."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gamejax.data.dataset import Dataset
+from gamejax.inference.chains import Chains, Spread
+from gamejax.inference.frame import Frame
+from gamejax.inference.pool import Pool
+from gamejax.inference.sampling import solved
+from gamejax.inference.sweeps import STRETCH, Sweeps
+from gamejax.inference.target import SIZES, Target, target_of
+
+# The prior odds against a logarithm, as the gain in ln(evidence) that it has to make.
+_AGAINST_A_LOGARITHM, _MOST_AGAINST_UNEVENNESS = 8.0, 30.0
+
+
+class _Pilot(NamedTuple):
+    log_evidence: float
+    target: Target
+    last: Sweeps
+
+
+def best_frame(
+    data: Dataset, frames: list[Frame], pool: Pool, spread: Spread
+) -> tuple[Frame, np.ndarray]:
+    """The most probable of `frames`, and a curve at the data about which to expand it."""
+    if len(frames) == 1:
+        return frames[0], data.y
+    pilots = (_pilot(target_of(data, frame, data.y, pool, SIZES[0]), spread) for frame in frames)
+    _, target, last = max(pilots, key=lambda p: p.log_evidence + _log_prior(p.target.frame, data))
+    if not target.frame.log_y:
+        return target.frame, data.y
+    g = solved(target, last.states, 0).mean_at(np.asarray(target.grid.points))
+    return target.frame, np.exp(target.grid.at_data(g))
+
+
+def _log_prior(frame: Frame, data: Dataset) -> float:
+    """A logarithm is less probable where it would make the x, or the errors, less even."""
+    costs = []
+    if frame.log_x:
+        # The x as uniform draws of t.
+        costs.append(np.sum(np.log(data.x * frame.axis(data)[1] / np.ptp(data.x))))
+    if frame.log_y:
+        errors = np.log([data.sigma, data.sigma / data.y])
+        plain, relative = np.abs(errors - np.median(errors, axis=1, keepdims=True)).sum(axis=1)
+        costs.append(relative - plain)
+    return -float(np.sum(_AGAINST_A_LOGARITHM + np.clip(costs, 0, _MOST_AGAINST_UNEVENNESS)))
+
+
+def _pilot(target: Target, spread: Spread) -> _Pilot:
+    """ln(evidence) = ∫ slope d ln β, by thermodynamic integration.
+
+    Its seed is always the same, so that the user's cannot change the frame.
+    """
+    chains = Chains(target.problem, target.size.slots, 0, spread)
+    weights, warming = chains.warm(2 * STRETCH)
+    last = chains.run(np.ones(STRETCH))
+    slopes = np.append(np.mean(warming.slope[:-1], axis=1), np.mean(last.slope))
+    integral = slopes[0] + np.trapezoid(slopes, 2 * np.log(weights))
+    return _Pilot(float(integral - target.floor / 2), target, last)

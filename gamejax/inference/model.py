@@ -1,0 +1,184 @@
+"""The linear model that a chain's state stands for, and its evidence.
+
+The whitened data are y = Σ_k c_k a_k + ripple + ε, where a_k is gene k at the data,
+c_k ~ N(0, s_k²) and ε is standard normal. With all coefficients integrated out, y ~ N(0, Σ):
+
+    Σ = 1 + Σ_k s_k² a_k a_kᵀ + the ripple's covariance.
+
+The ripple is taken out by whitening. The genes are then held as an orthonormal basis of the vectors
+(s_k a_k, e_k), so that products with Σ⁻¹ come from residuals, and stay accurate at any precision.
+"""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from gamejax.arrays import Numbers
+
+
+class Prior(NamedTuple):
+    """The prior of a chain's state, as tables.
+
+    Given the regime r, the slots and the ripple are independent. A slot holds gene g at level l
+    with probability `genes[g] * levels[r, classes[g], l]`.
+
+    Attributes:
+        genes: shape `(pool,)`.
+        tickets: genes, each listed in proportion to its probability.
+        classes: each gene's class, shape `(pool,)`.
+        levels: shape `(regimes, classes, levels)`.
+        ripples: the probability of each length and level, shape `(regimes, lengths, levels)`.
+        regimes: each regime's probability.
+        scales: the s of each level. The first is 0, for an empty slot or no ripple.
+        fixed_scales: the s of each column that every state holds, as the constant is.
+    """
+
+    genes: Numbers
+    tickets: Numbers
+    classes: Numbers
+    levels: Numbers
+    ripples: Numbers
+    regimes: Numbers
+    scales: Numbers
+    fixed_scales: Numbers
+
+
+class RippleModes(NamedTuple):
+    """For each length, the SVD of the whitened waves of a ripple of scale 1.
+
+    They are `mixing @ (strengths[:, None] * directions)`, one wave to a row.
+    """
+
+    mixing: Numbers
+    strengths: Numbers
+    directions: Numbers
+
+
+class Problem(eqx.Module):
+    """What all chains share. `rows` is each gene at the data; it, `fixed` and `y` are whitened."""
+
+    rows: Numbers
+    fixed: Numbers
+    ripple: RippleModes
+    y: Numbers
+    prior: Prior
+    strides: Numbers
+    # Whether q as a difference of squares would be lost in rounding.
+    precise: bool = eqx.field(static=True)
+
+
+class State(NamedTuple):
+    """Each slot's gene and level, the regime, and the ripple's length and level."""
+
+    genes: Numbers
+    levels: Numbers
+    regime: Numbers
+    length: Numbers
+    ripple_level: Numbers
+
+
+class Whitening(NamedTuple):
+    """v → weight · (1 + the ripple's covariance)^−½ v. Along `directions` it keeps `kept`."""
+
+    weight: Array
+    directions: Array
+    kept: Array
+
+    def __call__(self, vectors: Numbers) -> Array:
+        along = (vectors @ self.directions.T) * (1 - self.kept)[None]
+        return self.weight * (vectors - along @ self.directions)
+
+
+def whitening_of(problem: Problem, state: State, weight: Array) -> Whitening:
+    """`weight` multiplies the whitened data, as √β does to temper the likelihood."""
+    scale = weight * take(problem.prior.scales, state.ripple_level)
+    kept = jax.lax.rsqrt(1 + (scale * take(problem.ripple.strengths, state.length)) ** 2)
+    return Whitening(weight, take(problem.ripple.directions, state.length), kept)
+
+
+def scales_of(prior: Prior, state: State) -> Array:
+    """s for each slot, then for the fixed columns."""
+    return jnp.append(take(prior.scales, state.levels), prior.fixed_scales)
+
+
+def columns_of(problem: Problem, state: State) -> Array:
+    """s_k a_k, one to a row."""
+    genes = jnp.vstack([take(problem.rows, state.genes), problem.fixed])
+    return scales_of(problem.prior, state)[:, None] * genes
+
+
+def basis_of(columns: Array) -> Array:
+    """An orthonormal basis of the vectors (column k, e_k), by Gram–Schmidt done twice.
+
+    LAPACK's QR is avoided: batches of it, run from several threads, can deadlock in jaxlib.
+    """
+    columns = jnp.hstack([columns, jnp.eye(len(columns))])
+
+    def add(k: Array, basis: Array) -> Array:
+        new = columns[k] - (basis @ columns[k]) @ basis
+        return jax.lax.dynamic_update_index_in_dim(basis, unit_normal(basis, new), k, 0)
+
+    return jnp.asarray(jax.lax.fori_loop(0, len(columns), add, jnp.zeros_like(columns)))
+
+
+def unit_normal(basis: Array, vector: Array) -> Array:
+    """`vector`, which is normal to `basis` but for rounding, without that and of length 1."""
+    vector = vector - (basis @ vector) @ basis
+    return vector / jnp.linalg.norm(vector)
+
+
+def residuals(basis: Array, vectors: Array) -> Array:
+    """What `basis` leaves of the vectors (v, 0). The product of two of them is vᵀΣ⁻¹v′."""
+    padded = jnp.pad(vectors, ((0, 0), (0, len(basis))))
+    return padded - (vectors @ basis[:, : vectors.shape[1]].T) @ basis
+
+
+def log_evidence(whiten: Whitening, basis: Array, y: Numbers) -> Array:
+    """−(yᵀΣ⁻¹y + ln det Σ)/2, for a `basis` fresh from `basis_of`."""
+    misfit = jnp.sum(residuals(basis, whiten(y[None])) ** 2)
+    return jnp.log(whiten.kept).sum() + jnp.log(basis[:, len(y) :].diagonal()).sum() - misfit / 2
+
+
+def evidence_slope(whiten: Whitening, basis: Array, y: Numbers) -> Array:
+    """d ln(evidence)/d ln β = −(β χ² + the effective number of coefficients)/2."""
+    misfit = residuals(basis, whiten(y[None]))
+    both = whiten(jnp.vstack([misfit, basis])[:, : len(y)]) / whiten.weight
+    return -(jnp.sum(both**2) + jnp.sum(1 - whiten.kept**2)) / 2
+
+
+class Coefficients(NamedTuple):
+    """A state's Gaussian: `mean + root @ ε`, in units of each coefficient's prior σ.
+
+    The slots come first, then the fixed columns, then the ripple's waves. `fitted` is the mean
+    model, in the rows of the data.
+    """
+
+    mean: Array
+    root: Array
+    fitted: Array
+
+
+def coefficients_of(problem: Problem, state: State, weight: Array, y: Numbers) -> Coefficients:
+    whiten, columns = whitening_of(problem, state, weight), columns_of(problem, state)
+    basis = basis_of(whiten(columns))
+    root = basis[:, len(y) :].T
+    mean = root @ (basis[:, : len(y)] @ whiten(y[None])[0])
+    # Given the genes' coefficients, the ripple's modes are independent.
+    mixing, strengths, directions = (take(part, state.length) for part in problem.ripple)
+    strengths = strengths * take(problem.prior.scales, state.ripple_level)
+    pull = (strengths * (weight * whiten.kept) ** 2)[:, None] * directions
+    modes = pull @ (y - mean @ columns)
+    lower = [-mixing @ (pull @ columns.T) @ root, mixing * whiten.kept[None]]
+    return Coefficients(
+        jnp.append(mean, mixing @ modes),
+        jnp.vstack([jnp.pad(root, ((0, 0), (0, len(modes)))), jnp.hstack(lower)]),
+        mean @ columns + (strengths * modes) @ directions,
+    )
+
+
+def take(array: Numbers, rows: Numbers) -> Array:
+    """`array[rows]` without the checks, which cost as much as the access."""
+    return jnp.asarray(array).at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)

@@ -1,0 +1,75 @@
+"""The loop over sweeps, compiled for a block of chains."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from gamejax.arrays import Numbers
+from gamejax.inference import model, sampler
+from gamejax.inference.model import Problem, State
+from gamejax.inference.pool import DIRECTIONS
+from gamejax.inference.sampler import BROOD, NEIGHBOURS, Choices
+from gamejax.random_bits import below, uniform, words
+
+# Sweeps in one call. The host sees the chains only between calls.
+STRETCH = 16
+_OTHER_WORDS = 8
+
+_Carry = tuple[State, Array]
+
+
+class Sweeps(NamedTuple):
+    """What each of some sweeps left, on axes `(sweeps, chains)`.
+
+    `slope` is d ln(evidence)/d ln β as the sweep began, where β tempers the likelihood.
+    """
+
+    states: State
+    slope: Numbers
+
+
+def sweep(
+    problem: Problem, key: Array, states: State, number: Array, weight: Array
+) -> tuple[State, Array]:
+    """Visit every slot of every chain once. What is random depends on `key` and `number` alone."""
+    chains, slots = states.genes.shape
+    count = slots * chains * (BROOD + _OTHER_WORDS)
+    drawn = words(key, number.astype(jnp.uint64) * count + jnp.arange(count, dtype=jnp.uint64))
+    own, tickets = drawn.reshape(slots, chains, -1), jnp.asarray(problem.prior.tickets)
+    choices = Choices(
+        brood=tickets[below(own[..., _OTHER_WORDS:], len(tickets))],
+        direction=below(own[..., 0], DIRECTIONS),
+        place=below(own[..., 1], NEIGHBOURS),
+        leap=1 + 2 * below(own[..., 7], 2),
+        uniforms=uniform(own[..., 2:6]),
+    )
+
+    # The ripple's step forms each basis anew, so that rounding cannot build up.
+    others = uniform(own[:4, :, 6]).T
+    ripples = jax.vmap(partial(sampler.redraw_ripple, problem, weight, problem.y))
+    states, bases = ripples(states, others[:, :3])
+    whitenings = jax.vmap(model.whitening_of, (None, 0, None))(problem, states, weight)
+    y = jax.vmap(lambda whiten: whiten(problem.y[None])[0])(whitenings)
+    slope = jax.vmap(model.evidence_slope, (0, 0, None))(whitenings, bases, problem.y)
+
+    def step(carry: _Carry, now: tuple[Array, Choices]) -> tuple[_Carry, None]:
+        each = jax.vmap(sampler.step, (None, 0, 0, 0, 0, None, 0))
+        return each(problem, whitenings, y, *carry, *now), None
+
+    (states, _), _ = jax.lax.scan(step, (states, bases), (jnp.arange(slots), choices))
+    return jax.vmap(partial(sampler.redraw_regime, problem.prior))(states, others[:, 3]), slope
+
+
+@partial(jax.jit, compiler_options={"xla_cpu_prefer_vector_width": 512})
+def advance(problem: Problem, key: Array, states: State, first: Array, weights: Array) -> Sweeps:
+    """A sweep for each of `weights`, numbered from `first`."""
+
+    def one(states: State, now: tuple[Array, Array]) -> tuple[State, Sweeps]:
+        states, slope = sweep(problem, key, states, *now)
+        return states, Sweeps(states, slope)
+
+    with jax.default_matmul_precision("highest"):
+        return jax.lax.scan(one, states, (first + jnp.arange(len(weights)), weights))[1]

@@ -1,0 +1,100 @@
+"""From data, in one frame, to the linear model that the chains sample."""
+
+from gamejax.data.quantity import Kind
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from gamejax.data.dataset import Dataset
+from gamejax.inference.frame import Frame
+from gamejax.inference.model import Problem, RippleModes
+from gamejax.inference.pool import Pool
+from gamejax.inference.prior import amplitudes_of, prior_of
+from gamejax.inference.reduction import Grid, Rows, grid_of, reduced, rows_of
+from gamejax.inference.ripple import Ripple, ripple_of
+
+# The signal, in errors, above which rounding could move 1 + s²q by a thousandth.
+_PRECISE = 1e5
+# The slope of H or μ at z = 0 lies beyond the data, and takes longer to steady.
+_LONGER_FOR_COSMOLOGY = 2
+
+
+class Size(NamedTuple):
+    """How large a model is, and how much is spent on it.
+
+    Attributes:
+        slots: how many genes a state may hold.
+        pairs: the ripple's number of frequencies.
+        rows: how many combinations of the data the chains see.
+        members: how many states are kept.
+        sweeps: how long the chains run after warming up.
+        most_sweeps: the same, where they disagree.
+    """
+
+    slots: int
+    pairs: int
+    rows: int
+    members: int
+    sweeps: int
+    most_sweeps: int
+
+
+# Each is tried only if the one before proves too small.
+SIZES = (
+    Size(slots=8, pairs=12, rows=64, members=1024, sweeps=192, most_sweeps=768),
+    Size(slots=16, pairs=32, rows=128, members=512, sweeps=96, most_sweeps=384),
+    Size(slots=32, pairs=64, rows=256, members=128, sweeps=32, most_sweeps=64),
+)
+
+
+class Target(NamedTuple):
+    """A posterior to sample. g is `level` plus the genes, and `floor` completes χ².
+
+    Of that, `noise_floor` is what no curve on the grid could change. The rest of χ² has `degrees`
+    degrees of freedom, and so shows a misfit that a million points would hide.
+    """
+
+    problem: Problem
+    pool: Pool
+    size: Size
+    frame: Frame
+    axis: np.ndarray
+    grid: Grid
+    level: float
+    floor: float
+    noise_floor: float
+    degrees: int
+
+    @property
+    def ripple(self) -> Ripple:
+        return ripple_of(self.size.pairs)
+
+
+def target_of(data: Dataset, frame: Frame, near: np.ndarray, pool: Pool, size: Size) -> Target:
+    """`near` is a curve at the data, about which exp is expanded. It needs float64."""
+    axis = frame.axis(data)
+    grid = grid_of((frame.warp(data.x) - axis[0]) / axis[1])
+    base, factor = map(np.asarray, frame.tangent(data.x, near))
+    amplitudes = amplitudes_of(data.y - base, factor, data.sigma)
+    rest = data.y - base - amplitudes.centre * factor
+    whole = rows_of(data, grid, rest, factor)
+    rows, genes = reduced(whole, pool, size.rows)
+    ripple, constant = ripple_of(size.pairs), rows.design.sum(axis=1)
+    prior = prior_of(pool, ripple, amplitudes)
+    precise = bool(prior.scales.max() * np.linalg.norm(constant) > _PRECISE)
+    modes = ripple_modes(ripple, rows)
+    problem = Problem(genes, constant[None], modes, rows.y, prior, pool.strides, precise)
+    if data.about.kind != Kind.GENERIC:
+        size = size._replace(sweeps=_LONGER_FOR_COSMOLOGY * size.sweeps)
+    rest_of_it = amplitudes.centre, rows.floor, whole.floor, len(whole.y)
+    return Target(jax.device_put(problem), pool, size, frame, axis, grid, *rest_of_it)
+
+
+def ripple_modes(ripple: Ripple, rows: Rows) -> RippleModes:
+    waves = ripple.scales[..., None] * ripple.waves(rows.points) @ rows.design.T
+    # With fewer rows than waves, padding keeps the mixing square.
+    spare = max(ripple.size - len(rows.y), 0)
+    padded = np.pad(waves, ((0, 0), (0, 0), (0, spare)))
+    mixing, strengths, directions = np.linalg.svd(padded, full_matrices=False)
+    return RippleModes(mixing, strengths, directions[..., : len(rows.y)])
