@@ -11,6 +11,7 @@ from gamejax.results.diagnostics import Diagnostics, is_bad_fit, totals
 # A run has converged if its χ² fell by less than this in the last third of its generations.
 _SETTLED = 0.5
 _DOMINANT_WEIGHT = 0.8
+_INFER = "`infer` (`gamejax infer`)"
 
 
 def diagnose(weights: Numbers, history: Numbers, residuals: Mapping[str, Residuals]) -> Diagnostics:
@@ -24,7 +25,8 @@ def diagnose(weights: Numbers, history: Numbers, residuals: Mapping[str, Residua
     if is_bad_fit(chi2, points):
         warnings.append(
             f"The fit is bad: χ² is {chi2:.1f} for {points} points. The errors may be too small, "
-            "or the grammar unable to follow the data; no band here can be trusted."
+            "or the grammar unable to follow the data; no band here can be trusted. "
+            f"Try {_INFER}, which adapts its genes to the data."
         )
     if converged is not None and converged < 0.5:
         warnings.append(f"Only {converged:.0%} of the runs had converged. Use more generations.")
@@ -37,5 +39,5 @@ def dominance_warnings(weights: Numbers) -> list[str]:
         return []
     return [
         f"One member has {weights.max():.0%} of the weight, so this is hardly an average. "
-        "Use more generations or more seeds."
+        f"Use more generations or more seeds, or {_INFER}, which samples the posterior."
     ]

@@ -170,6 +170,8 @@ def test_warnings_in_plain_words(fit, chronometers):
     dominated, bad = gj.combine(["x", "x + 9"], LINE).diagnostics().warnings
     assert dominated.startswith("One member has 100%")
     assert bad.startswith("The fit is bad")
+    assert "gamejax infer" in dominated
+    assert "gamejax infer" in bad
     hasty = gj.reconstruct(chronometers, gj.Setup(**vars(fit.setup) | {"generations": 2}))
     assert hasty.diagnostics().converged < fit.diagnostics().converged
 
