@@ -103,6 +103,16 @@ def draws(fit):
 
 
 @pytest.fixture(scope="session")
+def posterior(chronometers):
+    return gj.infer(chronometers)
+
+
+@pytest.fixture(scope="session")
+def modulus_posterior():
+    return gj.infer(correlated_supernovae())
+
+
+@pytest.fixture(scope="session")
 def modulus_fit():
     return gj.reconstruct(correlated_supernovae(), QUICK_MODULUS)
 

@@ -41,8 +41,9 @@ class Expansion(eqx.Module):
     """H(z) and all that follows from it in an FLRW universe without radiation. A pytree.
 
     Make one with `from_hubble` or `from_distance_modulus`. Its errors are those of what it
-    was made from: calibrated for a `Resampled`, the paper's for a `Reconstruction`, and none
-    for a `Curve`. Each method returns a `Band` in the shape of `z`, at 68% or at `level`.
+    was made from: the posterior's for a `Posterior`, calibrated for a `Resampled`, the paper's
+    for a `Reconstruction`, and none for a `Curve`. Each method returns a `Band` in the shape
+    of `z`, at 68% or at `level`. Its value is that of the mean curve.
     A parameter is a number, a traced value or a `Prior`. A ratio has an infinite bound where
     its denominator may be zero at that level.
 
@@ -268,7 +269,9 @@ def _expansion(
     result: Curve, omega_k: Parameter | None, h0: Parameter | None, kind: Kind
 ) -> Expansion:
     if not isinstance(result, Curve):
-        raise InputError(f"an Expansion needs a Reconstruction, not {type(result).__name__}")
+        raise InputError(
+            f"an Expansion needs a Reconstruction or a Posterior, not {type(result).__name__}"
+        )
     quantity = result.quantity
     if quantity.kind not in (kind, Kind.GENERIC):
         right = "from_" + quantity.kind.replace("-", "_")
