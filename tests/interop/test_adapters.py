@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import sympy
 from astropy import units
-from astropy.cosmology import FLRW, z_at_value
+from astropy.cosmology import FLRW, w0waCDM, z_at_value
 from helpers import H0, OMEGA_M, W0, WA, X, approx, exact_hubble, in_astropy
 from numpy.testing import assert_allclose
 
@@ -130,3 +130,35 @@ def test_a_short_formula_states_its_error(fit):
     assert short.members < len(fit.weights)
     assert short.error == approx(error)
     assert short.error <= 0.5
+
+
+def test_astropy_and_the_projection_take_a_posterior(posterior):
+    universe = Expansion.from_hubble(posterior)
+    assert_allclose(interop.to_astropy(universe, 0.2).H(Z).value, posterior(Z), rtol=1e-8)
+    w0, wa, residual = map(float, interop.project_w0wa(universe, 0.2))
+    z = np.linspace(0, posterior.x_range[1], 200)
+    model = w0waCDM(float(posterior(0.0)), 0.2, 0.8, w0=w0, wa=wa)
+    assert np.abs(model.H(z).value / posterior(z) - 1).max() == approx(residual, rel=0.02)
+    assert residual < 0.05
+
+
+def test_camb_takes_a_posterior(posterior):
+    camb = pytest.importorskip("camb")
+    parameters = interop.to_camb(Expansion.from_hubble(posterior), 0.2)
+    background = camb.get_background(parameters, no_thermo=True)
+    assert_allclose(background.hubble_parameter(Z), posterior(Z), rtol=1e-3)
+
+
+def test_jax_cosmo_takes_a_posterior(posterior, jc):
+    cosmology = interop.to_jax_cosmo(Expansion.from_hubble(posterior), 0.2)
+    z = np.linspace(0, 1, 201)
+    distance = jc.background.radial_comoving_distance(cosmology, 0.5)[0] / cosmology.h
+    assert distance == approx(np.trapezoid(299792.458 / posterior(z), z), rel=1e-4)
+
+
+def test_a_posterior_needs_only_a_few_of_its_equal_members(posterior):
+    short, z = interop.short_formula(posterior), np.linspace(*posterior.x_range, 512)
+    error = np.abs(sympy.lambdify(X, short.expression)(z) - posterior(z)).max()
+    assert short.error == approx(error)
+    assert error <= 0.01 * np.ptp(posterior(z))
+    assert short.members <= 10
