@@ -92,3 +92,98 @@ def test_a_muted_point_does_not_flatten_the_figure():
     fit = gj.combine(["x"], gj.Dataset([0, 1, 2, 3], [0, 1, 2, 3], [0.1, 0.1, 400, 0.1]))
     low, high = plots.ensemble(fit).axes[0].get_ylim()
     assert -1 < low < 0 < 3 < high < 4
+
+
+def filled(ax, label, x):
+    """The lower and the upper edge of a filled band, at each of `x`."""
+    (found,) = (each for each in ax.collections if each.get_label() == label)
+    corners = np.concatenate([path.vertices for path in found.get_paths()])
+    edges = [corners[corners[:, 0] == point, 1] for point in x]
+    return np.array([(each.min(), each.max()) for each in edges]).T
+
+
+@pytest.mark.parametrize("draw", [plots.reconstruction, plots.ensemble])
+def test_a_posteriors_bands_hold_68_and_95_percent_of_its_draws(posterior, draw):
+    for order, ax in enumerate(draw(posterior).axes[:2]):
+        z, mean = line(ax, "posterior")
+        assert_allclose(mean, posterior(z, order))
+        draws = np.asarray(posterior.draws(z, order))
+        for label, level in (("68%", 0.683), ("95%", 0.95)):
+            lower, upper = filled(ax, label, z)
+            assert_allclose(((lower < draws) & (draws < upper)).mean(axis=0), level, atol=0.03)
+
+
+def test_a_posterior_beside_the_papers_result(posterior, fit):
+    ax = plots.reconstruction(posterior, fit).axes[0]
+    z, baseline = line(ax, "baseline GA")
+    assert_allclose(baseline, fit.best(z))
+    assert line(plots.reconstruction(fit, posterior).axes[0], "posterior")[1] == approx(
+        posterior(z)
+    )
+
+
+def test_the_axes_of_w_follow_a_posterior(posterior):
+    universe = Expansion.from_hubble(posterior)
+    ax = plots.equation_of_state(universe, priors=[0.4]).axes[0]
+    z, _ = line(ax, "posterior")
+    wide, today = universe.w(z, 0.4, level=0.95), universe.w(0.0, 0.4)
+    assert_allclose(filled(ax, "95%", z), [wide.lower, wide.upper])
+    assert np.isinf(universe.w(z[-1] + 0.01, 0.4, level=0.95).upper)
+    assert ax.get_xlim() == (0, z[-1])
+    assert f"unbounded beyond {z[-1]:.2f}" in ax.get_xlabel()
+    low, high = ax.get_ylim()
+    assert low < today.lower < today.upper < high < low + 25 * today.sigma
+
+
+def test_no_legend_lies_over_a_posteriors_figure(posterior, modulus_posterior):
+    universe, model = Expansion.from_hubble(posterior), gj.cosmology.best_fit(posterior).model
+    for figure in (
+        plots.reconstruction(posterior),
+        plots.ensemble(modulus_posterior),
+        plots.cumulative_chi2(posterior, model),
+        plots.equation_of_state(universe),
+        plots.expansion_rate(universe, model=model),
+        plots.dark_energy(universe, models=[model]),
+    ):
+        figure.draw_without_rendering()
+        legends = [*figure.legends, *filter(None, (ax.get_legend() for ax in figure.axes))]
+        assert legends
+        for box in (legend.get_window_extent() for legend in legends):
+            assert not any(box.overlaps(ax.bbox) for ax in figure.axes)
+            assert 0 <= box.x0 < box.x1 <= figure.bbox.x1
+
+
+def test_a_posteriors_residuals_and_its_most_influential_point(posterior, chronometers):
+    x, y, sigma = chronometers.x, chronometers.y, chronometers.sigma
+    pulls = plots.probe_residuals(posterior).axes[0].lines[0].get_ydata()
+    assert_allclose(pulls, (y - posterior(x)) / sigma)
+    shifts = plots.influence(posterior, omega_m=0.3).axes[0].lines[0].get_ydata()
+    row = np.argmax(np.abs(shifts))
+    moved = (posterior.with_data(y + s * 1e-4 * sigma * np.eye(33)[row]) for s in (1, -1))
+    ahead, behind = (2 / 3 * each(0.0, 1) / each(0.0) / 0.7 for each in moved)
+    assert shifts[row] == approx((ahead - behind) / 2e-4, rel=1e-4)
+
+
+def test_a_curve_of_ln_x_has_a_logarithmic_axis():
+    x = np.geomspace(0.1, 30, 40)
+    post = gj.infer(gj.mocks.from_function(lambda x: x**-1.5, x, sigma=0.01 * x**-1.5))
+    assert post.quantity.positive_x
+    figures = plots.reconstruction(post), plots.ensemble(post), plots.probe_residuals(post)
+    for figure in (*figures, plots.cumulative_chi2(post, lambda x: x**-1.5)):
+        assert {ax.get_xscale() for ax in figure.axes} == {"log"}
+    points = figures[0].axes[2].containers[0][0].get_ydata()
+    assert_allclose(points, post.data.y / post(x) - 1, atol=1e-12)
+
+
+@pytest.mark.parametrize("draw", [plots.convergence, plots.l_curve])
+def test_the_search_figures_refuse_a_posterior(posterior, draw):
+    with pytest.raises(gj.InputError, match="result of reconstruct: a Posterior has no"):
+        draw(posterior)
+
+
+def test_binned_residuals_reach_the_end_of_a_sparse_tail():
+    x = np.r_[np.linspace(0, 1, 200), 5]
+    fit = gj.combine(["x"], gj.Dataset(x, x + (x > 1), 1.0))
+    points = plots.reconstruction(fit).axes[2].containers[0][0].get_xydata()
+    assert len(points) < 40
+    assert_allclose(points[-1], [5, 1])

@@ -1,6 +1,7 @@
 """Figures of an expansion history."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -13,11 +14,13 @@ from gamejax.cosmology.fiducial import W0WaCDM
 from gamejax.cosmology.history import FromHubble, History
 from gamejax.cosmology.priors import DESI_DR1, MATTER_PRIORS
 from gamejax.ensemble.reconstruction import Reconstruction
+from gamejax.inference.posterior import Posterior
 from gamejax.parameters import Parameter, Prior, central
 from gamejax.plots import style
 from gamejax.plots.style import Panels, figure, grid
 from gamejax.results.band import Band
 from gamejax.results.curve import POINTS
+from gamejax.results.fit import Fit
 
 _W_LIMITS = (-3.0, 1.0)
 
@@ -29,16 +32,26 @@ def equation_of_state(
     priors: Sequence[Parameter] = MATTER_PRIORS,
     axes: Panels = None,
 ) -> Figure:
-    """w(z), on one axes for each prior on Ωm. A vertical line marks where it diverges."""
-    fig, panels = grid(axes, 1, len(priors), (1.5 + 3.2 * len(priors), 3.8), sharey=True)
+    """w(z), on one axes for each prior on Ωm. A vertical line marks where it diverges.
+
+    A posterior's axes end where its 95% band becomes unbounded.
+    """
+    size = (max(1.5 + 3.2 * len(priors), 5.5), 4)
+    fig, panels = grid(axes, 1, len(priors), size, sharey=True)
+    edges = []
     for ax, prior in zip(panels, priors, strict=True):
-        for each in (*reversed(others), universe):
-            _draw_w(ax, each, prior, filled=each is universe)
+        for each in reversed(others):
+            _draw_w(ax, each, prior, _redshifts(each), filled=False)
+        z = _redshifts_of_w(universe, prior)
+        edges += _draw_w(ax, universe, prior, z)
         ax.axhline(-1, color="k", linewidth=1, label="ΛCDM")
-        ax.set(xlabel="$z$", title=_matter_label(prior))
+        cut = f" ({style.WIDE_LEVEL:.0%} band unbounded beyond {z[-1]:.2f})"
+        ax.set(xlabel="$z$" + cut * bool(z[-1] < universe.z_range[1]), title=_matter_label(prior))
         ax.locator_params("x", nbins=5, prune="upper")
+    for ax in panels:
+        _limit_w(ax, universe, edges)
     panels[0].set_ylabel("$w(z)$")
-    _legend(panels)
+    style.legend(panels, axes)
     return fig
 
 
@@ -48,18 +61,19 @@ def expansion_rate(
 ) -> Figure:
     """H(z) as derived from a reconstruction, of μ for instance, beside a `model`."""
     fig, (ax,) = grid(axes, 1, 1, (5.5, 4))
-    z = np.linspace(0, universe.z_range[1], POINTS)
+    z = _redshifts(universe)
     for each in (*reversed(others), universe):
-        band = each.hubble(z)
-        style.draw_band(ax, z, band, style.look(each.source), filled=each is universe)
-    style.fit_limits(ax, style.bounded_edges(band))
+        bands = style.bands(each.source, partial(each.hubble, z))
+        style.draw_band(ax, z, bands, style.look(each.source), filled=each is universe)
+    style.fit_limits(ax, [*_edges(universe, bands), *style.bounded_edges(bands[:1])])
     if model is not None:
         ax.plot(z, model.hubble(z), color="k", linewidth=1, label=_model_label(model))
     ax.set(
+        xlim=(0, z[-1]),
         xlabel="$z$",
         ylabel="$H(z)$ " + ("[km/s/Mpc]" if universe.calibrated else "[arbitrary scale]"),
     )
-    ax.legend(loc="upper left")
+    style.legend([ax], axes)
     return fig
 
 
@@ -72,12 +86,22 @@ def dark_energy(
 ) -> Figure:
     """w, Om, q and the dark energy density, beside parametric `models`; 2 × 2 axes."""
     fig, panels = grid(axes, 2, 2, (10, 6.5), sharex=True)
-    z, line = np.linspace(0, universe.z_range[1], POINTS), style.look(universe.source)
-    _draw_w(panels[0], universe, omega_m)
-    bands = universe.om(z), universe.deceleration(z), universe.dark_energy_density(z, omega_m)
-    for ax, band in zip(panels[1:], bands, strict=True):
-        style.draw_band(ax, z, band, line)
-        style.fit_limits(ax, style.bounded_edges(band))
+    z, line = _redshifts(universe), style.look(universe.source)
+    bounded = _redshifts_of_w(universe, omega_m)
+    _limit_w(panels[0], universe, _draw_w(panels[0], universe, omega_m, bounded))
+    if bounded[-1] < z[-1]:
+        note = f"{style.WIDE_LEVEL:.0%} band unbounded"
+        panels[0].axvspan(bounded[-1], z[-1], color=style.PALE, linewidth=0, label=note)
+    panels[0].set_xlim(0, z[-1])
+    quantities = (
+        partial(universe.om, z),
+        partial(universe.deceleration, z),
+        partial(universe.dark_energy_density, z, omega_m),
+    )
+    for ax, quantity in zip(panels[1:], quantities, strict=True):
+        bands = style.bands(universe.source, quantity)
+        style.draw_band(ax, z, bands, line)
+        style.fit_limits(ax, _edges(universe, bands))
     for model, dashes in zip(models, ["-", "--", ":", "-."] * len(models), strict=False):
         history: History = FromHubble(model.hubble, model.omega_k, jnp.asarray(z[-1]))
         at = jnp.asarray(z)
@@ -101,12 +125,12 @@ def dark_energy(
         ax.axhline(0, color=style.GREY, linewidth=0.6)
         ax.set_xlabel("$z$")
     panels[0].set_title(_matter_label(omega_m))
-    _legend(panels)
+    style.legend(panels, axes)
     return fig
 
 
 @figure
-def probe_residuals(fit: Reconstruction, axes: Panels = None) -> Figure:
+def probe_residuals(fit: Fit, axes: Panels = None) -> Figure:
     """Data minus model, in standard deviations, on one axes for each probe."""
     parts = fit.residuals()
     fig, panels = grid(axes, len(parts), 1, (7, 0.6 + 2 * len(parts)), sharex=True)
@@ -131,15 +155,20 @@ def probe_residuals(fit: Reconstruction, axes: Panels = None) -> Figure:
         )
         if data.about.quantities:
             ax.legend(ncols=3)
+        if fit.quantity.positive_x:
+            style.log_x(ax)
     panels[-1].set_xlabel(style.names(fit).x)
     return fig
 
 
 @figure
 def influence(
-    fit: Reconstruction, z: float = 0.0, omega_m: Parameter = DESI_DR1, axes: Panels = None
+    fit: Reconstruction | Posterior,
+    z: float = 0.0,
+    omega_m: Parameter = DESI_DR1,
+    axes: Panels = None,
 ) -> Figure:
-    """Which measurement drives w(z): its change when each moves up by 1σ, members and λ held."""
+    """Which measurement drives w(z): its change when each moves up by 1σ, by `with_data`."""
     fig, (ax,) = grid(axes, 1, 1, (7, 4))
     datasets = fit.likelihood.datasets
 
@@ -160,31 +189,56 @@ def influence(
             )
     ax.axhline(0, color="k", linewidth=0.8)
     ax.set(xlabel="$z$ of the measurement", ylabel=rf"change in $w({z:g})$ per $+1\sigma$")
-    ax.legend()
+    style.legend([ax], axes)
     return fig
 
 
-def _draw_w(ax: Axes, universe: Expansion, omega_m: Parameter, filled: bool = True) -> None:
-    z, line = np.linspace(0, universe.z_range[1], POINTS), style.look(universe.source)
-    band, zeros = universe.w(z, omega_m), universe.density_zeros(omega_m)
+def _redshifts(universe: Expansion) -> np.ndarray:
+    return np.linspace(0, universe.z_range[1], POINTS)
+
+
+def _redshifts_of_w(universe: Expansion, omega_m: Parameter) -> np.ndarray:
+    """For a posterior, only up to the last z at which the widest band of w is bounded."""
+    z = _redshifts(universe)
+    if not style.is_posterior(universe.source):
+        return z
+    wide = universe.w(z, omega_m, style.WIDE_LEVEL)
+    bounded = z[np.isfinite(wide.lower) & np.isfinite(wide.upper)]
+    return np.linspace(0, bounded[-1], POINTS) if bounded.any() else z
+
+
+def _edges(universe: Expansion, bands: list[Band]) -> list[np.ndarray]:
+    """What the y axis must hold. A posterior's bands flare where the data end."""
+    posterior = style.is_posterior(universe.source)
+    return style.informative_edges(bands) if posterior else style.bounded_edges(bands)
+
+
+def _draw_w(
+    ax: Axes, universe: Expansion, omega_m: Parameter, z: np.ndarray, filled: bool = True
+) -> list[np.ndarray]:
+    """Draw w, and give the edges that the y axis should hold."""
+    line, zeros = style.look(universe.source), universe.density_zeros(omega_m)
+    bands, zeros = (
+        style.bands(universe.source, partial(universe.w, z, omega_m)),
+        zeros[zeros <= z[-1]],
+    )
     # A gap at each pole, or the line would be joined across it.
-    gap = np.isin(np.arange(len(z)), np.searchsorted(z, zeros)) & np.isfinite(band.sigma)
-    broken: Band = jax.tree.map(lambda part: np.where(gap, np.nan, part), band)
+    gap = np.isin(np.arange(len(z)), np.searchsorted(z, zeros)) & np.isfinite(bands[0].sigma)
+    broken = jax.tree.map(lambda part: np.where(gap, np.nan, part), bands)
     style.draw_band(ax, z, broken, line, filled=filled)
     for zero in zeros:
         ax.axvline(zero, color=line.color, linestyle=":", linewidth=1.2)
     if zeros.size:
         ax.plot([], [], ":", color=style.GREY, label=r"$\rho_\mathrm{de} = 0$: $w$ diverges")
-    ax.set(xlim=(0, z[-1]), ylim=_W_LIMITS)
+    ax.set_xlim(0, z[-1])
+    return _edges(universe, bands)
 
 
-def _legend(panels: list[Axes]) -> None:
-    entries = {
-        label: handle
-        for ax in panels
-        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
-    }
-    panels[0].legend(entries.values(), entries, loc="upper left")
+def _limit_w(ax: Axes, universe: Expansion, edges: list[np.ndarray]) -> None:
+    """The paper's limits; for a posterior, those of its `edges`, with ΛCDM in view."""
+    ax.set_ylim(_W_LIMITS)
+    if style.is_posterior(universe.source):
+        style.fit_limits(ax, [*edges, np.array([-1.0])])
 
 
 def _matter_label(omega_m: Parameter) -> str:

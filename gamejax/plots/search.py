@@ -14,6 +14,7 @@ from gamejax.plots.style import BLUE, GREY, ORANGE, RED, Panels, figure, grid
 @figure
 def convergence(fit: Reconstruction, threshold: float | None = None, axes: Panels = None) -> Figure:
     """Each run's best χ² by generation, against the χ² `threshold` of a parametric fit."""
+    _check_searched(fit, "runs whose convergence could be shown; for chains, see diagnostics()")
     history = np.asarray(fit.history)
     if not history.size:
         raise InputError("a result of combine has no search whose convergence could be shown")
@@ -42,6 +43,7 @@ def convergence(fit: Reconstruction, threshold: float | None = None, axes: Panel
 @figure
 def l_curve(fit: Reconstruction, axes: Panels = None) -> Figure:
     """Each member's χ² against its roughness, with their lower hull and its elbow."""
+    _check_searched(fit, "L-curve, since no λ weighs its members; see plots.ensemble")
     fig, (ax,) = grid(axes, 1, 1, (5.5, 4))
     curve, usable = fit.lcurve, np.asarray(fit.members.usable) > 0
     ax.plot(fit.roughness[usable], fit.chi2[usable], ".", color=GREY, alpha=0.5, label="members")
@@ -53,6 +55,13 @@ def l_curve(fit: Reconstruction, axes: Panels = None) -> Figure:
     _log_axis(ax, "y", fit.chi2[usable])
     ax.legend()
     return fig
+
+
+def _check_searched(fit: object, lack: str) -> None:
+    if not hasattr(fit, "history"):
+        raise InputError(
+            f"this figure is for a result of reconstruct: a {type(fit).__name__} has no {lack}"
+        )
 
 
 def _log_axis(ax: Axes, name: str, values: ArrayLike | None = None) -> None:
