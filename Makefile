@@ -14,6 +14,7 @@ install: .venv/installed
 	touch $@
 
 demo: install
+	$(BIN)/gamejax infer cc --out results/demo-infer --overwrite
 	$(BIN)/gamejax fit cc --out results/demo --overwrite
 
 test: install

@@ -40,6 +40,11 @@ SystematicsOption = Annotated[
 DecimalOption = Annotated[str | None, _option("The decimal mark, if the file leaves it open.")]
 SheetOption = Annotated[str | None, _option("The sheet, FITS extension or array, of several.")]
 OverwriteOption = Annotated[bool, _option("Replace results that are in the folder.", "--overwrite")]
+SeedOption = Annotated[int, _option("Fixes the result.")]
+OutOption = Annotated[Path, _option("The folder for the results.")]
+WorkersOption = Annotated[int | None, _option("Threads. [default: as many as help]")]
+SchedulerOption = Annotated[str | None, _option("The address of a Dask scheduler to run on.")]
+CheckpointOption = Annotated[Path | None, _option("A folder to resume a killed job from.")]
 
 
 def _print_version(asked: bool) -> None:
@@ -58,6 +63,32 @@ def _root(
 
 
 @app.command()
+def infer(
+    data: Annotated[str, typer.Argument(help="cc, pantheon, union3 or dovekie; or a file.")],
+    kind: KindOption = None,
+    seed: SeedOption = 0,
+    out: OutOption = Path("results"),
+    overwrite: OverwriteOption = False,
+    x: XOption = None,
+    y: YOption = None,
+    sigma: SigmaOption = None,
+    cov: CovOption = None,
+    systematics: SystematicsOption = False,
+    decimal: DecimalOption = None,
+    sheet: SheetOption = None,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    checkpoint: CheckpointOption = None,
+) -> None:
+    """Infer the curve; print the result to quote, and write the fit, a table and the figures."""
+    from gamejax.cli import commands, inputs
+
+    reading = inputs.Reading(x, y, sigma, cov, systematics, decimal, sheet, kind and kind.value)
+    job = commands.Job(seed, out, overwrite, workers, scheduler, checkpoint)
+    commands.infer(data, reading, job)
+
+
+@app.command()
 def fit(
     data: Annotated[
         str,
@@ -67,8 +98,8 @@ def fit(
         ),
     ],
     kind: KindOption = None,
-    seed: Annotated[int, _option("Fixes the result.")] = 0,
-    out: Annotated[Path, _option("The folder for the results.")] = Path("results"),
+    seed: SeedOption = 0,
+    out: OutOption = Path("results"),
     overwrite: OverwriteOption = False,
     x: XOption = None,
     y: YOption = None,
@@ -79,16 +110,17 @@ def fit(
     sheet: SheetOption = None,
     seeds: Annotated[int | None, _option("Runs for each grammar. [default: the preset's]")] = None,
     generations: Annotated[int | None, _option("Steps in a run. [default: the preset's]")] = None,
-    workers: Annotated[int | None, _option("Threads. [default: every core]")] = None,
-    scheduler: Annotated[str | None, _option("The address of a Dask scheduler to run on.")] = None,
-    checkpoint: Annotated[Path | None, _option("A folder to resume a killed job from.")] = None,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    checkpoint: CheckpointOption = None,
 ) -> None:
-    """Fit data; print a summary, and write the fit, a table and the figures."""
+    """Run the paper's search; print a summary, and write the fit, a table and the figures."""
     from gamejax.cli import commands, inputs
 
     reading = inputs.Reading(x, y, sigma, cov, systematics, decimal, sheet, kind and kind.value)
     sizes = {"seeds": seeds, "generations": generations}
-    commands.fit(data, reading, seed, sizes, out, overwrite, workers, scheduler, checkpoint)
+    job = commands.Job(seed, out, overwrite, workers, scheduler, checkpoint)
+    commands.fit(data, reading, sizes, job)
 
 
 @app.command()

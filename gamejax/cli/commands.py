@@ -1,24 +1,27 @@
-"""What `gamejax fit` and `gamejax show` do."""
+"""What `gamejax infer`, `gamejax fit` and `gamejax show` do."""
 
 import contextlib
 import dataclasses
 import functools
 import os
 import platform
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 
 from gamejax import presets, storage
 from gamejax.cli import inputs, outputs
-from gamejax.cli.report import as_text
-from gamejax.cli.summary import Results, summarise
+from gamejax.cli.inferred import Inferred
+from gamejax.cli.results import Results
+from gamejax.cli.searched import Searched
 from gamejax.cosmology.joint import reconstruct_jointly
 from gamejax.ensemble.fitting import reconstruct
 from gamejax.errors import InputError
 from gamejax.execution.resources import Executor
+from gamejax.inference import fitting
+from gamejax.results.fit import Fit
 
 _PRESETS = {
     "hubble": presets.HUBBLE,
@@ -27,49 +30,41 @@ _PRESETS = {
 }
 
 
-def fit(
-    source: str,
-    reading: inputs.Reading,
-    seed: int,
-    sizes: dict[str, int | None],
-    out: Path,
-    overwrite: bool,
-    workers: int | None,
-    scheduler: str | None,
-    checkpoint: Path | None,
-) -> None:
-    _cache_compilations()
+class Job(NamedTuple):
+    """The options that `infer` and `fit` share: the seed, where to write, and where to run."""
+
+    seed: int
+    out: Path
+    overwrite: bool
+    workers: int | None
+    scheduler: str | None
+    checkpoint: Path | None
+
+
+def infer(source: str, reading: inputs.Reading, job: Job) -> None:
+    data = inputs.gather(source, reading)
+    if isinstance(data, dict):
+        raise InputError(
+            f"infer takes points on one curve, not BAO or a sum of sets; run gamejax fit {source}"
+        )
+    _run(functools.partial(fitting.infer, data), job)
+
+
+def fit(source: str, reading: inputs.Reading, sizes: dict[str, int | None], job: Job) -> None:
     data = inputs.gather(source, reading)
     preset = _PRESETS["hubble" if isinstance(data, dict) else data.about.kind]
     changes: dict[str, Any] = {name: size for name, size in sizes.items() if size is not None}
     setup = dataclasses.replace(preset, **changes)
-    outputs.prepare(out, outputs.ALL_FILES, overwrite)
     search = (
         functools.partial(reconstruct_jointly, **data)
         if isinstance(data, dict)
         else functools.partial(reconstruct, data)
     )
-    with _client(scheduler) as executor:
-        found = search(
-            setup=setup,
-            seed=seed,
-            weighting="steady",
-            workers=workers,
-            executor=executor,
-            checkpoint=checkpoint,
-        )
-        draws = found.resample(seed, None, workers, executor, checkpoint)
-    # First, so that nothing which goes wrong later can lose the search.
-    draws.save(out / outputs.FIT_FILE)
-    outputs.remove_stale(out)
-    with jax.enable_x64(True):
-        results = Results.of(draws)
-        summary = summarise(results)
-        outputs.write_tables(results, summary, out)
-        _write_figures(results, out)
-    # Last, so that a closed pipe cannot cost the files.
-    print(as_text(summary))
-    print(f"\nWrote the fit, summary.json, reconstruction.csv, formulas and figures to {out}")
+
+    def calibrated(**options: Any) -> Fit:
+        return search(setup=setup, weighting="steady", **options).resample(**options)
+
+    _run(calibrated, job)
 
 
 def show(path: Path, out: Path | None, overwrite: bool) -> None:
@@ -80,11 +75,39 @@ def show(path: Path, out: Path | None, overwrite: bool) -> None:
     folder = out or path.with_name(f"{path.stem}-figures")
     outputs.prepare(folder, outputs.FIGURE_FILES, overwrite or out is None)
     with jax.enable_x64(True):
-        results = Results.of(saved)
-        print(as_text(summarise(results)), flush=True)
+        results = _results_of(saved)
+        print(results.as_text(results.summary()), flush=True)
         outputs.remove_stale(folder, outputs.FIGURE_FILES)
         _write_figures(results, folder)
     print(f"\nWrote the figures to {folder}")
+
+
+def _run(engine: Callable[..., Fit], job: Job) -> None:
+    """Fit and report. `engine` takes `seed`, `workers`, `executor` and `checkpoint`."""
+    _cache_compilations()
+    out = job.out
+    outputs.prepare(out, outputs.ALL_FILES, job.overwrite)
+    with _client(job.scheduler) as executor:
+        found = engine(
+            seed=job.seed, workers=job.workers, executor=executor, checkpoint=job.checkpoint
+        )
+    # First, so that nothing which goes wrong later can lose the fit.
+    found.save(out / outputs.FIT_FILE)
+    outputs.remove_stale(out)
+    with jax.enable_x64(True):
+        results = _results_of(found)
+        summary = results.summary()
+        try:
+            print(results.as_text(summary), flush=True)
+        finally:
+            # The numbers do not wait for the files, and a closed pipe cannot cost them.
+            outputs.write_tables(results, summary, out)
+            _write_figures(results, out)
+    print(f"\nWrote the fit, summary.json, reconstruction.csv, formulas and figures to {out}")
+
+
+def _results_of(fit: Fit) -> Results:
+    return Inferred(fit) if fit.uncertainty.name == "posterior" else Searched(fit)
 
 
 def _write_figures(results: Results, folder: Path) -> None:

@@ -4,13 +4,11 @@ from functools import partial
 from pathlib import Path
 
 import matplotlib as mpl
-from matplotlib.figure import Figure
 
 from gamejax import plots
 from gamejax.atomic import replacing
-from gamejax.cli.summary import Results
+from gamejax.cli.results import Drawing, Results
 from gamejax.cosmology.comparison import best_fit
-from gamejax.cosmology.expansion import expansion_of
 from gamejax.data.quantity import Kind
 
 
@@ -25,17 +23,15 @@ def write_figures(results: Results, folder: Path) -> None:
         pyplot.close(figure)
 
 
-def _figures(results: Results) -> "list[partial[Figure]]":
-    lead, fits = results.lead, list(results.with_errors.values())
-    lcdm = None if lead.quantity.kind is Kind.GENERIC else best_fit(lead)
-    universes = list(map(expansion_of, fits)) if lcdm else []
-    figures = [partial(plots.ensemble, lead), partial(plots.l_curve, lead)]
-    if lead.history.size:
-        figures.append(partial(plots.convergence, lead, lcdm.chi2 if lcdm else None))
+def _figures(results: Results) -> list[Drawing]:
+    lead, lcdm, readings = results.lead, results.lcdm, results.bands.values()
+    fits = [bands.fit for bands in readings]
+    universes = [bands.universe for bands in readings if bands.universe is not None]
+    figures = [partial(plots.ensemble, lead), *results.own_figures()]
     if fits:
         figures.append(partial(plots.reconstruction, *fits))
     if universes:
-        figures.append(partial(plots.equation_of_state, *universes))
+        figures.append(partial(plots.equation_of_state, *universes, priors=results.quoted_priors))
     if lcdm and lead.quantity.kind is Kind.DISTANCE_MODULUS:
         figures.append(partial(plots.expansion_rate, *universes, model=lcdm.model))
     if results.joint:

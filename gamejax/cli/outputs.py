@@ -11,12 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from gamejax.atomic import replacing
-from gamejax.cli.summary import Json, Results, table_points, universe_of
+from gamejax.cli.results import Bands, Json, Results, table_points
 from gamejax.cosmology.priors import MATTER_PRIORS
 from gamejax.data.quantity import Kind
 from gamejax.errors import InputError
-from gamejax.results.band import Band
-from gamejax.symbolic.printing import to_latex, to_text
 
 FIT_FILE = "fit.npz"
 _TABLE_FILES = ("summary.json", "reconstruction.csv", "formula.txt", "formula.tex")
@@ -57,12 +55,10 @@ def remove_stale(folder: Path, names: Iterable[str] = (*_TABLE_FILES, *FIGURE_FI
 
 
 def write_tables(results: Results, summary: Json, folder: Path) -> None:
-    formula = results.lead.expression
     texts = (
         json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False),
         _csv(results),
-        to_text(formula),
-        to_latex(formula, None if results.lead.quantity.kind is Kind.GENERIC else "z", digits=15),
+        *results.formula(),
     )
     for name, text in zip(_TABLE_FILES, texts, strict=True):
         with replacing(folder / name) as file:
@@ -70,29 +66,39 @@ def write_tables(results: Results, summary: Json, folder: Path) -> None:
 
 
 def _csv(results: Results) -> str:
-    """Its headings are all our own, so no name from a user's file can become a cell."""
-    kind, x = results.lead.quantity.kind, table_points(results.lead)
-    symbol = kind.symbol.replace("μ", "mu")
-    columns = {"x" if kind is Kind.GENERIC else "z": x}
-    for label, fit in results.with_errors.items():
-        bands: dict[str, Band] = {symbol: fit.band(x), f"d{symbol}": fit.band(x, order=1)}
-        if fit.quantity.relative:
-            # The curve is E = H/H₀. The columns named H are released, so they stay.
-            bands |= {"E": bands["H"], "dE": bands["dH"]}
-        if (universe := universe_of(fit)) is not None:
-            if kind is Kind.DISTANCE_MODULUS:
-                bands["H" if universe.calibrated else "H_arbitrary_scale"] = universe.hubble(x)
-            for prior in MATTER_PRIORS:
-                name = re.sub(r"\W", "_", prior.name.lower().replace("+", " plus"))
-                bands[f"w_{name}"] = universe.w(x, prior)
-        for name, band in bands.items():
-            columns[f"{label}_{name}"] = np.asarray(band.value)
-            columns |= {
-                f"{label}_{name}_{part}": np.asarray(getattr(band, part))
-                for part in ("sigma", "lower", "upper")
+    """Its headings are all identifiers, so no name from a user's file can act in a spreadsheet."""
+    columns = [(results.variable, table_points(results.lead))]
+    for label, bands in results.bands.items():
+        for heading, name in _headings(bands).items():
+            band = bands.along(name)
+            parts = {
+                "": band.value,
+                "_sigma": band.sigma,
+                "_lower": band.lower,
+                "_upper": band.upper,
             }
+            for ending, level in results.wider_levels.items():
+                wide = bands.along(name, level)
+                parts |= {f"_lower{ending}": wide.lower, f"_upper{ending}": wide.upper}
+            columns += [(f"{label}_{heading}{part}", np.asarray(v)) for part, v in parts.items()]
+    headings, values = zip(*columns, strict=True)
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(
-        [columns, *np.array(list(columns.values())).T.tolist()]
-    )
+    csv.writer(text, lineterminator="\n").writerows([headings, *np.array(values).T.tolist()])
     return text.getvalue()
+
+
+def _headings(bands: Bands) -> dict[str, str]:
+    """Each quantity's heading in the table, and its name in `bands`."""
+    quantity = bands.fit.quantity
+    symbol = quantity.kind.symbol.replace("μ", "mu")
+    headings = {symbol: "f", f"d{symbol}": "slope"}
+    if quantity.relative:
+        # The curve is E = H/H₀. The columns named H are released, so they stay.
+        headings |= {"E": "f", "dE": "slope"}
+    if bands.universe is not None:
+        if quantity.kind is Kind.DISTANCE_MODULUS:
+            headings["H" if bands.universe.calibrated else "H_arbitrary_scale"] = "hubble"
+        for prior in MATTER_PRIORS:
+            name = re.sub(r"\W", "_", prior.name.lower().replace("+", " plus"))
+            headings[f"w_{name}"] = prior.name
+    return headings

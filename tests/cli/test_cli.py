@@ -1,19 +1,15 @@
 import csv
 import json
 import shutil
-import sys
-import warnings
 from pathlib import Path
 
-import jax
 import numpy as np
 import pytest
 from helpers import QUICK, correlated_supernovae, run_python
 from numpy.testing import assert_allclose
 
 import gamejax as gj
-from gamejax import cli
-from gamejax.cli import commands, inputs
+from gamejax.cli import inputs
 
 SIZES = ["--seeds", str(QUICK.seeds), "--generations", str(QUICK.generations)]
 SAVED = Path(__file__).parents[1] / "storage/version1"
@@ -46,23 +42,6 @@ RESULT_KEYS = {
     "w",
     "density_zeros",
 }
-
-
-@pytest.fixture
-def gamejax(monkeypatch, capsys, tmp_path):
-    """Run the command line in this process; give its exit status and what it printed."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(commands, "_cache_compilations", lambda: None)
-    monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["gamejax", *map(str, arguments)])
-        # In JAX's default precision, as a user runs it.
-        with jax.enable_x64(False), pytest.raises(SystemExit) as stopped:
-            cli.main()
-        return stopped.value.code, *capsys.readouterr()
-
-    return run
 
 
 def test_fit_the_chronometers(gamejax, fit, tmp_path):
@@ -188,6 +167,14 @@ def test_check(gamejax):
         (["fit", "cc", "--out", "taken"], "--overwrite"),
         (["fit", "cc", "--out", "taken/fit.npz"], "cannot write"),
         (["fit", "cc", "--scheduler", "nonsense://127.0.0.1:1"], "Dask"),
+        (["infer", "cc+desi"], "gamejax fit cc+desi"),
+        (["infer", "desi"], "gamejax fit desi"),
+        (["infer", "chronometers"], "is no file, nor one of cc"),
+        (["infer", "cc", "--x", "1"], "for files"),
+        (["infer", "cc", "--seed", "-1"], "seed"),
+        (["infer", "cc", "--workers", "0"], "workers"),
+        (["infer", "cc", "--out", "taken"], "--overwrite"),
+        (["infer", "cc", "--out", "taken/fit.npz"], "cannot write"),
         (["check", "missing.txt"], "cannot read"),
         (["show", "taken/fit.npz"], "not a fit"),
     ],

@@ -1,0 +1,132 @@
+"""A fit as the commands present it, whichever engine made it."""
+
+import abc
+import functools
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
+
+import jax
+import numpy as np
+
+from gamejax.cosmology.comparison import BestFit, best_fit
+from gamejax.cosmology.expansion import Expansion, expansion_of
+from gamejax.cosmology.joint_likelihood import JointLikelihood
+from gamejax.cosmology.priors import MATTER_PRIORS
+from gamejax.data.quantity import Kind
+from gamejax.parameters import Prior
+from gamejax.results.band import ONE_SIGMA, Band
+from gamejax.results.curve import POINTS
+from gamejax.results.fit import Fit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Json = dict[str, Any]
+# A function of `plots`, with its arguments.
+Drawing: TypeAlias = "functools.partial[Figure]"
+
+# The paper quotes w from supernovae here, just below their first redshift.
+_SUPERNOVA_Z = 0.02
+
+
+class Bands:
+    """One fit's bands, each computed once for the summary and the table.
+
+    Their names are `f`, `slope` and, for H or μ, `hubble` and each prior's name for its w.
+    """
+
+    def __init__(self, fit: Fit) -> None:
+        self.fit, self.x = fit, table_points(fit)
+        self.universe: Expansion | None = None
+        self._known: dict[tuple[str, float], Band] = {}
+        self._functions: dict[str, Callable[..., Band]] = {
+            "f": fit.band,
+            "slope": functools.partial(fit.band, order=1),
+        }
+        if fit.quantity.kind is not Kind.GENERIC:
+            self.universe = universe = expansion_of(fit)
+            self._functions["hubble"] = universe.hubble
+            for prior in MATTER_PRIORS:
+                self._functions[prior.name] = functools.partial(universe.w, omega_m=prior)
+
+    def along(self, name: str, level: float = ONE_SIGMA) -> Band:
+        """At the table's points, `x`."""
+        if (name, level) not in self._known:
+            self._known[name, level] = jax.device_get(self._functions[name](self.x, level=level))
+        return self._known[name, level]
+
+    def at(self, name: str, x: float) -> Band:
+        """At one point."""
+        # Repeated to the shape of the table's grid, it needs no compilation of its own.
+        band = self.along(name) if x == self.x[0] else self._functions[name](np.full(POINTS, x))
+        first: Band = jax.tree.map(lambda part: np.asarray(part)[0], band)
+        return first
+
+
+class Results(abc.ABC):
+    """What is printed and written of a fit. Each engine has a subclass. Use it in float64.
+
+    Attributes:
+        lead: the fit.
+        bands: those of each uncertainty that gives any, by name, the one to quote first.
+    """
+
+    # The priors on Ωm with which w is printed and drawn. The files hold w with every prior.
+    quoted_priors: ClassVar[tuple[Prior, ...]]
+    # The table's bounds besides those at 68%: the ending of their columns, and their level.
+    wider_levels: ClassVar[dict[str, float]] = {}
+
+    def __init__(self, fit: Fit) -> None:
+        self.lead = fit
+        self.bands = {
+            name: Bands(each) for name, each in fit.readings().items() if each.uncertainty.has_band
+        }
+
+    @property
+    def joint(self) -> bool:
+        return isinstance(self.lead.likelihood, JointLikelihood)
+
+    @property
+    def cosmological(self) -> bool:
+        return self.lead.quantity.kind is not Kind.GENERIC
+
+    @property
+    def variable(self) -> str:
+        """What x is called. It is always an identifier."""
+        return "z" if self.cosmological else "x"
+
+    @property
+    def quoted_at(self) -> float:
+        """The x of the printed values: today, or for other data their middle."""
+        quantity = self.lead.quantity
+        low, high = map(float, quantity.x_range)
+        middle = (low * high) ** 0.5 if quantity.positive_x else (low + high) / 2
+        return {Kind.HUBBLE: 0.0, Kind.DISTANCE_MODULUS: _SUPERNOVA_Z}.get(quantity.kind, middle)
+
+    @functools.cached_property
+    def lcdm(self) -> BestFit | None:
+        return best_fit(self.lead) if self.cosmological else None
+
+    @abc.abstractmethod
+    def summary(self) -> Json:
+        """The content of `summary.json`."""
+
+    @abc.abstractmethod
+    def as_text(self, summary: Json) -> str:
+        """That summary for the screen."""
+
+    @abc.abstractmethod
+    def formula(self) -> tuple[str, str]:
+        """The formula to write, as text and as LaTeX."""
+
+    def own_figures(self) -> list[Drawing]:
+        """The figures that only this engine has."""
+        return []
+
+
+def table_points(fit: Fit) -> np.ndarray:
+    """The quantity's grid, and for H(z) one from today."""
+    low, high = fit.x_range
+    if fit.quantity.kind is Kind.HUBBLE:
+        return np.linspace(min(low, 0), high, POINTS)
+    return fit.quantity.grid(POINTS)
