@@ -107,7 +107,7 @@ def _run(engine: Callable[..., Fit], job: Job) -> None:
 
 
 def _results_of(fit: Fit) -> Results:
-    return Inferred(fit) if fit.uncertainty.name == "posterior" else Searched(fit)
+    return Inferred(fit) if fit.uncertainty.is_posterior else Searched(fit)
 
 
 def _write_figures(results: Results, folder: Path) -> None:

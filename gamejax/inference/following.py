@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import cho_solve, solve_triangular
 
+from gamejax.arrays import Numbers
 from gamejax.data.dataset import Dataset
 from gamejax.inference.mixture import Mixture, sums_of
 from gamejax.inference.reduction import NODES, PANELS, Grid, grid_of
@@ -81,7 +82,7 @@ def _factor_and_solve(system: tuple[Array, Array]) -> tuple[Array, Array]:
 
 
 def _normal_equations(
-    data: Dataset, grid: Grid, factor: Array, residuals: Array
+    data: Dataset, grid: Grid, factor: Numbers, residuals: Numbers
 ) -> tuple[Array, Array]:
     """AᵀC⁻¹A and AᵀC⁻¹r, where A takes g on the grid to f at the data."""
     whitener = jnp.asarray(data.whitener)

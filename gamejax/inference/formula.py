@@ -11,7 +11,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 import sympy
+from jax import Array
 
+from gamejax.arrays import Numbers
 from gamejax.data.quantity import Kind
 from gamejax.errors import InputError, warn
 from gamejax.inference.frame import Frame
@@ -137,7 +139,7 @@ def _formula(fit: Fit, candidate: _Candidate, tolerance: float) -> Formula:
         found, aim, min(allowed, tolerance) if found.deviation <= tolerance else allowed
     )
 
-    def curve(x: np.ndarray) -> jnp.ndarray:
+    def curve(x: Numbers) -> Array:
         return frame.curve(x, jnp.asarray(found.at(np.asarray(x))))
 
     with in_float64():

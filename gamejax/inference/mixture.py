@@ -158,7 +158,13 @@ def _quantiles(means: Array, sigmas: Array, weights: Array, tails: Array) -> Arr
         new = jnp.where((newton >= low) & (newton <= high), newton, (low + high) / 2)
         return count + 1, new, low, high, jnp.any(jnp.abs(new - q) > tolerance[None])
 
-    start = (jnp.array(0), each.mean(axis=1), each.min(axis=1), each.max(axis=1), jnp.array(True))
+    start: tuple[Array, ...] = (
+        jnp.array(0),
+        each.mean(axis=1),
+        each.min(axis=1),
+        each.max(axis=1),
+        jnp.array(True),
+    )
     q = jax.lax.while_loop(lambda carry: carry[4] & (carry[0] < _MOST_STEPS), step, start)[1]
     excess, density = excess_and_density(q, means, sigmas, weights)
     density = jax.lax.stop_gradient(jnp.where(density > 0, density, jnp.inf))
@@ -199,7 +205,7 @@ def _covariance(mixture: Mixture, average: Average, x: Array, orders: tuple[int,
 
 
 @jax.jit
-def _modes(mixture: Mixture, average: Average) -> tuple[Members, Array]:
+def _modes(mixture: Mixture, average: Average) -> tuple[Members, Numbers]:
     """The draws as members, and the weights on them that give their principal components."""
     sums, (index, coefficients) = sums_of(average), _drawn(mixture, average)
     drawn = eqx.tree_at(lambda each: each.coefficients, sums.take(index), coefficients)

@@ -91,8 +91,8 @@ class Posterior(DrawnFit):
         grid = grid_of(sums.t_of(x))
         with in_float64():
             g = sums.sum_of(sums.genes_of(jnp.asarray(grid.points)), sums.coefficients)
-            g = jnp.log(self.weights @ jnp.exp(g)) if sums.frame.log_y else self.weights @ g
-            values = sums.frame.curve(x, jnp.asarray(grid.at_data(np.asarray(g))))
+            mean = np.log(self.weights @ np.exp(g)) if sums.frame.log_y else self.weights @ g
+            values = sums.frame.curve(x, jnp.asarray(grid.at_data(np.asarray(mean))))
             return self.likelihood.residuals(lambda _: values)
 
     def diagnostics(self) -> Diagnostics:

@@ -1,12 +1,12 @@
 """From data, in one frame, to the linear model that the chains sample."""
 
-from gamejax.data.quantity import Kind
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from gamejax.data.dataset import Dataset
+from gamejax.data.quantity import Kind
 from gamejax.inference.frame import Frame
 from gamejax.inference.model import Problem, RippleModes
 from gamejax.inference.pool import Pool
@@ -17,7 +17,7 @@ from gamejax.inference.ripple import Ripple, ripple_of
 # The signal, in errors, above which rounding could move 1 + s²q by a thousandth.
 _PRECISE = 1e5
 # The slope of H or μ at z = 0 lies beyond the data, and takes longer to steady.
-_LONGER_FOR_COSMOLOGY = 2
+_LONGER_FOR_COSMOLOGY = 4
 
 
 class Size(NamedTuple):
@@ -42,7 +42,7 @@ class Size(NamedTuple):
 
 # Each is tried only if the one before proves too small.
 SIZES = (
-    Size(slots=8, pairs=12, rows=64, members=1024, sweeps=192, most_sweeps=768),
+    Size(slots=8, pairs=12, rows=64, members=1024, sweeps=112, most_sweeps=896),
     Size(slots=16, pairs=32, rows=128, members=512, sweeps=96, most_sweeps=384),
     Size(slots=32, pairs=64, rows=256, members=128, sweeps=32, most_sweeps=64),
 )
@@ -86,7 +86,7 @@ def target_of(data: Dataset, frame: Frame, near: np.ndarray, pool: Pool, size: S
     modes = ripple_modes(ripple, rows)
     problem = Problem(genes, constant[None], modes, rows.y, prior, pool.strides, precise)
     if data.about.kind != Kind.GENERIC:
-        size = size._replace(sweeps=_LONGER_FOR_COSMOLOGY * size.sweeps)
+        size = size._replace(sweeps=min(_LONGER_FOR_COSMOLOGY * size.sweeps, size.most_sweeps))
     rest_of_it = amplitudes.centre, rows.floor, whole.floor, len(whole.y)
     return Target(jax.device_put(problem), pool, size, frame, axis, grid, *rest_of_it)
 

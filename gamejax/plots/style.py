@@ -140,7 +140,7 @@ def names(fit: Fit) -> Names:
 
 
 def is_posterior(source: Curve) -> bool:
-    return source.uncertainty.name == "posterior"
+    return source.uncertainty.is_posterior
 
 
 def bands(source: Curve, band: Callable[..., Band]) -> list[Band]:

@@ -2,12 +2,15 @@
 
 from collections.abc import Callable
 from functools import partial, reduce
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy import special
+
+T = TypeVar("T")
 
 # Keyed by the name of the sympy class.
 FUNCTIONS: dict[str, Callable[..., Array]] = {
@@ -78,7 +81,7 @@ def _whole_power_jvp(
     return whole_power(base, exponent, bits), slope * tangents[0]
 
 
-def derivative(function: Callable[[Array], Array], order: int) -> Callable[[Array], Array]:
+def derivative(function: Callable[[Array], T], order: int) -> Callable[[Array], T]:
     """The `order`-th derivative of a function that acts on each element of `x` alone."""
     if order == 0:
         return function

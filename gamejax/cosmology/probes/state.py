@@ -6,6 +6,7 @@ import re
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from gamejax.cosmology.background import Background
@@ -29,8 +30,8 @@ def code_of(probe: Probe) -> str:
     """A hash of what `predict` computes now. JAX would not notice a global that it reads change."""
     if isinstance(probe, BuiltIn | Detached):
         return ""
-    background = Background(*[np.asarray(probe.background_redshifts(), float)] * 4)
     with jax.enable_x64(True):
+        background = Background(*[jnp.asarray(probe.background_redshifts(), float)] * 4)
         traced = jax.make_jaxpr(lambda p, b: with_drawn_parameters(p, {}).predict(b))
         program = traced(probe, background)
     digest = hashlib.sha256(re.sub("0x[0-9a-f]+", "", str(program)).encode())
