@@ -36,8 +36,9 @@ def record_of(found: Sample, seed: int, genes: tuple[str, ...]) -> Record:
         ripple=target.ripple,
         frame=target.frame,
     )
-    shape = DRAWS, found.u.shape[1]
-    mixture = Mixture(found.scales, found.root, np.random.default_rng(seed).standard_normal(shape))
+    # Each member's draws come in opposite pairs, which steadies a quantile.
+    half = np.random.default_rng(seed).standard_normal((DRAWS // 2, found.u.shape[1]))
+    mixture = Mixture(found.scales, found.root, np.hstack([half, -half]).reshape(DRAWS, -1))
     method = InferenceMethod(
         np.array(seed), genes, target.frame.ansatz, np.array(found.sweeps), np.array(found.mixing)
     )

@@ -1,5 +1,6 @@
 """Any number of data as a few whitened rows, which give the same χ² for every smooth curve."""
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -67,14 +68,16 @@ def reduced(rows: Rows, pool: Pool, most: int) -> tuple[Rows, Array]:
     points, design, y, floor = rows
     spare = _bucket(len(points)) - len(points)
     points, design = np.pad(points, (0, spare), mode="edge"), np.pad(design, ((0, 0), (0, spare)))
-    values = pool.values(points)
+    # A few points at a time, since all genes at all nodes would take much memory.
+    parts = np.split(np.arange(len(points)), max(len(points) // 96, 1))
     if len(y) > most:
-        kept = _main_directions(np.asarray(values), design, pool, most)
+        kept = _main_directions([points[part] for part in parts], design, pool, most)
         floor += float(np.sum((y - kept.T @ (kept @ y)) ** 2))
         design, y = kept @ design, kept @ y
     spare = _bucket(len(y)) - len(y)
     design, y = np.pad(design, ((0, spare), (0, 0))), np.pad(y, (0, spare))
-    return Rows(points, design, y, floor), _times_transpose(values, design)
+    each = (_times_transpose(pool.values(points[part]), design[:, part]) for part in parts)
+    return Rows(points, design, y, floor), functools.reduce(jnp.add, each)
 
 
 _times_transpose = jax.jit(lambda a, b: jnp.matmul(a, b.T, precision="highest"))
@@ -112,11 +115,14 @@ def _triangle(design: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return triangle[:size, :size], triangle[:size, size], float(triangle[size, size] ** 2)
 
 
-def _main_directions(values: np.ndarray, design: np.ndarray, pool: Pool, count: int) -> np.ndarray:
+def _main_directions(
+    points: list[np.ndarray], design: np.ndarray, pool: Pool, count: int
+) -> np.ndarray:
     """The `count` combinations of rows in which the genes, above all smooth ones, differ most."""
     usable = np.flatnonzero(pool.prior)
     some = np.random.default_rng(0).choice(usable, min(_SAMPLED_GENES, len(usable)), replace=False)
-    weighted = values[some] / (1 + pool.roughness[some, None] / 10)
+    values = np.hstack([np.asarray(pool.values(part))[some] for part in points])
+    weighted = values / (1 + pool.roughness[some, None] / 10)
     vectors = np.vstack([weighted, np.ones(values.shape[1])]) @ design.T
     return np.asarray(np.linalg.svd(vectors, full_matrices=len(vectors) < count)[2][:count])
 

@@ -17,7 +17,7 @@ from gamejax.inference.ripple import Ripple, ripple_of
 # The signal, in errors, above which rounding could move 1 + s²q by a thousandth.
 _PRECISE = 1e5
 # The slope of H or μ at z = 0 lies beyond the data, and takes longer to steady.
-_LONGER_FOR_COSMOLOGY = 4
+_MORE_SWEEPS, _MORE_MEMBERS = 4, 2
 
 
 class Size(NamedTuple):
@@ -86,7 +86,8 @@ def target_of(data: Dataset, frame: Frame, near: np.ndarray, pool: Pool, size: S
     modes = ripple_modes(ripple, rows)
     problem = Problem(genes, constant[None], modes, rows.y, prior, pool.strides, precise)
     if data.about.kind != Kind.GENERIC:
-        size = size._replace(sweeps=min(_LONGER_FOR_COSMOLOGY * size.sweeps, size.most_sweeps))
+        sweeps = min(_MORE_SWEEPS * size.sweeps, size.most_sweeps)
+        size = size._replace(sweeps=sweeps, members=_MORE_MEMBERS * size.members)
     rest_of_it = amplitudes.centre, rows.floor, whole.floor, len(whole.y)
     return Target(jax.device_put(problem), pool, size, frame, axis, grid, *rest_of_it)
 
