@@ -97,7 +97,8 @@ def frames_for(data: Dataset, ansatz: str) -> list[Frame]:
 
 
 def _check_ansatz(frame: Frame, data: Dataset) -> None:
-    base, factor = frame.tangent(data.x, data.y)
+    with np.errstate(invalid="ignore"):
+        base, factor = frame.tangent(data.x, data.y)
     others = {g: np.asarray(frame.curve(data.x, jnp.full(len(data), g))) for g in (-2.5, 7.0)}
     undefined = ~np.isfinite([base, factor, *others.values()]).all(axis=0)
     if undefined.any() and not undefined.all():

@@ -10,6 +10,8 @@ import numpy as np
 from jax import Array
 from jax.scipy import special
 
+from gamejax.arrays import Numbers
+
 T = TypeVar("T")
 
 # Keyed by the name of the sympy class.
@@ -79,6 +81,23 @@ def _whole_power_jvp(
     # The exponent stops at 0, or the derivative of x**0 at x = 0 would be 0 * inf.
     slope = exponent * whole_power(base, jnp.maximum(exponent - 1, 0), bits)
     return whole_power(base, exponent, bits), slope * tangents[0]
+
+
+def power(base: Numbers, exponent: Numbers) -> Array:
+    """`base ** exponent`. For a whole exponent, every derivative at base 0 is finite."""
+    # JAX's own rule gives 0 * inf for x**0, which a derivative of x**n comes to.
+    return _power(*jnp.broadcast_arrays(base * 1.0, exponent * 1.0))
+
+
+@jax.custom_jvp
+def _power(base: Array, exponent: Array) -> Array:
+    return jnp.power(base, exponent)
+
+
+_power.defjvps(
+    lambda change, _, base, n: change * n * _power(base, jnp.where(n == 0, 0, n - 1)),
+    lambda change, value, base, _: change * value * jnp.log(jnp.where(base > 0, base, 1)),
+)
 
 
 def derivative(function: Callable[[Array], T], order: int) -> Callable[[Array], T]:

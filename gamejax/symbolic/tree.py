@@ -14,7 +14,6 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 import sympy
 from jax import Array
@@ -22,7 +21,7 @@ from jax import Array
 from gamejax import limits
 from gamejax.arrays import Numbers
 from gamejax.errors import InputError
-from gamejax.symbolic.functions import FUNCTIONS, host_function, whole_power
+from gamejax.symbolic.functions import FUNCTIONS, host_function, power, whole_power
 
 Tree = tuple[Any, ...]
 
@@ -90,7 +89,7 @@ def evaluate(tree: Tree, variables: Sequence[Numbers], slots: Iterator[Array] = 
     kind, arguments = tree[0], [evaluate(node, variables, slots) for node in tree[1:]]
     if kind in ("add", "mul"):
         return reduce(getattr(operator, kind), arguments)
-    return jnp.power(*arguments) if kind == "pow" else FUNCTIONS[kind](*arguments)
+    return power(*arguments) if kind == "pow" else FUNCTIONS[kind](*arguments)
 
 
 def to_sympy(

@@ -34,6 +34,14 @@ def test_save_then_load(request, tmp_path, name):
         assert_array_equal(loaded.band(Z).upper, result.band(Z).upper)
 
 
+@pytest.mark.parametrize("name", ["posterior", "modulus_posterior"])
+def test_save_then_load_a_posterior(request, tmp_path, name):
+    result = request.getfixturevalue(name)
+    loaded = assert_round_trip(result, tmp_path / "post.npz")
+    assert loaded.diagnostics() == result.diagnostics()
+    assert_array_equal(loaded.draws(Z), result.draws(Z))
+
+
 def test_a_loaded_fit_resamples_as_before(fit, draws, joint_fit, joint_draws, tmp_path):
     for result, expected in ((fit, draws), (joint_fit, joint_draws)):
         assert_array_equal(

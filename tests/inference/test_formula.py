@@ -1,0 +1,61 @@
+import jax
+import numpy as np
+import pytest
+import sympy
+from scipy import optimize
+
+import gamejax as gj
+from gamejax.data.dataset import described
+
+
+def decay_of(seed):
+    x = np.linspace(0, 100, 40)
+    data = gj.mocks.from_function(lambda x: 100 * np.exp(-x / 20) + 10, x, 1, seed=seed)
+    return gj.infer(described(data, columns=("days", "counts", "error")))
+
+
+@pytest.fixture(scope="module")
+def decay():
+    return decay_of(0)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_decay_comes_back_in_its_own_form_and_variable(seed):
+    post, days = decay_of(seed), sympy.Symbol("days")
+    (formula,) = (each for each in post.formulas() if each.size == 3)
+    a, k, c = (sympy.Wild(name, exclude=[days]) for name in "akc")
+    found = formula.expression.match(a * sympy.exp(k * days) + c)
+    assert [float(found[w]) for w in (a, k, c)] == pytest.approx([100, -0.05, 10], rel=0.1)
+    assert "days" in formula.latex
+    assert len(str(formula)) < 35
+
+    # Noise can bend the curve more than half a σ from every such decay. Else it is the answer.
+    x = np.linspace(0, 100, 201)
+    band = jax.device_get(post.band(x))
+    least = optimize.fmin(
+        lambda p: np.max(np.abs(p[0] * np.exp(-x / p[1]) + p[2] - band.value) / band.sigma),
+        [100, 20, 10],
+        full_output=True,
+        disp=False,
+    )[1]
+    assert (post.formula().size == 3) == (least <= 0.5)
+
+
+def test_its_numbers_are_those_of_the_printed_text(decay):
+    formula, data = decay.formula(), decay.data
+    values = sympy.lambdify(sympy.Symbol("days"), sympy.parse_expr(str(formula)))(data.x)
+    assert formula.chi2 == pytest.approx(np.sum(((data.y - values) / data.sigma) ** 2))
+    band = decay.band(data.x)
+    assert np.max(np.abs(values - band.value) / band.sigma) <= formula.deviation + 0.01 <= 0.51
+
+
+def test_the_list_grows_in_size_and_falls_in_chi2(decay):
+    sizes, chi2 = np.transpose([(formula.size, formula.chi2) for formula in decay.formulas()])
+    assert len(sizes) > 1
+    assert np.all(np.diff(sizes) > 0)
+    assert np.all(np.diff(chi2) < 0)
+
+
+def test_a_tolerance_must_be_positive(decay):
+    with pytest.raises(gj.InputError, match="tolerance"):
+        decay.formula(0)
