@@ -64,7 +64,13 @@ def _root(
 
 @app.command()
 def infer(
-    data: Annotated[str, typer.Argument(help="cc, pantheon, union3 or dovekie; or a file.")],
+    data: Annotated[
+        str,
+        typer.Argument(
+            help="cc, pantheon, pantheon-1590, union3, dovekie, desi, desi-dr1, cmb, growth, "
+            "growth-desi or growth-gold; a sum such as desi+cmb+union3; or a file."
+        ),
+    ],
     kind: KindOption = None,
     seed: SeedOption = 0,
     out: OutOption = Path("results"),
@@ -76,6 +82,13 @@ def infer(
     systematics: SystematicsOption = False,
     decimal: DecimalOption = None,
     sheet: SheetOption = None,
+    curve: Annotated[
+        str | None, _option("hubble, dark-energy or signed-dark-energy. [default: by the data]")
+    ] = None,
+    parameter: Annotated[
+        list[str] | None, _option("Fix one, as omega_m=0.3, or give a prior, as gamma=0.55+-0.5.")
+    ] = None,
+    mocks: Annotated[int | None, _option("Find the p-value of ΛCDM from this many.")] = None,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
     checkpoint: CheckpointOption = None,
@@ -85,7 +98,7 @@ def infer(
 
     reading = inputs.Reading(x, y, sigma, cov, systematics, decimal, sheet, kind and kind.value)
     job = commands.Job(seed, out, overwrite, workers, scheduler, checkpoint)
-    commands.infer(data, reading, job)
+    commands.infer(data, reading, commands.Jointly(curve, parameter, mocks), job)
 
 
 @app.command()

@@ -12,11 +12,16 @@ from typing import Any, NamedTuple
 import jax
 
 from gamejax import presets, storage
+from gamejax.arguments import checked_count
 from gamejax.cli import inputs, outputs
 from gamejax.cli.inferred import Inferred
+from gamejax.cli.inferred_jointly import InferredJointly
 from gamejax.cli.results import Results
 from gamejax.cli.searched import Searched
 from gamejax.cosmology.joint import reconstruct_jointly
+from gamejax.cosmology.joint_inference import infer_jointly
+from gamejax.cosmology.joint_posterior import JointPosterior
+from gamejax.cosmology.significance import Significance, lcdm_p_value
 from gamejax.ensemble.fitting import reconstruct
 from gamejax.errors import InputError
 from gamejax.execution.resources import Executor
@@ -41,13 +46,24 @@ class Job(NamedTuple):
     checkpoint: Path | None
 
 
-def infer(source: str, reading: inputs.Reading, job: Job) -> None:
-    data = inputs.gather(source, reading)
-    if isinstance(data, dict):
-        raise InputError(
-            f"infer takes points on one curve, not BAO or a sum of sets; run gamejax fit {source}"
-        )
-    _run(functools.partial(fitting.infer, data), job)
+class Jointly(NamedTuple):
+    """The options of `infer` for a sum of probes."""
+
+    curve: str | None
+    parameters: list[str] | None
+    mocks: int | None
+
+
+def infer(source: str, reading: inputs.Reading, jointly: Jointly, job: Job) -> None:
+    given = inputs.parameters(jointly.parameters or [])
+    mocks = None if jointly.mocks is None else checked_count("--mocks", jointly.mocks, 1)
+    data = inputs.gather(source, reading, for_infer=True)
+    if not isinstance(data, dict):
+        if not (jointly.curve or given or mocks):
+            _run(functools.partial(fitting.infer, data), job)
+            return
+        data = inputs.as_probe(data)
+    _run(functools.partial(infer_jointly, **data, **given, curve=jointly.curve), job, mocks)
 
 
 def fit(source: str, reading: inputs.Reading, sizes: dict[str, int | None], job: Job) -> None:
@@ -82,7 +98,7 @@ def show(path: Path, out: Path | None, overwrite: bool) -> None:
     print(f"\nWrote the figures to {folder}")
 
 
-def _run(engine: Callable[..., Fit], job: Job) -> None:
+def _run(engine: Callable[..., Fit], job: Job, mocks: int | None = None) -> None:
     """Fit and report. `engine` takes `seed`, `workers`, `executor` and `checkpoint`."""
     _cache_compilations()
     out = job.out
@@ -91,11 +107,15 @@ def _run(engine: Callable[..., Fit], job: Job) -> None:
         found = engine(
             seed=job.seed, workers=job.workers, executor=executor, checkpoint=job.checkpoint
         )
-    # First, so that nothing which goes wrong later can lose the fit.
-    found.save(out / outputs.FIT_FILE)
-    outputs.remove_stale(out)
+        # First, so that nothing which goes wrong later can lose the fit.
+        found.save(out / outputs.FIT_FILE)
+        outputs.remove_stale(out)
+        significance = None
+        if mocks and isinstance(found, JointPosterior):
+            folder = job.checkpoint and job.checkpoint / "mocks"
+            significance = lcdm_p_value(found, mocks, job.seed, None, job.workers, executor, folder)
     with jax.enable_x64(True):
-        results = _results_of(found)
+        results = _results_of(found, significance)
         summary = results.summary()
         try:
             print(results.as_text(summary), flush=True)
@@ -106,7 +126,9 @@ def _run(engine: Callable[..., Fit], job: Job) -> None:
     print(f"\nWrote the fit, summary.json, reconstruction.csv, formulas and figures to {out}")
 
 
-def _results_of(fit: Fit) -> Results:
+def _results_of(fit: Fit, significance: Significance | None = None) -> Results:
+    if isinstance(fit, JointPosterior):
+        return InferredJointly(fit, significance)
     return Inferred(fit) if fit.uncertainty.is_posterior else Searched(fit)
 
 

@@ -30,13 +30,13 @@ def _figures(results: Results) -> list[Drawing]:
     figures = [partial(plots.ensemble, lead), *results.own_figures()]
     if fits:
         figures.append(partial(plots.reconstruction, *fits))
-    if universes:
+    if universes and results.quoted_priors:
         figures.append(partial(plots.equation_of_state, *universes, priors=results.quoted_priors))
     if lcdm and lead.quantity.kind is Kind.DISTANCE_MODULUS:
         figures.append(partial(plots.expansion_rate, *universes, model=lcdm.model))
     if results.joint:
         figures.append(partial(plots.probe_residuals, lead))
-    if results.joint and lcdm and universes:
+    if results.joint and lcdm and universes and not lead.uncertainty.is_posterior:
         models = [lcdm.model, best_fit(lead, evolving=True).model]
         figures.append(partial(plots.dark_energy, universes[0], models=models))
     return figures

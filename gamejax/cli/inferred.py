@@ -14,10 +14,10 @@ from gamejax.data.quantity import Kind
 from gamejax.errors import InputWarning
 from gamejax.inference.formula import TOLERANCE, Formula, variable_of
 from gamejax.inference.posterior import Posterior
+from gamejax.parameters import Prior
 
 _METHOD = "Peronaci, Martinelli and Nesseris (arXiv:2602.12870)"
 _COVARIANCES = {"diagonal": "independent errors (diagonal covariance)", "full": "full covariance"}
-_PARAMETER_UNITS = {"h0": report.HUBBLE_UNIT, "r_d": "Mpc"}
 _WIDTH = 100
 
 
@@ -25,8 +25,11 @@ class Inferred(Results):
     """One result, with the one prior on Ωm that shares no object with any built-in data."""
 
     lead: Posterior
-    quoted_priors = (PLANCK_2018,)
     wider_levels: ClassVar[dict[str, float]] = {"95": 0.95}
+
+    @property
+    def quoted_priors(self) -> tuple[Prior, ...]:
+        return (PLANCK_2018,)
 
     @property
     def variable(self) -> str:
@@ -53,7 +56,7 @@ class Inferred(Results):
                 f"No short formula stays within {TOLERANCE:g}σ of the curve; for values, use the "
                 "table or the saved fit."
             )
-        prior = self.quoted_priors[0] if self.cosmological else None
+        prior = next(iter(self.quoted_priors), None) if self.cosmological else None
         sources = [data.about.citation for data in post.likelihood.datasets]
         return overview(self) | {
             "quoted_prior": prior
@@ -75,12 +78,7 @@ class Inferred(Results):
         symbol = "H/H₀" if summary["relative"] else Kind(summary["kind"]).symbol
         unit = printable(summary["y_unit"]) or {"H": report.HUBBLE_UNIT, "μ": "mag"}.get(symbol)
         body = [
-            *report.value_lines(result, summary, self.quoted_priors),
-            *(
-                f"{name} = {report.value_text(band, _PARAMETER_UNITS.get(name, ''))}"
-                for name, band in result["parameters"].items()
-            ),
-            _chi2_line(result, summary["lcdm"]),
+            *self.result_lines(summary),
             f"Mixing: R-hat = {_text(result['r_hat'], '.3f')} (1 is ideal), effective size "
             f"{_text(result['effective_size'], '.0f')}, after {result['sweeps']} sweeps",
         ]
@@ -88,7 +86,7 @@ class Inferred(Results):
             *(f"{report.data_text(d)}, {_COVARIANCES[d['covariance']]}" for d in summary["data"]),
             "",
             f"Posterior, with 68% intervals (seed {summary['seed']}):",
-            *(f"  {line}" for line in body),
+            *(f"  {line}".rstrip() for line in body),
             "",
             f"Short formula{f' in {unit}' if unit else ''}, within "
             f"{_text(formula['deviation'], '.2f')}σ of the curve for {summary['variable']} from "
@@ -99,6 +97,14 @@ class Inferred(Results):
             "Cite " + printable("; ".join(summary["cite"])) + ".",
         ]
         return "\n".join(map(_wrapped, lines))
+
+    def result_lines(self, summary: Json) -> list[str]:
+        result = summary["posterior"]
+        return [
+            *report.value_lines(result, summary, self.quoted_priors),
+            *report.parameter_lines(result["parameters"]),
+            _chi2_line(result, summary["lcdm"]),
+        ]
 
     def formula(self) -> tuple[str, str]:
         return str(self._short), self._short.latex

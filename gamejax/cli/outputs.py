@@ -11,8 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from gamejax.atomic import replacing
-from gamejax.cli.results import Bands, Json, Results, table_points
-from gamejax.cosmology.priors import MATTER_PRIORS
+from gamejax.cli.results import FITTED, Bands, Json, Results, table_points
 from gamejax.data.quantity import Kind
 from gamejax.errors import InputError
 
@@ -29,6 +28,7 @@ FIGURE_FILES = tuple(
         "expansion_rate",
         "probe_residuals",
         "dark_energy",
+        "parameter_contours",
     )
 )
 ALL_FILES = (FIT_FILE, *_TABLE_FILES, *FIGURE_FILES)
@@ -81,7 +81,7 @@ def _csv(results: Results) -> str:
                 wide = bands.along(name, level)
                 parts |= {f"_lower{ending}": wide.lower, f"_upper{ending}": wide.upper}
             columns += [(f"{label}_{heading}{part}", np.asarray(v)) for part, v in parts.items()]
-    headings, values = zip(*columns, strict=True)
+    headings, values = zip(*columns, *results.own_columns().items(), strict=True)
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([headings, *np.array(values).T.tolist()])
     return text.getvalue()
@@ -98,7 +98,7 @@ def _headings(bands: Bands) -> dict[str, str]:
     if bands.universe is not None:
         if quantity.kind is Kind.DISTANCE_MODULUS:
             headings["H" if bands.universe.calibrated else "H_arbitrary_scale"] = "hubble"
-        for prior in MATTER_PRIORS:
-            name = re.sub(r"\W", "_", prior.name.lower().replace("+", " plus"))
-            headings[f"w_{name}"] = prior.name
+        for name in bands.matter:
+            ending = re.sub(r"\W", "_", name.lower().replace("+", " plus"))
+            headings["w" if name == FITTED else f"w_{ending}"] = name
     return headings

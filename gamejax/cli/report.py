@@ -10,6 +10,8 @@ from gamejax.parameters import Prior
 from gamejax.symbolic.printing import digits_for, point_text
 
 HUBBLE_UNIT = "km/s/Mpc"
+_UNITS = {"h0": HUBBLE_UNIT, "omega_m": "", "omega_k": "", "sigma8": "", "gamma": "", "omega_b": ""}
+_UNITS |= {"r_d": "Mpc", "h0_r_d": "km/s", "supernova_zero_point": "mag"}
 
 
 def data_text(data: Json) -> str:
@@ -51,6 +53,19 @@ def value_lines(result: Json, summary: Json, priors: Sequence[Prior]) -> list[st
         if zeros := result["density_zeros"][name]:
             line += f"; diverges at z = {', '.join(f'{z:.2f}' for z in zeros)}"
         lines.append(line)
+    return lines
+
+
+def parameter_lines(parameters: Json) -> list[str]:
+    """The cosmological ones first."""
+    lines = []
+    for name in (name for name in dict.fromkeys([*_UNITS, *parameters]) if name in parameters):
+        band, unit = parameters[name], _UNITS.get(name, "")
+        fixed = band["sigma"] == 0 and name != "genes"
+        text = (
+            f"{band['value']:g} {unit}".rstrip() + " (fixed)" if fixed else value_text(band, unit)
+        )
+        lines.append(f"{name} = {text}")
     return lines
 
 

@@ -2,14 +2,15 @@
 
 import abc
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 import jax
 import numpy as np
 
 from gamejax.cosmology.comparison import BestFit, best_fit
-from gamejax.cosmology.expansion import Expansion, expansion_of
+from gamejax.cosmology.expansion import Expansion, expansion_of, fitted_values
 from gamejax.cosmology.joint_likelihood import JointLikelihood
 from gamejax.cosmology.priors import MATTER_PRIORS
 from gamejax.data.quantity import Kind
@@ -27,17 +28,20 @@ Drawing: TypeAlias = "functools.partial[Figure]"
 
 # The paper quotes w from supernovae here, just below their first redshift.
 _SUPERNOVA_Z = 0.02
+FITTED = "fitted"
 
 
 class Bands:
     """One fit's bands, each computed once for the summary and the table.
 
-    Their names are `f`, `slope` and, for H or μ, `hubble` and each prior's name for its w.
+    Their names are `f`, `slope` and, for H or μ, `hubble` and each name in `matter` for its w.
+    That holds the priors on Ωm, or `FITTED` alone where each draw has its own.
     """
 
     def __init__(self, fit: Fit) -> None:
         self.fit, self.x = fit, table_points(fit)
         self.universe: Expansion | None = None
+        self.matter: dict[str, Prior | None] = {}
         self._known: dict[tuple[str, float], Band] = {}
         self._functions: dict[str, Callable[..., Band]] = {
             "f": fit.band,
@@ -46,8 +50,10 @@ class Bands:
         if fit.quantity.kind is not Kind.GENERIC:
             self.universe = universe = expansion_of(fit)
             self._functions["hubble"] = universe.hubble
-            for prior in MATTER_PRIORS:
-                self._functions[prior.name] = functools.partial(universe.w, omega_m=prior)
+            own = "omega_m" in fitted_values(universe)
+            self.matter = {FITTED: None} if own else {p.name: p for p in MATTER_PRIORS}
+            for name, prior in self.matter.items():
+                self._functions[name] = functools.partial(universe.w, omega_m=prior)
 
     def along(self, name: str, level: float = ONE_SIGMA) -> Band:
         """At the table's points, `x`."""
@@ -57,10 +63,14 @@ class Bands:
 
     def at(self, name: str, x: float) -> Band:
         """At one point."""
-        # Repeated to the shape of the table's grid, it needs no compilation of its own.
-        band = self.along(name) if x == self.x[0] else self._functions[name](np.full(POINTS, x))
-        first: Band = jax.tree.map(lambda part: np.asarray(part)[0], band)
-        return first
+        return self.at_each(name, [x])[0]
+
+    def at_each(self, name: str, x: Sequence[float]) -> list[Band]:
+        """At each of a few points."""
+        # Repeated to the shape of the table's grid, they need no compilation of their own.
+        known = list(x) == [self.x[0]]
+        band = self.along(name) if known else self._functions[name](np.resize(x, POINTS) * 1.0)
+        return [jax.tree.map(itemgetter(i), jax.device_get(band)) for i in range(len(x))]
 
 
 class Results(abc.ABC):
@@ -71,8 +81,6 @@ class Results(abc.ABC):
         bands: those of each uncertainty that gives any, by name, the one to quote first.
     """
 
-    # The priors on Ωm with which w is printed and drawn. The files hold w with every prior.
-    quoted_priors: ClassVar[tuple[Prior, ...]]
     # The table's bounds besides those at 68%: the ending of their columns, and their level.
     wider_levels: ClassVar[dict[str, float]] = {}
 
@@ -81,6 +89,16 @@ class Results(abc.ABC):
         self.bands = {
             name: Bands(each) for name, each in fit.readings().items() if each.uncertainty.has_band
         }
+
+    @property
+    def quoted_priors(self) -> tuple[Prior, ...]:
+        """The priors on Ωm with which w is printed and drawn. The files hold w with every one."""
+        return MATTER_PRIORS
+
+    @property
+    def quoted_matter(self) -> list[str]:
+        """The names of the w that are printed."""
+        return [prior.name for prior in self.quoted_priors] or [FITTED]
 
     @property
     def joint(self) -> bool:
@@ -122,6 +140,10 @@ class Results(abc.ABC):
     def own_figures(self) -> list[Drawing]:
         """The figures that only this engine has."""
         return []
+
+    def own_columns(self) -> dict[str, np.ndarray]:
+        """The same for the table."""
+        return {}
 
 
 def table_points(fit: Fit) -> np.ndarray:

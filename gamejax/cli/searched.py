@@ -12,7 +12,6 @@ from gamejax.cli.inputs import printable
 from gamejax.cli.results import Bands, Drawing, Json, Results
 from gamejax.cli.summary import number, overview, quoted_values, value_warnings
 from gamejax.cosmology.joint import calibration
-from gamejax.cosmology.priors import MATTER_PRIORS
 from gamejax.data.quantity import Kind
 from gamejax.ensemble.diagnostics import dominance_warnings
 from gamejax.ensemble.reconstruction import Reconstruction
@@ -30,7 +29,6 @@ class Searched(Results):
     """The calibrated result, then the paper's, each with all of the paper's priors."""
 
     lead: Reconstruction
-    quoted_priors = MATTER_PRIORS
 
     def summary(self) -> Json:
         lead = self.lead

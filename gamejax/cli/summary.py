@@ -8,6 +8,7 @@ import numpy as np
 from gamejax.arrays import Scalar
 from gamejax.cli.results import Bands, Json, Results
 from gamejax.cosmology.priors import MATTER_PRIORS, SHARED_SAMPLES
+from gamejax.cosmology.probes import cmb
 from gamejax.results.band import Band
 from gamejax.version import VERSION
 
@@ -50,9 +51,11 @@ def quoted_values(bands: Bands, at: float) -> Json:
         return values | dict.fromkeys(absent)
     return values | {
         "h0": as_json(bands.at("hubble", 0.0)) if universe.calibrated else None,
-        "w": {p.name: as_json(bands.at(p.name, at)) for p in MATTER_PRIORS},
-        "density_zeros": {p.name: universe.density_zeros(p).tolist() for p in MATTER_PRIORS},
-        "w_unbounded_from": {p.name: _first_unbounded(bands, p.name) for p in MATTER_PRIORS},
+        "w": {name: as_json(bands.at(name, at)) for name in bands.matter},
+        "density_zeros": {
+            name: universe.density_zeros(p).tolist() for name, p in bands.matter.items()
+        },
+        "w_unbounded_from": {name: _first_unbounded(bands, name) for name in bands.matter},
         "hubble_unbounded_from": _first_unbounded(bands, "hubble"),
     }
 
@@ -60,10 +63,13 @@ def quoted_values(bands: Bands, at: float) -> Json:
 def value_warnings(results: Results, parts: list[Json]) -> list[str]:
     """What is amiss with `parts`, each of which holds `quoted_values`."""
     warnings, at = [], results.quoted_at
-    quoted = [prior.name for prior in results.quoted_priors]
-    first = min(float(data.x.min()) for data in results.lead.likelihood.datasets)
+    quoted = results.quoted_matter
+    datasets = results.lead.likelihood.datasets
+    first = min(float(data.x.min()) for data in datasets if data.about.quantities != cmb.QUANTITIES)
     if results.cosmological and first > 0:
         what = f"H₀ and w({at:g}) are extrapolations" if at < first else "H₀ is an extrapolation"
+        if results.lead.quantity.relative and at < first:
+            what = f"w({at:g}) is an extrapolation"
         warnings.append(f"{what}: the data begin at z = {first:.3g}.")
     poles = [part["density_zeros"] for part in parts if part["density_zeros"]]
     if zeros := [z for each in poles for name in quoted for z in each[name]]:
@@ -109,5 +115,7 @@ def _overlapping_priors(results: Results) -> list[str]:
     return [
         prior.name
         for prior in MATTER_PRIORS
-        if results.cosmological and words.intersection(SHARED_SAMPLES[prior.name])
+        if results.cosmological
+        and results.quoted_priors
+        and words.intersection(SHARED_SAMPLES[prior.name])
     ]

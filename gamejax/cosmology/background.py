@@ -59,7 +59,7 @@ class Geometry(abc.ABC):
 
     def transverse_distance(self, z: Array) -> Array:
         """D_M = sinh(√K D_C)/√K."""
-        return self._curved(self.comoving_distance(z))
+        return self.curved(self.comoving_distance(z))
 
     def angular_diameter_distance(self, z: Array) -> Array:
         """D_A = D_M/(1 + z)."""
@@ -80,9 +80,10 @@ class Geometry(abc.ABC):
     def background(self, z: Array) -> Background:
         """What a probe sees of a `relative` geometry."""
         comoving = self.comoving_distance(z)
-        return Background(z, self.hubble(z), comoving, self._curved(comoving))
+        return Background(z, self.hubble(z), comoving, self.curved(comoving))
 
-    def _curved(self, distance: Array) -> Array:
+    def curved(self, distance: Array) -> Array:
+        """The D_M of that D_C."""
         if self.flat:
             return distance
         # As a series it is smooth through K = 0, where the closed forms are 0/0.

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from gamejax.cosmology.growth import growth
-from gamejax.cosmology.history import Continued, History
+from gamejax.cosmology.history import History
 from gamejax.data.quantity import Kind
 from gamejax.results.poles import Derived, Limit
 
@@ -39,8 +39,12 @@ def w(history: History, z: Array, omega_m: Array) -> Derived:
 
 
 def dark_energy_density(history: History, z: Array, omega_m: Array) -> Derived:
-    value, today = history.dark_energy_density(z, omega_m), 1 - omega_m - history.omega_k
+    value, today = history.dark_energy_density(z, omega_m), history.dark_energy_today(omega_m)
     return Derived(value, _of_squared_rate(history, z), (today,), Limit.INFINITY)
+
+
+def phantom_crossing(history: History, z: Array, omega_m: Array) -> Derived:
+    return Derived(history.phantom_crossing(omega_m))
 
 
 def om(history: History, z: Array) -> Derived:
@@ -85,18 +89,18 @@ WITHOUT_TODAY = {
 }
 
 
-def growth_factor(history: Continued, z: Array) -> Derived:
-    return _grown(history, growth(history, z)[0])
+def growth_factor(history: History, z: Array, omega_m: Array) -> Derived:
+    return _grown(history, growth(history, z, omega_m, history.gamma)[0])
 
 
-def growth_rate(history: Continued, z: Array) -> Derived:
-    return _grown(history, growth(history, z)[1])
+def growth_rate(history: History, z: Array, omega_m: Array) -> Derived:
+    return _grown(history, growth(history, z, omega_m, history.gamma)[1])
 
 
-def f_sigma8(history: Continued, z: Array, sigma8: Array) -> Derived:
-    return _grown(history, sigma8 * math.prod(growth(history, z)))
+def f_sigma8(history: History, z: Array, omega_m: Array, sigma8: Array) -> Derived:
+    return _grown(history, sigma8 * math.prod(growth(history, z, omega_m, history.gamma)))
 
 
-def _grown(history: Continued, value: Array) -> Derived:
+def _grown(history: History, value: Array) -> Derived:
     # Growth at any z is scaled by growth until today, so it feels the whole history.
     return Derived(value, (history.least_expanding(history.z_max), history.today))

@@ -1,7 +1,6 @@
 """A reconstructed expansion history, and everything derived from it, with errors."""
 
 import dataclasses
-import math
 from collections.abc import Callable
 from functools import partial
 from numbers import Real
@@ -11,19 +10,23 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
+from jax.typing import ArrayLike, DTypeLike
 
 from gamejax import units
-from gamejax.arrays import Numbers, is_traced, real_array
+from gamejax.arrays import Numbers, Scalar, is_traced, real_array
 from gamejax.cosmology import derived
+from gamejax.cosmology.curves import contents_of
+from gamejax.cosmology.histories import dark_energy_of, histories_of
 from gamejax.cosmology.history import (
     Continued,
+    FromContents,
     FromHubble,
     FromModulus,
     History,
     Rescaled,
 )
 from gamejax.cosmology.units import STANDARD_UNITS, to_standard
+from gamejax.cosmology.unknowns import BOUNDS
 from gamejax.data.quantity import Kind
 from gamejax.errors import InputError
 from gamejax.parameters import Parameter, Prior, central
@@ -31,14 +34,13 @@ from gamejax.precision import evaluated, in_float64
 from gamejax.results.band import ONE_SIGMA, Band, checked_level
 from gamejax.results.curve import Curve, plain_curve
 from gamejax.results.poles import Derived
-from gamejax.results.propagation import Variation, propagate
+from gamejax.results.propagation import Formula, Variation, each_draw, propagate
 
-# Each parameter's lowest value, and the value that it must stay below.
-_BOUNDS = {"omega_k": (-1, 1), "omega_m": (0, 1), "sigma8": (0, math.inf), "h0": (0, math.inf)}
+_WITH_PRIORS = ("omega_k", "omega_m", "sigma8", "h0")
 
 
 class Expansion(eqx.Module):
-    """H(z) and all that follows from it in an FLRW universe without radiation. A pytree.
+    """H(z) and all that follows from it in an FLRW universe. A pytree.
 
     Make one with `from_hubble` or `from_distance_modulus`. Its errors are those of what it
     was made from: the posterior's for a `Posterior`, calibrated for a `Resampled`, the paper's
@@ -46,6 +48,9 @@ class Expansion(eqx.Module):
     of `z`, at 68% or at `level`. Its value is that of the mean curve.
     A parameter is a number, a traced value or a `Prior`. A ratio has an infinite bound where
     its denominator may be zero at that level.
+
+    Where `infer_jointly` fitted Ωm, Ω_k, σ8 or γ, each draw uses its own, and none need be given.
+    Its dark energy curves have radiation and a neutrino, and hold at any z. No other has either.
 
     H is in km/s/Mpc, distances in Mpc and times in Gyr. Where only H/H₀ was reconstructed and
     no `h0` given, they are in H₀, c/H₀ and 1/H₀.
@@ -58,7 +63,7 @@ class Expansion(eqx.Module):
     """
 
     source: Curve
-    # `omega_k`; `h0` if H is rescaled; `omega_m` if it is continued above the data.
+    # `omega_k`, unless each draw has its own; `h0` if H is rescaled; `omega_m` if it is continued.
     assumed: dict[str, Parameter]
 
     @classmethod
@@ -81,12 +86,16 @@ class Expansion(eqx.Module):
         """
         return _expansion(result, omega_k, h0, Kind.DISTANCE_MODULUS)
 
-    def continued(self, omega_m: Parameter) -> "Expansion":
+    def continued(self, omega_m: Parameter | None = None) -> "Expansion":
         """The same up to the last redshift; above it, matter and a constant dark energy density.
 
-        H is continuous. Without this, a formula is simply evaluated beyond its data.
+        H is continuous. Without this, a formula is simply evaluated beyond its data. A dark
+        energy curve needs no continuing, and stays as it is.
         """
-        return Expansion(self.source, self.assumed | {"omega_m": _checked("omega_m", omega_m)})
+        given = _arguments(self, {"omega_m": omega_m})["omega_m"]
+        if given is None or self.source.quantity.open_ended:
+            return self
+        return Expansion(self.source, self.assumed | {"omega_m": given})
 
     @property
     def central(self) -> "Expansion":
@@ -110,21 +119,22 @@ class Expansion(eqx.Module):
             raise InputError(f"order must be 0 or 1, not {order!r}")
         return _band(self, derived.slope if order else derived.hubble, z, level)
 
-    def w(self, z: ArrayLike, omega_m: Parameter, level: float = ONE_SIGMA) -> Band:
+    def w(self, z: ArrayLike, omega_m: Parameter | None = None, level: float = ONE_SIGMA) -> Band:
         """The dark energy's equation of state. It diverges at `density_zeros`."""
         return _band(self, derived.w, z, level, omega_m=omega_m)
 
     def dark_energy_density(
-        self, z: ArrayLike, omega_m: Parameter, level: float = ONE_SIGMA
+        self, z: ArrayLike, omega_m: Parameter | None = None, level: float = ONE_SIGMA
     ) -> Band:
         """The dark energy density over today's; finite where w diverges."""
         return _band(self, derived.dark_energy_density, z, level, omega_m=omega_m)
 
-    def density_zeros(self, omega_m: Parameter) -> np.ndarray:
+    def density_zeros(self, omega_m: Parameter | None = None) -> np.ndarray:
         """The redshifts, up to the last of the data, at which that density changes sign."""
         z = np.linspace(max(self.source.quantity.reach[0], 0), self.z_range[1], 1001)
         with in_float64():
-            density = np.asarray(self.central.dark_energy_density(z, central(omega_m)).value)
+            matter = None if omega_m is None else central(omega_m)
+            density = np.asarray(self.central.dark_energy_density(z, matter).value)
         at = np.flatnonzero((density[:-1] > 0) != (density[1:] > 0))
         return np.asarray(z[at] - density[at] * (z[1] - z[0]) / (density[at + 1] - density[at]))
 
@@ -176,19 +186,29 @@ class Expansion(eqx.Module):
         """
         return _band(self, derived.curvature_test, _positive(z, "Ω_k(z)"), level, other=distances)
 
-    def growth_factor(self, z: ArrayLike, omega_m: Parameter, level: float = ONE_SIGMA) -> Band:
+    def growth_factor(
+        self, z: ArrayLike, omega_m: Parameter | None = None, level: float = ONE_SIGMA
+    ) -> Band:
         """The linear growth factor D(z), 1 today. H is always `continued` for growth."""
-        return _band(self.continued(omega_m), derived.growth_factor, z, level)
+        return _band(self.continued(omega_m), derived.growth_factor, z, level, omega_m=omega_m)
 
-    def growth_rate(self, z: ArrayLike, omega_m: Parameter, level: float = ONE_SIGMA) -> Band:
+    def growth_rate(
+        self, z: ArrayLike, omega_m: Parameter | None = None, level: float = ONE_SIGMA
+    ) -> Band:
         """f(z) = d ln D / d ln a."""
-        return _band(self.continued(omega_m), derived.growth_rate, z, level)
+        return _band(self.continued(omega_m), derived.growth_rate, z, level, omega_m=omega_m)
 
     def f_sigma8(
-        self, z: ArrayLike, omega_m: Parameter, sigma8: Parameter, level: float = ONE_SIGMA
+        self,
+        z: ArrayLike,
+        omega_m: Parameter | None = None,
+        sigma8: Parameter | None = None,
+        level: float = ONE_SIGMA,
     ) -> Band:
         """fσ8(z), given today's `sigma8`."""
-        return _band(self.continued(omega_m), derived.f_sigma8, z, level, sigma8=sigma8)
+        return _band(
+            self.continued(omega_m), derived.f_sigma8, z, level, omega_m=omega_m, sigma8=sigma8
+        )
 
 
 def expansion_of(result: Curve) -> Expansion:
@@ -204,9 +224,9 @@ def _band(
     z: ArrayLike,
     level: float,
     other: Expansion | None = None,
-    **given: Parameter,
+    **given: Parameter | None,
 ) -> Band:
-    arguments = {name: _checked(name, value) for name, value in given.items()}
+    arguments = _arguments(universe, given)
     universes = [universe, other] if other else [universe]
     level = checked_level(level)
     if unit := units.unit_of(z):
@@ -226,24 +246,84 @@ def _band(
     return evaluated(band, z, (universes, arguments, level), "", delicate, check)
 
 
-def _history(universe: Expansion, variation: Variation) -> History:
-    """The history of one draw."""
-    quantity = universe.source.quantity
-    values = {name: variation.value(name, value) for name, value in universe.assumed.items()}
+def fitted_values(universe: Expansion) -> dict[str, Scalar]:
+    """The parameters of the mean curve that were fitted with it."""
+    histories, weights = histories_of(universe.source.average), universe.source.weights
+    return histories.picked(lambda values: weights @ values) if histories else {}
+
+
+def drawn_values(
+    universe: Expansion, quantity: Callable[..., Derived], z: Numbers, **given: Parameter | None
+) -> np.ndarray:
+    """`quantity` in each draw of `universe`, on a first axis."""
+    with in_float64():
+        arguments = _arguments(universe, given)
+        return np.asarray(_each_draw(quantity, [universe], jnp.asarray(z, float), arguments).value)
+
+
+def _arguments(
+    universe: Expansion, given: dict[str, Parameter | None]
+) -> dict[str, Parameter | None]:
+    """`given`, checked. `None` stands for each draw's own value."""
+    histories = histories_of(universe.source.average)
+    for name, value in given.items():
+        if value is None and not (histories and name in histories.parameters):
+            raise InputError(
+                f"give {name}, as a number or a Prior: it was not fitted with this curve"
+            )
+    return {name: None if value is None else _checked(name, value) for name, value in given.items()}
+
+
+def _history(universe: Expansion, variation: Variation) -> tuple[History, dict[str, Scalar]]:
+    """The history of one draw, and the parameters that were fitted with it."""
+    quantity, histories = universe.source.quantity, histories_of(universe.source.average)
+    own = histories.picked(variation.pick) if histories else {}
+    given = {name: variation.value(name, value) for name, value in universe.assumed.items()}
     z_max = jnp.asarray(quantity.x_range[1], variation.dtype)
-    factor = to_standard(quantity, quantity.kind)
+    factor, omega_k = to_standard(quantity, quantity.kind), (own | given).get("omega_k", 0.0)
 
     def curve(z: Array, order: int) -> Array:
         return factor * variation.curve(z, order)
 
-    history: History = (
-        FromModulus(curve, values["omega_k"], z_max)
-        if quantity.kind is Kind.DISTANCE_MODULUS
-        else FromHubble(curve, values["omega_k"], z_max, quantity.relative)
-    )
-    if "h0" in values:
-        history = Rescaled(history, values["h0"])
-    return Continued(history, values["omega_m"]) if "omega_m" in values else history
+    history: History
+    if histories and histories.kind.has_matter:
+
+        def density(z: Array, order: int) -> Array:
+            return variation.pick(dark_energy_of(histories, z, order)) / own.get("h0", 1.0) ** 2
+
+        today = jnp.asarray((own | given).get("h0", 1.0), variation.dtype)
+        history = FromContents(contents_of(own), density, today, z_max, not universe.calibrated)
+        history.gamma = own.get("gamma")
+        return history, own
+    if quantity.kind is Kind.DISTANCE_MODULUS:
+        history = FromModulus(curve, omega_k, z_max)
+    else:
+        history = FromHubble(curve, omega_k, z_max, quantity.relative)
+    if "h0" in given:
+        history = Rescaled(history, given["h0"])
+    return Continued(history, given["omega_m"]) if "omega_m" in given else history, own
+
+
+def _propagated(
+    quantity: Callable[..., Derived],
+    universes: list[Expansion],
+    z: Array,
+    arguments: dict[str, Parameter | None],
+) -> tuple[Formula, list[tuple[Curve, float]], tuple[str, ...], DTypeLike]:
+    """The arguments that `propagate` needs for `quantity`."""
+
+    def formula(variations: list[Variation]) -> Derived:
+        (history, own), *others = map(_history, universes, variations)
+        values = {
+            name: own[name] if value is None else variations[0].value(name, value)
+            for name, value in arguments.items()
+        }
+        return quantity(history, z, *(other for other, _ in others), **values)
+
+    from_modulus = [u.source.quantity.kind is Kind.DISTANCE_MODULUS for u in universes]
+    todays = [FromModulus.today_reach(z.dtype) if each else 0.0 for each in from_modulus]
+    sources = [(u.source, today) for u, today in zip(universes, todays, strict=True)]
+    return formula, sources, _WITH_PRIORS, z.dtype
 
 
 @partial(jax.jit, static_argnames="quantity")
@@ -251,18 +331,20 @@ def _derive(
     quantity: Callable[..., Derived],
     universes: list[Expansion],
     z: Array,
-    arguments: dict[str, Parameter],
+    arguments: dict[str, Parameter | None],
     level: float,
 ) -> Band:
-    def formula(variations: list[Variation]) -> Derived:
-        history, *others = map(_history, universes, variations)
-        rest = [*others, *(variations[0].value(name, value) for name, value in arguments.items())]
-        return quantity(history, z, *rest)
+    return propagate(*_propagated(quantity, universes, z, arguments), level)
 
-    from_modulus = [u.source.quantity.kind is Kind.DISTANCE_MODULUS for u in universes]
-    todays = [FromModulus.today_reach(z.dtype) if each else 0.0 for each in from_modulus]
-    sources = [(u.source, today) for u, today in zip(universes, todays, strict=True)]
-    return propagate(formula, sources, tuple(_BOUNDS), z.dtype, level)
+
+@partial(jax.jit, static_argnames="quantity")
+def _each_draw(
+    quantity: Callable[..., Derived],
+    universes: list[Expansion],
+    z: Array,
+    arguments: dict[str, Parameter | None],
+) -> Derived:
+    return each_draw(*_propagated(quantity, universes, z, arguments))
 
 
 def _expansion(
@@ -277,9 +359,11 @@ def _expansion(
         right = "from_" + quantity.kind.replace("-", "_")
         raise InputError(f"this is a reconstruction of kind '{quantity.kind}'; use {right}")
     to_standard(quantity, kind)
-    given = {"omega_k": quantity.assumed.get("omega_k", 0.0) if omega_k is None else omega_k}
-    if h0 is not None:
-        given["h0"] = h0
+    if omega_k is not None and quantity.open_ended:
+        raise InputError("a dark energy curve has its own curvature; give omega_k to infer_jointly")
+    if omega_k is None and histories_of(result.average) is None:
+        omega_k = quantity.assumed.get("omega_k", 0.0)
+    given = {name: v for name, v in {"omega_k": omega_k, "h0": h0}.items() if v is not None}
     # The data stay behind, so that no covariance is carried into each call.
     source = Curve(*result.average, dataclasses.replace(quantity, kind=kind), result.uncertainty)
     return Expansion(source, {name: _checked(name, value) for name, value in given.items()})
@@ -293,7 +377,7 @@ def _checked(name: str, parameter: Parameter) -> Parameter:
     value = central(parameter)
     if not isinstance(value, Real | np.ndarray | jax.Array) or getattr(value, "shape", ()) != ():
         raise InputError(f"{name} must be one number or a Prior, not {parameter!r}")
-    low, high = _BOUNDS[name]
+    low, high = BOUNDS[name]
     if isinstance(value, Real) and not low <= float(value) < high:
         raise InputError(f"{name} must lie between {low} and {high}, not {value}")
     if isinstance(parameter, Prior):

@@ -13,6 +13,8 @@ from numpy.polynomial.legendre import leggauss
 
 from gamejax.arrays import CurveFunction, Scalar
 from gamejax.cosmology.background import SPEED_OF_LIGHT, Geometry
+from gamejax.cosmology.contents import Contents
+from gamejax.symbolic.functions import derivative
 
 _NODES, _WEIGHTS = leggauss(32)
 _STENCIL = 6
@@ -36,6 +38,8 @@ class History(Geometry):
     """H(z) and its slope at any z, and all that follows from them. The data end at `z_max`."""
 
     today: Array
+    # The growth index, where it is not that of general relativity.
+    gamma: Scalar | None = None
 
     def __init__(self, omega_k: Scalar, today: Array, z_max: Array, relative: bool = False) -> None:
         super().__init__(omega_k, today, relative)
@@ -84,9 +88,13 @@ class History(Geometry):
         squared = 2 * (self.hubble(z) / self.today) * (self.slope(z) / self.today)
         return squared - 3 * omega_m * (1 + z) ** 2 - 2 * self.omega_k * (1 + z)
 
+    def dark_energy_today(self, omega_m: Scalar) -> Array:
+        """ρ(0)."""
+        return jnp.asarray(1 - omega_m - self.omega_k)
+
     def dark_energy_density(self, z: Array, omega_m: Scalar) -> Array:
         """ρ(z)/ρ(0)."""
-        return self.dark_energy(z, omega_m) / (1 - omega_m - self.omega_k)
+        return self.dark_energy(z, omega_m) / self.dark_energy_today(omega_m)
 
     def w(self, z: Array, omega_m: Scalar) -> Array:
         """w = −1 + (1 + z) ρ′/(3ρ), the paper's (3.2)."""
@@ -96,7 +104,7 @@ class History(Geometry):
         """Om = (E² − 1 − Ω_k ((1 + z)² − 1)) / ((1 + z)³ − 1)."""
         small = jnp.abs(z) < near_zero(z.dtype)
         far, none = jnp.where(small, 1, z), jnp.zeros((), z.dtype)
-        direct = (self.dark_energy(far, none) - 1 + self.omega_k) / ((1 + far) ** 3 - 1)
+        direct = (self.dark_energy(far, none) - self.dark_energy_today(none)) / ((1 + far) ** 3 - 1)
         # Both sides vanish today, so there the ratio is that of their slopes at z/2.
         return jnp.where(
             small, self.dark_energy_slope(z / 2, none) / (3 * (1 + z / 2) ** 2), direct
@@ -122,6 +130,19 @@ class History(Geometry):
             )
         root = grid[start] + (place + (_STENCIL - 1) / 2) * grid[1]
         return jnp.where(crossings.any(), root, jnp.where(q[-1] < 0, grid[-1], 0))
+
+    def phantom_crossing(self, omega_m: Scalar) -> Array:
+        """Where w crosses −1 within the data, so that ρ turns; NaN if it never does.
+
+        Of several turns it is the one where ρ is farthest from both its ends.
+        """
+        grid = self.z_max * jnp.linspace(0, 1, 129, dtype=self.today.dtype)
+        density, slope = self.dark_energy(grid, omega_m), self.dark_energy_slope(grid, omega_m)
+        turns = (slope[:-1] > 0) != (slope[1:] > 0)
+        heights = jnp.minimum(jnp.abs(density - density[0]), jnp.abs(density - density[-1]))
+        at = jnp.argmax(jnp.where(turns, heights[:-1], -1))
+        root = grid[at] + grid[1] * slope[at] / (slope[at] - slope[at + 1])
+        return jnp.where(turns.any(), root, jnp.nan)
 
     def curvature_test(self, z: Array, distances: "History") -> Array:
         """Ω_k(z) = (E² d′² − 1)/d², where d = H₀ D_M/c comes from `distances`."""
@@ -235,6 +256,49 @@ class FromModulus(History):
     def today_reach(dtype: DTypeLike) -> float:
         """The z up to which the curve is read only on behalf of z = 0."""
         return 2.5 * near_zero(dtype)
+
+
+class FromContents(History):
+    """E² = the contents' density + `density`, which is dark energy's. It holds at any z.
+
+    With another Ωm than the contents', the difference counts as dark energy.
+    """
+
+    def __init__(
+        self, contents: Contents, density: CurveFunction, today: Array, z_max: Array, relative: bool
+    ) -> None:
+        self.contents, self.density = contents, density
+        super().__init__(contents.omega_k, today, z_max, relative)
+
+    def hubble(self, z: Array) -> Array:
+        return self.today * jnp.sqrt(self.contents.density(z) + self.density(z, 0))
+
+    def slope(self, z: Array) -> Array:
+        squared = derivative(self.contents.density, 1)(z) + self.density(z, 1)
+        return jnp.asarray(self.today**2 * squared / (2 * self.hubble(z)))
+
+    def dark_energy(self, z: Array, omega_m: Scalar) -> Array:
+        return self.density(z, 0) + (self.contents.omega_m - omega_m) * (1 + z) ** 3
+
+    def dark_energy_slope(self, z: Array, omega_m: Scalar) -> Array:
+        return self.density(z, 1) + 3 * (self.contents.omega_m - omega_m) * (1 + z) ** 2
+
+    def dark_energy_today(self, omega_m: Scalar) -> Array:
+        return self.dark_energy(jnp.zeros_like(self.z_max), omega_m)
+
+    def integral(self, power: int, z: Array) -> Array:
+        # In two parts, so that the data's range gets its share of the nodes.
+        within = jnp.where(z > self.z_max, self.z_max, z)
+        return super().integral(power, within) + self.integral_between(power, within, z)
+
+    def expanding(self, z: Array) -> Array:
+        return self.hubble(z)
+
+    def rate_denominators(self, z: Array) -> tuple[Array, ...]:
+        return ()
+
+    def path_denominators(self, z: Array) -> tuple[Array, ...]:
+        return ()
 
 
 class Rescaled(History):

@@ -6,23 +6,20 @@ from collections.abc import Sequence
 from numbers import Real
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 
 from gamejax.cosmology.background import SPEED_OF_LIGHT
-from gamejax.cosmology.joint_likelihood import JointLikelihood, by_offset_name
-from gamejax.cosmology.probes import BUILT_IN
+from gamejax.cosmology.gathering import gathered
+from gamejax.cosmology.joint_likelihood import SCALES, JointLikelihood, by_offset_name
 from gamejax.cosmology.probes.bao import Bao
-from gamejax.cosmology.probes.base import Probe, fields_of
+from gamejax.cosmology.probes.base import Probe
 from gamejax.cosmology.probes.supernovae import Supernovae
-from gamejax.cosmology.units import check_redshift, in_standard_units
-from gamejax.data.dataset import About, Dataset, described
+from gamejax.data.dataset import Dataset
 from gamejax.ensemble.fitting import fit_likelihood
 from gamejax.ensemble.reconstruction import Reconstruction
 from gamejax.errors import InputError
 from gamejax.execution.resources import Executor, Resources
-from gamejax.likelihood.offsets import Offset
 from gamejax.parameters import Prior, central
 from gamejax.presets import HUBBLE
 from gamejax.search.setup import Setup
@@ -85,48 +82,13 @@ def joint_likelihood(
 ) -> JointLikelihood:
     """The likelihood of the arguments of `reconstruct_jointly`, checked."""
     given = {"chronometers": chronometers, "supernovae": supernovae, "bao": bao}
-    named = [(role, _built_in(role, data)) for role, data in given.items() if data is not None]
-    named += [(type(probe).__name__, _checked(probe)) for probe in probes]
-    if not named:
-        raise InputError("a joint fit needs chronometers, supernovae, bao or probes")
+    every = gathered(given.items(), probes, ("omega_k", "omega_m", "sigma8", *SCALES))
     if not isinstance(central(omega_k), Real) or not -1 < central(omega_k) < 1:
         raise InputError(f"omega_k must be a number between -1 and 1 or a Prior, not {omega_k!r}")
     scales = {name: value for name, value in {"h0": h0, "r_d": r_d}.items() if value is not None}
     _check_scales(scales, chronometers is not None, bao is not None)
-    _check_parameter_names([probe for _, probe in named])
     parameters = jax.tree.map(np.float64, {"omega_k": omega_k, **scales})
-    return JointLikelihood(_uniquely_named(named), parameters)
-
-
-def _built_in(role: str, data: Dataset) -> Probe:
-    if role == "supernovae" and isinstance(data, list | tuple):
-        raise InputError("give one supernova set: published sets share objects, so cannot be added")
-    if not isinstance(data, Dataset):
-        raise InputError(f"{role} must be a Dataset, not {type(data).__name__}")
-    kind = BUILT_IN[role]
-    return _checked(kind(in_standard_units(data, kind.kind)))
-
-
-def _checked(probe: Probe) -> Probe:
-    if not isinstance(probe, Probe) or not isinstance(probe.data, Dataset):
-        raise InputError(f"a probe must be a Probe holding a Dataset, not {probe!r}")
-    Offset.named(probe.offset)
-    check_redshift(probe.data.about)
-    if (lowest := np.min(probe.background_redshifts())) < 0:
-        raise InputError(f"{probe.data.about.name} has a negative redshift, {lowest}")
-    return probe
-
-
-def _check_parameter_names(probes: Sequence[Probe]) -> None:
-    taken = {"omega_k", "omega_m", "sigma8", "h0", "r_d"}
-    for probe in probes:
-        for name in probe.parameter_names:
-            if name in taken or name not in fields_of(probe):
-                raise InputError(
-                    f"the parameter {name!r} of {type(probe).__name__} must be one of its fields, "
-                    "with a name that no other parameter has"
-                )
-            taken.add(name)
+    return JointLikelihood(every, parameters)
 
 
 def _check_scales(given: dict[str, float], chronometers: bool, bao: bool) -> None:
@@ -137,16 +99,6 @@ def _check_scales(given: dict[str, float], chronometers: bool, bao: bool) -> Non
         raise InputError("chronometers, h0 and r_d each fix the scale of H; give only one of them")
     if "r_d" in given and not bao:
         raise InputError("r_d fixes the scale of H only through BAO data; give bao, or h0")
-
-
-def _uniquely_named(named: list[tuple[str, Probe]]) -> tuple[Probe, ...]:
-    """Results are reported by name, so unnamed data take their role, and repeats a number."""
-    probes: dict[str, Probe] = {}
-    for role, probe in named:
-        name = role if probe.data.about.name == About().name else probe.data.about.name
-        name += f" {len(probes) + 1}" if name in probes else ""
-        probes[name] = eqx.tree_at(lambda p: p.data, probe, described(probe.data, name=name))
-    return tuple(probes.values())
 
 
 class Calibration(NamedTuple):

@@ -111,7 +111,7 @@ class JointLikelihood(Likelihood):
 
     Attributes:
         probes: the data, and how each is predicted.
-        parameters: `omega_k`, and whichever of `SCALES` was given.
+        parameters: `omega_k`, and whichever others were given.
         code: each probe's `code_of`, so that no program compiled for other code is used again.
     """
 

@@ -17,6 +17,7 @@ from gamejax.data.quantity import Kind
 from gamejax.errors import InputError
 
 _FEWEST_ROWS = 3
+_BY_ROW = ("references", "quantities", "fiducial_omega_m")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,6 +34,8 @@ class About:
         arbitrary_zero: whether y is known only up to an added constant.
         x_unit: the unit of x, as astropy writes it. `Dataset` takes it from a quantity or a column.
         y_unit: the same for y.
+        fiducial_omega_m: for growth, the Ωm of the flat ΛCDM with which each row was measured.
+            Rows that have it get the Alcock–Paczynski correction.
     """
 
     name: str = "data"
@@ -44,9 +47,11 @@ class About:
     arbitrary_zero: bool = False
     x_unit: str = ""
     y_unit: str = ""
+    fiducial_omega_m: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "kind", Kind.named(self.kind).value)
+        object.__setattr__(self, "fiducial_omega_m", tuple(map(float, self.fiducial_omega_m)))
 
 
 class Dataset(eqx.Module):
@@ -127,11 +132,11 @@ class Dataset(eqx.Module):
         except IndexError as error:
             raise InputError(f"cannot select these rows: {error}") from None
 
-        def cut(labels: tuple[str, ...]) -> tuple[str, ...]:
-            return tuple(labels[i] for i in kept) if labels else ()
-
-        references, quantities = cut(self.about.references), cut(self.about.quantities)
-        about = dataclasses.replace(self.about, references=references, quantities=quantities)
+        by_row = {name: getattr(self.about, name) for name in _BY_ROW}
+        cut: dict[str, Any] = {
+            name: labels and tuple(labels[i] for i in kept) for name, labels in by_row.items()
+        }
+        about = dataclasses.replace(self.about, **cut)
         if self.cov is None:
             return Dataset(self.x[kept], self.y[kept], self.sigma[kept], about=about)
         return Dataset(self.x[kept], self.y[kept], cov=self.cov[np.ix_(kept, kept)], about=about)

@@ -43,6 +43,7 @@ class Quantity(eqx.Module):
         y_unit: the same for the curve.
         needs_float64: whether float32 would spoil the curve, given its errors.
         positive_x: whether the curve is one of ln x, so that it has no value at x ≤ 0.
+        open_ended: whether it holds at any x above the data, as a model of them does.
         assumed: the parameters that the fit took as given, by name: numbers or `Prior`s.
     """
 
@@ -54,6 +55,7 @@ class Quantity(eqx.Module):
     y_unit: str = eqx.field(static=True, default="")
     needs_float64: bool = eqx.field(static=True, default=False)
     positive_x: bool = eqx.field(static=True, default=False)
+    open_ended: bool = eqx.field(static=True, default=False)
     assumed: dict[str, Parameter] = eqx.field(default_factory=dict)
 
     @property
@@ -82,7 +84,7 @@ class Quantity(eqx.Module):
         x, (low, high) = np.asarray(x), self.reach
         if self.positive_x and (x <= 0).any():
             raise InputError(f"this curve is one of ln x, so it has no value at x = {x.min():g}")
-        far = x[(x < low) | (above & (x > high))]
+        far = x[(x < low) | ((above and not self.open_ended) & (x > high))]
         if far.size:
             warn(
                 f"{self.text(far[0])} is far outside the data, which run from {self.range_text}; "

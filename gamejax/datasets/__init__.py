@@ -1,6 +1,14 @@
 """Published data, each as a `Dataset` whose `about.citation` says what to cite."""
 
-from gamejax.datasets.bundled import cosmic_chronometers, desi_bao
+from gamejax.datasets.bundled import cmb_prior, cosmic_chronometers, desi_bao, growth
 from gamejax.datasets.supernovae import des_dovekie, pantheon_plus, union3
 
-__all__ = ["cosmic_chronometers", "des_dovekie", "desi_bao", "pantheon_plus", "union3"]
+__all__ = [
+    "cmb_prior",
+    "cosmic_chronometers",
+    "des_dovekie",
+    "desi_bao",
+    "growth",
+    "pantheon_plus",
+    "union3",
+]

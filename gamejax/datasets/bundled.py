@@ -52,5 +52,37 @@ def desi_bao(release: str = "DR2") -> Dataset:
     return Dataset(z, values, cov=block_diag(*(each["covariance"] for each in bins)), about=about)
 
 
+def cmb_prior() -> Dataset:
+    """The CMB as three numbers, from DESI DR2: θ* in radians, ω_b and ω_bc. `x` counts the rows.
+
+    It assumes standard physics before recombination, and nothing about later times.
+    """
+    table = _table("cmb.toml")
+    quantities, values = zip(*table["values"].items(), strict=True)
+    about = About("CMB", citation=table["citation"], quantities=quantities)
+    return Dataset(np.arange(len(values)), values, cov=table["covariance"], about=about)
+
+
+def growth(name: str = "sdss-dr16") -> Dataset:
+    """fσ8(z) with its covariance: `"sdss-dr16"`, `"desi-dr1-shapefit"` or `"gold2018"`.
+
+    `about.references` names each row's survey. Gold-2018 holds earlier analyses of the SDSS
+    galaxies, so it cannot join that set; DESI's galaxies are in its BAO too.
+    """
+    tables = _table("growth.toml")
+    if not isinstance(name, str) or (table := tables.get(name.replace("_", "-"))) is None:
+        raise InputError(f"name must be one of {', '.join(tables)}, not {name!r}")
+    z, values, sigma, references = zip(*table["rows"], strict=True)
+    cov = np.diag(np.square(sigma))
+    for i, j, covariance in table["correlated"]:
+        cov[i, j] = cov[j, i] = covariance
+    labels = {
+        "quantities": ("fsigma8",) * len(z),
+        "fiducial_omega_m": table.get("fiducial_omega_m", ()),
+    }
+    about = About(table["name"], citation=table["citation"], references=references, **labels)
+    return Dataset(z, values, cov=cov, about=about)
+
+
 def _table(name: str) -> dict[str, Any]:
     return tomllib.loads(resources.files("gamejax.datasets").joinpath(name).read_text("utf-8"))

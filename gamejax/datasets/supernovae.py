@@ -35,14 +35,16 @@ FILES = {
 }
 
 
-def pantheon_plus(z_min: float = 0.023) -> Dataset:
+def pantheon_plus(z_min: float = 0.023, calibrators: bool = False) -> Dataset:
     """Pantheon+: μ in magnitudes, on the SH0ES calibration, against the Hubble-diagram redshift.
 
-    Calibrators are left out, as are rows at or below `z_min`; the default leaves 1371.
+    Rows at or below `z_min` are left out, and so are the Cepheid hosts unless `calibrators` keeps
+    them as ordinary supernovae. The default leaves 1371. `pantheon_plus(0.01, calibrators=True)`
+    is the 1590 rows that DESI and Cobaya use.
     """
     columns = ("zHD", "zHEL", "MU_SH0ES", "IS_CALIBRATOR")
     z, z_helio, modulus, calibrator = _columns(locate(FILES["pantheon table"]), columns)
-    kept = (calibrator == 0) & (z > z_min)
+    kept = ((calibrator == 0) | bool(calibrators)) & (z > z_min)
     cov = _sized_matrix(locate(FILES["pantheon covariance"]))[np.ix_(kept, kept)]
     citation = (
         "Scolnic et al. 2022 (arXiv:2112.03863); Brout et al. 2022 (arXiv:2202.04077); "

@@ -1,6 +1,7 @@
 """The chains of one problem, as the host sees them between stretches of sweeps."""
 
 from collections.abc import Callable
+from typing import Protocol, TypeVar
 
 import jax
 import numpy as np
@@ -12,8 +13,13 @@ from gamejax.inference.sweeps import STRETCH, Sweeps, advance
 BLOCKS, CHAINS_PER_BLOCK = 2, 8
 CHAINS = BLOCKS * CHAINS_PER_BLOCK
 
-# Runs a function on each of some arguments, perhaps side by side.
-Spread = Callable[[Callable[[int], Sweeps], range], list[Sweeps]]
+T = TypeVar("T")
+
+
+class Spread(Protocol):
+    """Runs a function on each of some blocks, perhaps side by side."""
+
+    def __call__(self, block: Callable[[int], T], blocks: range) -> list[T]: ...
 
 
 class Chains:

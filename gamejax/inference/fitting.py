@@ -1,33 +1,30 @@
 """The ways to make a `Posterior`."""
 
-import concurrent.futures as futures
 import dataclasses
 import itertools
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
+from collections.abc import Iterable, Iterator, Sequence, Sized
 from functools import partial
 
 import jax
-import numpy as np
 
 from gamejax.arguments import checked_seed
 from gamejax.data.dataset import Dataset
 from gamejax.data.quantity import Kind
-from gamejax.execution.checkpoint import Checkpoint, fingerprint
-from gamejax.execution.progress import progress_bar
+from gamejax.execution.checkpoint import fingerprint
 from gamejax.execution.resources import Executor, Resources, available_cores, run_batch
+from gamejax.inference.chains import Spread
 from gamejax.inference.evidence import best_frame
 from gamejax.inference.families import GENES, checked_genes
 from gamejax.inference.frame import frames_for
 from gamejax.inference.pool import pool_of
 from gamejax.inference.posterior import Posterior
 from gamejax.inference.records import posterior_from, record_of
+from gamejax.inference.running import recorded
 from gamejax.inference.sampling import sample
-from gamejax.inference.sweeps import STRETCH, Sweeps
 from gamejax.inference.target import target_of
 from gamejax.likelihood.gaussian import Gaussian, gaussian_of
-from gamejax.precision import in_float64
-from gamejax.record import Arrays, Record
+from gamejax.record import Record
 from gamejax.symbolic.ansatz import MODULUS_ANSATZ, ansatz_text
 
 
@@ -64,8 +61,13 @@ def infer(
     >>> bool(85 < post(0.5) < 95), post.diagnostics().warnings
     (True, ())
     """
-    job = _job(data, seed, genes, ansatz)
-    return _run(job, Resources(progress, workers, executor, checkpoint))
+    return infer_with(data, seed, genes, ansatz, Resources(progress, workers, executor, checkpoint))
+
+
+def infer_with(
+    data: Dataset, seed: int, genes: Sequence[str], ansatz: str | None, resources: Resources
+) -> Posterior:
+    return _run(_job(data, seed, genes, ansatz), resources)
 
 
 def infer_many(
@@ -118,47 +120,16 @@ def _job(
 
 
 def _run(job: _Job, resources: Resources) -> Posterior:
-    checkpoint = None
-    if resources.checkpoint is not None:
+    def identity() -> dict[str, object]:
         data = fingerprint(job.likelihood.identity), job.likelihood.data.about.kind
-        identity = {"data": data, "seed": job.seed, "genes": job.genes, "ansatz": job.ansatz}
-        checkpoint = Checkpoint(resources.checkpoint, identity)
-        if saved := checkpoint.read_record("posterior"):
-            return _posterior(saved, job)
-    if resources.executor is None:
-        record = _sampled(job, resources)
-    else:
-        with resources.pool() as pool:
-            record = pool.submit(_sampled_alone, job).result()
-    if checkpoint:
-        checkpoint.write_record("posterior", record)
-    return _posterior(record, job)
+        return {"data": data, "seed": job.seed, "genes": job.genes, "ansatz": job.ansatz}
+
+    return posterior_from(*recorded(partial(_sampled, job), identity, resources), job.likelihood)
 
 
-def _posterior(record: Record, job: _Job) -> Posterior:
-    arrays = Arrays({name: np.asarray(array, float) for name, array in record.arrays.items()})
-    return posterior_from(dict(record.header), arrays, job.likelihood)
-
-
-def _sampled_alone(job: _Job) -> Record:
-    return _sampled(job, Resources(progress=False, workers=1))
-
-
-def _sampled(job: _Job, resources: Resources) -> Record:
+def _sampled(job: _Job, spread: Spread) -> Record:
     data, pool = job.likelihood.data, pool_of(job.genes)
-    with (
-        in_float64(),
-        jax.default_device(jax.local_devices()[job.device]),
-        progress_bar(resources.progress, None, "sampling") as advance,
-        resources.pool() as threads,
-    ):
-
-        def spread(block: Callable[[int], Sweeps], blocks: range) -> list[Sweeps]:
-            if resources.stop.is_set():
-                raise futures.CancelledError
-            advance(STRETCH)
-            return list((map if resources.workers == 1 else threads.map)(block, blocks))
-
+    with jax.default_device(jax.local_devices()[job.device]):
         frame, near = best_frame(data, frames_for(data, job.ansatz), pool, spread)
         found = sample(partial(target_of, data, frame, near, pool), job.seed, spread)
     return record_of(found, job.seed, job.genes)

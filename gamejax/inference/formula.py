@@ -4,7 +4,7 @@ import heapq
 import itertools
 import keyword
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from numbers import Real
 from typing import NamedTuple
 
@@ -19,6 +19,7 @@ from gamejax.errors import InputError, warn
 from gamejax.inference.frame import Frame
 from gamejax.inference.term_search import Aim, Sum, levelled, nearest_sums, rounded
 from gamejax.inference.terms import terms_for
+from gamejax.likelihood.base import Residuals
 from gamejax.precision import in_float64
 from gamejax.results.curve import POINTS
 from gamejax.results.diagnostics import totals
@@ -68,12 +69,21 @@ class _Candidate(NamedTuple):
     frame: Frame
 
 
-def shortest(fit: Fit, frame: Frame, genes: Sequence[str], tolerance: float) -> Formula:
-    """The first formula, by size, that stays within `tolerance` σ of `fit`."""
+class Source(NamedTuple):
+    """A fit, the frame and the families of its genes, and how another curve meets its data."""
+
+    fit: Fit
+    frame: Frame
+    genes: Sequence[str]
+    residuals: Callable[[Callable[[Numbers], Array]], Mapping[str, Residuals]]
+
+
+def shortest(source: Source, tolerance: float) -> Formula:
+    """The first formula, by size, that stays within `tolerance` σ of the fit."""
     if not isinstance(tolerance, Real) or not 0 < tolerance < math.inf:
         raise InputError(f"tolerance must be a positive number of σ, not {tolerance!r}")
-    closest = min(_candidates(fit, frame, genes, tolerance), key=lambda c: c.found.deviation)
-    formula = _formula(fit, closest, tolerance)
+    closest = min(_candidates(source, tolerance), key=lambda c: c.found.deviation)
+    formula = _formula(source, closest, tolerance)
     if formula.deviation > tolerance:
         warn(
             f"no formula of up to {_MOST_CONSTANTS} constants stays within {tolerance:g}σ of the "
@@ -82,11 +92,11 @@ def shortest(fit: Fit, frame: Frame, genes: Sequence[str], tolerance: float) -> 
     return formula
 
 
-def formulas_of(fit: Fit, frame: Frame, genes: Sequence[str]) -> list[Formula]:
+def formulas_of(source: Source) -> list[Formula]:
     """By size, each with a lower χ² than the one before, up to one that is nearly the curve."""
     formulas: list[Formula] = []
-    for candidate in _candidates(fit, frame, genes, TOLERANCE / 4):
-        formula = _formula(fit, candidate, TOLERANCE)
+    for candidate in _candidates(source, TOLERANCE / 4):
+        formula = _formula(source, candidate, TOLERANCE)
         if not formulas or formula.chi2 < formulas[-1].chi2:
             formulas = [*(each for each in formulas if each.size < formula.size), formula]
     return formulas
@@ -101,10 +111,9 @@ def variable_of(fit: Fit) -> sympy.Symbol:
     return sympy.Symbol(name) if name.isascii() and name.isidentifier() and not reserved else X
 
 
-def _candidates(
-    fit: Fit, frame: Frame, genes: Sequence[str], enough: float
-) -> Iterator[_Candidate]:
+def _candidates(source: Source, enough: float) -> Iterator[_Candidate]:
     """By size, until one is within `enough` σ. A curve of logarithms is tried without them too."""
+    fit, frame, genes, _ = source
     x, (low, high) = fit.quantity.grid(POINTS), map(float, fit.x_range)
     with in_float64():
         band = fit.band(x)
@@ -132,7 +141,7 @@ def _candidates(
             return
 
 
-def _formula(fit: Fit, candidate: _Candidate, tolerance: float) -> Formula:
+def _formula(source: Source, candidate: _Candidate, tolerance: float) -> Formula:
     found, aim, frame = candidate
     allowed = found.deviation + _ROUNDING
     found = rounded(
@@ -143,8 +152,8 @@ def _formula(fit: Fit, candidate: _Candidate, tolerance: float) -> Formula:
         return frame.curve(x, jnp.asarray(found.at(np.asarray(x))))
 
     with in_float64():
-        chi2, _ = totals(fit.likelihood.residuals(curve))
-    variable = variable_of(fit)
+        chi2, _ = totals(source.residuals(curve))
+    variable = variable_of(source.fit)
     g = found.expression(variable)
     expression = _exponential(g, variable) if frame.log_y else frame.expression(g, variable)
     return Formula(expression, to_latex(expression, None, 15), found.size, chi2, found.deviation)

@@ -7,7 +7,6 @@ from functools import partial
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.scipy.special import erfc, ndtri
 
@@ -17,7 +16,7 @@ from gamejax.precision import in_float64
 from gamejax.record import Record
 from gamejax.results.band import ONE_SIGMA, Band
 from gamejax.results.draws import Draws, joined, principal_components
-from gamejax.results.members import Average, Members, in_chunks
+from gamejax.results.members import Average, Members, chosen, in_chunks
 from gamejax.symbolic.functions import derivative
 
 DRAWS = 4096
@@ -83,10 +82,6 @@ def sums_of(average: Average) -> GeneSums:
     """The members of a posterior, which have no offsets."""
     assert isinstance(average.members.shapes, GeneSums)
     return average.members.shapes
-
-
-def as_members(sums: GeneSums) -> Members:
-    return Members(sums, np.ones(len(sums)), np.zeros(len(sums)), np.ones(len(sums)))
 
 
 def _gaussians(
@@ -173,9 +168,7 @@ def _quantiles(means: Array, sigmas: Array, weights: Array, tails: Array) -> Arr
 
 def _drawn(mixture: Mixture, average: Average) -> tuple[Array, Array]:
     """Each draw's member, taken in proportion to the weights, and its coefficients."""
-    places = (jnp.arange(mixture.draw_count) + 0.5) / mixture.draw_count
-    index = jnp.searchsorted(jnp.cumsum(average.weights), places)
-    index = jnp.minimum(index, len(average.weights) - 1)
+    index = chosen(average.weights, mixture.draw_count)
     moves = jnp.sum(jnp.asarray(mixture.root)[index] * mixture.normals[:, None], axis=2)
     moves *= jnp.asarray(mixture.scales)[index]
     return index, jnp.asarray(sums_of(average).coefficients)[index] + moves

@@ -12,10 +12,10 @@ from gamejax.arrays import Numbers, is_traced, on_host
 from gamejax.data.dataset import About, Dataset, described
 from gamejax.errors import InputError
 from gamejax.inference.following import followed
-from gamejax.inference.formula import Formula, formulas_of, shortest
-from gamejax.inference.frame import Frame
+from gamejax.inference.formula import Formula, Source, formulas_of, shortest
+from gamejax.inference.gene_sums import GeneSums
 from gamejax.inference.mixing import WORST_R_HAT, Mixing
-from gamejax.inference.mixture import Mixture, sums_of
+from gamejax.inference.mixture import sums_of
 from gamejax.inference.reduction import grid_of
 from gamejax.likelihood.base import Residuals
 from gamejax.precision import in_float64
@@ -62,13 +62,12 @@ class Posterior(DrawnFit):
     True
     """
 
-    uncertainty: Mixture
     method: InferenceMethod
 
     @property
     def parameters(self) -> Mapping[str, Band]:
         """What was fitted with the curve, by name: `genes` is the number of genes in use."""
-        counts = sums_of(self.average).gene_counts
+        counts = self._sums.gene_counts
         return {"genes": from_draws(counts @ self.weights, counts, ONE_SIGMA)}
 
     def formula(self, tolerance: float = 0.5) -> Formula:
@@ -77,11 +76,11 @@ class Posterior(DrawnFit):
         Its constants are polished and rounded. If none is that close, it is the closest, with
         a warning.
         """
-        return shortest(self, self._frame, self.method.genes, tolerance)
+        return shortest(self._source, tolerance)
 
     def formulas(self) -> list[Formula]:
         """Short formulas by size, each with a lower χ² than the one before."""
-        return formulas_of(self, self._frame, self.method.genes)
+        return formulas_of(self._source)
 
     def residuals(self) -> dict[str, Residuals]:
         """The mean curve's residuals and χ² against each data set, by name."""
@@ -131,11 +130,15 @@ class Posterior(DrawnFit):
         )
 
     @property
-    def _frame(self) -> Frame:
-        return sums_of(self.average).frame
+    def _sums(self) -> GeneSums:
+        return sums_of(self.average)
+
+    @property
+    def _source(self) -> Source:
+        return Source(self, self._sums.frame, self.method.genes, self.likelihood.residuals)
 
     def _facts(self) -> dict[str, str]:
-        frame, counts = self._frame, sums_of(self.average).gene_counts
+        frame, counts = self._sums.frame, self._sums.gene_counts
         logs = [name for name, used in (("x", frame.log_x), ("y", frame.log_y)) if used]
         facts = {"genes": f"{counts @ self.weights:.1f}", "R-hat": f"{self.method.mixing[0]:.3f}"}
         return super()._facts() | facts | ({"logarithms": " and ".join(logs)} if logs else {})

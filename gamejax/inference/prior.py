@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gamejax.inference.model import Prior
+from gamejax.arrays import Numbers
+from gamejax.inference.model import Prior, State
 from gamejax.inference.pool import Pool
 from gamejax.inference.ripple import LENGTHS, Ripple
 
@@ -47,7 +48,8 @@ def amplitudes_of(target: np.ndarray, factor: np.ndarray, sigma: np.ndarray) -> 
     return Amplitudes(centre, spread, error)
 
 
-def prior_of(pool: Pool, ripple: Ripple, amplitudes: Amplitudes) -> Prior:
+def prior_of(pool: Pool, ripple: Ripple, amplitudes: Amplitudes, smoothest: float = 0) -> Prior:
+    """The tables of that law. No regime lies below `smoothest`."""
     cap = _CAP * amplitudes.spread
     # Each level's edges, and the whole range of a scale, in e-folds below the highest cap.
     edges = np.linspace(0, np.log(cap / (_NEGLIGIBLE * amplitudes.error)), LEVELS)
@@ -59,7 +61,7 @@ def prior_of(pool: Pool, ripple: Ripple, amplitudes: Amplitudes) -> Prior:
         return np.concatenate([1 - present.sum(axis=2, keepdims=True), present], axis=2)
 
     middles = np.sqrt(_CLASSES[1:] * _CLASSES[:-1])
-    regimes = _REGIMES**_REGIME_POWER
+    regimes = _REGIMES**_REGIME_POWER * (smoothest <= _REGIMES)
     return Prior(
         genes=pool.prior,
         tickets=pool.tickets,
@@ -70,3 +72,18 @@ def prior_of(pool: Pool, ripple: Ripple, amplitudes: Amplitudes) -> Prior:
         scales=np.r_[0, cap * np.exp(-(edges[1:] + edges[:-1]) / 2)],
         fixed_scales=np.array([_CONSTANT * amplitudes.spread]),
     )
+
+
+def drawn_states(prior: Prior, count: int, slots: int, generator: np.random.Generator) -> State:
+    """`count` independent draws of the prior."""
+
+    def among(chances: Numbers) -> np.ndarray:
+        running = np.cumsum(chances, axis=-1)
+        places = generator.uniform(size=running[..., -1:].shape) * running[..., -1:]
+        return np.asarray(np.sum(running < places, axis=-1))
+
+    regime = among(np.tile(prior.regimes, (count, 1)))
+    genes = generator.choice(prior.tickets, (count, slots))
+    levels = among(prior.levels[regime[:, None], prior.classes[genes]])
+    ripples = np.divmod(among(prior.ripples[regime].reshape(count, -1)), prior.ripples.shape[2])
+    return State(genes, levels, regime, *ripples)

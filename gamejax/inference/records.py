@@ -10,30 +10,25 @@ from gamejax.errors import InputError
 from gamejax.inference.families import MOST_PARAMETERS, checked_genes, distinct_families
 from gamejax.inference.frame import Frame
 from gamejax.inference.gene_sums import GeneSums
-from gamejax.inference.mixture import DRAWS, Mixture, as_members
+from gamejax.inference.mixture import DRAWS, Mixture
+from gamejax.inference.model import State
+from gamejax.inference.pool import Pool
 from gamejax.inference.posterior import InferenceMethod, Posterior
-from gamejax.inference.ripple import LENGTHS, ripple_of
+from gamejax.inference.ripple import LENGTHS, Ripple, ripple_of
 from gamejax.inference.sampling import Sample
 from gamejax.likelihood.base import Likelihood
 from gamejax.record import Arrays, Header, Record
+from gamejax.results.members import as_members
 from gamejax.symbolic.ansatz import ansatz_text
 
 
 def record_of(found: Sample, seed: int, genes: tuple[str, ...]) -> Record:
     """All of a posterior but its data."""
-    target, index, used = found.target, found.states.genes, found.states.levels > 0
-    count, pool = len(index), target.pool
-    sums = GeneSums(
-        family=np.where(used, pool.family[index], len(pool.families)),
-        parameters=used[..., None] * pool.parameters[index],
-        centre=used * pool.centre[index],
-        size=np.where(used, pool.size[index], 1),
-        coefficients=found.scales * found.u,
-        length=found.states.length,
+    target, count = found.target, len(found.u)
+    sums = dataclasses.replace(
+        gene_sums(target.pool, target.ripple, found.states, found.scales * found.u),
         level=np.full(count, target.level),
         axis=np.tile(target.axis, (count, 1)),
-        families=pool.families,
-        ripple=target.ripple,
         frame=target.frame,
     )
     # Each member's draws come in opposite pairs, which steadies a quantile.
@@ -46,28 +41,64 @@ def record_of(found: Sample, seed: int, genes: tuple[str, ...]) -> Record:
     return method.record() | weights | sums.record().under("members") | mixture.record()
 
 
+def gene_sums(pool: Pool, ripple: Ripple, states: State, coefficients: np.ndarray) -> GeneSums:
+    """The curves of `states`, with t for their variable."""
+    index, used = states.genes, states.levels > 0
+    return GeneSums(
+        family=np.where(used, pool.family[index], len(pool.families)),
+        parameters=used[..., None] * pool.parameters[index],
+        centre=used * pool.centre[index],
+        size=np.where(used, pool.size[index], 1),
+        coefficients=coefficients,
+        length=states.length,
+        level=np.zeros(len(index)),
+        axis=np.tile([0.0, 1.0], (len(index), 1)),
+        families=pool.families,
+        ripple=ripple,
+        frame=Frame(),
+    )
+
+
 def posterior_from(header: Header, arrays: Arrays, likelihood: Likelihood) -> Posterior:
     """The posterior that `header` and `arrays` hold, trusting neither."""
-    method = InferenceMethod(
+    method = method_from(header, arrays)
+    sums = sums_from(header, arrays, method)
+    count, width = sums.coefficients.shape
+    mixture = Mixture(
+        arrays.take("mixture.scales", count, width),
+        arrays.take("mixture.root", count, width, width),
+        arrays.take("mixture.normals", None, width),
+    )
+    if not mixture.draw_count:
+        raise InputError("it is corrupt: it has no draws")
+    quantity = dataclasses.replace(likelihood.quantity, positive_x=sums.frame.log_x)
+    weights = arrays.weights(count)
+    return Posterior(as_members(sums), weights, quantity, mixture, likelihood, method)
+
+
+def method_from(header: Header, arrays: Arrays) -> InferenceMethod:
+    return InferenceMethod(
         np.array(checked_seed(header["seed"]), float),
         checked_genes(header["genes"]),
         ansatz_text(header["ansatz"]),
         arrays.take("sweeps"),
         arrays.take("mixing", 2),
     )
+
+
+def sums_from(header: Header, arrays: Arrays, method: InferenceMethod) -> GeneSums:
     families = distinct_families(method.genes)
     family = arrays.whole("members.family", 0, len(families), None, None)
     count, slots = family.shape
     limits.check("the number of genes", slots, limits.GENES)
     ripple = ripple_of(checked_count("ripple_pairs", header["ripple_pairs"], 2))
     limits.check("the ripple's number of frequencies", ripple.pairs, limits.GENES)
-    width = slots + 1 + ripple.size
     sums = GeneSums(
         family,
         arrays.take("members.parameters", count, slots, MOST_PARAMETERS),
         arrays.take("members.centre", count, slots),
         arrays.take("members.size", count, slots),
-        arrays.take("members.coefficients", count, width),
+        arrays.take("members.coefficients", count, slots + 1 + ripple.size),
         arrays.whole("members.length", 0, LENGTHS - 1, count),
         arrays.take("members.level", count),
         arrays.take("members.axis", count, 2),
@@ -75,13 +106,6 @@ def posterior_from(header: Header, arrays: Arrays, likelihood: Likelihood) -> Po
         ripple,
         Frame(method.ansatz, bool(header["log_x"]), bool(header["log_y"])),
     )
-    mixture = Mixture(
-        arrays.take("mixture.scales", count, width),
-        arrays.take("mixture.root", count, width, width),
-        arrays.take("mixture.normals", None, width),
-    )
-    if not (count and slots and mixture.draw_count and sums.size.all() and sums.axis[0, 1] > 0):
-        raise InputError("it is corrupt: it has no members, no draws, or a scale of 0")
-    quantity = dataclasses.replace(likelihood.quantity, positive_x=sums.frame.log_x)
-    weights = arrays.weights(count)
-    return Posterior(as_members(sums), weights, quantity, mixture, likelihood, method)
+    if not (count and slots and sums.size.all() and sums.axis[0, 1] > 0):
+        raise InputError("it is corrupt: it has no members, or a scale of 0")
+    return sums

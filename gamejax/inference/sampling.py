@@ -56,7 +56,7 @@ class Sample(NamedTuple):
 def sample(target_of: Callable[[Size], Target], seed: int, spread: Spread) -> Sample:
     """Sample the smallest of the sizes that can follow the data. It needs float64."""
     for size in SIZES:
-        found = _converged(target_of(size), seed, spread)
+        found = converged(target_of(size), seed, spread)
         if not _is_too_small(found):
             break
     return found
@@ -70,7 +70,7 @@ def _is_too_small(found: Sample) -> bool:
     return target.size.slots < SIZES[-1].slots and bool(wanting)
 
 
-def _converged(target: Target, seed: int, spread: Spread) -> Sample:
+def converged(target: Target, seed: int, spread: Spread) -> Sample:
     """Double the chains' length until they agree, dropping the first quarter each time."""
     chains, size = Chains(target.problem, target.size.slots, seed, spread), target.size
     chains.warm(_WARMING)

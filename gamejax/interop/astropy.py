@@ -4,13 +4,15 @@ from typing import Any
 
 import jax
 
-from gamejax.cosmology.expansion import Expansion
-from gamejax.interop.common import background, require
+from gamejax.cosmology.contents import OMEGA_NEUTRINO
+from gamejax.cosmology.expansion import Expansion, fitted_values
+from gamejax.errors import InputError
+from gamejax.interop.common import background, fitted_or, require
 from gamejax.parameters import Parameter
 
 
-def to_astropy(universe: Expansion, omega_m: Parameter, name: str = "gamejax") -> Any:
-    """An `astropy.cosmology.FLRW` with this H(z), and no radiation.
+def to_astropy(universe: Expansion, omega_m: Parameter | None = None, name: str = "gamejax") -> Any:
+    """An `astropy.cosmology.FLRW` with this H(z). Only a dark energy curve has radiation.
 
     >>> import gamejax as gj
     >>> fit = gj.combine(["70*sqrt(0.3*(1 + z)**3 + 0.7)"], gj.datasets.cosmic_chronometers())
@@ -21,8 +23,22 @@ def to_astropy(universe: Expansion, omega_m: Parameter, name: str = "gamejax") -
     require("astropy.cosmology", "astropy")
     from gamejax.interop.astropy_flrw import ReconstructedFLRW
 
-    history, matter, omega_k = background(universe, omega_m)
     with jax.enable_x64(True):
-        h0 = float(history.hubble(0.0).value)
-    matter, dark_energy = float(matter), 1 - float(matter) - float(omega_k)
-    return ReconstructedFLRW(H0=h0, Om0=matter, Ode0=dark_energy, expansion=history, name=name)
+        history, matter, omega_k = background(universe, omega_m)
+        h0, own = float(history.hubble(0.0).value), fitted_values(history)
+    given = {"H0": h0, "expansion": history, "name": name}
+    if not history.source.quantity.open_ended:
+        return ReconstructedFLRW(
+            Om0=float(matter), Ode0=1 - float(matter) - float(omega_k), **given
+        )
+    if omega_m is not None or "h0" in history.assumed or "h0" not in own:
+        raise InputError(
+            "a dark energy curve has its own Ωm and H₀, which fix its radiation; "
+            "give omega_m and h0 to infer_jointly, not here"
+        )
+    # astropy counts the massive neutrino apart from matter, and takes Ω_k as what is left.
+    cold = float(matter) - OMEGA_NEUTRINO / (h0 / 100) ** 2
+    given |= {"Om0": cold, "Tcmb0": 2.7255, "Neff": 3.044, "m_nu": [0, 0, 0.06]}
+    given["Ob0"] = float(fitted_or(history, "omega_b", None, 0))
+    rest = ReconstructedFLRW(Ode0=0, **given).Ok0
+    return ReconstructedFLRW(Ode0=rest - float(omega_k), **given)

@@ -61,5 +61,5 @@ class ReconstructedFLRW(FLRW):
         with jax.enable_x64(True):
             history = self.expansion.on_device
             return np.asarray(
-                method(history, np.asarray(z, float), history.assumed["omega_m"]).value
+                method(history, np.asarray(z, float), history.assumed.get("omega_m")).value
             )[()]

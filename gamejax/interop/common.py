@@ -4,7 +4,7 @@ import importlib
 from types import ModuleType
 
 from gamejax.arrays import Scalar
-from gamejax.cosmology.expansion import Expansion
+from gamejax.cosmology.expansion import Expansion, fitted_values
 from gamejax.errors import InputError
 from gamejax.parameters import Parameter, central
 
@@ -21,7 +21,7 @@ def require(module: str, extra: str) -> ModuleType:
 
 
 def background(
-    universe: Expansion, omega_m: Parameter, needs_scale: bool = True
+    universe: Expansion, omega_m: Parameter | None, needs_scale: bool = True
 ) -> tuple[Expansion, Scalar, Scalar]:
     """The continued history without errors, and the Ωm and Ω_k that go with it."""
     if not isinstance(universe, Expansion):
@@ -29,4 +29,14 @@ def background(
     if needs_scale and not universe.calibrated:
         raise InputError("the scale of this H(z) is unknown; give h0 when making the Expansion")
     continued = universe.continued(omega_m).central
-    return continued, central(omega_m), central(continued.assumed["omega_k"])
+    values = fitted_values(continued) | {n: central(v) for n, v in continued.assumed.items()}
+    matter = values["omega_m"] if omega_m is None else central(omega_m)
+    return continued, matter, values.get("omega_k", 0.0)
+
+
+def fitted_or(universe: Expansion, name: str, given: Scalar | None, usual: float) -> Scalar:
+    """`given`; or else the fit's own value, with ω_b turned into Ω_b; or else `usual`."""
+    values = fitted_values(universe)
+    if given is not None or name not in values:
+        return usual if given is None else given
+    return values[name] / (values["h0"] / 100) ** 2 if name == "omega_b" else values[name]

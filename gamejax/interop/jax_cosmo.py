@@ -10,7 +10,7 @@ from jax import Array
 from gamejax.arrays import Scalar
 from gamejax.cosmology.expansion import Expansion
 from gamejax.cosmology.fiducial import W0WaCDM
-from gamejax.interop.common import background, require
+from gamejax.interop.common import background, fitted_or, require
 from gamejax.parameters import Parameter
 
 _TABLE_SIZE = 512
@@ -33,7 +33,7 @@ class Projection(NamedTuple):
     residual: Array
 
 
-def project_w0wa(universe: Expansion, omega_m: Parameter) -> Projection:
+def project_w0wa(universe: Expansion, omega_m: Parameter | None = None) -> Projection:
     """Fit w0 and wa to ln H from z = 0 to the last of the data, differentiably."""
     return _project(*background(universe, omega_m, needs_scale=False))
 
@@ -66,16 +66,17 @@ def _project(history: Expansion, omega_m: Array, omega_k: Array) -> Projection:
 
 def to_jax_cosmo(
     universe: Expansion,
-    omega_m: Parameter,
-    omega_b: Scalar = 0.049,
+    omega_m: Parameter | None = None,
+    omega_b: Scalar | None = None,
     n_s: Scalar = 0.965,
-    sigma8: Scalar = 0.81,
+    sigma8: Scalar | None = None,
 ) -> Any:
     """A `jax_cosmo.Cosmology` with this history's distances and growth. It is differentiable.
 
     jax-cosmo reads those from tables, which are filled from the reconstruction. Its own H(a),
     which enters dχ/da, the density kernels and halofit, allows only w0 and wa: there it gets
-    `project_w0wa`, whose residual says how far off that is.
+    `project_w0wa`, whose residual says how far off that is. Ωm, Ω_b and σ8 are the fit's own
+    where it has them; otherwise Ω_b is 0.049 and σ8 is 0.81.
     """
     cosmology = _tabulated_cosmology()
     history, matter, omega_k = background(universe, omega_m)
@@ -93,6 +94,8 @@ def to_jax_cosmo(
         },
         "background.growth_factor": {"a": a, **growth},
     }
+    omega_b = fitted_or(history, "omega_b", omega_b, 0.049)
+    sigma8 = fitted_or(history, "sigma8", sigma8, 0.81)
     w0, wa, _ = project_w0wa(universe, omega_m)
     return cosmology(
         (matter - omega_b, omega_b, h, n_s, sigma8, jnp.asarray(omega_k), w0, wa), tables

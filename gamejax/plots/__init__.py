@@ -8,6 +8,7 @@ from gamejax.plots.cosmology import (
     probe_residuals,
 )
 from gamejax.plots.curves import cumulative_chi2, ensemble, reconstruction
+from gamejax.plots.parameters import parameter_contours
 from gamejax.plots.search import convergence, l_curve
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "expansion_rate",
     "influence",
     "l_curve",
+    "parameter_contours",
     "probe_residuals",
     "reconstruction",
 ]

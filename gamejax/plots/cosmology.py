@@ -9,10 +9,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gamejax.cosmology.expansion import Expansion, expansion_of
+from gamejax.cosmology.expansion import Expansion, expansion_of, fitted_values
 from gamejax.cosmology.fiducial import W0WaCDM
 from gamejax.cosmology.history import FromHubble, History
+from gamejax.cosmology.joint_posterior import JointPosterior
 from gamejax.cosmology.priors import DESI_DR1, MATTER_PRIORS
+from gamejax.cosmology.probes import cmb
+from gamejax.data.dataset import Dataset
 from gamejax.ensemble.reconstruction import Reconstruction
 from gamejax.inference.posterior import Posterior
 from gamejax.parameters import Parameter, Prior, central
@@ -23,19 +26,31 @@ from gamejax.results.curve import POINTS
 from gamejax.results.fit import Fit
 
 _W_LIMITS = (-3.0, 1.0)
+_SYMBOLS = {
+    "D_M": "$D_M/r_d$",
+    "D_H": "$D_H/r_d$",
+    "D_V": "$D_V/r_d$",
+    "fsigma8": r"$f\sigma_8$",
+    "theta_star": r"$\theta_*$",
+    "omega_b": r"$\omega_b$",
+    "omega_bc": r"$\omega_{bc}$",
+}
 
 
 @figure
 def equation_of_state(
     universe: Expansion,
     *others: Expansion,
-    priors: Sequence[Parameter] = MATTER_PRIORS,
+    priors: Sequence[Parameter | None] | None = None,
     axes: Panels = None,
 ) -> Figure:
     """w(z), on one axes for each prior on Ωm. A vertical line marks where it diverges.
 
-    A posterior's axes end where its 95% band becomes unbounded.
+    By default Ωm is the fit's own, or else each of the paper's three. A posterior's axes end where
+    its 95% band becomes unbounded.
     """
+    if priors is None:
+        priors = [None] if "omega_m" in fitted_values(universe) else MATTER_PRIORS
     size = (max(1.5 + 3.2 * len(priors), 5.5), 4)
     fig, panels = grid(axes, 1, len(priors), size, sharey=True)
     edges = []
@@ -79,13 +94,20 @@ def expansion_rate(
 
 @figure
 def dark_energy(
-    universe: Expansion,
-    omega_m: Parameter = DESI_DR1,
+    universe: Expansion | JointPosterior,
+    omega_m: Parameter | None = None,
     models: Sequence[W0WaCDM] = (),
     axes: Panels = None,
 ) -> Figure:
-    """w, Om, q and the dark energy density, beside parametric `models`; 2 × 2 axes."""
+    """w, Om, q and the dark energy density, beside parametric `models`; 2 × 2 axes.
+
+    Ωm is by default the fit's own, or else `DESI_DR1`. Given a `JointPosterior` itself, it also
+    draws its `width_ratio` under w.
+    """
     fig, panels = grid(axes, 2, 2, (10, 6.5), sharex=True)
+    post = universe if isinstance(universe, JointPosterior) else None
+    universe = expansion_of(universe) if isinstance(universe, JointPosterior) else universe
+    omega_m = _own_or(universe, omega_m, DESI_DR1)
     z, line = _redshifts(universe), style.look(universe.source)
     bounded = _redshifts_of_w(universe, omega_m)
     _limit_w(panels[0], universe, _draw_w(panels[0], universe, omega_m, bounded))
@@ -125,6 +147,8 @@ def dark_energy(
         ax.axhline(0, color=style.GREY, linewidth=0.6)
         ax.set_xlabel("$z$")
     panels[0].set_title(_matter_label(omega_m))
+    if post is not None:
+        _draw_width_ratio(panels[0], z, post.width_ratio(z))
     style.legend(panels, axes)
     return fig
 
@@ -133,7 +157,12 @@ def dark_energy(
 def probe_residuals(fit: Fit, axes: Panels = None) -> Figure:
     """Data minus model, in standard deviations, on one axes for each probe."""
     parts = fit.residuals()
-    fig, panels = grid(axes, len(parts), 1, (7, 0.6 + 2 * len(parts)), sharex=True)
+    fig, panels = grid(axes, len(parts), 1, (7, 0.6 + 2 * len(parts)))
+    along_x = [
+        ax for ax, part in zip(panels, parts.values(), strict=True) if not _is_cmb(part.data)
+    ]
+    for ax in along_x[1:] if axes is None else ():
+        ax.sharex(along_x[0])
     for ax, (name, (data, residuals, chi2, _)) in zip(panels, parts.items(), strict=True):
         quantities, many = np.array(data.about.quantities or [""] * len(data)), len(data) > 100
         for quantity, marker in zip(dict.fromkeys(quantities), "osD^v" * len(data), strict=False):
@@ -144,7 +173,7 @@ def probe_residuals(fit: Fit, axes: Panels = None) -> Figure:
                 marker,
                 markersize=2 if many else 5,
                 alpha=0.4 if many else 1,
-                label=style.plain(quantity),
+                label=_SYMBOLS.get(quantity, style.plain(quantity)),
                 rasterized=many,
             )
         ax.axhspan(-1, 1, color="0.92", zorder=0)
@@ -153,11 +182,15 @@ def probe_residuals(fit: Fit, axes: Panels = None) -> Figure:
             ylabel=r"residual / $\sigma$",
             title=f"{style.plain(name)}: χ² = {chi2:.1f} for {len(data)} points",
         )
+        if _is_cmb(data):
+            ax.set_xticks(data.x, [_SYMBOLS[name] for name in quantities])
+            ax.set_xlim(-0.5, len(data) - 0.5)
+            continue
+        ax.set_xlabel(style.names(fit).x)
         if data.about.quantities:
-            ax.legend(ncols=3)
+            ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), handletextpad=0)
         if fit.quantity.positive_x:
             style.log_x(ax)
-    panels[-1].set_xlabel(style.names(fit).x)
     return fig
 
 
@@ -165,19 +198,25 @@ def probe_residuals(fit: Fit, axes: Panels = None) -> Figure:
 def influence(
     fit: Reconstruction | Posterior,
     z: float = 0.0,
-    omega_m: Parameter = DESI_DR1,
+    omega_m: Parameter | None = None,
     axes: Panels = None,
 ) -> Figure:
-    """Which measurement drives w(z): its change when each moves up by 1σ, by `with_data`."""
+    """Which measurement drives w(z): its change when each moves up by 1σ, by `with_data`.
+
+    Ωm is by default the fit's own, or else `DESI_DR1`.
+    """
+    omega_m = _own_or(expansion_of(fit), omega_m, DESI_DR1)
     fig, (ax,) = grid(axes, 1, 1, (7, 4))
     datasets = fit.likelihood.datasets
 
     def w(y: jax.Array) -> jax.Array:
-        return expansion_of(fit.with_data(y)).central.w(z, central(omega_m)).value
+        return expansion_of(fit.with_data(y)).central.w(z, omega_m and central(omega_m)).value
 
     slopes = np.asarray(jax.grad(w)(np.concatenate([data.y for data in datasets])))
     ends = np.cumsum([len(data) for data in datasets])[:-1]
     for data, slope in zip(datasets, np.split(slopes, ends), strict=True):
+        if _is_cmb(data):
+            continue
         shift, size = slope * data.sigma, 2 if len(data) > 100 else 5
         (dots,) = ax.plot(data.x, shift, "o", markersize=size, label=style.plain(data.about.name))
         ax.vlines(data.x, 0, shift, color=dots.get_color(), linewidth=0.6)
@@ -197,7 +236,7 @@ def _redshifts(universe: Expansion) -> np.ndarray:
     return np.linspace(0, universe.z_range[1], POINTS)
 
 
-def _redshifts_of_w(universe: Expansion, omega_m: Parameter) -> np.ndarray:
+def _redshifts_of_w(universe: Expansion, omega_m: Parameter | None) -> np.ndarray:
     """For a posterior, only up to the last z at which the widest band of w is bounded."""
     z = _redshifts(universe)
     if not style.is_posterior(universe.source):
@@ -214,7 +253,7 @@ def _edges(universe: Expansion, bands: list[Band]) -> list[np.ndarray]:
 
 
 def _draw_w(
-    ax: Axes, universe: Expansion, omega_m: Parameter, z: np.ndarray, filled: bool = True
+    ax: Axes, universe: Expansion, omega_m: Parameter | None, z: np.ndarray, filled: bool = True
 ) -> list[np.ndarray]:
     """Draw w, and give the edges that the y axis should hold."""
     line, zeros = style.look(universe.source), universe.density_zeros(omega_m)
@@ -241,7 +280,30 @@ def _limit_w(ax: Axes, universe: Expansion, edges: list[np.ndarray]) -> None:
         style.fit_limits(ax, [*edges, np.array([-1.0])])
 
 
-def _matter_label(omega_m: Parameter) -> str:
+def _own_or(universe: Expansion, given: Parameter | None, usual: Prior) -> Parameter | None:
+    return usual if given is None and "omega_m" not in fitted_values(universe) else given
+
+
+def _draw_width_ratio(ax: Axes, z: np.ndarray, ratio: np.ndarray) -> None:
+    """As a strip along the foot of `ax`, which makes room for it."""
+    low, high = ax.get_ylim()
+    ax.set_ylim(low - (high - low) / 4, high)
+    ax.set_yticks([tick for tick in ax.get_yticks() if low < tick < high])
+    strip = ax.inset_axes((0, 0, 1, 0.2), sharex=ax)
+    strip.fill_between(z, np.minimum(ratio, 1), color=style.GREY, alpha=0.5, linewidth=0)
+    strip.set(ylim=(0, 1), yticks=(0, 0.5))
+    strip.tick_params(labelbottom=False, top=False, labelsize=8)
+    label = "width of the posterior over that of the prior"
+    strip.text(0.5, 0.9, label, ha="center", va="top", size=8, transform=strip.transAxes)
+
+
+def _is_cmb(data: Dataset) -> bool:
+    return data.about.quantities == cmb.QUANTITIES
+
+
+def _matter_label(omega_m: Parameter | None) -> str:
+    if omega_m is None:
+        return ""
     if isinstance(omega_m, Prior):
         return rf"{style.plain(omega_m.name)}: $\Omega_m = {omega_m.mean:g} \pm {omega_m.sigma:g}$"
     return rf"$\Omega_m = {omega_m:.3g}$"

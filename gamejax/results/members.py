@@ -15,6 +15,7 @@ from gamejax.arrays import Numbers, Scalar, cast
 from gamejax.record import Record
 from gamejax.symbolic import tree
 from gamejax.symbolic.family import MOST_VALUES, Family
+from gamejax.symbolic.functions import derivative
 
 
 class Members(Family):
@@ -46,14 +47,23 @@ class Members(Family):
         return Record(arrays=offsets) | self.shapes.record()
 
 
+def as_members(shapes: Family) -> Members:
+    """`shapes` as they are, with no offsets."""
+    return Members(shapes, np.ones(len(shapes)), np.zeros(len(shapes)), np.ones(len(shapes)))
+
+
 class Average(NamedTuple):
-    """f(x) = Σ_j w_j f_j(x), and likewise each derivative: the paper's (2.25) and (2.28)."""
+    """f(x) = Σ_j w_j f_j(x), and likewise each derivative: the paper's (2.25) and (2.28).
+
+    For a family that is `averaged_in_squares`, f² = Σ_j w_j f_j² instead.
+    """
 
     members: Members
     weights: Numbers
 
     def evaluate(self, x: Array, order: int) -> Array:
-        return weighted_sum(self.members, self.weights, x, order)
+        mean = _root_mean_square if self.members.shapes.averaged_in_squares else weighted_sum
+        return mean(self.members, self.weights, x, order)
 
     def expression(self) -> sympy.Expr:
         weights = np.asarray(self.weights) * np.asarray(self.members.usable)
@@ -63,7 +73,10 @@ class Average(NamedTuple):
         used = np.flatnonzero(weights).tolist()
         # Set once for all members, since each change of it empties sympy's cache.
         with distribute(False):
-            return sympy.Add(*(_scaled(weights[i], self.members.expression(i)) for i in used))
+            if not self.members.shapes.averaged_in_squares:
+                return sympy.Add(*(_scaled(weights[i], self.members.expression(i)) for i in used))
+            squares = (float(weights[i]) * self.members.expression(i) ** 2 for i in used)
+            return sympy.Pow(sympy.Add(*squares), sympy.S.Half, evaluate=False)
 
 
 def _scaled(factor: Scalar, expression: sympy.Expr) -> sympy.Expr:
@@ -79,6 +92,20 @@ def weighted_sum(members: Members, weights: Array, x: Array, order: int) -> Arra
     weights = cast(weights, x.dtype)
     # Accelerators would otherwise multiply in less than float32.
     return reduce_members(partial(jnp.matmul, weights, precision="highest"), members, x, order)
+
+
+@partial(jax.jit, static_argnames="order")
+def _root_mean_square(members: Members, weights: Array, x: Array, order: int) -> Array:
+    def reduce(values: Array) -> Array:
+        return jnp.sqrt(jnp.matmul(cast(weights, x.dtype), values**2, precision="highest"))
+
+    return derivative(lambda x: reduce_members(reduce, members, x, 0), order)(x)
+
+
+def chosen(weights: Numbers, count: int) -> Array:
+    """`count` members, each as often as its weight asks."""
+    index = jnp.searchsorted(jnp.cumsum(weights), (jnp.arange(count) + 0.5) / count)
+    return jnp.minimum(index, len(weights) - 1)
 
 
 def reduce_members(

@@ -51,6 +51,10 @@ class Uncertainty(eqx.Module):
         """
         return average.evaluate
 
+    def member_of(self, average: Average, draw: Array) -> Array | None:
+        """Which member that draw is, where the draws are members."""
+        return None
+
     def record(self) -> Record:
         """What a saved file holds of it."""
         return Record()

@@ -7,10 +7,12 @@ import numpy as np
 import sympy
 
 from gamejax.arguments import checked_count, checked_seed
-from gamejax.cosmology.joint_likelihood import SCALES, JointLikelihood
+from gamejax.cosmology.joint_likelihood import JointLikelihood
+from gamejax.cosmology.joint_posterior import ENGINE, joint_posterior_from
 from gamejax.cosmology.probes import BUILT_IN
 from gamejax.cosmology.probes.base import Detached, Probe, user_role
 from gamejax.cosmology.probes.state import restored
+from gamejax.cosmology.unknowns import BOUNDS
 from gamejax.data.dataset import About, Dataset
 from gamejax.ensemble.method import SearchMethod, Step
 from gamejax.ensemble.paper_band import NO_PAPER_BAND, PaperBand
@@ -39,6 +41,8 @@ from gamejax.symbolic.lower import Lowered
 def rebuild(header: Header, arrays: Arrays, probes: Sequence[type[Probe]]) -> Fit:
     if header.get("engine") == "infer":
         return posterior_from(header, arrays, _likelihood(header, arrays, probes))
+    if header.get("engine") == ENGINE:
+        return joint_posterior_from(header, arrays, _likelihood(header, arrays, probes))
     return _reconstruction(header, arrays, probes)
 
 
@@ -169,7 +173,7 @@ def _likelihood(header: Header, arrays: Arrays, users: Sequence[type[Probe]]) ->
     joint, kinds = header["joint"], BUILT_IN | {user_role(kind): kind for kind in users}
     each = zip(joint["probes"], datasets, joint["states"], strict=True)
     probes = tuple(restored(kinds.get(role), str(role), data, state) for role, data, state in each)
-    given = [name for name in ("omega_k", *SCALES) if joint[name] is not None]
+    given = [name for name in BOUNDS if joint.get(name) is not None]
     return JointLikelihood(probes, {name: from_json(joint[name]) for name in given})
 
 
@@ -178,4 +182,5 @@ def _about(fields: Header) -> About:
         name: str(fields[name]) for name in ("name", "kind", "citation", "x_unit", "y_unit")
     }
     texts |= {k: tuple(map(str, fields[k])) for k in ("references", "quantities", "columns")}
+    texts["fiducial_omega_m"] = fields.get("fiducial_omega_m", ())
     return About(**texts, arbitrary_zero=bool(fields["arbitrary_zero"]))

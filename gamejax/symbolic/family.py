@@ -2,7 +2,7 @@
 
 import abc
 from functools import partial
-from typing import Self
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -31,6 +31,9 @@ class Function(eqx.Module):
 
 class Family(Function):
     """Functions that share one compiled program. Every leaf has one row per function."""
+
+    # Whether a weighted average of the functions is their root mean square.
+    averaged_in_squares: ClassVar[bool] = False
 
     @abc.abstractmethod
     def evaluate(self, x: Array, order: int) -> Array:

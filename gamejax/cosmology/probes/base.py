@@ -11,6 +11,7 @@ from jax import Array
 
 from gamejax.arrays import Numbers
 from gamejax.cosmology.background import Background
+from gamejax.cosmology.tabulated import Tabulated
 from gamejax.data.dataset import Dataset
 from gamejax.data.quantity import Kind
 from gamejax.errors import InputError
@@ -57,11 +58,17 @@ class BuiltIn(Probe):
         role: its argument in a joint fit, and its name in a saved file.
         offset_name: the parameter that its offset measures.
         kind: what its y is.
+        needs_matter: whether it needs the densities apart, and not only H(z).
     """
 
     role: ClassVar[str]
-    offset_name: ClassVar[str]
+    offset_name: ClassVar[str] = ""
     kind: ClassVar[Kind] = Kind.GENERIC
+    needs_matter: ClassVar[bool] = False
+
+    def observe(self, universe: Tabulated, z: Array) -> Array:
+        """`predict`, for a probe that may read the parameters, and the history at any z."""
+        return self.predict(universe.background(z))
 
     def refuse_other_kinds(self) -> None:
         """Refuse data that say they are something else."""
@@ -131,7 +138,20 @@ def parameters_of(probe: Probe) -> dict[str, Parameter]:
 
 def with_drawn_parameters(probe: Probe, normals: Mapping[str, Numbers]) -> Probe:
     """`probe` with a number for each parameter: its prior's mean, moved by `normals` σ."""
+    each = parameters_of(probe).items()
+    return with_parameters(probe, {name: drawn(value, normals.get(name)) for name, value in each})
+
+
+def with_parameters(probe: Probe, values: Mapping[str, Parameter]) -> Probe:
+    """`probe` with its parameters taken from `values`."""
     changed = copy.copy(probe)
     for name in probe.parameter_names:
-        object.__setattr__(changed, name, drawn(getattr(probe, name), normals.get(name)))
+        object.__setattr__(changed, name, values[name])
     return changed
+
+
+def observed(probe: Probe, universe: Tabulated, z: Array) -> Array:
+    """What `probe` would measure of `universe`, with its parameters, before the offset."""
+    if isinstance(probe, BuiltIn):
+        return probe.observe(universe, z)
+    return with_parameters(probe, universe.parameters).predict(universe.background(z))

@@ -1,0 +1,69 @@
+"""What the genes of a joint posterior stand for, and their prior.
+
+Each curve is a function of the rise g(z) − g(0), so H₀ and Ωm are parameters of their own.
+"""
+
+import enum
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from gamejax.arrays import Scalar
+from gamejax.cosmology.contents import USUAL_H, Contents
+from gamejax.errors import InputError
+from gamejax.inference.nonlinear import CurvePrior
+from gamejax.inference.prior import Amplitudes
+
+# With t = z/(1 + z), w0waCDM has ln ρ_de linear in t and ln(1 − t). The 0.02 keeps that finite.
+_OF_DENSITY = CurvePrior((("t", 3.0), ("log(1.02 - t)", 2.0)), Amplitudes(0, 1 / 3, 0.02), 4.0)
+_OF_HUBBLE = CurvePrior((("t", 2.0), ("t**2", 1.0)), Amplitudes(0, 0.05, 0.002), 4.0)
+
+
+class CurveKind(enum.StrEnum):
+    """ln(H/H₀), ln(ρ_de/ρ_de,0), or ρ_de/ρ_de,0 − 1 itself, which lets the density change sign."""
+
+    HUBBLE = "hubble"
+    DARK_ENERGY = "dark-energy"
+    SIGNED_DARK_ENERGY = "signed-dark-energy"
+
+    @classmethod
+    def named(cls, name: str) -> "CurveKind":
+        if name not in list(cls):
+            raise InputError(f"curve must be one of {', '.join(cls)}, not {name!r}")
+        return cls(name)
+
+    @property
+    def has_matter(self) -> bool:
+        """Whether the curve is dark energy's, beside known contents, and holds at any z."""
+        return self is not CurveKind.HUBBLE
+
+    @property
+    def prior(self) -> CurvePrior:
+        return _OF_DENSITY if self.has_matter else _OF_HUBBLE
+
+    def variable(self, z: Any, library: Any = jnp) -> Any:
+        """What the genes' t is in proportion to. `library` is numpy, JAX's, or sympy."""
+        return z / (1 + z) if self.has_matter else library.log(1 + z)
+
+    def span(self, z_max: float) -> float:
+        """That variable at t = 1: at infinite redshift, or for H at the last of the data."""
+        return 1.0 if self.has_matter else float(np.log1p(z_max))
+
+    def dark_energy(self, rise: Any, contents: Contents, library: Any = jnp) -> Any:
+        """Ω_de ρ_de(z)/ρ_de(0)."""
+        signed = self is CurveKind.SIGNED_DARK_ENERGY
+        return contents.dark_energy_today * (1 + rise if signed else library.exp(rise))
+
+    def expansion(self, z: Any, rise: Any, contents: Contents, library: Any = jnp) -> Any:
+        """E = H/H₀."""
+        if not self.has_matter:
+            return library.exp(rise)
+        return library.sqrt(contents.density(z) + self.dark_energy(rise, contents, library))
+
+
+def contents_of(parameters: Mapping[str, Scalar], radiation: bool = True) -> Contents:
+    h = parameters["h0"] / 100 if "h0" in parameters else USUAL_H
+    omega_m, omega_k = (parameters.get(name, 0.0) for name in ("omega_m", "omega_k"))
+    return Contents(omega_m, omega_k, h**2 if radiation else None)

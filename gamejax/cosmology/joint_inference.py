@@ -1,0 +1,131 @@
+"""The posterior of one H(z), and of parameters, from several probes."""
+
+import dataclasses
+import os
+from collections.abc import Sequence
+from functools import partial
+
+import jax
+import numpy as np
+
+from gamejax.arguments import checked_seed
+from gamejax.cosmology.curves import CurveKind
+from gamejax.cosmology.gathering import check_overlaps, gathered
+from gamejax.cosmology.histories import Histories
+from gamejax.cosmology.joint_likelihood import JointLikelihood
+from gamejax.cosmology.joint_model import JointModel, joint_model
+from gamejax.cosmology.joint_posterior import JointMethod, JointPosterior, joint_posterior_from
+from gamejax.cosmology.probes.base import Probe
+from gamejax.cosmology.unknowns import NAMES, checked_parameters, curve_for
+from gamejax.data.dataset import Dataset
+from gamejax.execution.checkpoint import fingerprint
+from gamejax.execution.resources import Executor, Resources
+from gamejax.inference.chains import Spread
+from gamejax.inference.families import GENES
+from gamejax.inference.nonlinear import FULL, Effort, drawn
+from gamejax.inference.running import recorded
+from gamejax.parameters import Parameter
+from gamejax.precision import in_float64
+from gamejax.record import Record
+
+
+def infer_jointly(
+    chronometers: Dataset | None = None,
+    supernovae: Dataset | None = None,
+    bao: Dataset | None = None,
+    seed: int = 0,
+    *,
+    cmb: Dataset | None = None,
+    growth: Dataset | list[Dataset] | None = None,
+    probes: Sequence[Probe] = (),
+    curve: str | None = None,
+    h0: Parameter | None = None,
+    omega_m: Parameter | None = None,
+    omega_b: Parameter | None = None,
+    r_d: Parameter | None = None,
+    omega_k: Parameter = 0.0,
+    sigma8: Parameter | None = None,
+    gamma: Parameter | None = None,
+    progress: bool | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> JointPosterior:
+    """The posterior of H(z) from independent probes, with parameters fitted beside the curve.
+
+    A parameter is fixed by a number, or has a `Prior` that the data update. One that is left out
+    is fitted with a vague prior, if the data need it. Where nothing fixes H₀, the curve is H/H₀.
+
+    Args:
+        chronometers: H(z) in km/s/Mpc.
+        supernovae: μ(z) of one sample. Its zero point is always fitted.
+        bao: as from `datasets.desi_bao`.
+        seed: as for `infer`, like `progress` and the arguments after it.
+        cmb: as from `datasets.cmb_prior`.
+        growth: fσ8(z), as from `datasets.growth`; or a list of sets that share no galaxies.
+        probes: further `Probe`s of your own.
+        curve: what the genes stand for. `"dark-energy"` is ln ρ_de at all redshifts, beside matter,
+            radiation and a neutrino; it is the default with `cmb`, `growth` or `omega_m`.
+            `"signed-dark-energy"` is ρ_de itself, which may change sign. `"hubble"` is ln H, and
+            assumes only FLRW distances.
+        h0: H₀ in km/s/Mpc.
+        omega_m: Ωm, which counts the neutrino.
+        omega_b: ω_b = Ω_b h². With BAO it gives r_d, as the CMB does.
+        r_d: the sound horizon in Mpc.
+        omega_k: the curvature.
+        sigma8: σ8 today.
+        gamma: the growth index, for f = Ωm(z)^γ. Without it, growth follows general relativity.
+
+    >>> import gamejax as gj
+    >>> post = gj.cosmology.infer_jointly(bao=gj.datasets.desi_bao(), cmb=gj.datasets.cmb_prior())
+    >>> round(float(post.parameters["r_d"].value))
+    147
+    """
+    sets: Sequence[Dataset | None] = growth if isinstance(growth, list | tuple) else [growth]
+    roles = {"chronometers": chronometers, "supernovae": supernovae, "bao": bao, "cmb": cmb}
+    every = gathered([*roles.items(), *(("growth", each) for each in sets)], probes, NAMES)
+    check_overlaps(every)
+    densities = {
+        "omega_m": omega_m,
+        "omega_b": omega_b,
+        "omega_k": 0.0 if omega_k is None else omega_k,
+    }
+    given = checked_parameters(densities | {"h0": h0, "r_d": r_d, "sigma8": sigma8, "gamma": gamma})
+    kind, likelihood = curve_for(curve, every, given), JointLikelihood(every, given)
+    resources = Resources(progress, workers, executor, checkpoint)
+    return infer_likelihood(likelihood, kind, checked_seed(seed), FULL, resources)
+
+
+def infer_likelihood(
+    likelihood: JointLikelihood, kind: CurveKind, seed: int, effort: Effort, resources: Resources
+) -> JointPosterior:
+    def identity() -> dict[str, object]:
+        parameters = sorted(likelihood.parameters), fingerprint(likelihood.parameters)
+        labels = [repr(data.about) for data in likelihood.datasets]
+        data = fingerprint(likelihood.identity), likelihood.code, labels
+        return {"data": data, "parameters": parameters, "seed": seed, "curve": kind.value}
+
+    with in_float64():
+        model = jax.device_get(joint_model(likelihood, kind))
+    work = partial(_sampled, model, kind.span(float(likelihood.x_range[1])), seed, effort)
+    return joint_posterior_from(*recorded(work, identity, resources), likelihood)
+
+
+def _sampled(model: JointModel, span: float, seed: int, effort: Effort, spread: Spread) -> Record:
+    prior = model.kind.prior
+    found = drawn(model, prior, effort, seed, spread)
+    sums = dataclasses.replace(found.sums, axis=found.sums.axis * span)
+    histories = Histories(sums, jax.device_get(_parameters(model, found.latents)), model.kind)
+    method = JointMethod(
+        np.array(seed),
+        (*(formula for formula, _ in prior.always), *GENES),
+        "g",
+        np.array(found.sweeps),
+        np.array(found.mixing),
+        np.array([found.effective_members, found.stages]),
+    )
+    weights = Record(arrays={"weights": np.full(effort.draws, 1 / effort.draws)})
+    return method.record() | weights | histories.record().under("members")
+
+
+_parameters = jax.jit(jax.vmap(JointModel.parameters, (None, 0)))

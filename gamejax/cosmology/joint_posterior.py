@@ -1,0 +1,253 @@
+"""The result of `infer_jointly`."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from gamejax.arrays import Numbers, is_traced, on_host, real_array
+from gamejax.cosmology import derived
+from gamejax.cosmology.curves import CurveKind
+from gamejax.cosmology.expansion import Expansion, drawn_values
+from gamejax.cosmology.histories import Histories
+from gamejax.cosmology.joint_likelihood import JointLikelihood
+from gamejax.cosmology.joint_model import models_of, residuals_of
+from gamejax.cosmology.tabulated import node_redshifts
+from gamejax.cosmology.unknowns import has_scale
+from gamejax.data.dataset import Dataset
+from gamejax.data.quantity import Kind, Quantity
+from gamejax.errors import InputError, warn
+from gamejax.inference.families import GENES
+from gamejax.inference.formula import Source
+from gamejax.inference.frame import Frame
+from gamejax.inference.gene_sums import GeneSums
+from gamejax.inference.nonlinear import prior_sums
+from gamejax.inference.posterior import InferenceMethod, Posterior
+from gamejax.inference.records import method_from, sums_from
+from gamejax.inference.tempering import MOST_STAGES
+from gamejax.likelihood.base import Likelihood, Residuals
+from gamejax.likelihood.gaussian import whiten
+from gamejax.parameters import Parameter
+from gamejax.precision import in_float64
+from gamejax.record import Arrays, Header, Record
+from gamejax.results.band import ONE_SIGMA, Band, from_draws
+from gamejax.results.diagnostics import Diagnostics
+from gamejax.results.member_draws import MemberDraws
+from gamejax.results.members import as_members, chosen
+
+ENGINE = "infer_jointly"
+# With fewer, the draws place a mean no better than to a tenth of its σ.
+_FEWEST_EFFECTIVE = 100
+_POINTS_FOR_MODES = 48
+
+
+class JointMethod(InferenceMethod):
+    """Also how the correction from the linearised likelihood to the exact one fared.
+
+    Attributes:
+        correction: the effective number of sets of genes that it kept, and its number of stages.
+    """
+
+    correction: Numbers
+
+    def record(self) -> Record:
+        return super().record() | Record({"engine": ENGINE}, {"correction": self.correction})
+
+
+class Crossing(NamedTuple):
+    """Whether w crosses −1 between today and the last of the data.
+
+    Attributes:
+        probability: the share of draws in which it does.
+        redshift: where, in those draws; `None` if there are none. Of several crossings, each draw
+            gives the one at which its density is farthest from both its ends.
+        prior_probability: that share before the data. A free curve often crosses by chance, so
+            compare the two, and take the evidence against ΛCDM from `lcdm_p_value`.
+    """
+
+    probability: float
+    redshift: Band | None
+    prior_probability: float
+
+
+class JointPosterior(Posterior):
+    """The `Posterior` of H(z) that `infer_jointly` gives. Each member is one draw.
+
+    The curve is the members' root mean square, which has the mean of each density. Without
+    anything to fix H₀, it is H/H₀.
+    """
+
+    method: JointMethod
+
+    @property
+    def reconstructed(self) -> str:
+        """The `curve` of `infer_jointly`: what the genes stand for."""
+        return self._histories.kind.value
+
+    @property
+    def parameter_draws(self) -> Mapping[str, Numbers]:
+        """Each parameter's value in each of `draws`."""
+        index, each = on_host(chosen(self.weights, len(self))), self._histories.parameters.items()
+        return {n: (jnp.asarray(v) if is_traced(index) else v)[index] for n, v in each}
+
+    @property
+    def parameters(self) -> Mapping[str, Band]:
+        """What was fitted with the curve or fixed, by name, in the units of `infer_jointly`.
+
+        Each value is that of the mean curve. `genes` is the number of genes in use.
+        """
+        values = self._histories.picked(lambda each: self.weights @ each)
+        drawn = self.parameter_draws.items()
+        bands = {name: from_draws(values[name], draws, ONE_SIGMA) for name, draws in drawn}
+        return bands | dict(super().parameters)
+
+    def width_ratio(self, z: ArrayLike) -> np.ndarray:
+        """The 68% width of the genes' slope at `z`, over what the prior alone gives it.
+
+        For `curve="dark-energy"` that is the same ratio for w(z); for `"hubble"`, for q(z). Near 1
+        the data say nothing. A low ratio can still lean on smoothness, above all beyond the data.
+        """
+        z = real_array("z", z)
+        if not np.all(z >= 0):
+            raise InputError("z must not be negative or NaN")
+
+        def width(post: JointPosterior, histories: Histories) -> np.ndarray:
+            slopes = np.asarray(histories.sums(histories.kind.variable(z, np), 1))
+            tails = [(1 - ONE_SIGMA) / 2, (1 + ONE_SIGMA) / 2]
+            return np.ptp(np.quantile(slopes[chosen(post.weights, len(post))], tails, 0), axis=0)
+
+        with in_float64():
+            prior, histories = self._prior
+            return np.asarray(width(self, self._histories) / width(prior, histories))
+
+    def crossing(self, omega_m: Parameter | None = None) -> Crossing:
+        """Where w crosses −1, and how probable that is. Only `curve="hubble"` needs `omega_m`."""
+
+        def redshifts(post: JointPosterior) -> np.ndarray:
+            universe = Expansion.from_hubble(post)
+            found = drawn_values(universe, derived.phantom_crossing, np.zeros(()), omega_m=omega_m)
+            return np.asarray(found[~np.isnan(found)])
+
+        ours, priors, band = redshifts(self), redshifts(self._prior[0]), None
+        if len(ours):
+            low, middle, high = np.quantile(ours, [(1 - ONE_SIGMA) / 2, 0.5, (1 + ONE_SIGMA) / 2])
+            band = Band(middle, low, high, (high - low) / 2)
+        return Crossing(len(ours) / len(self), band, len(priors) / len(self))
+
+    def residuals(self) -> dict[str, Residuals]:
+        """The mean curve's residuals and χ² against each data set, by name."""
+        return self._residuals(lambda z: self.average.evaluate(jnp.asarray(z), 0))
+
+    def diagnostics(self) -> Diagnostics:
+        """Whether to trust this posterior, and whether it is that of the exact likelihood."""
+        found, (members, stages) = super().diagnostics(), map(float, self.method.correction)
+        kept = min(members, float(1 / np.sum(np.square(self.weights))))
+        warnings = found.warnings
+        if kept < _FEWEST_EFFECTIVE or stages >= MOST_STAGES:
+            warnings += (
+                f"This is not the posterior of the exact likelihood: its draws count as {kept:.0f} "
+                "independent ones. The data are too weak or too unusual; add a probe or a prior, "
+                "and compare another seed.",
+            )
+        effective = min(found.effective_members, kept)
+        return dataclasses.replace(found, effective_members=effective, warnings=warnings)
+
+    def with_data(self, y: ArrayLike | None = None, sigma: ArrayLike | None = None) -> Self:
+        """The same draws against other `y` or `sigma`, over the rows of all probes in turn.
+
+        Each weight is multiplied by exp(−Δχ²/2), so the mean curve, its parameters and their
+        gradients are exact. That serves for changes of about one σ in all; for more it warns.
+        """
+        with self._replacing_data(y, sigma) as likelihood:
+            histories, z = self._histories, self._nodes
+            hubble = histories.evaluate(jnp.asarray(z), 0)
+            each = jax.vmap(lambda h, own: models_of(self.joint, z, h / h[0], own))
+            models = each(hubble, histories.parameters)
+
+            def chi2(data: Dataset, model: Array) -> Array:
+                residuals = jax.vmap(partial(whiten, jnp.asarray(data.whitener)))(
+                    data.y[None] - model
+                )
+                return jnp.sum(residuals**2, axis=1)
+
+            old, new = (sum(map(chi2, e.datasets, models)) for e in (self.likelihood, likelihood))
+            weights = on_host(jax.nn.softmax(jnp.log(self.weights) + (old - new) / 2))
+        if not is_traced(weights) and (kept := 1 / (weights @ weights)) < _FEWEST_EFFECTIVE:
+            warn(f"these data leave {kept:.0f} of the draws; give them to infer_jointly instead")
+        return dataclasses.replace(self, weights=weights, likelihood=likelihood)
+
+    @property
+    def joint(self) -> JointLikelihood:
+        """The probes, and the parameters that were given."""
+        assert isinstance(self.likelihood, JointLikelihood)
+        return self.likelihood
+
+    @property
+    def _histories(self) -> Histories:
+        assert isinstance(self.members.shapes, Histories)
+        return self.members.shapes
+
+    @property
+    def _sums(self) -> GeneSums:
+        return self._histories.sums
+
+    @property
+    def _nodes(self) -> Numbers:
+        return node_redshifts(self.x_range[1], self._histories.kind.has_matter)
+
+    @property
+    def _prior(self) -> tuple["JointPosterior", Histories]:
+        """The same parameters, with curves from the prior."""
+        sums = prior_sums(self._histories.kind.prior, len(self))
+        histories = dataclasses.replace(
+            self._histories, sums=dataclasses.replace(sums, axis=self._sums.axis)
+        )
+        weights = np.full(len(self), 1 / len(self))
+        return dataclasses.replace(self, members=as_members(histories), weights=weights), histories
+
+    @property
+    def _source(self) -> Source:
+        def residuals(curve: Callable[[Numbers], Array]) -> dict[str, Residuals]:
+            # Above the data, where a formula means nothing, the history stays this one.
+            def hubble(z: Numbers) -> Array:
+                within = z <= self.x_range[1] * (1 + 1e-9)
+                own = self.average.evaluate(jnp.asarray(z), 0)
+                return jnp.where(within, curve(np.minimum(z, self.x_range[1])), own)
+
+            return self._residuals(hubble)
+
+        return Source(self, Frame(), GENES, residuals)
+
+    def _residuals(self, hubble: Callable[[Numbers], Array]) -> dict[str, Residuals]:
+        with in_float64():
+            z, own = self._nodes, self._histories.picked(lambda each: self.weights @ each)
+            return residuals_of(self.joint, z, hubble(z) / own.get("h0", 1.0), own)
+
+    def _facts(self) -> dict[str, str]:
+        return super()._facts() | {"curve": self.reconstructed}
+
+
+def joint_posterior_from(header: Header, arrays: Arrays, likelihood: Likelihood) -> JointPosterior:
+    """The posterior that `header` and `arrays` hold, trusting neither."""
+    chains, kind = method_from(header, arrays), CurveKind.named(header["curve"])
+    method = JointMethod(**vars(chains), correction=arrays.take("correction", 2))
+    sums, names = sums_from(header, arrays, method), list(map(str, header["parameters"]))
+    values: dict[str, Numbers] = {
+        name: arrays.take(f"members.parameter.{name}", len(sums)) for name in names
+    }
+    if not isinstance(likelihood, JointLikelihood) or (
+        ("h0" in values) != has_scale(likelihood.probes, likelihood.parameters)
+        or ("omega_m" in values) != kind.has_matter
+    ):
+        raise InputError("it is corrupt: its parameters are not those of its probes")
+    x_range = np.array(likelihood.x_range, float)
+    quantity = Quantity(x_range, Kind.HUBBLE, "h0" not in values, open_ended=kind.has_matter)
+    draws = MemberDraws(len(sums), np.linspace(0, x_range[1], _POINTS_FOR_MODES))
+    members = as_members(Histories(sums, values, kind))
+    return JointPosterior(members, arrays.weights(len(sums)), quantity, draws, likelihood, method)

@@ -1,0 +1,50 @@
+"""ΛCDM and w0waCDM in the likelihood of a joint posterior."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from gamejax.arrays import Scalar
+from gamejax.cosmology.curves import CurveKind
+from gamejax.cosmology.fiducial import W0WaCDM
+from gamejax.cosmology.joint_likelihood import JointLikelihood
+from gamejax.cosmology.joint_model import JointModel, joint_model, residuals_of
+from gamejax.inference.linearised import best_point
+from gamejax.likelihood.base import Residuals
+from gamejax.precision import in_float64
+
+
+class Parametric(NamedTuple):
+    """The best model, all its parameters by name, and how it meets each data set."""
+
+    model: W0WaCDM
+    parameters: dict[str, float]
+    residuals: dict[str, Residuals]
+
+
+def best_parametric(likelihood: JointLikelihood, evolving: bool, radiation: bool) -> Parametric:
+    """The least χ², plus that of the priors that the user gave.
+
+    ln(ρ_de/ρ_de,0) = 3 (1 + w0 + wa) ln(1 + z) − 3 wa z/(1 + z), which is linear in w0 and wa.
+    """
+    with in_float64():
+        model = joint_model(likelihood, CurveKind.DARK_ENERGY, radiation)
+        z, count = np.asarray(model.z), 2 * evolving
+        shapes = 3 * np.array([np.log1p(z), np.log1p(z) - z / (1 + z)])[:count]
+        held = [not model.unknowns[name].vague for name in sorted(model.unknowns)]
+        point, found = best_point(model, shapes, np.r_[held, np.zeros(count)])
+        expansion, values = _history(model, *point)
+        residuals = residuals_of(likelihood, z, expansion, values)
+    w0, wa = map(float, np.pad(found, (0, 2 - count)) - (1, 0))
+    own = {name: float(value) for name, value in values.items()} | {"w0": w0, "wa": wa}
+    best = W0WaCDM(own.get("h0", 1.0), own["omega_m"], w0, wa, own.get("omega_k", 0.0))
+    return Parametric(best, own, residuals)
+
+
+@jax.jit
+def _history(model: JointModel, g: Array, latents: Array) -> tuple[Array, Mapping[str, Scalar]]:
+    universe = model.universe(g, latents)
+    return universe.expansion, universe.parameters

@@ -1,0 +1,52 @@
+"""The growth of structure, from redshift-space distortions and peculiar velocities."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from gamejax.cosmology.background import Background
+from gamejax.cosmology.growth import growth
+from gamejax.cosmology.history import FromHubble
+from gamejax.cosmology.probes.base import BuiltIn
+from gamejax.cosmology.tabulated import Tabulated
+from gamejax.data.quantity import Kind
+from gamejax.errors import InputError
+
+# They leave an error of 1e-4 in fσ8.
+_STEPS = 12
+
+
+class Growth(BuiltIn):
+    """fσ8(z). Where rows give their fiducial Ωm, it is divided by the Alcock–Paczynski factor
+
+    q = H D_A / (H D_A of flat ΛCDM at that Ωm).
+    """
+
+    role, needs_matter = "growth", True
+
+    def __check_init__(self) -> None:
+        about = self.data.about
+        if about.kind != Kind.GENERIC or set(about.quantities) - {"fsigma8"}:
+            raise InputError(f"{about.name} cannot serve as growth, which measures fσ8")
+        if about.fiducial_omega_m:
+            self.refuse_today()
+            if len(about.fiducial_omega_m) != len(self.data):
+                raise InputError(f"{about.name} needs one fiducial_omega_m for each row, or none")
+
+    def predict(self, background: Background) -> Array:
+        raise InputError("growth needs the density of matter; use infer_jointly")
+
+    def observe(self, universe: Tabulated, z: Array) -> Array:
+        parameters = universe.parameters
+        factor, rate = growth(universe, z, parameters["omega_m"], parameters.get("gamma"), _STEPS)
+        f_sigma8 = parameters["sigma8"] * factor * rate
+        if not (fiducial := self.data.about.fiducial_omega_m):
+            return f_sigma8
+        assumed = jax.vmap(_in_lcdm)(jnp.array(fiducial), z)
+        return f_sigma8 * assumed / (universe.hubble(z) * universe.transverse_distance(z))
+
+
+def _in_lcdm(omega_m: Array, z: Array) -> Array:
+    """H D_M / c."""
+    flat = FromHubble(lambda z, _: jnp.sqrt(1 + omega_m * ((1 + z) ** 3 - 1)), 0.0, z, True)
+    return flat.hubble(z) * flat.comoving_distance(z)
