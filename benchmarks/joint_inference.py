@@ -1,6 +1,6 @@
 """How well `infer_jointly` covers known truths, whether its p-values are uniform, and its speed.
 
-    python benchmarks/joint_inference.py coverage [--mocks 100] [--first-seed 100000] [--design NAME]
+    python benchmarks/joint_inference.py coverage [--mocks 100] [--first-seed 100000]
     python benchmarks/joint_inference.py p-values [--mocks 100]
     python benchmarks/joint_inference.py speed [--mocks 1000]
 

@@ -39,7 +39,7 @@ def real(name: str) -> gj.Dataset:
 
 @dataclasses.dataclass
 class Universe:
-    """Flat. Above z = 2.5, w fades to −1. Without `radiation` it has matter and dark energy alone."""
+    """Flat. Above z = 2.5, w fades to −1. Without `radiation` it has no neutrino either."""
 
     w: Callable[[np.ndarray], np.ndarray]
     radiation: bool = True

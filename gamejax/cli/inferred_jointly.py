@@ -122,4 +122,5 @@ def _p_value_line(found: Json | None) -> str:
     if found is None:
         return "A free curve gains χ² by chance too; --mocks N gives the p-value of ΛCDM."
     least = ", the least that they can give" * (found["value"] * (found["mocks"] + 1) < 1.5)
-    return f"ΛCDM has p = {found['value']:.2g} ± {found['error']:.1g} from {found['mocks']} mocks{least}."
+    value = f"{found['value']:.2g} ± {found['error']:.2g}"
+    return f"ΛCDM has p = {value} from {found['mocks']} mocks{least}."

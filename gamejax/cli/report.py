@@ -93,6 +93,8 @@ def _value(band: Json) -> str:
     def show(number: float) -> str:
         if 0 <= places <= 8:
             return f"{number:.{places}f}"
+        if places < 0 and max(abs(value), sigma) < 1e6:
+            return f"{round(number, places):.0f}"
         return f"{number:.{digits_for(number, sigma / 10)}g}"
 
     if abs(above - below) < 0.3 * sigma or min(above, below) <= 0:

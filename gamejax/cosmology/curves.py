@@ -16,8 +16,13 @@ from gamejax.errors import InputError
 from gamejax.inference.nonlinear import CurvePrior
 from gamejax.inference.prior import Amplitudes
 
-# With t = z/(1 + z), w0waCDM has ln ρ_de linear in t and ln(1 − t). The 0.02 keeps that finite.
-_OF_DENSITY = CurvePrior((("t", 3.0), ("log(1.02 - t)", 2.0)), Amplitudes(0, 1 / 3, 0.02), 4.0)
+# With t = z/(z + 2.5), dt/d ln(1 + z) is nearly constant up to z = 3, so w may vary as much at any
+# of those z. In w0waCDM, ln ρ_de is linear in z/(1 + z) and ln(1 + z), which are always present;
+# the 1.01 keeps the second finite as z → ∞.
+_HALFWAY = 2.5
+_OF_DENSITY = CurvePrior(
+    (("2.5*t/(1 + 1.5*t)", 3.0), ("log((1 + 1.5*t)/(1.01 - t))", 2.0)), Amplitudes(0, 0.15, 0.1), 25.0
+)
 _OF_HUBBLE = CurvePrior((("t", 2.0), ("t**2", 1.0)), Amplitudes(0, 0.05, 0.002), 4.0)
 
 
@@ -45,7 +50,7 @@ class CurveKind(enum.StrEnum):
 
     def variable(self, z: Any, library: Any = jnp) -> Any:
         """What the genes' t is in proportion to. `library` is numpy, JAX's, or sympy."""
-        return z / (1 + z) if self.has_matter else library.log(1 + z)
+        return z / (z + _HALFWAY) if self.has_matter else library.log(1 + z)
 
     def span(self, z_max: float) -> float:
         """That variable at t = 1: at infinite redshift, or for H at the last of the data."""

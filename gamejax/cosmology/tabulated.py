@@ -10,6 +10,7 @@ from numpy.polynomial import chebyshev
 
 from gamejax.arrays import Numbers, Scalar
 from gamejax.cosmology.background import Geometry
+from gamejax.likelihood.nodes import to_coefficients
 
 # Chebyshev nodes in ln(1 + z): over the data, and from there to before equality.
 _LATE, _EARLY = 64, 32
@@ -59,5 +60,5 @@ class Tabulated(Geometry):
 @functools.cache
 def _series(count: int, integrated: bool) -> np.ndarray:
     """From values at the nodes to the Chebyshev coefficients of them, or of their integral."""
-    series = np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts2(count), count - 1))
+    series = to_coefficients(count)
     return np.asarray(chebyshev.chebint(series, lbnd=-1) if integrated else series)

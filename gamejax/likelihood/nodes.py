@@ -1,6 +1,7 @@
 """Chebyshev nodes, and the matrices that interpolate and integrate from them."""
 
 import dataclasses
+import functools
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -37,7 +38,7 @@ class Nodes:
 
     @property
     def _to_coefficients(self) -> np.ndarray:
-        return np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts2(self.count), self.count - 1))
+        return to_coefficients(self.count)
 
     @property
     def _half_width(self) -> float:
@@ -49,6 +50,12 @@ class Nodes:
 
     def _warp(self, x: float | np.ndarray) -> np.ndarray:
         return np.asarray(x) if self.log_shift is None else np.log(x + self.log_shift)
+
+
+@functools.cache
+def to_coefficients(count: int) -> np.ndarray:
+    """The matrix that takes values at `count` nodes to their Chebyshev coefficients."""
+    return np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts2(count), count - 1))
 
 
 def spanning(x: np.ndarray, count: int) -> Nodes:

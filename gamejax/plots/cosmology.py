@@ -123,7 +123,9 @@ def dark_energy(
     for ax, quantity in zip(panels[1:], quantities, strict=True):
         bands = style.bands(universe.source, quantity)
         style.draw_band(ax, z, bands, line)
-        style.fit_limits(ax, _edges(universe, bands))
+        # With Ωm fitted there is no pole, so the whole 68% band is worth showing.
+        whole = style.bounded_edges(bands[:1]) if universe.source.quantity.open_ended else []
+        style.fit_limits(ax, [*_edges(universe, bands), *whole])
     for model, dashes in zip(models, ["-", "--", ":", "-."] * len(models), strict=False):
         history: History = FromHubble(model.hubble, model.omega_k, jnp.asarray(z[-1]))
         at = jnp.asarray(z)

@@ -86,7 +86,8 @@ def reconstruction(
         style.draw_data(panels[2], scaled, residuals, most=_MOST_RESIDUALS)
         if len(data) > _MOST_RESIDUALS:
             panels[2].set_ylabel(f"{panels[2].get_ylabel()}, binned")
-        if style.is_posterior(fit):
+        # Beside other probes, these points would flatten the band.
+        if style.is_posterior(fit) and len(fit.likelihood.datasets) == 1:
             _show_points(panels[2])
     _set_scales(fit, panels)
     style.legend(panels, axes)

@@ -72,7 +72,7 @@ def _draw_density(ax: Axes, values: list[np.ndarray]) -> None:
     """Of one parameter or two, by a Gaussian kernel that keeps the draws' covariance."""
     from scipy.stats import gaussian_kde
 
-    sample, width = np.array(values), 0.3
+    sample, width = np.array(values), 0.45
     middle = sample.mean(axis=1, keepdims=True)
     density = gaussian_kde(middle + (sample - middle) / np.hypot(1, width), width)
     ends = [np.quantile(each, [0.005, 0.995]) for each in values]
