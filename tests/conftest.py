@@ -113,6 +113,12 @@ def modulus_posterior():
 
 
 @pytest.fixture(scope="session")
+def dark_energy():
+    """DESI and the CMB alone, which are far from linear."""
+    return gj.cosmology.infer_jointly(bao=gj.datasets.desi_bao(), cmb=gj.datasets.cmb_prior())
+
+
+@pytest.fixture(scope="session")
 def modulus_fit():
     return gj.reconstruct(correlated_supernovae(), QUICK_MODULUS)
 

@@ -21,9 +21,11 @@ from gamejax.inference.prior import Amplitudes
 # the 1.01 keeps the second finite as z → ∞.
 _HALFWAY = 2.5
 _OF_DENSITY = CurvePrior(
-    (("2.5*t/(1 + 1.5*t)", 3.0), ("log((1 + 1.5*t)/(1.01 - t))", 2.0)), Amplitudes(0, 0.15, 0.1), 25.0
+    (("2.5*t/(1 + 1.5*t)", 3.0), ("log((1 + 1.5*t)/(1.01 - t))", 2.0)),
+    Amplitudes(0, 0.08, 0.15),
+    200.0,
 )
-_OF_HUBBLE = CurvePrior((("t", 2.0), ("t**2", 1.0)), Amplitudes(0, 0.05, 0.002), 4.0)
+_OF_HUBBLE = CurvePrior((("t", 2.0), ("t**2", 1.0), ("t**3", 0.5)), Amplitudes(0, 0.02, 0.02), 50.0)
 
 
 class CurveKind(enum.StrEnum):

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import curve_fit
 
 import gamejax as gj
-from gamejax.cli import commands
+from gamejax.cli import commands, inputs
 from gamejax.cli.inferred import Inferred
 
 TABLES = {"fit.npz", "summary.json", "reconstruction.csv", "formula.txt", "formula.tex"}
@@ -186,3 +186,32 @@ def test_real_tables(gamejax, shared, arguments):
     assert files() == TABLES | {"ensemble.png", "reconstruction.png"}
     result = summary_of()["posterior"]
     assert result["chi2"] < 2 * result["points"]
+
+
+def test_infer_a_sum_of_probes(gamejax, dark_energy):
+    status, out, _ = gamejax("infer", "desi+cmb", "--mocks", 2)
+    assert status == 0
+    figures = {"dark_energy", "probe_residuals", "parameter_contours", "ensemble", "reconstruction"}
+    assert files() == TABLES | {f"{name}.png" for name in figures}
+    assert max(map(len, out.splitlines())) <= 100
+    assert "Planck" not in out
+    assert printed(out, "omega_m") == approx(dark_energy.parameters["omega_m"].value, abs=1e-3)
+
+    summary, table = summary_of(), table_of()
+    assert summary["lcdm"]["chi2_by_probe"] == pytest.approx(
+        {"DESI DR2": 11.466, "CMB": 3.681}, abs=0.01
+    )
+    assert summary["w0wacdm"]["chi2"] == approx(7.134, abs=0.01)
+    assert summary["p_value"]["mocks"] == 2
+    today = summary["posterior"]["w_by_redshift"][0]
+    assert [today["value"], today["width_ratio"]] == approx(
+        [table["posterior_w"][0], table["width_ratio"][0]]
+    )
+
+
+def test_a_sum_takes_the_chronometers_covariance_and_parameters():
+    reading = inputs.Reading(*[None] * 8)
+    assert inputs.gather("desi+cc", reading, for_infer=True)["chronometers"].cov is not None
+    assert inputs.gather("desi+cc", reading)["chronometers"].cov is None
+    given = inputs.parameters(["omega_k=-0.01+-2e-2", "h0=70"])
+    assert (given["omega_k"].mean, given["omega_k"].sigma, given["h0"]) == (-0.01, 0.02, 70)

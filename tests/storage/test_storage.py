@@ -34,7 +34,7 @@ def test_save_then_load(request, tmp_path, name):
         assert_array_equal(loaded.band(Z).upper, result.band(Z).upper)
 
 
-@pytest.mark.parametrize("name", ["posterior", "modulus_posterior"])
+@pytest.mark.parametrize("name", ["posterior", "modulus_posterior", "dark_energy"])
 def test_save_then_load_a_posterior(request, tmp_path, name):
     result = request.getfixturevalue(name)
     loaded = assert_round_trip(result, tmp_path / "post.npz")
