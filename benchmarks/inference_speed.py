@@ -66,6 +66,13 @@ def main() -> None:
     for name in CURVES:
         print(f"{name}, 100 points:", seconds(gj.infer, name, 100, 9))
     print("sin x, 100 points, tinygp and NumPyro:", seconds(process_with_nuts(), "sin x", 100, 2))
+    x = np.linspace(0, 100, 40)
+    decays = (
+        gj.mocks.from_function(lambda x: 100 * np.exp(-x / 20) + 10, x, 1, seed=s)
+        for s in range(30)
+    )
+    sizes = [[post.formula(each).size for each in (0.5, 1)] for post in gj.infer_many(decays)]
+    print("of 30 decays, 3 constants suffice at 0.5σ and 1σ in", np.equal(sizes, 3).sum(axis=0))
     data = gj.datasets.cosmic_chronometers()
     bands = (Expansion.from_hubble(gj.infer(data, seed)).w(0.0, DESI_DR1) for seed in range(30))
     w = np.array([(band.value, band.sigma) for band in bands])

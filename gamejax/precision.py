@@ -70,7 +70,7 @@ def evaluated(
 
 FLOAT32_WARNING = (
     "float32 is too coarse for this curve, but JAX arrays and transformations use it here; "
-    "pass numpy arrays, or call jax.config.update('jax_enable_x64', True) first"
+    "call jax.config.update('jax_enable_x64', True) first, or pass numpy arrays outside of jit"
 )
 
 

@@ -13,7 +13,7 @@ from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
 from gamejax import units
-from gamejax.arrays import Numbers, Scalar, is_traced, real_array
+from gamejax.arrays import CurveFunction, Numbers, Scalar, is_traced, real_array
 from gamejax.cosmology import derived
 from gamejax.cosmology.curves import contents_of
 from gamejax.cosmology.histories import dark_energy_of, histories_of
@@ -274,8 +274,10 @@ def _arguments(
     return {name: None if value is None else _checked(name, value) for name, value in given.items()}
 
 
-def _history(universe: Expansion, variation: Variation) -> tuple[History, dict[str, Scalar]]:
-    """The history of one draw, and the parameters that were fitted with it."""
+def _history(
+    universe: Expansion, variation: Variation, densities: CurveFunction
+) -> tuple[History, dict[str, Scalar]]:
+    """The history of one draw, and its fitted parameters. `densities` are the members'."""
     quantity, histories = universe.source.quantity, histories_of(universe.source.average)
     own = histories.picked(variation.pick) if histories else {}
     given = {name: variation.value(name, value) for name, value in universe.assumed.items()}
@@ -289,7 +291,7 @@ def _history(universe: Expansion, variation: Variation) -> tuple[History, dict[s
     if histories and histories.kind.has_matter:
 
         def density(z: Array, order: int) -> Array:
-            return variation.pick(dark_energy_of(histories, z, order)) / own.get("h0", 1.0) ** 2
+            return variation.pick(densities(z, order)) / own.get("h0", 1.0) ** 2
 
         today = jnp.asarray((own | given).get("h0", 1.0), variation.dtype)
         history = FromContents(contents_of(own), density, today, z_max, not universe.calibrated)
@@ -311,9 +313,10 @@ def _propagated(
     arguments: dict[str, Parameter | None],
 ) -> tuple[Formula, list[tuple[Curve, float]], tuple[str, ...], DTypeLike]:
     """The arguments that `propagate` needs for `quantity`."""
+    densities = [dark_energy_of(universe.source.average) for universe in universes]
 
     def formula(variations: list[Variation]) -> Derived:
-        (history, own), *others = map(_history, universes, variations)
+        (history, own), *others = map(_history, universes, variations, densities)
         values = {
             name: own[name] if value is None else variations[0].value(name, value)
             for name, value in arguments.items()

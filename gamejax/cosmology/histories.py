@@ -12,7 +12,7 @@ import sympy
 from jax import Array
 from sympy.core.parameters import distribute
 
-from gamejax.arrays import Numbers, Scalar, cast
+from gamejax.arrays import CurveFunction, Numbers, Scalar, cast
 from gamejax.cosmology.curves import CurveKind, contents_of
 from gamejax.inference.gene_sums import GeneSums
 from gamejax.record import Record
@@ -100,8 +100,22 @@ def histories_of(average: Average) -> Histories | None:
     return shapes if isinstance(shapes, Histories) else None
 
 
+def dark_energy_of(average: Average) -> CurveFunction:
+    """Any derivative of each member's `dark_energy`, at z of any shape. Use it in one trace only.
+
+    A formula asks again and again at one z, and XLA would compile and run each request.
+    """
+    known: dict[tuple[int, int], tuple[Array, Array]] = {}
+
+    def remembering(z: Array, order: int) -> Array:
+        if (id(z), order) not in known:
+            known[id(z), order] = z, _dark_energy(histories_of(average), z, order)
+        return known[id(z), order][1]
+
+    return remembering
+
+
 @partial(jax.jit, static_argnames="order")
-def dark_energy_of(histories: Histories, z: Array, order: int) -> Array:
-    """The `order`-th derivative of `histories.dark_energy`, at `z` of any shape."""
+def _dark_energy(histories: Histories, z: Array, order: int) -> Array:
     histories = cast(histories, z.dtype)
     return in_chunks(derivative(histories.dark_energy, order), z, histories.values_per_point)

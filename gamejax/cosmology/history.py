@@ -284,7 +284,7 @@ class FromContents(History):
         return self.density(z, 1) + 3 * (self.contents.omega_m - omega_m) * (1 + z) ** 2
 
     def dark_energy_today(self, omega_m: Scalar) -> Array:
-        return self.dark_energy(jnp.zeros_like(self.z_max), omega_m)
+        return jnp.asarray(self.contents.dark_energy_today + (self.contents.omega_m - omega_m))
 
     def integral(self, power: int, z: Array) -> Array:
         # In two parts, so that the data's range gets its share of the nodes.

@@ -14,6 +14,8 @@ from gamejax.inference.mixture import Mixture, sums_of
 from gamejax.inference.reduction import NODES, PANELS, Grid, grid_of
 from gamejax.results.members import Average
 
+_EXPANSIONS = 3
+
 
 class _Solution(NamedTuple):
     """For each member: the mean and the precision's Cholesky factor of ε, and ln(evidence)."""
@@ -45,8 +47,18 @@ def followed(
         u = jnp.where(present, sums.coefficients / jnp.where(present, mixture.scales, 1), 0)
 
         def solve(data: Dataset) -> _Solution:
-            # exp is expanded about the curve, moved as the data were.
-            near = jnp.exp(g) * data.y / old.y if sums.frame.log_y else data.y
+            if not sums.frame.log_y:
+                return solve_near(data, data.y)
+
+            def refitted(_: int, near: Array) -> Array:
+                moves = jnp.einsum("n,nl,nlm->m", weights, solve_near(data, near).mean, changes)
+                return jnp.exp(g + grid.at_data(moves))
+
+            # Gauss–Newton: exp is expanded about the curve, first moved as the data were.
+            start = jnp.exp(g) * data.y / old.y
+            return solve_near(data, jax.lax.fori_loop(0, _EXPANSIONS, refitted, start))
+
+        def solve_near(data: Dataset, near: Numbers) -> _Solution:
             base, factor = sums.frame.tangent(data.x, near)
             gram, pull = _normal_equations(data, grid, factor, data.y - base - factor * g)
             # In ε, and about the mean curve, the equations are well conditioned at any precision.

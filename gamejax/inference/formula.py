@@ -17,13 +17,14 @@ from gamejax.arrays import Numbers
 from gamejax.data.quantity import Kind
 from gamejax.errors import InputError, warn
 from gamejax.inference.frame import Frame
-from gamejax.inference.term_search import Aim, Sum, levelled, nearest_sums, rounded
+from gamejax.inference.term_search import Aim, Sum, filled, levelled, nearest_sums, rounded
 from gamejax.inference.terms import terms_for
 from gamejax.likelihood.base import Residuals
 from gamejax.precision import in_float64
 from gamejax.results.curve import POINTS
 from gamejax.results.diagnostics import totals
 from gamejax.results.fit import Fit
+from gamejax.symbolic.ansatz import MODULUS_ANSATZ
 from gamejax.symbolic.functions import FUNCTIONS
 from gamejax.symbolic.parse import X
 from gamejax.symbolic.printing import to_latex, to_text
@@ -155,8 +156,17 @@ def _formula(source: Source, candidate: _Candidate, tolerance: float) -> Formula
         chi2, _ = totals(source.residuals(curve))
     variable = variable_of(source.fit)
     g = found.expression(variable)
-    expression = _exponential(g, variable) if frame.log_y else frame.expression(g, variable)
+    expression = _exponential(g, variable) if frame.log_y else _in_ansatz(frame, g, variable)
     return Formula(expression, to_latex(expression, None, 15), found.size, chi2, found.deviation)
+
+
+def _in_ansatz(frame: Frame, g: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
+    """The frame's curve of g, with no constant multiplied out."""
+    if frame.ansatz == MODULUS_ANSATZ:
+        hubbles_law = 5 * sympy.log(x * (1 + x)) / sympy.log(10)
+        return sympy.Add(hubbles_law, *sympy.Add.make_args(g), evaluate=False)
+    place = sympy.Dummy()
+    return filled(frame.expression(place, x), {place: g})
 
 
 def _exponential(g: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:

@@ -54,7 +54,7 @@ class Sum(NamedTuple):
         for coefficient, term in zip(self.coefficients, self.terms, strict=True):
             numbers = {c: tree.number(next(values)) for c in term.constants} | {X: variable}
             parts.append(
-                _filled(
+                filled(
                     sympy.Mul(_C, term.expression, evaluate=False),
                     numbers | {_C: tree.number(coefficient)},
                 )
@@ -62,14 +62,14 @@ class Sum(NamedTuple):
         return sympy.Add(*parts, evaluate=False)
 
 
-def _filled(node: sympy.Expr, values: dict[sympy.Symbol, sympy.Expr]) -> sympy.Expr:
+def filled(node: sympy.Expr, values: dict[sympy.Symbol, sympy.Expr]) -> sympy.Expr:
     """`node` with `values` put in. sympy's own way would turn x/1.7 into 0.588235294117647*x."""
     if not node.args:
         return values.get(node, node)
-    parts = [_filled(part, values) for part in node.args]
-    if node.is_Pow and parts[0].is_Number and parts[1] == -1:
-        size = sympy.Pow(sympy.Float(abs(parts[0])), -1, evaluate=False)
-        return size if parts[0] > 0 else sympy.Mul(-1, size, evaluate=False)
+    parts = [filled(part, values) for part in node.args]
+    if node.is_Pow and parts[0].is_Number and parts[1] in (-1, -2):
+        size = sympy.Pow(sympy.Float(abs(parts[0])), parts[1], evaluate=False)
+        return size if parts[0] > 0 or parts[1] == -2 else sympy.Mul(-1, size, evaluate=False)
     if node.is_Mul or node.is_Add:
         parts = [inner for part in parts for inner in node.func.make_args(part)]
         number = node.func(*(part for part in parts if part.is_Number))

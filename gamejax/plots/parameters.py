@@ -26,7 +26,7 @@ LABELS = {
 }
 # These follow from others, or are of no interest, so they are shown only where little else is.
 _MINOR = ("omega_b", "h0_r_d", "supernova_zero_point")
-_SIDE, _BINS = 1.9, 96
+_SIDE, _BINS = 1.9, 56
 
 
 def shown_parameters(post: JointPosterior) -> list[str]:

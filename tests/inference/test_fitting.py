@@ -56,6 +56,12 @@ def test_a_power_law_is_taken_in_logarithms():
     assert_follows(post, lambda x: x**-1.5, x)
     assert_allclose(post(x, order=1), -1.5 * x**-2.5, rtol=0.1)
 
+    # The errors are Gaussian in y, so one point pulls the curve nearly in proportion, either way.
+    pulls = np.array([-10, -1, 1, 10])
+    moved = [post.with_data(post.data.y + k * post.data.sigma * (x == x[15]))(x)[15] for k in pulls]
+    response = (np.array(moved) - post(x)[15]) / pulls
+    assert_allclose(response, response[1], rtol=0.25)
+
 
 def test_many_points_shrink_the_band_as_their_root():
     x = np.linspace(0, 6, 30_000)

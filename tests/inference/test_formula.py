@@ -1,3 +1,5 @@
+import re
+
 import jax
 import numpy as np
 import pytest
@@ -59,3 +61,13 @@ def test_the_list_grows_in_size_and_falls_in_chi2(decay):
 def test_a_tolerance_must_be_positive(decay):
     with pytest.raises(gj.InputError, match="tolerance"):
         decay.formula(0)
+
+
+def test_rounded_constants_stay_rounded(modulus_posterior):
+    bump = gj.mocks.from_function(
+        lambda x: np.exp(-((x - 5) ** 2) / 3), np.linspace(0, 10, 40), 0.03
+    )
+    for post in (gj.infer(bump), modulus_posterior):
+        formula = post.formula()
+        assert not re.search(r"\d{7}", str(formula) + formula.latex)
+    assert str(formula).startswith("5*log(z*(1 + z))/log(10) ")
