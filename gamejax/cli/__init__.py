@@ -23,6 +23,7 @@ class Kind(enum.StrEnum):
     HUBBLE = "hubble"
     DISTANCE_MODULUS = "distance-modulus"
     GENERIC = "generic"
+    GROWTH = "growth"
 
 
 def _option(text: str, *flags: str, **details: Any) -> Any:
@@ -32,8 +33,13 @@ def _option(text: str, *flags: str, **details: Any) -> Any:
 KindOption = Annotated[Kind | None, _option("What y is. [default: by its column's name]")]
 XOption = Annotated[str | None, _option("The x column: its name, or its number from 0.", "--x")]
 YOption = Annotated[str | None, _option("The y column.", "--y")]
-SigmaOption = Annotated[list[str] | None, _option("The error column. Twice: the mean of two.")]
+SigmaOption = Annotated[
+    list[str] | None, _option("The error column; twice, the mean of two; or one error, as 2.0.")
+]
 CovOption = Annotated[Path | None, _option("A file with the covariance of y.")]
+MatrixOption = Annotated[
+    str | None, _option("What --cov holds: covariance, inverse or correlation.")
+]
 SystematicsOption = Annotated[
     bool, _option("Add the table's σ² to the covariance.", "--systematics")
 ]
@@ -68,7 +74,7 @@ def infer(
         str,
         typer.Argument(
             help="cc, pantheon, pantheon-1590, union3, dovekie, desi, desi-dr1, cmb, growth, "
-            "growth-desi or growth-gold; a sum such as desi+cmb+union3; or a file."
+            "growth-desi or growth-gold; a sum such as desi+cmb+union3 or desi+FILE@COV; or a file."
         ),
     ],
     kind: KindOption = None,
@@ -79,6 +85,7 @@ def infer(
     y: YOption = None,
     sigma: SigmaOption = None,
     cov: CovOption = None,
+    matrix: MatrixOption = None,
     systematics: SystematicsOption = False,
     decimal: DecimalOption = None,
     sheet: SheetOption = None,
@@ -96,7 +103,9 @@ def infer(
     """Infer the curve; print the result to quote, and write the fit, a table and the figures."""
     from gamejax.cli import commands, inputs
 
-    reading = inputs.Reading(x, y, sigma, cov, systematics, decimal, sheet, kind and kind.value)
+    reading = inputs.Reading(
+        x, y, sigma, cov, systematics, decimal, sheet, kind and kind.value, matrix
+    )
     job = commands.Job(seed, out, overwrite, workers, scheduler, checkpoint)
     commands.infer(data, reading, commands.Jointly(curve, parameter, mocks), job)
 
@@ -107,7 +116,7 @@ def fit(
         str,
         typer.Argument(
             help="cc, pantheon, union3, dovekie, desi or desi-dr1; a sum such as "
-            "cc+pantheon+desi; or a file."
+            "cc+pantheon+desi or cc+FILE@COV; or a file."
         ),
     ],
     kind: KindOption = None,
@@ -118,6 +127,7 @@ def fit(
     y: YOption = None,
     sigma: SigmaOption = None,
     cov: CovOption = None,
+    matrix: MatrixOption = None,
     systematics: SystematicsOption = False,
     decimal: DecimalOption = None,
     sheet: SheetOption = None,
@@ -130,7 +140,9 @@ def fit(
     """Run the paper's search; print a summary, and write the fit, a table and the figures."""
     from gamejax.cli import commands, inputs
 
-    reading = inputs.Reading(x, y, sigma, cov, systematics, decimal, sheet, kind and kind.value)
+    reading = inputs.Reading(
+        x, y, sigma, cov, systematics, decimal, sheet, kind and kind.value, matrix
+    )
     sizes = {"seeds": seeds, "generations": generations}
     job = commands.Job(seed, out, overwrite, workers, scheduler, checkpoint)
     commands.fit(data, reading, sizes, job)
@@ -144,6 +156,7 @@ def check(
     y: YOption = None,
     sigma: SigmaOption = None,
     cov: CovOption = None,
+    matrix: MatrixOption = None,
     systematics: SystematicsOption = False,
     decimal: DecimalOption = None,
     sheet: SheetOption = None,
@@ -152,7 +165,8 @@ def check(
     from gamejax.cli import inputs
 
     inputs.check(
-        file, inputs.Reading(x, y, sigma, cov, systematics, decimal, sheet, kind and kind.value)
+        file,
+        inputs.Reading(x, y, sigma, cov, systematics, decimal, sheet, kind and kind.value, matrix),
     )
 
 

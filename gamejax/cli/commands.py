@@ -13,7 +13,7 @@ import jax
 
 from gamejax import presets, storage
 from gamejax.arguments import checked_count
-from gamejax.cli import inputs, outputs
+from gamejax.cli import inputs, outputs, sources
 from gamejax.cli.inferred import Inferred
 from gamejax.cli.inferred_jointly import InferredJointly
 from gamejax.cli.results import Results
@@ -57,17 +57,17 @@ class Jointly(NamedTuple):
 def infer(source: str, reading: inputs.Reading, jointly: Jointly, job: Job) -> None:
     given = inputs.parameters(jointly.parameters or [])
     mocks = None if jointly.mocks is None else checked_count("--mocks", jointly.mocks, 1)
-    data = inputs.gather(source, reading, for_infer=True)
+    data = sources.gather(source, reading, for_infer=True)
     if not isinstance(data, dict):
         if not (jointly.curve or given or mocks):
             _run(functools.partial(fitting.infer, data), job)
             return
-        data = inputs.as_probe(data)
+        data = sources.as_probe(data)
     _run(functools.partial(infer_jointly, **data, **given, curve=jointly.curve), job, mocks)
 
 
 def fit(source: str, reading: inputs.Reading, sizes: dict[str, int | None], job: Job) -> None:
-    data = inputs.gather(source, reading)
+    data = sources.gather(source, reading)
     preset = _PRESETS["hubble" if isinstance(data, dict) else data.about.kind]
     changes: dict[str, Any] = {name: size for name, size in sizes.items() if size is not None}
     setup = dataclasses.replace(preset, **changes)

@@ -35,7 +35,7 @@ def _built_in(role: str, data: Dataset) -> Probe:
         raise InputError("give one supernova set: published sets share objects, so cannot be added")
     if not isinstance(data, Dataset):
         raise InputError(f"{role} must be a Dataset, not {type(data).__name__}")
-    kind = BUILT_IN[role]
+    kind = BUILT_IN["relative_rate" if role == "chronometers" and data.about.relative else role]
     return _checked(kind(in_standard_units(data, kind.kind)))
 
 

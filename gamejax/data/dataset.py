@@ -36,6 +36,7 @@ class About:
         y_unit: the same for y.
         fiducial_omega_m: for growth, the Ωm of the flat ΛCDM with which each row was measured.
             Rows that have it get the Alcock–Paczynski correction.
+        relative: whether y is H/H₀ rather than H.
     """
 
     name: str = "data"
@@ -48,6 +49,7 @@ class About:
     x_unit: str = ""
     y_unit: str = ""
     fiducial_omega_m: tuple[float, ...] = ()
+    relative: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "kind", Kind.named(self.kind).value)

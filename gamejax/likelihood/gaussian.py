@@ -70,6 +70,7 @@ class Gaussian(Likelihood):
         return Quantity(
             np.array(self.x_range, float),
             Kind(about.kind),
+            relative=about.relative,
             arbitrary_zero=about.arbitrary_zero,
             x_unit=about.x_unit,
             y_unit=about.y_unit,

@@ -183,4 +183,5 @@ def _about(fields: Header) -> About:
     }
     texts |= {k: tuple(map(str, fields[k])) for k in ("references", "quantities", "columns")}
     texts["fiducial_omega_m"] = fields.get("fiducial_omega_m", ())
+    texts["relative"] = bool(fields.get("relative"))
     return About(**texts, arbitrary_zero=bool(fields["arbitrary_zero"]))

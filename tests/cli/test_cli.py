@@ -9,7 +9,7 @@ from helpers import QUICK, correlated_supernovae, run_python
 from numpy.testing import assert_allclose
 
 import gamejax as gj
-from gamejax.cli import inputs
+from gamejax.cli import inputs, sources
 
 SIZES = ["--seeds", str(QUICK.seeds), "--generations", str(QUICK.generations)]
 SAVED = Path(__file__).parents[1] / "storage/version1"
@@ -141,8 +141,8 @@ def test_a_far_origin_is_printed_with_enough_digits(gamejax):
 
 def test_sums_of_built_in_sets():
     reading = inputs.Reading(None, None, None, None, False, None, None, None)
-    assert list(inputs.gather("desi-dr1+CC", reading)) == ["bao", "chronometers"]
-    assert list(inputs.gather("desi", reading)) == ["bao"]
+    assert list(sources.gather("desi-dr1+CC", reading)) == ["bao", "chronometers"]
+    assert list(sources.gather("desi", reading)) == ["bao"]
 
 
 def test_check(gamejax):

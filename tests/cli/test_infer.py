@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import curve_fit
 
 import gamejax as gj
-from gamejax.cli import commands, inputs
+from gamejax.cli import commands, inputs, sources
 from gamejax.cli.inferred import Inferred
 
 TABLES = {"fit.npz", "summary.json", "reconstruction.csv", "formula.txt", "formula.tex"}
@@ -210,8 +210,8 @@ def test_infer_a_sum_of_probes(gamejax, dark_energy):
 
 
 def test_a_sum_takes_the_chronometers_covariance_and_parameters():
-    reading = inputs.Reading(*[None] * 8)
-    assert inputs.gather("desi+cc", reading, for_infer=True)["chronometers"].cov is not None
-    assert inputs.gather("desi+cc", reading)["chronometers"].cov is None
+    reading = inputs.Reading(*[None] * 9)
+    assert sources.gather("desi+cc", reading, for_infer=True)["chronometers"].cov is not None
+    assert sources.gather("desi+cc", reading)["chronometers"].cov is None
     given = inputs.parameters(["omega_k=-0.01+-2e-2", "h0=70"])
     assert (given["omega_k"].mean, given["omega_k"].sigma, given["h0"]) == (-0.01, 0.02, 70)

@@ -1,5 +1,6 @@
 """Reading a user's table. Where a file allows two readings, the error asks which is meant."""
 
+import math
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,10 +9,18 @@ import numpy as np
 
 from gamejax.data.dataset import About, Dataset
 from gamejax.data.files import FilePath, read_bytes
+from gamejax.data.tables.cells import number
 from gamejax.data.tables.choice import Selector, choose
-from gamejax.data.tables.covariance import read_covariance
+from gamejax.data.tables.covariance import MATRICES, as_covariance, read_covariance
 from gamejax.data.tables.formats import open_table
-from gamejax.data.tables.kinds import KINDS, doubts, is_apparent_magnitude, kind_of
+from gamejax.data.tables.kinds import (
+    KINDS,
+    doubts,
+    is_apparent_magnitude,
+    is_relative_rate,
+    kind_of,
+)
+from gamejax.data.tables.labels import is_growth, quantities_of
 from gamejax.errors import InputError, InputWarning
 
 
@@ -19,13 +28,14 @@ def read_table(
     path: FilePath,
     x: Selector | None = None,
     y: Selector | None = None,
-    sigma: Selector | Sequence[Selector] | None = None,
+    sigma: Selector | float | Sequence[Selector] | None = None,
     cov: FilePath | None = None,
     *,
     systematics: bool = False,
     decimal: str | None = None,
     sheet: str | int | None = None,
     kind: str | None = None,
+    matrix: str | None = None,
 ) -> Dataset:
     """Read text, ECSV, FITS, LaTeX, FITRES, lcparam, `.npy`, `.npz` or xlsx as a `Dataset`.
 
@@ -36,12 +46,16 @@ def read_table(
         path: the table.
         x: a column's name, or its number from 0.
         y: the same.
-        sigma: the same; or two columns of asymmetric errors, to take the mean of their sizes.
+        sigma: the same; or two columns of asymmetric errors, to take the mean of their sizes;
+            or one error for all rows, as a float or as text with a decimal point, such as `"2.0"`.
         cov: a file with the total covariance of y.
         systematics: `cov` holds only systematics, so add the table's σ² to it.
         decimal: `"."` or `","`, where the numbers leave it open.
         sheet: the sheet, FITS extension or array to read, where there are several.
-        kind: `"hubble"`, `"distance-modulus"` or `"generic"`; by default, by y's name.
+        kind: `"hubble"`, `"distance-modulus"`, `"generic"`, or `"growth"` for fσ8; by default, by
+            y's name.
+        matrix: what `cov` holds: `"covariance"`, `"inverse"` or `"correlation"`. By default it is a
+            covariance, and is questioned if the table's σ say otherwise.
     """
     if kind not in (None, *KINDS):
         raise InputError(f"kind must be one of {', '.join(KINDS)}, not {kind!r}")
@@ -49,12 +63,18 @@ def read_table(
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}")
     if systematics and cov is None:
         raise InputError("systematics adds the table's σ² to a covariance, so give cov too")
-    needs_sigma = cov is None or systematics
+    if matrix is not None and (matrix not in MATRICES or cov is None):
+        raise InputError(f"matrix says what cov holds: one of {', '.join(MATRICES)}")
+    shared = _shared_error(sigma)
+    sigma = None if shared or isinstance(sigma, float) else sigma
+    needs_sigma = (cov is None or systematics or matrix == "correlation") and not shared
     try:
         table = open_table(read_bytes(path), decimal, sheet)
-        chosen = choose(table, x, y, sigma, needs_sigma, kind)
+        chosen = choose(table, x, y, sigma, needs_sigma, "generic" if kind == "growth" else kind)
         xs, ys, *sides = table.values(chosen)
         errors = np.mean(np.abs(sides), axis=0) if len(sides) == 2 else next(iter(sides), None)
+        errors = np.full(len(xs), shared) if shared else errors
+        quantities = quantities_of(table, ys)
         if errors is not None and needs_sigma and (errors <= 0).any():
             row = int(np.argmax(errors <= 0))
             mend = "give cov, or another sigma column" if not errors.any() else "mend or remove it"
@@ -66,11 +86,19 @@ def read_table(
 
     x_name, y_name, *error_names = (table.names[i] or f"column {i}" for i in chosen)
     names = (x_name, y_name, *([" and ".join(error_names)] if needs_sigma else []))
-    kind = kind or kind_of(y_name)
+    if not quantities and (kind == "growth" or (kind is None and is_growth(y_name))):
+        quantities = ("fsigma8",) * len(xs)
+    if quantities and kind not in (None, "generic", "growth"):
+        raise InputError(
+            f"{path}: its rows are {', '.join(sorted(set(quantities)))}; leave kind out"
+        )
+    kind = "generic" if quantities else kind or kind_of(y_name)
     about = About(
         Path(path).name,
         kind,
+        quantities=quantities,
         columns=names,
+        relative=is_relative_rate(ys, kind, table.unit(chosen[1])),
         arbitrary_zero=is_apparent_magnitude(y_name, ys, kind),
         x_unit=table.unit(chosen[0]),
         y_unit=table.unit(chosen[1]),
@@ -83,10 +111,23 @@ def read_table(
     try:
         if cov is None:
             return Dataset(xs, ys, errors, about=about)
-        matrix = read_covariance(cov, len(xs), decimal)
-        return _with_covariance(xs, ys, errors, matrix, systematics, about)
+        values = read_covariance(cov, len(xs), decimal, matrix == "inverse")
+        # Systematics alone are not expected to agree with σ.
+        values = as_covariance(values, matrix or ("covariance" if systematics else None), errors)
+        return _with_covariance(xs, ys, errors, values, systematics, about)
     except InputError as error:
         raise InputError(f"{cov or path}: {error}") from None
+
+
+def _shared_error(sigma: object) -> float | None:
+    """`sigma`, if it is one error for all rows. A whole number is a column's."""
+    (text, *more) = sigma if isinstance(sigma, list | tuple) and sigma else [sigma]
+    written = isinstance(text, str) and not text.isdigit() and number(text, ".") is not None
+    if more or not (written or isinstance(text, float)):
+        return None
+    if not 0 < (value := float(str(text).lower().replace("d", "e"))) < math.inf:
+        raise InputError(f"sigma must be positive, not {text}")
+    return value
 
 
 def _with_covariance(

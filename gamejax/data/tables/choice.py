@@ -1,6 +1,7 @@
 """Which columns are x, y and σ."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -34,6 +35,9 @@ def choose(
     free = [i for i, sample in enumerate(table.samples) if sample is not None and i not in given]
     if y_column is None:
         y_column = _y_by_name(table, free, kind)
+        # Or another column would take the place of a y that has its unit in each cell.
+        if y_column is None and (text := _y_by_name(table, table.text_columns, kind)) is not None:
+            _ask(table, f"cannot read y from {table.label(text)}")
     if x_column is None:
         # Beside a column called y, z is a third coordinate and not a redshift.
         plain = y_column is not None and names.key(table.names[y_column]) == "y"
@@ -161,12 +165,24 @@ def _makes_sense(table: Table, chosen: list[int], guessed: list[int]) -> bool:
     return names.mentions_error(name) or bool(np.median(sigma) <= np.abs(values).max())
 
 
+def _numbers_with_text(table: Table) -> Iterator[str]:
+    """The columns whose every cell is a number and then a unit, such as `69 km/s`."""
+    for column in table.text_columns:
+        texts = table.texts(column, 200)
+        if all(re.fullmatch(r"[-+]?[0-9][0-9.,eE+-]*\s*[^\d\s][^.]*", text) for text in texts):
+            yield (
+                f"{table.label(column)} is not numeric, since it holds {texts[0][:40]!r}: move any "
+                "unit to the header"
+            )
+
+
 def _ask(table: Table, problem: str) -> NoReturn:
     listed = [
         f"{i}: {name or ('numbers' if sample is not None else 'text')}"
         for i, (name, sample) in enumerate(zip(table.names[:60], table.samples, strict=False))
     ]
+    causes = [problem, *filter(None, [table.doubt]), *_numbers_with_text(table)]
     raise InputError(
-        f"{problem}. The columns are {', '.join(listed)}. Choose by name or number with "
+        f"{'; '.join(causes)}. The columns are {', '.join(listed)}. Choose by name or number with "
         "x=, y=, sigma= (--x, --y, --sigma)"
     )

@@ -11,15 +11,17 @@ from gamejax.data.tables import cells
 from gamejax.data.tables.markup import TYPOGRAPHY
 from gamejax.errors import InputError
 
+MATRICES = ("covariance", "inverse", "correlation")
 _CHUNK = 2**22
+_AGREEING = math.log(1.5)
 
 
-def read_covariance(path: FilePath, size: int, decimal: str | None) -> np.ndarray:
+def read_covariance(path: FilePath, size: int, decimal: str | None, inverse: bool) -> np.ndarray:
     """The `size` × `size` matrix in a file: square or flat, with or without its size first."""
     limits.check("the covariance's size", size, limits.COVARIANCE_SIZE)
     content = read_bytes(path)
     binary = content.startswith((NPY_MAGIC, ZIP_MAGIC))
-    values = _from_arrays(content) if binary else _from_text(decode(content), decimal)
+    values = _from_arrays(content, inverse) if binary else _from_text(decode(content), decimal)
     extra = values.size - size**2
     if extra in (0, 1, 2) and (values[:extra] == size).all():
         return values[extra:].reshape(size, size)
@@ -30,7 +32,50 @@ def read_covariance(path: FilePath, size: int, decimal: str | None) -> np.ndarra
     )
 
 
-def _from_arrays(content: bytes) -> np.ndarray:
+def as_covariance(values: np.ndarray, matrix: str | None, errors: np.ndarray | None) -> np.ndarray:
+    """The covariance that `values` stand for, by `matrix` or else by the table's `errors`."""
+    if matrix == "correlation":
+        if errors is None or not np.allclose(np.diag(values), 1, atol=1e-3):
+            raise InputError("a correlation matrix needs 1 on its diagonal, and a column of σ")
+        return np.asarray(values * np.outer(errors, errors))
+    if matrix == "inverse":
+        if (inverse := _inverse(values)) is None:
+            raise InputError("it cannot be inverted, so it is no inverse covariance")
+        return inverse
+    if matrix is None and (other := _more_likely(values, errors)):
+        raise InputError(
+            f"it looks like {other[1]}, not a covariance; say which with matrix='{other[0]}' or "
+            f"'covariance' (--matrix {other[0]})"
+        )
+    return values
+
+
+def _more_likely(values: np.ndarray, errors: np.ndarray | None) -> tuple[str, str] | None:
+    """The other reading that the table's errors bear out, and why."""
+
+    def mismatch(matrix: np.ndarray | None) -> float:
+        """The typical factor between its σ and the table's, as a logarithm."""
+        if matrix is None or errors is None or min(np.diag(matrix).min(), errors.min()) <= 0:
+            return math.inf
+        return float(np.median(np.abs(np.log(np.diag(matrix) / errors**2)))) / 2
+
+    direct = mismatch(values)
+    ones = np.allclose(np.diag(values), 1, rtol=0, atol=1e-6)
+    if ones and (errors is None or not np.allclose(errors, 1, rtol=0.01)):
+        return "correlation", "a correlation matrix, since its diagonal is 1"
+    if _AGREEING < direct < math.inf and mismatch(_inverse(values)) < direct / 2:
+        return "inverse", "an inverse covariance, since its inverse is nearer to the table's σ²"
+    return None
+
+
+def _inverse(values: np.ndarray) -> np.ndarray | None:
+    try:
+        return np.linalg.inv(values)
+    except np.linalg.LinAlgError:
+        return None
+
+
+def _from_arrays(content: bytes, inverse: bool) -> np.ndarray:
     arrays = {
         name: a for name, a in read_arrays(content).items() if a.size > 1 and a.dtype.kind in "iuf"
     }
@@ -40,9 +85,10 @@ def _from_arrays(content: bytes) -> np.ndarray:
         raise InputError(
             f"name one array 'cov'; its arrays of numbers are: {', '.join(arrays) or 'none'}"
         )
-    if re.search("inv|icov|prec", candidates[0].lower()):
+    if not inverse and re.search("inv|icov|prec", candidates[0].lower()):
         raise InputError(
-            f"its array {candidates[0]!r} seems to be an inverse; give the covariance itself"
+            f"its array {candidates[0]!r} seems to be an inverse; if so, say "
+            "matrix='inverse' (--matrix inverse)"
         )
     return np.asarray(arrays[candidates[0]], float).ravel()
 

@@ -7,7 +7,9 @@ import numpy as np
 from gamejax.data.dataset import About
 from gamejax.data.tables import names
 
-KINDS = tuple(names.Y_NAMES)
+KINDS = (*names.Y_NAMES, "growth")
+HIGHEST_REDSHIFT = 20
+_RELATIVE_NAMES = ("e", "ez", "hh0", "hzh0")
 _PLACEHOLDERS = (-99, -999, -9999)
 
 
@@ -24,6 +26,18 @@ def is_apparent_magnitude(y_name: str, y: np.ndarray, kind: str) -> bool:
     )
 
 
+def is_relative_rate(y: np.ndarray, kind: str, unit: str) -> bool:
+    """Whether y is E = H/H₀, which is near 1, rather than H."""
+    return kind == "hubble" and not unit and bool(0.5 < y.min() < 5)
+
+
+def is_typical(kind: str, y: np.ndarray) -> bool:
+    """Whether these could be H in km/s/Mpc, or magnitudes, as `kind` has it."""
+    if kind == "hubble":
+        return bool(50 < np.median(y) < 1000)
+    return kind != "distance-modulus" or bool(y.min() > 5 and y.max() < 55)
+
+
 def doubts(about: About, x: np.ndarray, y: np.ndarray) -> Iterator[str]:
     """What looks wrong about data that can be read."""
     if np.isin(x, _PLACEHOLDERS).any() or np.isin(y, _PLACEHOLDERS).any():
@@ -34,13 +48,16 @@ def doubts(about: About, x: np.ndarray, y: np.ndarray) -> Iterator[str]:
         return
     named, low, high = kind_of(about.columns[1]), y.min(), y.max()
     said = f"the kind is {about.kind}, but"
-    like_magnitudes = low > 5 and high < 50
+    like_magnitudes = is_typical("distance-modulus", y)
     if named not in ("generic", about.kind):
         yield f"{said} the name {about.columns[1]!r} suggests {named}"
-    elif about.kind == "hubble" and not about.y_unit and not 50 < np.median(y) < 1000:
+    elif about.relative:
+        if names.key(about.columns[1]) not in _RELATIVE_NAMES:
+            yield f"y runs from {low:.4g} to {high:.4g}, so it was read as H/H₀, not km/s/Mpc"
+    elif about.kind == "hubble" and not about.y_unit and not is_typical("hubble", y):
         guess = "like magnitudes" if like_magnitudes else "unlike H in km/s/Mpc"
         yield f"{said} y runs from {low:.4g} to {high:.4g}, {guess}; check the kind"
     elif about.kind == "distance-modulus" and not like_magnitudes:
         yield f"{said} y runs from {low:.4g} to {high:.4g}; check the kind"
-    if x.min() < 0 or x.max() > 20:
+    if x.min() < 0 or x.max() > HIGHEST_REDSHIFT:
         yield f"{said} x runs from {x.min():.4g} to {x.max():.4g}, unlike a redshift"

@@ -18,16 +18,26 @@ class Table(abc.ABC):
         samples: for a column of numbers, its first values; `None` for any other.
         matrices: the names of any matrices that lay beside the columns.
         notes: what the user should be told of how it was read.
+        doubt: why its header was not used, for any question that follows from that.
     """
 
     names: list[str]
     samples: list[np.ndarray | None]
     notes: Sequence[str] = ()
     matrices: Sequence[str] = ()
+    doubt = ""
 
     @abc.abstractmethod
     def values(self, columns: Sequence[int]) -> list[np.ndarray]:
         """Those columns, whole and finite."""
+
+    @abc.abstractmethod
+    def texts(self, column: int, most: int | None = None) -> list[str]:
+        """A column as it is written, or its first `most` cells."""
+
+    @property
+    def text_columns(self) -> list[int]:
+        return [column for column, sample in enumerate(self.samples) if sample is None]
 
     @abc.abstractmethod
     def place(self, row: int) -> str:
@@ -71,6 +81,12 @@ class ArrayTable(Table):
                     f"{place}: the value in {self.label(column)} is missing or not finite"
                 )
         return arrays
+
+    def texts(self, column: int, most: int | None = None) -> list[str]:
+        each = self._columns[column][:most]
+        return [
+            (c.decode(errors="replace") if isinstance(c, bytes) else str(c)).strip() for c in each
+        ]
 
     def place(self, row: int) -> str:
         return f"line {self._lines[row]}" if self._lines else f"row {row} (counting from 0)"

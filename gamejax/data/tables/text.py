@@ -52,12 +52,16 @@ class TextTable(Table):
         self._repeats = {line.strip() for line in lines[: self._first]}
         rows = [layout.split(line) for _, line in itertools.islice(self._body(), _SAMPLE_LINES)]
         rows = [row for row in rows if layout.is_whole(row)]
-        headings = find_header(lines[: self._first], layout.split, layout.width).names
+        columns = [[row[i] for row in rows if i < len(row)] for i in range(layout.width)]
+        samples = [self._leading_values(i, column) for i, column in enumerate(columns)]
+        headings, _, self.doubt = find_header(
+            lines[: self._first], layout.split, layout.width, samples
+        )
         self._refuse_a_second_header(headings)
         self._columns: list[_Column] = []
         self.names, self.samples = [], []
         for index, heading in enumerate(headings):
-            self._add_columns(index, heading, [row[index] for row in rows if index < len(row)])
+            self._add_columns(index, heading, columns[index])
 
     def values(self, columns: Sequence[int]) -> list[np.ndarray]:
         layout, found = self._layout, array.array("d")
@@ -77,6 +81,15 @@ class TextTable(Table):
                         continue
             found.extend(self._read_with_care(number, row, columns))
         return list(np.array(found).reshape(-1, len(columns)).T)
+
+    def texts(self, column: int, most: int | None = None) -> list[str]:
+        rows = (self._layout.split(line) for _, line in itertools.islice(self._body(), most))
+        return [(*row[self._columns[column].cell :], "")[0] for row in rows]
+
+    def _leading_values(self, index: int, column: list[str]) -> np.ndarray | None:
+        values = (cells.number(cells.parts(cell)[0], self._layout.mark) for cell in column)
+        numbers = np.array([value for value in values if value is not None])
+        return numbers if index in self._layout.numeric else None
 
     def place(self, row: int) -> str:
         return f"line {next(itertools.islice(self._body(), row, None))[0]}"
@@ -147,7 +160,8 @@ class TextTable(Table):
         comments = ((number, line) for number, line in inside if line.startswith(("#", "%")))
         for number, line in itertools.islice(comments, _SAMPLE_LINES):
             found = find_header([line], self._layout.split, self._layout.width).names
-            if names.roles_among(found) == 3 and found != headings:
+            repeated = self._lines[number - 1].strip() in self._repeats
+            if names.roles_among(found) == 3 and found != headings and not repeated:
                 raise InputError(
                     f"line {number} starts a second table, with other columns; give each its "
                     "own file"
