@@ -55,7 +55,8 @@ def _described(found: Parametric) -> BestFit:
 def best_fit(data: Dataset | Fit, evolving: bool = False, kind: str | None = None) -> BestFit:
     """The ΛCDM that fits best, or with `evolving` the w0waCDM, with each probe's scale free.
 
-    For the result of `infer_jointly` it has the same parameters, priors and radiation.
+    For the result of `infer_jointly` it has the same parameters, priors and radiation. The priors
+    steer the fit, but `chi2` is the data's alone.
 
     Args:
         data: a data set of H, μ or fσ8; or a fit or a posterior, whose data to use.

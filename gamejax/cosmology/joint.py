@@ -12,6 +12,7 @@ import numpy as np
 from gamejax.cosmology.background import SPEED_OF_LIGHT
 from gamejax.cosmology.gathering import gathered
 from gamejax.cosmology.joint_likelihood import SCALES, JointLikelihood, by_offset_name
+from gamejax.cosmology.joint_posterior import JointPosterior
 from gamejax.cosmology.probes.bao import Bao
 from gamejax.cosmology.probes.base import Probe
 from gamejax.cosmology.probes.supernovae import Supernovae
@@ -117,8 +118,11 @@ class Calibration(NamedTuple):
     supernova_zero_point: float | None
 
 
-def calibration(fit: Reconstruction) -> Calibration:
+def calibration(fit: Reconstruction | JointPosterior) -> Calibration:
     """H₀, r_d and the supernova zero point at the averaged curve of a joint fit."""
+    if isinstance(fit, JointPosterior):
+        values = {name: float(band.value) for name, band in fit.parameters.items()}
+        return Calibration(*map(values.get, Calibration._fields))
     likelihood = getattr(fit, "likelihood", None)
     if not isinstance(likelihood, JointLikelihood):
         raise InputError("calibration takes the result of reconstruct_jointly")

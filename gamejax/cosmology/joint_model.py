@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import equinox as eqx
@@ -180,10 +180,10 @@ def models_of(
 
 
 def residuals_of(
-    likelihood: JointLikelihood, z: Numbers, expansion: Array, parameters: Mapping[str, Scalar]
+    likelihood: JointLikelihood, models: Sequence[Numbers], parameters: Mapping[str, Scalar]
 ) -> dict[str, Residuals]:
-    """How that history meets each data set. It needs float64."""
-    found, models = {}, models_of(likelihood, z, expansion, parameters)
+    """How `models`, one for each probe, meet the data."""
+    found = {}
     for probe, model in zip(likelihood.probes, models, strict=True):
         data, name = probe.data, observer_of(probe).offset_name
         residuals = data.y - np.asarray(model)

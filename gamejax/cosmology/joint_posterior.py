@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from gamejax.arrays import Numbers, is_traced, on_host, real_array
+from gamejax.arrays import Numbers, Scalar, is_traced, on_host, real_array
 from gamejax.cosmology import derived
 from gamejax.cosmology.curves import CurveKind
 from gamejax.cosmology.expansion import Expansion, drawn_values
@@ -102,8 +102,7 @@ class JointPosterior(Posterior):
 
         Each value is that of the mean curve. `genes` is the number of genes in use.
         """
-        values = self._histories.picked(lambda each: self.weights @ each)
-        drawn = self.parameter_draws.items()
+        values, drawn = self._means, self.parameter_draws.items()
         bands = {name: from_draws(values[name], draws, ONE_SIGMA) for name, draws in drawn}
         return bands | dict(super().parameters)
 
@@ -141,8 +140,13 @@ class JointPosterior(Posterior):
         return Crossing(len(ours) / len(self), band, len(priors) / len(self))
 
     def residuals(self) -> dict[str, Residuals]:
-        """The mean curve's residuals and χ² against each data set, by name."""
-        return self._residuals(lambda z: self.average.evaluate(jnp.asarray(z), 0))
+        """The residuals and χ² of the draws' mean prediction for each data set, by name.
+
+        Where the band is wide, the mean curve's own prediction misses a datum as precise as θ*.
+        """
+        with in_float64():
+            models = [self.weights @ np.asarray(each) for each in self._models()]
+        return residuals_of(self.joint, models, self._means)
 
     def diagnostics(self) -> Diagnostics:
         """Whether to trust this posterior, and whether it is that of the exact likelihood."""
@@ -152,8 +156,8 @@ class JointPosterior(Posterior):
         if kept < _FEWEST_EFFECTIVE or stages >= MOST_STAGES:
             warnings += (
                 f"This is not the posterior of the exact likelihood: its draws count as {kept:.0f} "
-                "independent ones. The data are too weak or too unusual; add a probe or a prior, "
-                "and compare another seed.",
+                "independent ones. If the fit is bad too, look for probes or fixed values that "
+                "disagree; else add a probe or a prior. Compare another seed.",
             )
         effective = min(found.effective_members, kept)
         return dataclasses.replace(found, effective_members=effective, warnings=warnings)
@@ -165,10 +169,7 @@ class JointPosterior(Posterior):
         gradients are exact. That serves for changes of about one σ in all; for more it warns.
         """
         with self._replacing_data(y, sigma) as likelihood:
-            histories, z = self._histories, self._nodes
-            hubble = histories.evaluate(jnp.asarray(z), 0)
-            each = jax.vmap(lambda h, own: models_of(self.joint, z, h / h[0], own))
-            models = each(hubble, histories.parameters)
+            models = self._models()
 
             def chi2(data: Dataset, model: Array) -> Array:
                 residuals = jax.vmap(partial(whiten, jnp.asarray(data.whitener)))(
@@ -215,19 +216,23 @@ class JointPosterior(Posterior):
     def _source(self) -> Source:
         def residuals(curve: Callable[[Numbers], Array]) -> dict[str, Residuals]:
             # Above the data, where a formula means nothing, the history stays this one.
-            def hubble(z: Numbers) -> Array:
-                within = z <= self.x_range[1] * (1 + 1e-9)
-                own = self.average.evaluate(jnp.asarray(z), 0)
-                return jnp.where(within, curve(np.minimum(z, self.x_range[1])), own)
-
-            return self._residuals(hubble)
+            z, last, means = self._nodes, self.x_range[1], self._means
+            own = self.average.evaluate(jnp.asarray(z), 0)
+            hubble = jnp.where(z <= last * (1 + 1e-9), curve(np.minimum(z, last)), own)
+            models = models_of(self.joint, z, hubble / means.get("h0", 1.0), means)
+            return residuals_of(self.joint, models, means)
 
         return Source(self, Frame(), GENES, residuals)
 
-    def _residuals(self, hubble: Callable[[Numbers], Array]) -> dict[str, Residuals]:
-        with in_float64():
-            z, own = self._nodes, self._histories.picked(lambda each: self.weights @ each)
-            return residuals_of(self.joint, z, hubble(z) / own.get("h0", 1.0), own)
+    @property
+    def _means(self) -> dict[str, Scalar]:
+        return self._histories.picked(lambda each: self.weights @ each)
+
+    def _models(self) -> list[Array]:
+        """What each probe would measure of each member."""
+        z = self._nodes
+        each = jax.vmap(lambda h, own: models_of(self.joint, z, h / h[0], own))
+        return each(self.members(jnp.asarray(z)), self._histories.parameters)
 
     def _facts(self) -> dict[str, str]:
         return super()._facts() | {"curve": self.reconstructed}

@@ -11,7 +11,7 @@ from gamejax.arrays import Scalar
 from gamejax.cosmology.curves import CurveKind
 from gamejax.cosmology.fiducial import W0WaCDM
 from gamejax.cosmology.joint_likelihood import JointLikelihood
-from gamejax.cosmology.joint_model import JointModel, joint_model, residuals_of
+from gamejax.cosmology.joint_model import JointModel, joint_model, models_of, residuals_of
 from gamejax.inference.linearised import best_point
 from gamejax.likelihood.base import Residuals
 from gamejax.precision import in_float64
@@ -37,7 +37,7 @@ def best_parametric(likelihood: JointLikelihood, evolving: bool, radiation: bool
         held = [not model.unknowns[name].vague for name in sorted(model.unknowns)]
         point, found = best_point(model, shapes, np.r_[held, np.zeros(count)])
         expansion, values = _history(model, *point)
-        residuals = residuals_of(likelihood, z, expansion, values)
+        residuals = residuals_of(likelihood, models_of(likelihood, z, expansion, values), values)
     w0, wa = map(float, np.pad(found, (0, 2 - count)) - (1, 0))
     own = {name: float(value) for name, value in values.items()} | {"w0": w0, "wa": wa}
     best = W0WaCDM(own.get("h0", 1.0), own["omega_m"], w0, wa, own.get("omega_k", 0.0))

@@ -3,13 +3,15 @@
 import math
 from collections.abc import Mapping, Sequence
 from numbers import Real
+from typing import cast
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gamejax.arrays import Scalar
+from gamejax import units
+from gamejax.arrays import Scalar, real_array
 from gamejax.cosmology.background import SPEED_OF_LIGHT
 from gamejax.cosmology.curves import CurveKind
 from gamejax.cosmology.probes.base import BuiltIn, Probe, role_of
@@ -29,6 +31,7 @@ BOUNDS = {
 }
 # Unless told otherwise, each is log-normal about these, with σ = 1 in its logarithm.
 _USUAL = {"h0": 70, "omega_m": 0.3, "omega_b": 0.022, "r_d": 147, "h0_r_d": 1e4, "sigma8": 0.8}
+_UNITS = {"h0": "km / (Mpc s)", "r_d": "Mpc"}
 NAMES = (*BOUNDS, "h0_r_d", "supernova_zero_point", "genes", "w0", "wa")
 # Which probes a parameter acts on, where that is not all.
 _ACTS_ON = {"sigma8": {"growth"}, "gamma": {"growth"}, "r_d": {"bao"}, "omega_b": {"bao", "cmb"}}
@@ -53,9 +56,11 @@ class Unknown(eqx.Module):
 def checked_parameters(given: Mapping[str, Parameter | None]) -> dict[str, Parameter]:
     """Those that are given, if each is a number or a prior that makes sense."""
     checked: dict[str, Parameter] = {}
-    for name, parameter in given.items():
-        if parameter is None:
-            continue
+    for name in (name for name, value in given.items() if value is not None):
+        parameter = cast(Parameter, given[name])
+        if unit := units.unit_of(parameter):
+            factor = units.factor(name, unit, _UNITS.get(name, ""))
+            parameter = (real_array(name, parameter) * factor)[()]
         value, (low, high) = central(parameter), BOUNDS[name]
         if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
             hint = "; it is ω_b = Ω_b h², about 0.022" if name == "omega_b" else ""

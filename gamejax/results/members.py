@@ -12,10 +12,13 @@ from jax import Array
 from sympy.core.parameters import distribute
 
 from gamejax.arrays import Numbers, Scalar, cast
+from gamejax.errors import warn
 from gamejax.record import Record
 from gamejax.symbolic import tree
 from gamejax.symbolic.family import MOST_VALUES, Family
 from gamejax.symbolic.functions import derivative
+
+_MOST_WRITTEN_QUICKLY = 1000
 
 
 class Members(Family):
@@ -71,6 +74,10 @@ class Average(NamedTuple):
         if plain and (merged := self.members.shapes.merged_expression(weights)) is not None:
             return merged
         used = np.flatnonzero(weights).tolist()
+        if len(used) > _MOST_WRITTEN_QUICKLY and plain:
+            warn(
+                f"writing out {len(used)} members takes minutes; a posterior's formula() gives a short one"
+            )
         # Set once for all members, since each change of it empties sympy's cache.
         with distribute(False):
             if not self.members.shapes.averaged_in_squares:

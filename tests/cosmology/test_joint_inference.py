@@ -10,7 +10,8 @@ from scipy.integrate import quad
 
 import gamejax as gj
 from gamejax import interop
-from gamejax.cosmology import Expansion, Prior, best_fit, infer_jointly, lcdm_p_value
+from gamejax.cosmology import Expansion, Prior, best_fit, calibration, infer_jointly, lcdm_p_value
+from gamejax.cosmology.unknowns import checked_parameters
 from gamejax.datasets import cmb_prior, desi_bao, growth
 
 Z = np.array([0.0, 0.5, 1.0, 2.0])
@@ -78,7 +79,8 @@ def test_expansion_and_adapters_have_the_background_of_the_likelihood(dark_energ
     universe, part = Expansion.from_hubble(dark_energy).central, dark_energy.residuals()["CMB"]
     background = camb.get_background(interop.to_camb(universe))
     derived, z = background.get_derived_params(), np.array([0.5, 2.0, 30.0, 1090.0])
-    assert derived["thetastar"] / 100 == approx((part.data.y - part.residuals)[0], rel=3e-5)
+    # The mean curve lies a little off the mean of the draws' θ*.
+    assert derived["thetastar"] / 100 == approx((part.data.y - part.residuals)[0], rel=2.5e-4)
     assert derived["rdrag"] == approx(dark_energy.parameters["r_d"].value, rel=3e-5)
     distances = universe.comoving_distance(z).value
     assert_allclose(distances, background.comoving_radial_distance(z), rtol=3e-5)
@@ -87,7 +89,18 @@ def test_expansion_and_adapters_have_the_background_of_the_likelihood(dark_energ
     assert cosmology.Ok0 == approx(0, abs=1e-12)
 
 
+def test_a_wide_posterior_still_meets_the_cmb():
+    import astropy.units as u
+
+    post = infer_jointly(cmb=cmb_prior(), growth=growth(), h0=Prior(68.0, 10.0))
+    assert post.residuals()["CMB"].chi2 < 0.5
+    assert calibration(post).r_d == approx(post.parameters["r_d"].value)
+    assert checked_parameters({"r_d": 0.147 * u.Gpc})["r_d"] == approx(147)
+
+
 def test_members_are_formulas(dark_energy):
+    with pytest.raises(gj.InputWarning, match="takes minutes"):
+        dark_energy.latex()
     member = dark_energy.members.expression(5)
     for order in (0, 1):
         value = float(member.diff(X, order).subs(X, 0.7))
