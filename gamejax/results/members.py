@@ -75,9 +75,7 @@ class Average(NamedTuple):
             return merged
         used = np.flatnonzero(weights).tolist()
         if len(used) > _MOST_WRITTEN_QUICKLY and plain:
-            warn(
-                f"writing out {len(used)} members takes minutes; a posterior's formula() gives a short one"
-            )
+            warn(f"writing out {len(used)} members takes minutes; formula() gives a short one")
         # Set once for all members, since each change of it empties sympy's cache.
         with distribute(False):
             if not self.members.shapes.averaged_in_squares:

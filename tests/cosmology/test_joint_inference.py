@@ -1,4 +1,5 @@
 import concurrent.futures as futures
+import dataclasses
 
 import jax
 import jax.numpy as jnp
@@ -76,11 +77,12 @@ def test_each_draw_has_its_own_matter_and_a_finite_w(dark_energy, precision):
 
 def test_expansion_and_adapters_have_the_background_of_the_likelihood(dark_energy):
     camb = pytest.importorskip("camb")
+    # With all weight on one draw, the mean prediction is that of the curve.
+    dark_energy = dataclasses.replace(dark_energy, weights=np.eye(1, len(dark_energy))[0])
     universe, part = Expansion.from_hubble(dark_energy).central, dark_energy.residuals()["CMB"]
     background = camb.get_background(interop.to_camb(universe))
     derived, z = background.get_derived_params(), np.array([0.5, 2.0, 30.0, 1090.0])
-    # The mean curve lies a little off the mean of the draws' θ*.
-    assert derived["thetastar"] / 100 == approx((part.data.y - part.residuals)[0], rel=2.5e-4)
+    assert derived["thetastar"] / 100 == approx((part.data.y - part.residuals)[0], rel=3e-5)
     assert derived["rdrag"] == approx(dark_energy.parameters["r_d"].value, rel=3e-5)
     distances = universe.comoving_distance(z).value
     assert_allclose(distances, background.comoving_radial_distance(z), rtol=3e-5)
