@@ -3,6 +3,9 @@ BIN := .venv/bin
 EXAMPLES := $(wildcard examples/*.py)
 NOTEBOOKS := $(wildcard notebooks/*.ipynb)
 
+# Two jobs run side by side, and idle BLAS threads would spin on each other's core.
+export OPENBLAS_NUM_THREADS ?= 1
+
 .PHONY: install demo test lint examples notebooks manual wheel-check $(EXAMPLES) $(NOTEBOOKS)
 
 install: .venv/installed

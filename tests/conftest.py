@@ -20,8 +20,8 @@ jax.config.update("jax_numpy_rank_promotion", "raise")
 
 
 def pytest_configure(config):
-    """Most of the time goes to compiling, so workers and subprocesses share a fresh cache."""
-    if not hasattr(config, "workerinput"):
+    """Most of the time goes to compiling, so workers and subprocesses share a cache."""
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         folder = tempfile.TemporaryDirectory()
         config.add_cleanup(folder.cleanup)
         os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
