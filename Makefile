@@ -6,7 +6,7 @@ NOTEBOOKS := $(wildcard notebooks/*.ipynb)
 # Two jobs run side by side, and idle BLAS threads would spin on each other's core.
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: install demo test lint examples notebooks manual wheel-check $(EXAMPLES) $(NOTEBOOKS)
+.PHONY: install demo test test-slow release-check lint examples notebooks manual wheel-check $(EXAMPLES) $(NOTEBOOKS)
 
 install: .venv/installed
 
@@ -21,7 +21,15 @@ demo: install
 	$(BIN)/gamejax fit cc --out results/demo --overwrite
 
 test: install
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(BIN)/pytest -q -n 2 --dist worksteal -m 'not slow'
+
+test-slow: install
+	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
+
+# What is too long for each change. Most of its time is compilation, which uses one core.
+release-check: install
+	$(MAKE) -j2 --output-sync wheel-check notebooks examples manual
+	$(MAKE) test-slow
 
 lint: install
 	$(BIN)/ruff check .

@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import tempfile
@@ -28,6 +29,7 @@ def pytest_configure(config):
         os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.05"
     jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+    config.addinivalue_line("markers", "slow: left out of `make test`; `make test-slow` runs it")
     # One worker may meet an entry that the other is still writing; it then compiles its own.
     config.addinivalue_line("filterwarnings", "ignore:Error reading persistent compilation cache")
 
@@ -36,6 +38,16 @@ def pytest_configure(config):
 def _float64():
     with jax.enable_x64(True):
         yield
+
+
+@pytest.fixture(autouse=True)
+def _bounded_mappings():
+    """Each compiled program maps memory, and XLA crashes at Linux's limit of 65,530 mappings."""
+    yield
+    mappings = Path("/proc/self/maps")
+    if mappings.exists() and mappings.read_bytes().count(b"\n") > 45_000:
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture(params=["float64", "float32"])

@@ -122,6 +122,7 @@ def test_a_posterior_beside_the_papers_result(posterior, fit):
     )
 
 
+@pytest.mark.slow
 def test_the_axes_of_w_follow_a_posterior(posterior):
     universe = Expansion.from_hubble(posterior)
     ax = plots.equation_of_state(universe, priors=[0.4]).axes[0]
@@ -135,6 +136,7 @@ def test_the_axes_of_w_follow_a_posterior(posterior):
     assert low < today.lower < today.upper < high < low + 25 * today.sigma
 
 
+@pytest.mark.slow
 def test_no_legend_lies_over_a_posteriors_figure(posterior, modulus_posterior):
     universe, model = Expansion.from_hubble(posterior), gj.cosmology.best_fit(posterior).model
     for figure in (

@@ -80,6 +80,7 @@ def test_fit_the_chronometers(gamejax, fit, tmp_path):
     assert {path.stem for path in tmp_path.glob("cc/fit-figures/*")} == figures
 
 
+@pytest.mark.slow
 def test_fit_a_file_of_magnitudes(gamejax, tmp_path):
     data = correlated_supernovae()
     np.savetxt("=sn.txt", np.c_[data.y - 19, data.x], header="mb zcmb")
@@ -128,6 +129,7 @@ def test_a_relative_curve_and_a_prior_from_its_data_are_labelled(gamejax, fit, t
     assert not Path("results/fit-figures/dark_energy.png").exists()
 
 
+@pytest.mark.slow
 def test_a_far_origin_is_printed_with_enough_digits(gamejax):
     t = np.linspace(0, 3, 24)
     np.savetxt("t.txt", np.c_[2_460_003 + t, 1 + t - 0.3 * t**2, 0.02 + 0 * t])
@@ -140,7 +142,7 @@ def test_a_far_origin_is_printed_with_enough_digits(gamejax):
 
 
 def test_sums_of_built_in_sets():
-    reading = inputs.Reading(None, None, None, None, False, None, None, None)
+    reading = inputs.Reading(*[None] * 9)
     assert list(sources.gather("desi-dr1+CC", reading)) == ["bao", "chronometers"]
     assert list(sources.gather("desi", reading)) == ["bao"]
 

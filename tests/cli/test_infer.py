@@ -98,6 +98,7 @@ def test_infer_the_chronometers(gamejax, posterior, chronometers):
     assert files("results/fit-figures") == HUBBLE_FIGURES
 
 
+@pytest.mark.slow
 def test_infer_magnitudes_with_a_covariance(gamejax):
     data = correlated_supernovae()
     np.savetxt("pantheon.txt", np.c_[data.y - 19, data.x], header="mb zcmb")
@@ -117,6 +118,7 @@ def test_infer_magnitudes_with_a_covariance(gamejax):
     assert "posterior_H_arbitrary_scale_upper95" in table_of()
 
 
+@pytest.mark.slow
 def test_a_power_law_keeps_its_variable_and_its_logarithmic_grid(gamejax, no_figures):
     r = np.geomspace(0.1, 30, 40)
     data = gj.mocks.from_function(lambda r: r**-1.5, r, sigma=0.01 * r**-1.5)
@@ -150,6 +152,7 @@ def test_a_formula_that_strays_is_flagged(posterior, monkeypatch):
     assert "No short formula stays within 0.5σ" in Inferred(posterior).summary()["warnings"][-1]
 
 
+@pytest.mark.slow
 def test_the_numbers_come_first_and_a_closed_pipe_costs_no_file(gamejax, monkeypatch):
     before = []
 
@@ -179,6 +182,7 @@ def test_the_seed_and_the_checkpoint_reach_the_sampler(gamejax, no_figures):
     [["co2_annual.txt"], ["rot_ngc2403.dat", "--x", "Rad", "--y", "Vobs", "--sigma", "errV"]],
     ids=["co2", "rotation"],
 )
+@pytest.mark.slow
 def test_real_tables(gamejax, shared, arguments):
     status, out, err = gamejax("infer", shared / "tables" / arguments[0], *arguments[1:])
     assert (status, "warning" in err) == (0, False)
@@ -188,6 +192,7 @@ def test_real_tables(gamejax, shared, arguments):
     assert result["chi2"] < 2 * result["points"]
 
 
+@pytest.mark.slow
 def test_infer_a_sum_of_probes(gamejax, dark_energy):
     status, out, _ = gamejax("infer", "desi+cmb", "--mocks", 2)
     assert status == 0

@@ -101,7 +101,10 @@ def test_an_integral_shifts_the_whole_curve(fit):
 
 def test_each_draw_goes_through_the_formula(draws):
     hubble, slope, today = draws.draws(0.5), draws.draws(0.5, 1), draws.draws(0.0)
-    w = (hubble * slope - hubble**2) / (hubble**2 - 0.3 * 1.5**3 * today**2)
+    density = hubble**2 - 0.3 * 1.5**3 * today**2
+    w = (hubble * slope - hubble**2) / density
+    # A draw whose density is negative has left through one infinity and come back from the other.
+    w = np.where(density > 0, w, np.where(w > np.median(w), -1e300, 1e300))
     band = Expansion.from_hubble(draws).w(0.5, 0.3, level=0.9)
     assert_allclose([band.lower, band.upper], np.quantile(w, [0.05, 0.95]))
 

@@ -91,6 +91,7 @@ def test_expansion_and_adapters_have_the_background_of_the_likelihood(dark_energ
     assert cosmology.Ok0 == approx(0, abs=1e-12)
 
 
+@pytest.mark.slow
 def test_a_wide_posterior_still_meets_the_cmb():
     import astropy.units as u
 

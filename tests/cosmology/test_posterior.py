@@ -43,6 +43,7 @@ def universe(posterior):
     return Expansion.from_hubble(posterior)
 
 
+@pytest.mark.slow
 def test_each_quantity_is_that_of_the_mean_with_the_interval_of_the_draws(posterior, universe):
     means = by_hand(*(np.asarray(posterior(GRID, order))[None] for order in (0, 1)))
     draws = by_hand(*(np.asarray(posterior.draws(GRID, order)) for order in (0, 1)))
@@ -62,6 +63,7 @@ def test_where_acceleration_began_and_the_density_ends(posterior, universe):
     assert (posterior(zero) / posterior(0.0)) ** 2 == approx(0.6 * (1 + zero) ** 3, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_growth(posterior, universe):
     log_a = np.linspace(np.log(1e-3), 0, 4001)
     hubble = universe.continued(OMEGA_M).central.hubble(np.expm1(-log_a)).value
@@ -84,6 +86,7 @@ def test_growth(posterior, universe):
         assert np.all((band.lower < band.value) & (band.value < band.upper))
 
 
+@pytest.mark.slow
 def test_supernovae_give_the_rate_and_the_flatness_of_their_mock(modulus_posterior, universe):
     distances = Expansion.from_distance_modulus(modulus_posterior)
     rate = distances.hubble(Z)

@@ -106,6 +106,7 @@ def test_a_users_family_is_used():
 
 
 @pytest.mark.parametrize(("name", "rows"), [("co2_annual.txt", 56), ("rot_ngc2403.dat", 73)])
+@pytest.mark.slow
 def test_real_tables_need_more_than_ten_genes(shared, name, rows):
     post = gj.infer(gj.read_table(shared / "tables" / name, 0, 1, 2))
     assert post.diagnostics().chi2 < stats.chi2.ppf(0.99, rows)

@@ -132,6 +132,7 @@ def test_a_short_formula_states_its_error(fit):
     assert short.error <= 0.5
 
 
+@pytest.mark.slow
 def test_astropy_and_the_projection_take_a_posterior(posterior):
     universe = Expansion.from_hubble(posterior)
     assert_allclose(interop.to_astropy(universe, 0.2).H(Z).value, posterior(Z), rtol=1e-8)
@@ -142,6 +143,7 @@ def test_astropy_and_the_projection_take_a_posterior(posterior):
     assert residual < 0.05
 
 
+@pytest.mark.slow
 def test_camb_takes_a_posterior(posterior):
     camb = pytest.importorskip("camb")
     parameters = interop.to_camb(Expansion.from_hubble(posterior), 0.2)
@@ -149,6 +151,7 @@ def test_camb_takes_a_posterior(posterior):
     assert_allclose(background.hubble_parameter(Z), posterior(Z), rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_jax_cosmo_takes_a_posterior(posterior, jc):
     cosmology = interop.to_jax_cosmo(Expansion.from_hubble(posterior), 0.2)
     z = np.linspace(0, 1, 201)
