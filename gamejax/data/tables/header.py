@@ -54,7 +54,9 @@ def find_header(
 def _alignments(candidate: list[str], width: int) -> Iterator[list[str]]:
     """Each run of `width` names that leaves over none that we need."""
     for start in range(min(len(candidate) - width, _MOST_LABELS) + 1):
-        if not names.roles_among(candidate[:start] + candidate[start + width :]):
+        # A label such as RSD only ends like an error's name.
+        labels = [name for name in candidate[:start] if not names.mentions_error(name)]
+        if not names.roles_among(labels + candidate[start + width :]):
             yield candidate[start : start + width]
 
 

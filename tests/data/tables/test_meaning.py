@@ -30,7 +30,12 @@ def file(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     "header",
-    ["#CC z Hz errHz stat met", "# my data z Hz errHz stat met", "# z Hz errHz stat met ref"],
+    [
+        "#CC z Hz errHz stat met",
+        "#RSD z Hz errHz stat met",
+        "# my data z Hz errHz stat met",
+        "# z Hz errHz stat met ref",
+    ],
 )
 @pytest.mark.parametrize("x", [None, "z"])
 def test_spare_names_are_those_that_the_values_do_not_bear_out(file, header, x):
