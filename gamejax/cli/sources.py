@@ -142,8 +142,6 @@ def _role(data: Dataset) -> str | None:
 
 def _together(role: str, sets: list[Dataset]) -> Dataset | list[Dataset]:
     """Independent sets of one role. Those of H or BAO share one scale, so they become one set."""
-    from scipy.linalg import block_diag
-
     if len(sets) == 1:
         return sets[0]
     names = " + ".join(data.about.name for data in sets)
@@ -161,5 +159,7 @@ def _together(role: str, sets: list[Dataset]) -> Dataset | list[Dataset]:
     about = About(names, sets[0].about.kind, citation, quantities=quantities)
     if all(data.cov is None for data in sets):
         return Dataset(x, y, np.concatenate([data.sigma for data in sets]), about=about)
+    from scipy.linalg import block_diag
+
     blocks = (np.diag(data.sigma**2) if data.cov is None else data.cov for data in sets)
     return Dataset(x, y, cov=block_diag(*blocks), about=about)

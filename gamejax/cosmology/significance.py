@@ -88,7 +88,7 @@ def lcdm_p_value(
 
     resources = Resources(progress, workers, executor, checkpoint)
     each = run_batch(lambda *job: gain(repeat(*job)), mock_likelihoods(), count, resources)
-    gains, observed = np.array(list(each)), gain(fit)
+    gains, observed = np.array(list(each)), lcdm.chi2 - totals(fit.residuals())[0]
     p_value = float(1 + np.sum(gains >= observed)) / (count + 1)
     return Significance(p_value, math.sqrt(p_value * (1 - p_value) / count), observed, gains)
 

@@ -122,10 +122,10 @@ def read_table(
 def _shared_error(sigma: object) -> float | None:
     """`sigma`, if it is one error for all rows. A whole number is a column's."""
     (text, *more) = sigma if isinstance(sigma, list | tuple) and sigma else [sigma]
-    written = isinstance(text, str) and not text.isdigit() and number(text, ".") is not None
-    if more or not (written or isinstance(text, float)):
+    value = number(text, ".") if isinstance(text, str) and not text.isdigit() else text
+    if more or not isinstance(value, float):
         return None
-    if not 0 < (value := float(str(text).lower().replace("d", "e"))) < math.inf:
+    if not 0 < value < math.inf:
         raise InputError(f"sigma must be positive, not {text}")
     return value
 

@@ -72,11 +72,11 @@ def _borne_out(alignments: list[list[str]], samples: Samples | None, exact: bool
 
 def _agrees(headings: list[str], samples: Samples) -> bool:
     """Whether the x, y and σ that these names would pick hold what such columns hold."""
-    by_key = {names.key(name): (name, each) for name, each in zip(headings, samples, strict=True)}
+    by_key = dict(zip(map(names.key, headings), samples, strict=True))
     y_names = (key for known in names.Y_NAMES.values() for key in known)
     x, y = (next((k for k in keys if k in by_key), "") for keys in (names.X_NAMES, y_names))
     errors = [k for k in by_key if y and (names.is_error_of(k, y) or names.is_bare_error(k))]
-    values = {key: by_key[key][1] for key in filter(None, (x, y, *errors[:1]))}
+    values = {key: by_key[key] for key in filter(None, (x, y, *errors[:1]))}
     numbers = {key: each for key, each in values.items() if each is not None and each.size}
     if len(numbers) < len(values):
         return False
