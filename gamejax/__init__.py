@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from gamejax.ensemble.fitting import combine, reconstruct, reconstruct_many
     from gamejax.ensemble.reconstruction import Reconstruction, Resampled
     from gamejax.errors import InputError, InputWarning
+    from gamejax.inference.fitted_errors import Outlier
     from gamejax.inference.fitting import infer, infer_many
     from gamejax.inference.posterior import Posterior
     from gamejax.results.band import Band
@@ -33,6 +34,7 @@ _HOMES = {
     "Dataset": "data.dataset",
     "InputError": "errors",
     "InputWarning": "errors",
+    "Outlier": "inference.fitted_errors",
     "Posterior": "inference.posterior",
     "Reconstruction": "ensemble.reconstruction",
     "Resampled": "ensemble.reconstruction",
@@ -54,6 +56,7 @@ __all__ = [
     "Dataset",
     "InputError",
     "InputWarning",
+    "Outlier",
     "Posterior",
     "Reconstruction",
     "Resampled",

@@ -1,12 +1,31 @@
 """Checks of the plain arguments that many functions share."""
 
+import enum
+import keyword
 import math
 from collections.abc import Iterable
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Self
 
 from gamejax import limits
 from gamejax.errors import InputError
+
+
+class Choice(enum.StrEnum):
+    """One of a few options, which a user gives as its text."""
+
+    @classmethod
+    def named(cls, argument: str, text: object) -> Self:
+        if not isinstance(text, str) or text not in list(cls):
+            raise InputError(f"{argument} must be one of {', '.join(cls)}, not {text!r}")
+        return cls(text)
+
+
+def checked_name(name: object) -> str:
+    """`name`, if it is a plain identifier. Other text could be run by code that writes Python."""
+    if not isinstance(name, str) or not name.isidentifier() or keyword.iskeyword(name):
+        raise InputError(f"a name must be a plain identifier, such as z, not {name!r:.80}")
+    return name
 
 
 def checked_count(name: str, value: object, least: int) -> int:

@@ -34,7 +34,8 @@ KindOption = Annotated[Kind | None, _option("What y is. [default: by its column'
 XOption = Annotated[str | None, _option("The x column: its name, or its number from 0.", "--x")]
 YOption = Annotated[str | None, _option("The y column.", "--y")]
 SigmaOption = Annotated[
-    list[str] | None, _option("The error column; twice, the mean of two; or one error, as 2.0.")
+    list[str] | None,
+    _option("The error column; twice, the mean of two; one error, as 2.0; or none."),
 ]
 CovOption = Annotated[Path | None, _option("A file with the covariance of y.")]
 MatrixOption = Annotated[
@@ -89,6 +90,16 @@ def infer(
     systematics: SystematicsOption = False,
     decimal: DecimalOption = None,
     sheet: SheetOption = None,
+    noise: Annotated[
+        list[str] | None,
+        _option("Fit the errors: scaled or scatter; in a sum, also as supernovae=scatter."),
+    ] = None,
+    outliers: Annotated[
+        bool, _option("Let a few points be wild, and list them.", "--outliers")
+    ] = False,
+    slopes: Annotated[
+        str | None, _option("A file of x, the slope and its error; or FILE@COV.")
+    ] = None,
     curve: Annotated[
         str | None, _option("hubble, dark-energy or signed-dark-energy. [default: by the data]")
     ] = None,
@@ -107,7 +118,8 @@ def infer(
         x, y, sigma, cov, systematics, decimal, sheet, kind and kind.value, matrix
     )
     job = commands.Job(seed, out, overwrite, workers, scheduler, checkpoint)
-    commands.infer(data, reading, commands.Jointly(curve, parameter, mocks), job)
+    options = inputs.error_options(noise or [], outliers)
+    commands.infer(data, reading, options, slopes, commands.Jointly(curve, parameter, mocks), job)
 
 
 @app.command()

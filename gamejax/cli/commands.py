@@ -22,6 +22,7 @@ from gamejax.cosmology.joint import reconstruct_jointly
 from gamejax.cosmology.joint_inference import infer_jointly
 from gamejax.cosmology.joint_posterior import JointPosterior
 from gamejax.cosmology.significance import Significance, lcdm_p_value
+from gamejax.data.dataset import require_errors
 from gamejax.ensemble.fitting import reconstruct
 from gamejax.errors import InputError
 from gamejax.execution.resources import Executor
@@ -54,20 +55,34 @@ class Jointly(NamedTuple):
     mocks: int | None
 
 
-def infer(source: str, reading: inputs.Reading, jointly: Jointly, job: Job) -> None:
+def infer(
+    source: str,
+    reading: inputs.Reading,
+    errors: dict[str, Any],
+    slopes: str | None,
+    jointly: Jointly,
+    job: Job,
+) -> None:
     given = inputs.parameters(jointly.parameters or [])
     mocks = None if jointly.mocks is None else checked_count("--mocks", jointly.mocks, 1)
     data = sources.gather(source, reading, for_infer=True)
+    options: dict[str, Any] = errors | {"slopes": slopes and sources.slopes_from(slopes, reading)}
     if not isinstance(data, dict):
         if not (jointly.curve or given or mocks):
-            _run(functools.partial(fitting.infer, data), job)
+            _run(functools.partial(fitting.infer, data, **options), job)
             return
         data = sources.as_probe(data)
-    _run(functools.partial(infer_jointly, **data, **given, curve=jointly.curve), job, mocks)
+    _run(
+        functools.partial(infer_jointly, **data, **given, **options, curve=jointly.curve),
+        job,
+        mocks,
+    )
 
 
 def fit(source: str, reading: inputs.Reading, sizes: dict[str, int | None], job: Job) -> None:
     data = sources.gather(source, reading)
+    for each in data.values() if isinstance(data, dict) else [data]:
+        require_errors(each)
     preset = _PRESETS["hubble" if isinstance(data, dict) else data.about.kind]
     changes: dict[str, Any] = {name: size for name, size in sizes.items() if size is not None}
     setup = dataclasses.replace(preset, **changes)

@@ -18,7 +18,7 @@ from gamejax.parameters import Prior
 
 _METHOD = "Peronaci, Martinelli and Nesseris (arXiv:2602.12870)"
 _COVARIANCES = {"diagonal": "independent errors (diagonal covariance)", "full": "full covariance"}
-_WIDTH = 100
+_WIDTH, _MOST_OUTLIERS = 100, 8
 
 
 class Inferred(Results):
@@ -44,6 +44,7 @@ class Inferred(Results):
         post, formula, found = self.lead, self._short, self.lead.diagnostics()
         result = quoted_values(self.bands[post.uncertainty.name], self.quoted_at) | {
             "parameters": {name: as_json(band) for name, band in post.parameters.items()},
+            "outliers": [each._asdict() for each in post.outliers()],
             "chi2": number(found.chi2),
             "points": found.points,
             "r_hat": found.r_hat and number(found.r_hat),
@@ -76,14 +77,16 @@ class Inferred(Results):
     def as_text(self, summary: Json) -> str:
         result, formula = summary["posterior"], summary["formula"]
         symbol = "H/H₀" if summary["relative"] else Kind(summary["kind"]).symbol
-        unit = printable(summary["y_unit"]) or {"H": report.HUBBLE_UNIT, "μ": "mag"}.get(symbol)
+        unit = self._unit(summary)
         body = [
             *self.result_lines(summary),
+            *_outlier_lines(result, len(summary["data"]) > 1),
             f"Mixing: R-hat = {_text(result['r_hat'], '.3f')} (1 is ideal), effective size "
             f"{_text(result['effective_size'], '.0f')}, after {result['sweeps']} sweeps",
         ]
         lines = [
             *(f"{report.data_text(d)}, {_COVARIANCES[d['covariance']]}" for d in summary["data"]),
+            *["The errors were fitted, so χ² is no test of the curve."] * self._fits_a_level,
             "",
             f"Posterior, with 68% intervals (seed {summary['seed']}):",
             *(f"  {line}".rstrip() for line in body),
@@ -102,12 +105,21 @@ class Inferred(Results):
         result = summary["posterior"]
         return [
             *report.value_lines(result, summary, self.quoted_priors),
-            *report.parameter_lines(result["parameters"]),
+            *report.parameter_lines(result["parameters"], self._unit(summary)),
             _chi2_line(result, summary["lcdm"]),
         ]
 
     def formula(self) -> tuple[str, str]:
         return str(self._short), self._short.latex
+
+    @property
+    def _fits_a_level(self) -> bool:
+        return any(not name.endswith("outlier_share") for name in self.lead.method.errors.draws)
+
+    def _unit(self, summary: Json) -> str:
+        """That of the curve."""
+        usual = "" if summary["relative"] else report.USUAL_UNITS.get(summary["kind"], "")
+        return printable(summary["y_unit"]) or usual
 
     @functools.cached_property
     def _short(self) -> Formula:
@@ -115,6 +127,17 @@ class Inferred(Results):
             # The summary says so itself, among its other warnings.
             warnings.filterwarnings("ignore", "no formula", InputWarning)
             return self.lead.formula(TOLERANCE)
+
+
+def _outlier_lines(result: Json, several: bool) -> list[str]:
+    if not any(name.endswith("outlier_share") for name in result["parameters"]):
+        return []
+    found, places = result["outliers"], []
+    for each in found[:_MOST_OUTLIERS]:
+        of = f" of {printable(each['data'])}" * several
+        places.append(f"{each['row']}{of} ({each['x']:.6g}, {each['y']:.6g})")
+    more = f", and {len(found) - len(places)} more in summary.json" * (len(found) > len(places))
+    return [f"Outliers, by row from 0 (x, y): {', '.join(places) or 'none'}{more}"]
 
 
 def _chi2_line(result: Json, lcdm: Json | None) -> str:

@@ -40,6 +40,14 @@ def parameters(words: list[str]) -> dict[str, Any]:
     return found
 
 
+def error_options(noise: list[str], outliers: bool) -> dict[str, Any]:
+    """From `scatter`, or from `supernovae=scatter` for some probes, to the arguments of `infer`."""
+    named = {name: kind for name, _, kind in (word.rpartition("=") for word in noise)}
+    if len(named) < len(noise) or ("" in named and len(named) > 1):
+        raise InputError("give --noise once, or once for each probe, as supernovae=scatter")
+    return {"noise": named.get("", named or "given"), "outliers": outliers}
+
+
 def describe_columns(columns: tuple[str, ...]) -> str:
     chosen = zip(("x", "y", "sigma"), columns, strict=False)
     return ", ".join(f"{role} = {printable(name)}" for role, name in chosen)
@@ -58,5 +66,8 @@ def check(path: Path, reading: Reading) -> None:
         print(f"# quantities: {' '.join(data.about.quantities)}")
     if data.cov is not None:
         print("# sigma is the root of the covariance's diagonal")
-    rows = zip(data.x.tolist(), data.y.tolist(), data.sigma.tolist(), strict=True)
-    sys.stdout.writelines(f"{x!r} {y!r} {sigma!r}\n" for x, y, sigma in rows)
+    if not data.has_errors:
+        print("# there are no errors; gamejax infer fits the noise level")
+    columns = (data.x, data.y, data.sigma)[: 2 + data.has_errors]
+    rows = zip(*(column.tolist() for column in columns), strict=True)
+    sys.stdout.writelines(" ".join(map(repr, row)) + "\n" for row in rows)

@@ -12,6 +12,16 @@ from gamejax.symbolic.printing import digits_for, point_text
 HUBBLE_UNIT = "km/s/Mpc"
 _UNITS = {"h0": HUBBLE_UNIT, "omega_m": "", "omega_k": "", "sigma8": "", "gamma": "", "omega_b": ""}
 _UNITS |= {"r_d": "Mpc", "h0_r_d": "km/s", "supernova_zero_point": "mag"}
+USUAL_UNITS = {Kind.HUBBLE: HUBBLE_UNIT, Kind.DISTANCE_MODULUS: "mag"}
+_OF_ERRORS = {
+    f"{role}_{level}": unit
+    for role, unit in {
+        "chronometers": HUBBLE_UNIT,
+        "slopes": HUBBLE_UNIT,
+        "supernovae": "mag",
+    }.items()
+    for level in ("noise", "scatter")
+}
 
 
 def data_text(data: Json) -> str:
@@ -56,11 +66,12 @@ def value_lines(result: Json, summary: Json, priors: Sequence[Prior]) -> list[st
     return lines
 
 
-def parameter_lines(parameters: Json) -> list[str]:
+def parameter_lines(parameters: Json, y_unit: str = "") -> list[str]:
     """The cosmological ones first."""
     lines = []
     for name in (name for name in dict.fromkeys([*_UNITS, *parameters]) if name in parameters):
         band, unit = parameters[name], _UNITS.get(name, "")
+        unit = y_unit if name in ("noise", "scatter") else _OF_ERRORS.get(name, unit)
         fixed = band["sigma"] == 0 and name != "genes"
         text = (
             f"{band['value']:g} {unit}".rstrip() + " (fixed)" if fixed else value_text(band, unit)

@@ -9,7 +9,7 @@ import numpy as np
 from gamejax import datasets
 from gamejax.cli.inputs import Reading
 from gamejax.cosmology.units import in_standard_units
-from gamejax.data.dataset import About, Dataset
+from gamejax.data.dataset import About, Dataset, require_errors
 from gamejax.data.quantity import Kind
 from gamejax.data.tables import read_table
 from gamejax.errors import InputError
@@ -70,6 +70,12 @@ def as_probe(data: Dataset) -> dict[str, Any]:
     if (role := _role(data)) is None:
         raise InputError("--curve, --parameter and --mocks need to know what y is; give --kind")
     return {role: data}
+
+
+def slopes_from(term: str, reading: Reading) -> Dataset:
+    """From FILE or FILE@COVARIANCE."""
+    path, *cov = _paths(term)
+    return read_table(path, cov=next(iter(cov), None), decimal=reading.decimal, kind="generic")
 
 
 def _terms(source: str) -> Iterator[str]:
@@ -147,6 +153,8 @@ def _together(role: str, sets: list[Dataset]) -> Dataset | list[Dataset]:
     names = " + ".join(data.about.name for data in sets)
     if role == "supernovae" or any(data.about.relative for data in sets):
         raise InputError(f"{names} cannot be added, since each has its own zero point or scale")
+    for data in sets:
+        require_errors(data)
     x, y = (np.concatenate([getattr(data, name) for data in sets]) for name in "xy")
     owner = np.repeat(np.arange(len(sets)), list(map(len, sets)))
     same = np.isclose(x[:, None], x, rtol=0.01) & np.isclose(y[:, None], y, rtol=0.005)

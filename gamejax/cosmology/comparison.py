@@ -18,8 +18,8 @@ from gamejax.data.dataset import Dataset, described
 from gamejax.data.quantity import Kind, Quantity
 from gamejax.errors import InputError
 from gamejax.likelihood.base import Likelihood, Residuals
-from gamejax.likelihood.gaussian import Gaussian
 from gamejax.likelihood.parametric import least_chi2
+from gamejax.likelihood.slopes import direct_likelihood
 from gamejax.parameters import central
 from gamejax.precision import in_float64
 from gamejax.results.diagnostics import totals
@@ -77,22 +77,21 @@ def best_fit(data: Dataset | Fit, evolving: bool = False, kind: str | None = Non
 
 def _cosmological(data: Dataset | Fit, kind: str | None) -> Likelihood:
     """The likelihood with the scale free."""
-    if isinstance(data, Fit):
-        if isinstance(data.likelihood, JointLikelihood):
-            return data.likelihood
-        data = data.data
+    if isinstance(data, Fit) and isinstance(data.likelihood, JointLikelihood):
+        return data.likelihood
+    data, *slopes = data.likelihood.datasets if isinstance(data, Fit) else [data]
     about = data.about
     if set(about.quantities) - {"H", "mu"}:
         raise InputError(
             f"{about.name} holds {', '.join(dict.fromkeys(about.quantities))}, which is neither H "
             "nor μ; give best_fit the result of reconstruct_jointly(bao=...)"
         )
-    found = Kind.named(kind or about.kind)
+    found = Kind.named("kind", kind or about.kind)
     if found is Kind.GENERIC:
         raise InputError("say what the data are: kind='hubble' or kind='distance-modulus'")
     if about.kind not in (found, Kind.GENERIC):
         raise InputError(f"{about.name} is of kind {about.kind}, not {found}; leave kind out")
-    return Gaussian(described(data, kind=found), _FREE_OFFSET[found])
+    return direct_likelihood([described(data, kind=found), *slopes], _FREE_OFFSET[found])
 
 
 def model_curve(model: W0WaCDM, quantity: Quantity) -> Callable[..., Array]:

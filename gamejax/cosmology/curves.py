@@ -3,16 +3,15 @@
 Each curve is a function of the rise g(z) − g(0), so H₀ and Ωm are parameters of their own.
 """
 
-import enum
 from collections.abc import Mapping
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
+from gamejax.arguments import Choice
 from gamejax.arrays import Scalar
 from gamejax.cosmology.contents import USUAL_H, Contents
-from gamejax.errors import InputError
 from gamejax.inference.nonlinear import CurvePrior
 from gamejax.inference.prior import Amplitudes
 
@@ -28,18 +27,12 @@ _OF_DENSITY = CurvePrior(
 _OF_HUBBLE = CurvePrior((("t", 2.0), ("t**2", 1.0), ("t**3", 0.5)), Amplitudes(0, 0.02, 0.02), 50.0)
 
 
-class CurveKind(enum.StrEnum):
+class CurveKind(Choice):
     """ln(H/H₀), ln(ρ_de/ρ_de,0), or ρ_de/ρ_de,0 − 1 itself, which lets the density change sign."""
 
     HUBBLE = "hubble"
     DARK_ENERGY = "dark-energy"
     SIGNED_DARK_ENERGY = "signed-dark-energy"
-
-    @classmethod
-    def named(cls, name: str) -> "CurveKind":
-        if name not in list(cls):
-            raise InputError(f"curve must be one of {', '.join(cls)}, not {name!r}")
-        return cls(name)
 
     @property
     def has_matter(self) -> bool:

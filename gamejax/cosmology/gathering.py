@@ -9,10 +9,12 @@ import numpy as np
 
 from gamejax.cosmology.probes import BUILT_IN
 from gamejax.cosmology.probes.base import Probe, fields_of, role_of
-from gamejax.cosmology.units import check_redshift, in_standard_units
+from gamejax.cosmology.units import STANDARD_UNITS, check_redshift, in_standard_units
 from gamejax.data.dataset import About, Dataset, described
+from gamejax.data.quantity import Kind
 from gamejax.errors import InputError, warn
 from gamejax.likelihood.offsets import Offset
+from gamejax.likelihood.slopes import checked_slopes
 
 # The words, in a data set's name, that say it holds a survey's galaxies.
 _SURVEYS = {"SDSS": {"sdss", "boss", "eboss", "gold"}, "DESI": {"desi"}}
@@ -35,6 +37,9 @@ def _built_in(role: str, data: Dataset) -> Probe:
         raise InputError("give one supernova set: published sets share objects, so cannot be added")
     if not isinstance(data, Dataset):
         raise InputError(f"{role} must be a Dataset, not {type(data).__name__}")
+    if role == "slopes":
+        data = checked_slopes(data, About("", y_unit=STANDARD_UNITS[Kind.HUBBLE]))
+        return _checked(BUILT_IN[role](data))
     kind = BUILT_IN["relative_rate" if role == "chronometers" and data.about.relative else role]
     return _checked(kind(in_standard_units(data, kind.kind)))
 

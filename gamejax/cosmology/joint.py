@@ -16,7 +16,7 @@ from gamejax.cosmology.joint_posterior import JointPosterior
 from gamejax.cosmology.probes.bao import Bao
 from gamejax.cosmology.probes.base import Probe
 from gamejax.cosmology.probes.supernovae import Supernovae
-from gamejax.data.dataset import Dataset
+from gamejax.data.dataset import Dataset, require_errors
 from gamejax.ensemble.fitting import fit_likelihood
 from gamejax.ensemble.reconstruction import Reconstruction
 from gamejax.errors import InputError
@@ -84,6 +84,8 @@ def joint_likelihood(
     """The likelihood of the arguments of `reconstruct_jointly`, checked."""
     given = {"chronometers": chronometers, "supernovae": supernovae, "bao": bao}
     every = gathered(given.items(), probes, ("omega_k", "omega_m", "sigma8", *SCALES))
+    for probe in every:
+        require_errors(probe.data)
     if not isinstance(central(omega_k), Real) or not -1 < central(omega_k) < 1:
         raise InputError(f"omega_k must be a number between -1 and 1 or a Prior, not {omega_k!r}")
     scales = {name: value for name, value in {"h0": h0, "r_d": r_d}.items() if value is not None}

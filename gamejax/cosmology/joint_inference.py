@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 
 import jax
@@ -13,16 +13,20 @@ from gamejax.cosmology.curves import CurveKind
 from gamejax.cosmology.gathering import check_overlaps, gathered
 from gamejax.cosmology.histories import Histories
 from gamejax.cosmology.joint_likelihood import JointLikelihood
-from gamejax.cosmology.joint_model import JointModel, joint_model
+from gamejax.cosmology.joint_model import JointModel, drawn_residuals, joint_model
 from gamejax.cosmology.joint_posterior import JointMethod, JointPosterior, joint_posterior_from
+from gamejax.cosmology.probe_errors import error_models
 from gamejax.cosmology.probes.base import Probe
 from gamejax.cosmology.unknowns import NAMES, checked_parameters, curve_for
 from gamejax.data.dataset import Dataset
 from gamejax.execution.checkpoint import fingerprint
 from gamejax.execution.resources import Executor, Resources
 from gamejax.inference.chains import Spread
+from gamejax.inference.error_fitting import estimated, marginalised, options_of
+from gamejax.inference.error_model import ErrorModel
 from gamejax.inference.families import GENES
-from gamejax.inference.nonlinear import FULL, Effort, drawn
+from gamejax.inference.fitted_errors import FittedErrors
+from gamejax.inference.nonlinear import FULL, Drawn, Effort, drawn
 from gamejax.inference.running import recorded
 from gamejax.parameters import Parameter
 from gamejax.precision import in_float64
@@ -37,7 +41,10 @@ def infer_jointly(
     *,
     cmb: Dataset | None = None,
     growth: Dataset | list[Dataset] | None = None,
+    slopes: Dataset | None = None,
     probes: Sequence[Probe] = (),
+    noise: str | Mapping[str, str] = "given",
+    outliers: bool | Collection[str] = False,
     curve: str | None = None,
     h0: Parameter | None = None,
     omega_m: Parameter | None = None,
@@ -63,7 +70,11 @@ def infer_jointly(
         seed: as for `infer`, like `progress` and the arguments after it.
         cmb: as from `datasets.cmb_prior`.
         growth: fσ8(z), as from `datasets.growth`; or a list of sets that share no galaxies.
+        slopes: dH/dz in km/s/Mpc.
         probes: further `Probe`s of your own.
+        noise: as for `infer`, for each probe but the CMB; or for some, by their argument or their
+            data's name, as `{"supernovae": "scatter"}`. Each has its own, as `supernovae_scatter`.
+        outliers: the same: `True`, or some names.
         curve: what the genes stand for. `"dark-energy"` is ln ρ_de at all redshifts, beside matter,
             radiation and a neutrino; it is the default with `cmb`, `growth` or `omega_m`.
             `"signed-dark-energy"` is ρ_de itself, which may change sign. `"hubble"` is ln H, and
@@ -83,7 +94,8 @@ def infer_jointly(
     """
     sets: Sequence[Dataset | None] = growth if isinstance(growth, list | tuple) else [growth]
     roles = {"chronometers": chronometers, "supernovae": supernovae, "bao": bao, "cmb": cmb}
-    every = gathered([*roles.items(), *(("growth", each) for each in sets)], probes, NAMES)
+    others = [*(("growth", each) for each in sets), ("slopes", slopes)]
+    every = gathered([*roles.items(), *others], probes, NAMES)
     check_overlaps(every)
     densities = {
         "omega_m": omega_m,
@@ -92,28 +104,67 @@ def infer_jointly(
     }
     given = checked_parameters(densities | {"h0": h0, "r_d": r_d, "sigma8": sigma8, "gamma": gamma})
     kind, likelihood = curve_for(curve, every, given), JointLikelihood(every, given)
+    errors = error_models(every, noise, outliers)
     resources = Resources(progress, workers, executor, checkpoint)
-    return infer_likelihood(likelihood, kind, checked_seed(seed), FULL, resources)
+    return infer_likelihood(likelihood, kind, checked_seed(seed), FULL, resources, errors)
 
 
 def infer_likelihood(
-    likelihood: JointLikelihood, kind: CurveKind, seed: int, effort: Effort, resources: Resources
+    likelihood: JointLikelihood,
+    kind: CurveKind,
+    seed: int,
+    effort: Effort,
+    resources: Resources,
+    errors: Sequence[ErrorModel] = (),
 ) -> JointPosterior:
     def identity() -> dict[str, object]:
         parameters = sorted(likelihood.parameters), fingerprint(likelihood.parameters)
         labels = [repr(data.about) for data in likelihood.datasets]
         data = fingerprint(likelihood.identity), likelihood.code, labels
-        return {"data": data, "parameters": parameters, "seed": seed, "curve": kind.value}
+        method = {"seed": seed, "curve": kind.value, "errors": options_of(errors)}
+        return {"data": data, "parameters": parameters, **method}
 
+    span = kind.span(float(likelihood.x_range[1]))
+    if any(each.is_fitted for each in errors):
+        work = partial(_sampled_with_errors, likelihood, errors, kind, span, seed, effort)
+        header, arrays = recorded(work, identity, resources)
+        likelihood = likelihood.with_datasets(estimated(errors, arrays))
+        return joint_posterior_from(header, arrays, likelihood)
     with in_float64():
         model = jax.device_get(joint_model(likelihood, kind))
-    work = partial(_sampled, model, kind.span(float(likelihood.x_range[1])), seed, effort)
+    work = partial(_sampled, model, span, seed, effort)
     return joint_posterior_from(*recorded(work, identity, resources), likelihood)
 
 
 def _sampled(model: JointModel, span: float, seed: int, effort: Effort, spread: Spread) -> Record:
-    prior = model.kind.prior
-    found = drawn(model, prior, effort, seed, spread)
+    return _record(model, drawn(model, model.kind.prior, effort, seed, spread), span, seed)
+
+
+def _sampled_with_errors(
+    likelihood: JointLikelihood,
+    errors: Sequence[ErrorModel],
+    kind: CurveKind,
+    span: float,
+    seed: int,
+    effort: Effort,
+    spread: Spread,
+) -> Record:
+    def fit(data: list[Dataset], _: bool) -> tuple[tuple[JointModel, Drawn], dict[int, np.ndarray]]:
+        now = likelihood.with_datasets(data)
+        model = jax.device_get(joint_model(now, kind))
+        found = drawn(model, kind.prior, effort, seed, spread)
+        probes = {i: probe for i, probe in enumerate(now.probes) if errors[i].is_fitted}
+        return (model, found), drawn_residuals(model, probes, found.g, found.latents)
+
+    generator = np.random.default_rng((seed, 1))
+    (model, found), fitted = marginalised(errors, fit, generator, trials=False)
+    draws, states = fitted.pairs(effort.draws, generator)
+    found = found._replace(sums=found.sums.take(draws), latents=found.latents[draws])
+    return _record(model, found, span, seed) | fitted.record(errors, states)
+
+
+def _record(model: JointModel, found: Drawn, span: float, seed: int) -> Record:
+    prior, count = model.kind.prior, len(found.latents)
     sums = dataclasses.replace(found.sums, axis=found.sums.axis * span)
     histories = Histories(sums, jax.device_get(_parameters(model, found.latents)), model.kind)
     method = JointMethod(
@@ -122,9 +173,10 @@ def _sampled(model: JointModel, span: float, seed: int, effort: Effort, spread: 
         "g",
         np.array(found.sweeps),
         np.array(found.mixing),
+        FittedErrors(),
         np.array([found.effective_members, found.stages]),
     )
-    weights = Record(arrays={"weights": np.full(effort.draws, 1 / effort.draws)})
+    weights = Record(arrays={"weights": np.full(count, 1 / count)})
     return method.record() | weights | histories.record().under("members")
 
 

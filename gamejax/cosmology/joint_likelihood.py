@@ -1,7 +1,7 @@
 """The χ² of one H(z) against several probes: the sum of theirs."""
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import Self, TypeVar
+from typing import TypeVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -19,7 +19,7 @@ from gamejax.cosmology.probes.base import (
     with_drawn_parameters,
 )
 from gamejax.cosmology.probes.state import code_of, state_of
-from gamejax.data.dataset import Dataset, with_values
+from gamejax.data.dataset import Dataset
 from gamejax.data.quantity import Kind, Quantity
 from gamejax.errors import InputError
 from gamejax.likelihood.base import Fitness, Likelihood, Noise, Residuals
@@ -142,6 +142,10 @@ class JointLikelihood(Likelihood):
         )
 
     @property
+    def slope_data(self) -> tuple[Dataset, ...]:
+        return tuple(probe.data for probe in self.probes if role_of(probe) == "slopes")
+
+    @property
     def x_range(self) -> tuple[Scalar, Scalar]:
         return self._exact_points[0], self._exact_points[-1]
 
@@ -195,16 +199,6 @@ class JointLikelihood(Likelihood):
         )
         floor = np.asarray(sum(part.floor for part in parts))
         return JointFitness(grid.points, floor, light, maps, parts, needed, self.code)
-
-    def with_values(self, y: Numbers | None = None, sigma: Numbers | None = None) -> Self:
-        ends = np.cumsum([len(data) for data in self.datasets])
-        changed = [
-            with_values(
-                data, *(None if v is None else v[end - len(data) : end] for v in (y, sigma))
-            )
-            for data, end in zip(self.datasets, ends, strict=True)
-        ]
-        return eqx.tree_at(lambda joint: [probe.data for probe in joint.probes], self, changed)
 
     def residuals(self, curve: Callable[[Numbers], Array]) -> dict[str, Residuals]:
         models = self.fitness().predictions(curve(self._exact_points))

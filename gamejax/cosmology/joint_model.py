@@ -114,9 +114,13 @@ def joint_model(likelihood: JointLikelihood, kind: CurveKind, radiation: bool = 
 
 def observer_of(probe: Probe) -> Observer:
     """`probe` at all its rows. A user's offset is named after its data."""
-    own = re.sub(r"\W+", "_", probe.data.about.name.lower()) + "_offset"
-    name = probe.offset_name if isinstance(probe, BuiltIn) else own
+    name = probe.offset_name if isinstance(probe, BuiltIn) else f"{identifier_of(probe)}_offset"
     return Observer(probe, probe.background_redshifts(), name)
+
+
+def identifier_of(probe: Probe) -> str:
+    """Its data's name, as it stands in the name of a parameter."""
+    return re.sub(r"\W+|^(?=\d)", "_", probe.data.about.name.lower(), flags=re.ASCII)
 
 
 def _compressed(probe: Probe) -> tuple[Observer, Linear]:
@@ -177,6 +181,27 @@ def models_of(
     """What each probe would measure in each row, given H/H₀ at the nodes `z`."""
     observers = tuple(_light(observer_of(probe)) for probe in likelihood.probes)
     return list(_models(observers, likelihood.code, z, expansion, parameters))
+
+
+@jax.jit
+def _drawn_models(
+    model: JointModel, observers: dict[int, Observer], g: Array, latents: Array
+) -> dict[int, Array]:
+    def one(g: Array, latents: Array) -> dict[int, Array]:
+        universe = model.universe(g, latents)
+        return {i: observer.model(universe) for i, observer in observers.items()}
+
+    with jax.default_matmul_precision("highest"):
+        return jax.vmap(one)(g, latents)
+
+
+def drawn_residuals(
+    model: JointModel, probes: Mapping[int, Probe], g: Numbers, latents: Numbers
+) -> dict[int, np.ndarray]:
+    """The residuals `(draws, rows)` of some of the model's `probes`, in each of some draws."""
+    observers = {i: _light(observer_of(probe)) for i, probe in probes.items()}
+    models = _drawn_models(model, observers, g, latents)
+    return {i: probe.data.y - np.asarray(models[i]) for i, probe in probes.items()}
 
 
 def residuals_of(

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from gamejax.arguments import checked_name
 from gamejax.arrays import Numbers, Scalar, is_traced, on_host, real_array
 from gamejax.cosmology import derived
 from gamejax.cosmology.curves import CurveKind
@@ -93,8 +94,9 @@ class JointPosterior(Posterior):
     @property
     def parameter_draws(self) -> Mapping[str, Numbers]:
         """Each parameter's value in each of `draws`."""
-        index, each = on_host(chosen(self.weights, len(self))), self._histories.parameters.items()
-        return {n: (jnp.asarray(v) if is_traced(index) else v)[index] for n, v in each}
+        index, each = on_host(chosen(self.weights, len(self))), self._histories.parameters
+        each = each | self.method.errors.draws
+        return {n: (jnp.asarray(v) if is_traced(index) else v)[index] for n, v in each.items()}
 
     @property
     def parameters(self) -> Mapping[str, Band]:
@@ -102,8 +104,8 @@ class JointPosterior(Posterior):
 
         Each value is that of the mean curve. `genes` is the number of genes in use.
         """
-        values, drawn = self._means, self.parameter_draws.items()
-        bands = {name: from_draws(values[name], draws, ONE_SIGMA) for name, draws in drawn}
+        draws = self.parameter_draws
+        bands = {name: from_draws(v, draws[name], ONE_SIGMA) for name, v in self._means.items()}
         return bands | dict(super().parameters)
 
     def width_ratio(self, z: ArrayLike) -> np.ndarray:
@@ -240,9 +242,12 @@ class JointPosterior(Posterior):
 
 def joint_posterior_from(header: Header, arrays: Arrays, likelihood: Likelihood) -> JointPosterior:
     """The posterior that `header` and `arrays` hold, trusting neither."""
-    chains, kind = method_from(header, arrays), CurveKind.named(header["curve"])
+    chains, kind = (
+        method_from(header, arrays, likelihood),
+        CurveKind.named("curve", header["curve"]),
+    )
     method = JointMethod(**vars(chains), correction=arrays.take("correction", 2))
-    sums, names = sums_from(header, arrays, method), list(map(str, header["parameters"]))
+    sums, names = sums_from(header, arrays, method), list(map(checked_name, header["parameters"]))
     values: dict[str, Numbers] = {
         name: arrays.take(f"members.parameter.{name}", len(sums)) for name in names
     }

@@ -23,7 +23,7 @@ from gamejax.ensemble.fitting import fit_likelihood
 from gamejax.ensemble.reconstruction import Reconstruction, with_steps
 from gamejax.errors import InputError
 from gamejax.execution.resources import Executor, Resources, run_batch
-from gamejax.inference.fitting import infer_with
+from gamejax.inference.fitting import infer_like
 from gamejax.inference.nonlinear import LIGHT
 from gamejax.inference.posterior import Posterior
 from gamejax.likelihood.base import Likelihood
@@ -63,7 +63,8 @@ def lcdm_p_value(
 
     Each mock gets the fit's sampler, or its search and its `refine` or `best`. With k mocks that
     gain as much χ² on ΛCDM as the data, p = (k + 1)/(mocks + 1). In the mocks of a joint
-    posterior, the mean of each prior is drawn anew too.
+    posterior, the mean of each prior is drawn anew too. Errors that were fitted are held at their
+    central values, on the data and on the mocks alike.
 
     It costs `mocks` fits. `seed` fixes their noise; the other arguments are those of
     `reconstruct` and `best_fit`.
@@ -114,10 +115,10 @@ def _repetition(fit: Fit) -> Callable[[Likelihood, Resources], Fit]:
 
 def _infer_like(post: Posterior, mock: Likelihood, resources: Resources) -> Posterior:
     # Mocks run side by side, so each takes one thread.
-    alone, method = dataclasses.replace(resources, workers=1), post.method
+    alone = dataclasses.replace(resources, workers=1)
     if isinstance(post, JointPosterior) and isinstance(mock, JointLikelihood):
         return infer_likelihood(mock, CurveKind(post.reconstructed), post.seed, LIGHT, alone)
-    return infer_with(mock.datasets[0], post.seed, method.genes, method.ansatz, alone)
+    return infer_like(post, mock.datasets, alone)
 
 
 def _with_drawn_priors(

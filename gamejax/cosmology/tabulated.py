@@ -35,30 +35,39 @@ class Tabulated(Geometry):
         self.z_max = self.nodes[_LATE - 1]
 
     def hubble(self, z: Array) -> Array:
+        return (1 + z) ** 1.5 * (self._map(z, 0) @ self._flattened)
+
+    def slope(self, z: Array) -> Array:
+        """dE/dz."""
+        return (1 + z) ** 0.5 * ((1.5 * self._map(z, 0) + self._map(z, 1)) @ self._flattened)
+
+    @property
+    def _flattened(self) -> Array:
         # Over matter's own rise, what is interpolated stays near 1.
-        return (1 + z) ** 1.5 * (self._map(z, False) @ (self.expansion / (1 + self.nodes) ** 1.5))
+        return self.expansion / (1 + self.nodes) ** 1.5
 
     def integral(self, power: int, z: Array) -> Array:
-        return self._map(z, True) @ ((1 + self.nodes) ** power / self.expansion)
+        return self._map(z, -1) @ ((1 + self.nodes) ** power / self.expansion)
 
-    def _map(self, z: Array, integrated: bool) -> Array:
-        """From values at the nodes to values at `z`, or to integrals over ln(1 + z) up to it."""
+    def _map(self, z: Array, order: int) -> Array:
+        """From values at the nodes to that derivative in ln(1 + z) at `z`; −1 is the integral."""
         pieces: list[Array] = []
         logarithm = jnp.log1p(z).ravel()
         for nodes in filter(len, jnp.split(jnp.log1p(self.nodes), [_LATE])):
-            half, series = (nodes[-1] - nodes[0]) / 2, _series(len(nodes), integrated)
+            half, series = (nodes[-1] - nodes[0]) / 2, _series(len(nodes), order)
             angles = jnp.arccos(jnp.clip((logarithm - nodes[0]) / half - 1, -1, 1))
             piece = jnp.cos(jnp.outer(angles, jnp.arange(len(series)))) @ series
-            if integrated:
-                piece *= half
-            elif len(self.nodes) > _LATE:
+            piece /= half**order
+            if order >= 0 and len(self.nodes) > _LATE:
                 piece *= jnp.equal(logarithm > jnp.log1p(self.z_max), bool(pieces))[:, None]
             pieces.append(piece)
         return jnp.hstack(pieces).reshape(*z.shape, -1)
 
 
 @functools.cache
-def _series(count: int, integrated: bool) -> np.ndarray:
-    """From values at the nodes to the Chebyshev coefficients of them, or of their integral."""
+def _series(count: int, order: int) -> np.ndarray:
+    """From values at the nodes to the Chebyshev coefficients of that derivative."""
     series = to_coefficients(count)
-    return np.asarray(chebyshev.chebint(series, lbnd=-1) if integrated else series)
+    return np.asarray(
+        chebyshev.chebint(series, lbnd=-1) if order < 0 else chebyshev.chebder(series, order)
+    )

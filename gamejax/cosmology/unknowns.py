@@ -80,7 +80,7 @@ def curve_for(curve: str | None, probes: Sequence[Probe], given: Mapping[str, ob
     of_matter = [p.role for p in probes if isinstance(p, BuiltIn) and p.needs_matter]
     of_matter += ["omega_m"] * ("omega_m" in given)
     usual = CurveKind.DARK_ENERGY if of_matter else CurveKind.HUBBLE
-    kind = usual if curve is None else CurveKind.named(curve)
+    kind = usual if curve is None else CurveKind.named("curve", curve)
     if roles == {"cmb"}:
         raise InputError("the CMB is one distance, which cannot fix a curve; add bao or supernovae")
     if kind.has_matter and not of_matter:
@@ -106,7 +106,7 @@ def curve_for(curve: str | None, probes: Sequence[Probe], given: Mapping[str, ob
 def has_scale(probes: Sequence[Probe], given: Mapping[str, object]) -> bool:
     """Whether anything fixes H₀."""
     sources = {*map(role_of, probes), *given}
-    return not sources.isdisjoint({"chronometers", "cmb", "h0", "r_d", "omega_b"})
+    return not sources.isdisjoint({"chronometers", "slopes", "cmb", "h0", "r_d", "omega_b"})
 
 
 def vague_unknowns(

@@ -52,14 +52,15 @@ class About:
     relative: bool = False
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "kind", Kind.named(self.kind).value)
+        object.__setattr__(self, "kind", Kind.named("kind", self.kind).value)
         object.__setattr__(self, "fiducial_omega_m", tuple(map(float, self.fiducial_omega_m)))
 
 
 class Dataset(eqx.Module):
-    """Measurements `y` at `x`, with independent errors or a covariance. A pytree.
+    """Measurements `y` at `x`, with independent errors, a covariance, or neither. A pytree.
 
-    Rows stay in the order given. `data[rows]` cuts the covariance on both axes.
+    Rows stay in the order given. `data[rows]` cuts the covariance on both axes. Without errors,
+    only `infer` and `infer_jointly` can use it, which fit one noise level for all rows.
 
     Args:
         x: shape `(n,)` or `(n, 1)`. Lists, arrays, and pandas and astropy columns all serve.
@@ -70,9 +71,10 @@ class Dataset(eqx.Module):
         about: names and citations.
 
     Attributes:
-        sigma: shape `(n,)`; with a covariance, the root of its diagonal.
+        sigma: shape `(n,)`; with a covariance, the root of its diagonal; without errors, NaN.
         cov: shape `(n, n)`, or `None` for independent errors.
         whitener: a matrix W with W C Wᵀ = 1; for independent errors, only its diagonal.
+        has_errors: whether any were given.
 
     >>> import gamejax as gj
     >>> data = gj.Dataset([0.1, 0.5, 1.0, 1.5], [71, 88, 121, 160], sigma=5.0)
@@ -86,6 +88,7 @@ class Dataset(eqx.Module):
     cov: Float[np.ndarray, "n n"] | None
     whitener: np.ndarray
     about: About = eqx.field(static=True)
+    has_errors: bool = eqx.field(static=True)
 
     def __init__(
         self,
@@ -108,9 +111,9 @@ class Dataset(eqx.Module):
         if np.ptp(self.x) == 0:
             raise InputError(f"every x is {self.x[0]}; a curve needs points at different x")
         given = None if sigma is None else checks.errors(_in_unit("sigma", sigma, y_unit), size)
+        self.has_errors = not (given is None and cov is None)
         if cov is None:
-            if given is None:
-                raise InputError("the errors are missing: give sigma or cov")
+            given = np.full(size, np.nan) if given is None else given
             self.sigma, self.cov, self.whitener = given, None, 1 / given
         else:
             cov = _in_unit("cov", cov, y_unit and units.squared(y_unit))
@@ -140,12 +143,22 @@ class Dataset(eqx.Module):
         }
         about = dataclasses.replace(self.about, **cut)
         if self.cov is None:
-            return Dataset(self.x[kept], self.y[kept], self.sigma[kept], about=about)
+            sigma = self.sigma[kept] if self.has_errors else None
+            return Dataset(self.x[kept], self.y[kept], sigma, about=about)
         return Dataset(self.x[kept], self.y[kept], cov=self.cov[np.ix_(kept, kept)], about=about)
 
     def __repr__(self) -> str:
         errors = "independent errors" if self.cov is None else "a covariance"
+        errors = errors if self.has_errors else "no errors"
         return f"<Dataset {self.about.name!r}: {len(self)} rows with {errors}>"
+
+
+def require_errors(data: Dataset) -> None:
+    if not data.has_errors:
+        raise InputError(
+            f"the errors of {data.about.name} are missing: give sigma or cov, or use infer "
+            "(gamejax infer), which fits the noise level with the curve"
+        )
 
 
 def _in_unit(name: str, errors: object, unit: str) -> np.ndarray:

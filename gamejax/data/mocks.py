@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from gamejax import units
 from gamejax.data import checks
-from gamejax.data.dataset import About, Dataset, described, with_values
+from gamejax.data.dataset import About, Dataset, described, require_errors, with_values
 
 
 def from_function(
@@ -53,6 +53,7 @@ def noise(data: Dataset, generator: np.random.Generator) -> np.ndarray:
     """One draw of the errors of `data`."""
     from scipy.linalg import solve_triangular
 
+    require_errors(data)
     white = generator.standard_normal(len(data))
     if data.cov is None:
         return white * data.sigma

@@ -1,10 +1,9 @@
 """What a curve stands for."""
 
-import enum
-
 import equinox as eqx
 import numpy as np
 
+from gamejax.arguments import Choice
 from gamejax.arrays import Numbers, is_traced
 from gamejax.errors import InputError, warn
 from gamejax.parameters import Parameter
@@ -12,18 +11,12 @@ from gamejax.precision import FLOAT32_REACH
 from gamejax.symbolic.printing import point_text
 
 
-class Kind(enum.StrEnum):
+class Kind(Choice):
     """What y is. Each equals its own text, as `About.kind` has it."""
 
     HUBBLE = "hubble"
     DISTANCE_MODULUS = "distance-modulus"
     GENERIC = "generic"
-
-    @classmethod
-    def named(cls, name: str) -> "Kind":
-        if name not in list(cls):
-            raise InputError(f"kind must be one of {', '.join(cls)}, not {name!r}")
-        return cls(name)
 
     @property
     def symbol(self) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 
 from gamejax.arrays import Numbers
 from gamejax.likelihood.base import Residuals
-from gamejax.results.diagnostics import Diagnostics, is_bad_fit, totals
+from gamejax.results.diagnostics import FIT_THE_ERRORS, Diagnostics, is_bad_fit, totals
 
 # A run has converged if its χ² fell by less than this in the last third of its generations.
 _SETTLED = 0.5
@@ -26,7 +26,7 @@ def diagnose(weights: Numbers, history: Numbers, residuals: Mapping[str, Residua
         warnings.append(
             f"The fit is bad: χ² is {chi2:.1f} for {points} points. The errors may be too small, "
             "or the grammar unable to follow the data; no band here can be trusted. "
-            f"Try {_INFER}, which adapts its genes to the data."
+            f"Try {_INFER}, which adapts its genes to the data; {FIT_THE_ERRORS}"
         )
     if converged is not None and converged < 0.5:
         warnings.append(f"Only {converged:.0%} of the runs had converged. Use more generations.")

@@ -1,5 +1,6 @@
 """Choosing by evidence whether to take x or y in logarithms."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,25 +24,27 @@ class _Pilot(NamedTuple):
 
 
 def best_frame(
-    data: Dataset, frames: list[Frame], pool: Pool, spread: Spread
+    datasets: Sequence[Dataset], frames: list[Frame], pool: Pool, spread: Spread
 ) -> tuple[Frame, np.ndarray]:
     """The most probable of `frames`, and a curve at the data about which to expand it."""
+    data = datasets[0]
     if len(frames) == 1:
         return frames[0], data.y
-    pilots = (_pilot(target_of(data, frame, data.y, pool, SIZES[0]), spread) for frame in frames)
-    _, target, last = max(pilots, key=lambda p: p.log_evidence + _log_prior(p.target.frame, data))
+    pilots = (_pilot(target_of(datasets, each, data.y, pool, SIZES[0]), spread) for each in frames)
+    _, target, last = max(pilots, key=lambda p: p.log_evidence + _log_prior(p.target, data))
     if not target.frame.log_y:
         return target.frame, data.y
-    g = solved(target, last.states, 0).mean_at(np.asarray(target.grid.points))
-    return target.frame, np.exp(target.grid.at_data(g))
+    grid = target.readings[0].grid
+    g = solved(target, last.states, 0).mean_at(np.asarray(grid.points))
+    return target.frame, np.exp(grid.at_data(g))
 
 
-def _log_prior(frame: Frame, data: Dataset) -> float:
+def _log_prior(target: Target, data: Dataset) -> float:
     """A logarithm is less probable where it would make the x, or the errors, less even."""
-    costs = []
+    costs, frame = [], target.frame
     if frame.log_x:
         # The x as uniform draws of t.
-        costs.append(np.sum(np.log(data.x * frame.axis(data)[1] / np.ptp(data.x))))
+        costs.append(np.sum(np.log(data.x * target.axis[1] / np.ptp(data.x))))
     if frame.log_y:
         errors = np.log([data.sigma, data.sigma / data.y])
         plain, relative = np.abs(errors - np.median(errors, axis=1, keepdims=True)).sum(axis=1)

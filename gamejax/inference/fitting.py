@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import os
-from collections.abc import Iterable, Iterator, Sequence, Sized
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from functools import partial
 
 import jax
@@ -11,9 +11,13 @@ import jax
 from gamejax.arguments import checked_seed
 from gamejax.data.dataset import Dataset
 from gamejax.data.quantity import Kind
+from gamejax.errors import InputError
 from gamejax.execution.checkpoint import fingerprint
 from gamejax.execution.resources import Executor, Resources, available_cores, run_batch
 from gamejax.inference.chains import Spread
+from gamejax.inference.error_fitting import error_model, estimated, options_of
+from gamejax.inference.error_model import ErrorModel
+from gamejax.inference.error_sampling import sample_with_errors
 from gamejax.inference.evidence import best_frame
 from gamejax.inference.families import GENES, checked_genes
 from gamejax.inference.frame import frames_for
@@ -22,16 +26,22 @@ from gamejax.inference.posterior import Posterior
 from gamejax.inference.records import posterior_from, record_of
 from gamejax.inference.running import recorded
 from gamejax.inference.sampling import sample
-from gamejax.inference.target import target_of
-from gamejax.likelihood.gaussian import Gaussian, gaussian_of
+from gamejax.inference.target import Size, Target, target_of
+from gamejax.likelihood.gaussian import on_one_curve
+from gamejax.likelihood.slopes import checked_slopes, direct_likelihood
 from gamejax.record import Record
 from gamejax.symbolic.ansatz import MODULUS_ANSATZ, ansatz_text
+
+_FEWEST_FOR_ERRORS = 6
 
 
 def infer(
     data: Dataset,
     seed: int = 0,
     *,
+    noise: str = "given",
+    outliers: bool = False,
+    slopes: Dataset | None = None,
     genes: Sequence[str] = GENES,
     ansatz: str | None = None,
     progress: bool | None = None,
@@ -46,8 +56,11 @@ def infer(
     genes, how rough, and whether x or y is taken in logarithms.
 
     Args:
-        data: the measurements.
+        data: the measurements. If they have no errors, one noise level is fitted for all rows.
         seed: with the other arguments, it fixes the result.
+        noise: `"scaled"` fits a factor on the errors, and `"scatter"` a scatter in quadrature.
+        outliers: let a few points be wild, so that they leave the curve alone.
+        slopes: measurements of f′, with errors that are taken as given.
         genes: the gene families, a line of text each. To add one: `[*presets.GENES, line]`.
         ansatz: the curve as a formula of `x` (or `z`) that is linear in `g`, the sum of the
             genes. By default it is `g`, and for a distance modulus `5*log10(z*(1 + z)) + g`.
@@ -61,19 +74,22 @@ def infer(
     >>> bool(85 < post(0.5) < 95), post.diagnostics().warnings
     (True, ())
     """
-    return infer_with(data, seed, genes, ansatz, Resources(progress, workers, executor, checkpoint))
+    job = _job(_models(data, slopes, noise, outliers), seed, genes, ansatz)
+    return _run(job, Resources(progress, workers, executor, checkpoint))
 
 
-def infer_with(
-    data: Dataset, seed: int, genes: Sequence[str], ansatz: str | None, resources: Resources
-) -> Posterior:
-    return _run(_job(data, seed, genes, ansatz), resources)
+def infer_like(post: Posterior, datasets: Sequence[Dataset], resources: Resources) -> Posterior:
+    """What the seed, genes and ansatz of `post` make of other data, with their errors as given."""
+    models = [error_model(data, "given", False) for data in datasets]
+    return _run(_job(models, post.seed, post.method.genes, post.method.ansatz), resources)
 
 
 def infer_many(
     datasets: Iterable[Dataset],
     seed: int = 0,
     *,
+    noise: str = "given",
+    outliers: bool = False,
     genes: Sequence[str] = GENES,
     ansatz: str | None = None,
     progress: bool | None = None,
@@ -92,7 +108,10 @@ def infer_many(
     devices = itertools.cycle(range(jax.local_device_count() if executor is None else 1))
     return run_batch(
         lambda job, resources: _run(job, dataclasses.replace(resources, workers=1)),
-        (_job(data, seed, genes, ansatz, next(devices)) for data in datasets),
+        (
+            _job(_models(data, None, noise, outliers), seed, genes, ansatz, next(devices))
+            for data in datasets
+        ),
         len(datasets) if isinstance(datasets, Sized) else None,
         resources,
         ahead=workers or max(available_cores(), jax.local_device_count()),
@@ -103,33 +122,54 @@ def infer_many(
 class _Job:
     """All that a worker needs, as plain data. Only `device` leaves the result as it is."""
 
-    likelihood: Gaussian
+    models: list[ErrorModel]
     seed: int
     genes: tuple[str, ...]
     ansatz: str
     device: int
 
 
+def _models(data: Dataset, slopes: Dataset | None, noise: str, outliers: bool) -> list[ErrorModel]:
+    model = error_model(on_one_curve(data), noise, outliers)
+    if model.is_fitted and len(data) < _FEWEST_FOR_ERRORS:
+        raise InputError(
+            f"{len(data)} points cannot tell their errors from the curve; give sigma and take it "
+            f"as it is, or use at least {_FEWEST_FOR_ERRORS}"
+        )
+    if slopes is None:
+        return [model]
+    return [model, error_model(checked_slopes(slopes, data.about), "given", False)]
+
+
 def _job(
-    data: Dataset, seed: int, genes: Sequence[str], ansatz: str | None, device: int = 0
+    models: list[ErrorModel], seed: int, genes: Sequence[str], ansatz: str | None, device: int = 0
 ) -> _Job:
-    likelihood = gaussian_of(data, None)
     if ansatz is None:
-        ansatz = MODULUS_ANSATZ if data.about.kind == Kind.DISTANCE_MODULUS else "g"
-    return _Job(likelihood, checked_seed(seed), checked_genes(genes), ansatz_text(ansatz), device)
+        ansatz = MODULUS_ANSATZ if models[0].data.about.kind == Kind.DISTANCE_MODULUS else "g"
+    return _Job(models, checked_seed(seed), checked_genes(genes), ansatz_text(ansatz), device)
 
 
 def _run(job: _Job, resources: Resources) -> Posterior:
     def identity() -> dict[str, object]:
-        data = fingerprint(job.likelihood.identity), job.likelihood.data.about.kind
-        return {"data": data, "seed": job.seed, "genes": job.genes, "ansatz": job.ansatz}
+        numbers = [(m.data.x, m.data.y, m.data.sigma, m.data.cov) for m in job.models]
+        data, errors = (fingerprint(numbers), job.models[0].data.about.kind), options_of(job.models)
+        method = {"seed": job.seed, "genes": job.genes, "ansatz": job.ansatz}
+        return {"data": data, "errors": errors} | method
 
-    return posterior_from(*recorded(partial(_sampled, job), identity, resources), job.likelihood)
+    header, arrays = recorded(partial(_sampled, job), identity, resources)
+    return posterior_from(header, arrays, direct_likelihood(estimated(job.models, arrays)))
 
 
 def _sampled(job: _Job, spread: Spread) -> Record:
-    data, pool = job.likelihood.data, pool_of(job.genes)
+    pool, errors = pool_of(job.genes), Record()
+
+    def targets(datasets: list[Dataset]) -> Callable[[Size], Target]:
+        frame, near = best_frame(datasets, frames_for(datasets, job.ansatz), pool, spread)
+        return partial(target_of, datasets, frame, near, pool)
+
     with jax.default_device(jax.local_devices()[job.device]):
-        frame, near = best_frame(data, frames_for(data, job.ansatz), pool, spread)
-        found = sample(partial(target_of, data, frame, near, pool), job.seed, spread)
-    return record_of(found, job.seed, job.genes)
+        if job.models[0].is_fitted:
+            found, errors = sample_with_errors(job.models, targets, job.seed, spread)
+        else:
+            found = sample(targets([model.data for model in job.models]), job.seed, spread)
+    return record_of(found, job.seed, job.genes) | errors

@@ -11,7 +11,8 @@ from jax.scipy.linalg import cho_solve, solve_triangular
 from gamejax.arrays import Numbers
 from gamejax.data.dataset import Dataset
 from gamejax.inference.mixture import Mixture, sums_of
-from gamejax.inference.reduction import NODES, PANELS, Grid, grid_of
+from gamejax.inference.readings import Reading, readings_of
+from gamejax.inference.reduction import NODES, PANELS
 from gamejax.results.members import Average
 
 _EXPANSIONS = 3
@@ -27,9 +28,9 @@ class _Solution(NamedTuple):
 
 @jax.jit
 def followed(
-    average: Average, mixture: Mixture, old: Dataset, new: Dataset
+    average: Average, mixture: Mixture, old: list[Dataset], new: list[Dataset]
 ) -> tuple[Average, Mixture]:
-    """The members' Gaussians and weights for `new` data in place of `old`.
+    """The members' Gaussians and weights for `new` data in place of `old`: values, and any slopes.
 
     Each Gaussian is solved again. A weight is multiplied by 1 + tanh Δ, where Δ is the member's
     gain in ln(evidence) less the mean gain. That is exp Δ to first order, so gradients are those
@@ -37,7 +38,7 @@ def followed(
     """
     with jax.default_matmul_precision("highest"):
         sums, weights = sums_of(average), jnp.asarray(average.weights)
-        grid = grid_of(sums.t_of(old.x))
+        grid = readings_of(old, sums.frame, sums.axis[0], old[0].y)[0].grid
         genes = sums.genes_of(jnp.asarray(grid.points))
         members = sums.sum_of(genes, sums.coefficients)
         mean = weights @ members
@@ -46,21 +47,22 @@ def followed(
         present = mixture.scales > 0
         u = jnp.where(present, sums.coefficients / jnp.where(present, mixture.scales, 1), 0)
 
-        def solve(data: Dataset) -> _Solution:
+        def solve(data: list[Dataset]) -> _Solution:
             if not sums.frame.log_y:
-                return solve_near(data, data.y)
+                return solve_near(data, data[0].y)
 
             def refitted(_: int, near: Array) -> Array:
                 moves = jnp.einsum("n,nl,nlm->m", weights, solve_near(data, near).mean, changes)
                 return jnp.exp(g + grid.at_data(moves))
 
             # Gauss–Newton: exp is expanded about the curve, first moved as the data were.
-            start = jnp.exp(g) * data.y / old.y
+            start = jnp.exp(g) * data[0].y / old[0].y
             return solve_near(data, jax.lax.fori_loop(0, _EXPANSIONS, refitted, start))
 
-        def solve_near(data: Dataset, near: Numbers) -> _Solution:
-            base, factor = sums.frame.tangent(data.x, near)
-            gram, pull = _normal_equations(data, grid, factor, data.y - base - factor * g)
+        def solve_near(data: list[Dataset], near: Numbers) -> _Solution:
+            readings = readings_of(data, sums.frame, sums.axis[0], near)
+            each = (_normal_equations(reading, mean) for reading in readings)
+            gram, pull = jax.tree.map(lambda *parts: sum(parts), *each)
             # In ε, and about the mean curve, the equations are well conditioned at any precision.
             offsets = members - mean[None]
             pushed = offsets @ gram
@@ -93,10 +95,9 @@ def _factor_and_solve(system: tuple[Array, Array]) -> tuple[Array, Array]:
     return cholesky, cho_solve((cholesky, True), system[1])
 
 
-def _normal_equations(
-    data: Dataset, grid: Grid, factor: Numbers, residuals: Numbers
-) -> tuple[Array, Array]:
-    """AᵀC⁻¹A and AᵀC⁻¹r, where A takes g on the grid to f at the data."""
+def _normal_equations(reading: Reading, g: Array) -> tuple[Array, Array]:
+    """AᵀC⁻¹A and AᵀC⁻¹r, where A takes g on the grid to the model, and r is about `g`."""
+    (data, grid, _, factor), residuals = reading, reading.data.y - reading.model(g)
     whitener = jnp.asarray(data.whitener)
     if grid.panel is not None and grid.weights is not None and data.cov is None:
         rows = (whitener * factor)[:, None] * grid.weights

@@ -1,6 +1,7 @@
 """The axes in which genes are summed: x or its logarithm, and y or its logarithm."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -42,10 +43,10 @@ class Frame:
         xp = np if isinstance(u, np.ndarray) else jnp
         return xp.exp(u) if self.log_x else u
 
-    def axis(self, data: Dataset) -> np.ndarray:
+    def axis(self, datasets: Sequence[Dataset]) -> np.ndarray:
         """low and span. H and μ are wanted today, so their axis starts at z = 0."""
-        low, high = self.warp(np.array([data.x.min(), data.x.max()]))
-        low = low if data.about.kind == Kind.GENERIC else min(low, 0)
+        low, high = self.warp(_range_of(datasets))
+        low = low if datasets[0].about.kind == Kind.GENERIC else min(low, 0)
         return np.array([low, high - low])
 
     def curve(self, x: Numbers, g: Array) -> Array:
@@ -79,16 +80,23 @@ class Tangent(NamedTuple):
     factor: Numbers
 
 
-def frames_for(data: Dataset, ansatz: str) -> list[Frame]:
-    """The frames worth comparing, the plain one first. Call it with float64 enabled."""
-    plain = Frame(ansatz)
+def _range_of(datasets: Sequence[Dataset]) -> np.ndarray:
+    return np.array([min(d.x.min() for d in datasets), max(d.x.max() for d in datasets)])
+
+
+def frames_for(datasets: Sequence[Dataset], ansatz: str) -> list[Frame]:
+    """The frames worth comparing for values, and any slopes, the plain one first.
+
+    Call it with float64 enabled.
+    """
     if ansatz != "g":
-        _check_ansatz(plain, data)
-    x, y = data.x, data.y
-    log_x = data.about.kind == Kind.GENERIC and 0 < _WIDE * x.min() < x.max()
-    log_y = (
-        ansatz == "g" and (y > _CLEARLY_POSITIVE * data.sigma).all() and y.max() > _WIDE * y.min()
-    )
+        for data in datasets:
+            _check_ansatz(Frame(ansatz), data)
+    (data, *slopes), (low, high), y = datasets, _range_of(datasets), datasets[0].y
+    log_x = data.about.kind == Kind.GENERIC and 0 < _WIDE * low < high
+    positive = (y > _CLEARLY_POSITIVE * data.sigma).all() and y.max() > _WIDE * y.min()
+    # exp is expanded about the values, which slopes at other x do not have.
+    log_y = ansatz == "g" and positive and not slopes
     return [
         Frame(ansatz, in_x, in_y)
         for in_y in sorted({False, bool(log_y)})

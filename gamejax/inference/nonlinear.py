@@ -4,7 +4,6 @@ import dataclasses
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from gamejax.arrays import Numbers
@@ -18,7 +17,7 @@ from gamejax.inference.model import Prior, Problem, State
 from gamejax.inference.pool import pool_of
 from gamejax.inference.prior import Amplitudes, drawn_states, prior_of
 from gamejax.inference.records import gene_sums
-from gamejax.inference.reduction import Grid, Rows, reduced
+from gamejax.inference.reduction import Rows, reduced
 from gamejax.inference.ripple import ripple_of
 from gamejax.inference.sampling import Sample, converged
 from gamejax.inference.target import SIZES, Size, Target, ripple_modes
@@ -71,10 +70,14 @@ LIGHT = Effort(SIZES[0]._replace(rows=32, members=512, sweeps=64, most_sweeps=64
 
 
 class Drawn(NamedTuple):
-    """Equally likely curves, with t for their variable, and the parameters' latents in each."""
+    """Equally likely curves, with t for their variable, and the parameters' latents in each.
+
+    `g` holds the curves at the model's points.
+    """
 
     sums: GeneSums
     latents: np.ndarray
+    g: np.ndarray
     mixing: Mixing
     sweeps: int
     effective_members: float
@@ -95,7 +98,8 @@ def drawn(model: Model, prior: CurvePrior, effort: Effort, seed: int, spread: Sp
         gene_sums(target.pool, _RIPPLE, states, coefficients), prior, particles.latents[:, count:]
     )
     latents = np.asarray(particles.latents[:, :count])
-    return Drawn(sums, latents, sample.mixing, sample.sweeps, found.effective_members, found.stages)
+    health = sample.mixing, sample.sweeps, found.effective_members, found.stages
+    return Drawn(sums, latents, np.asarray(particles.g), *health)
 
 
 def linear_target(
@@ -109,9 +113,9 @@ def linear_target(
     of_genes, constant = of_genes._replace(fixed_scales=np.zeros(1)), np.zeros((1, len(rows.y)))
     modes = ripple_modes(_RIPPLE, rows)
     problem = Problem(genes, constant, modes, rows.y, of_genes, pool.strides, precise=False)
-    frame = Frame(), np.array([0.0, 1.0]), Grid(rows.points)
+    frame = Frame(), np.array([0.0, 1.0])
     return (
-        Target(jax.device_put(problem), pool, size, *frame, 0, 0, 0, len(rows.y)),
+        Target(jax.device_put(problem), pool, size, *frame, [], 0, 0, 0, len(rows.y)),
         rows,
         conditional,
     )
@@ -127,10 +131,8 @@ def exact_draws(
     spread: Spread,
 ) -> Tempered:
     """`sample`, which is of the linearised model, corrected to the exact one."""
-    t, states = np.asarray(model.t), sample.states
-    genes = np.asarray(sample.target.pool.values(jnp.asarray(t)))[states.genes]
-    columns = np.hstack([genes, np.zeros_like(genes[:, :1]), _RIPPLE.waves(t)[states.length]])
-    columns *= sample.scales[..., None]
+    t = np.asarray(model.t)
+    columns = sample.columns_at(t)
     proposal = Proposal(
         sample.u, sample.root, columns, rows.design[:, : len(t)], rows.y, conditional
     )

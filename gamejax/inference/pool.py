@@ -57,6 +57,16 @@ class Pool(NamedTuple):
         usable = self.prior > 0
         return _unit_values(self.families, self.parameters, self.centre, self.size, usable, t)
 
+    def some_values(self, genes: Numbers, t: np.ndarray) -> np.ndarray:
+        """Those `genes` at `t`, on a last axis. It is in numpy, so no length of `t` is compiled."""
+        distinct, places = np.unique(genes, return_inverse=True)
+        values = np.empty((len(distinct), len(t)))
+        for index, family in enumerate(self.families):
+            own = self.family[distinct] == index
+            parameters = self.parameters[distinct[own]].T[..., None]
+            values[own] = tree.on_host(family.formula)(t[None], *parameters)
+        return np.asarray(((values.T - self.centre[distinct]) / self.size[distinct]).T[places])
+
 
 def formula_of(family: GeneFamily, parameters: Array) -> Callable[[Array], Array]:
     """From t of shape `(m,)` to the formula's values for each row of `parameters`, as `(n, m)`."""

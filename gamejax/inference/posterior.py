@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from gamejax.arrays import Numbers, is_traced, on_host
 from gamejax.data.dataset import About, Dataset, described
 from gamejax.errors import InputError
+from gamejax.inference.fitted_errors import FittedErrors, Outlier
 from gamejax.inference.following import followed
 from gamejax.inference.formula import Formula, Source, formulas_of, shortest
 from gamejax.inference.gene_sums import GeneSums
@@ -21,7 +22,7 @@ from gamejax.likelihood.base import Residuals
 from gamejax.precision import in_float64
 from gamejax.record import Record
 from gamejax.results.band import ONE_SIGMA, Band, from_draws
-from gamejax.results.diagnostics import Diagnostics, is_bad_fit, totals
+from gamejax.results.diagnostics import FIT_THE_ERRORS, Diagnostics, is_bad_fit, totals
 from gamejax.results.fit import DrawnFit, Method
 
 # Above this many points, residuals take the curve from nodes.
@@ -36,17 +37,19 @@ class InferenceMethod(Method):
         ansatz: the curve, as a formula of x and g.
         sweeps: how many times each chain visited its slots.
         mixing: R-hat and the effective size.
+        errors: what was fitted of the errors.
     """
 
     genes: tuple[str, ...] = eqx.field(static=True)
     ansatz: str = eqx.field(static=True)
     sweeps: Numbers
     mixing: Numbers
+    errors: FittedErrors
 
     def record(self) -> Record:
         header = {"engine": "infer", "seed": int(self.seed), "genes": self.genes}
         arrays = {"sweeps": self.sweeps, "mixing": self.mixing}
-        return Record(header | {"ansatz": self.ansatz}, arrays)
+        return Record(header | {"ansatz": self.ansatz}, arrays) | self.errors.record()
 
 
 class Posterior(DrawnFit):
@@ -54,6 +57,7 @@ class Posterior(DrawnFit):
 
     `infer` makes one. Its members are formulas drawn from the posterior, each with a Gaussian for
     its coefficients. `band` and `covariance` are those of that mixture, and `len` counts `draws`.
+    Where the errors were fitted, its `data`, χ² and figures have them at their central values.
 
     >>> import numpy as np, gamejax as gj
     >>> post = gj.infer(gj.mocks.from_function(np.sin, np.linspace(0, 6, 30), sigma=0.05))
@@ -66,9 +70,18 @@ class Posterior(DrawnFit):
 
     @property
     def parameters(self) -> Mapping[str, Band]:
-        """What was fitted with the curve, by name: `genes` is the number of genes in use."""
+        """What was fitted with the curve, by name. `genes` is the number of genes in use.
+
+        Of the errors there may be `noise`, `error_scale` or `scatter`, and `outlier_share`.
+        """
         counts = self._sums.gene_counts
-        return {"genes": from_draws(counts @ self.weights, counts, ONE_SIGMA)}
+        genes = from_draws(counts @ self.weights, counts, ONE_SIGMA)
+        return self.method.errors.parameters() | {"genes": genes}
+
+    def outliers(self) -> list[Outlier]:
+        """The points that `outliers=True` found to be more probably wild than not."""
+        errors = self.method.errors
+        return list(errors.outliers(self.residuals())) if np.any(errors.wild > 0.5) else []
 
     def formula(self, tolerance: float = 0.5) -> Formula:
         """The shortest formula that stays within `tolerance` σ of the curve across the data.
@@ -84,7 +97,7 @@ class Posterior(DrawnFit):
 
     def residuals(self) -> dict[str, Residuals]:
         """The mean curve's residuals and χ² against each data set, by name."""
-        if len(self.data) <= _MOST_EVALUATED:
+        if len(self.data) <= _MOST_EVALUATED or len(self.likelihood.datasets) > 1:
             return super().residuals()
         sums, x = sums_of(self.average), self.data.x
         grid = grid_of(sums.t_of(x))
@@ -97,7 +110,7 @@ class Posterior(DrawnFit):
     def diagnostics(self) -> Diagnostics:
         """Whether to trust this posterior: a few numbers, and warnings in plain words."""
         (chi2, points), mixing = totals(self.residuals()), Mixing(*map(float, self.method.mixing))
-        warnings = []
+        warnings = self.method.errors.warnings()
         if mixing.r_hat > WORST_R_HAT:
             warnings.append(
                 f"The chains disagree after {int(self.method.sweeps)} sweeps: R-hat is "
@@ -107,23 +120,28 @@ class Posterior(DrawnFit):
         if is_bad_fit(chi2, points):
             warnings.append(
                 f"The fit is bad: χ² is {chi2:.1f} for {points} points. The errors may be too "
-                "small, or the curve not smooth; no band here can be trusted."
+                "small, or the curve not smooth; no band here can be trusted. "
+                f"{FIT_THE_ERRORS}"
             )
-        return Diagnostics(mixing.effective_size, chi2, points, None, tuple(warnings), mixing.r_hat)
+        effective = min(mixing.effective_size, len(self) * float(self.method.errors.evenness))
+        effective = effective if self.method.errors.draws else mixing.effective_size
+        return Diagnostics(effective, chi2, points, None, tuple(warnings), mixing.r_hat)
 
     def with_data(self, y: ArrayLike | None = None, sigma: ArrayLike | None = None) -> "Posterior":
         """The same genes against other `y` or `sigma`, of shape `(rows,)`, differentiably.
 
         The coefficients, their errors and the members' weights follow the data; correlations and
-        the prior stay as they are. Gradients are the posterior's own. For a change that calls
-        for other genes, use `infer` again.
+        the prior stay as they are, and so do fitted errors. Any slopes come after the values.
+        Gradients are the posterior's own. For a change that calls for other genes, infer again.
         """
         with self._replacing_data(y, sigma) as likelihood:
-            (new,) = likelihood.datasets
             if sums_of(self.average).frame.log_y:
-                _check_positive(new)
+                _check_positive(likelihood.datasets[0])
             # Without their names, other data of the same size share the compilation.
-            pair = (described(data, **vars(About())) for data in (self.data, new))
+            pair = (
+                [described(data, **vars(About())) for data in each.datasets]
+                for each in (self.likelihood, likelihood)
+            )
             (members, weights), mixture = on_host(followed(self.average, self.uncertainty, *pair))
         return dataclasses.replace(
             self, members=members, weights=weights, uncertainty=mixture, likelihood=likelihood

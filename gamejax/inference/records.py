@@ -8,6 +8,7 @@ from gamejax import limits
 from gamejax.arguments import checked_count, checked_seed
 from gamejax.errors import InputError
 from gamejax.inference.families import MOST_PARAMETERS, checked_genes, distinct_families
+from gamejax.inference.fitted_errors import FittedErrors, errors_from
 from gamejax.inference.frame import Frame
 from gamejax.inference.gene_sums import GeneSums
 from gamejax.inference.mixture import DRAWS, Mixture
@@ -35,7 +36,12 @@ def record_of(found: Sample, seed: int, genes: tuple[str, ...]) -> Record:
     half = np.random.default_rng(seed).standard_normal((DRAWS // 2, found.u.shape[1]))
     mixture = Mixture(found.scales, found.root, np.hstack([half, -half]).reshape(DRAWS, -1))
     method = InferenceMethod(
-        np.array(seed), genes, target.frame.ansatz, np.array(found.sweeps), np.array(found.mixing)
+        np.array(seed),
+        genes,
+        target.frame.ansatz,
+        np.array(found.sweeps),
+        np.array(found.mixing),
+        FittedErrors(),
     )
     weights = Record(arrays={"weights": np.full(count, 1 / count)})
     return method.record() | weights | sums.record().under("members") | mixture.record()
@@ -61,7 +67,7 @@ def gene_sums(pool: Pool, ripple: Ripple, states: State, coefficients: np.ndarra
 
 def posterior_from(header: Header, arrays: Arrays, likelihood: Likelihood) -> Posterior:
     """The posterior that `header` and `arrays` hold, trusting neither."""
-    method = method_from(header, arrays)
+    method = method_from(header, arrays, likelihood)
     sums = sums_from(header, arrays, method)
     count, width = sums.coefficients.shape
     mixture = Mixture(
@@ -76,13 +82,15 @@ def posterior_from(header: Header, arrays: Arrays, likelihood: Likelihood) -> Po
     return Posterior(as_members(sums), weights, quantity, mixture, likelihood, method)
 
 
-def method_from(header: Header, arrays: Arrays) -> InferenceMethod:
+def method_from(header: Header, arrays: Arrays, likelihood: Likelihood) -> InferenceMethod:
+    members, rows = len(arrays.take("weights", None)), sum(map(len, likelihood.datasets))
     return InferenceMethod(
         np.array(checked_seed(header["seed"]), float),
         checked_genes(header["genes"]),
         ansatz_text(header["ansatz"]),
         arrays.take("sweeps"),
         arrays.take("mixing", 2),
+        errors_from(header, arrays, members, rows),
     )
 
 

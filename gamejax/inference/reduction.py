@@ -32,18 +32,30 @@ class Grid(NamedTuple):
     weights: Numbers | None = None
 
     def at_data(self, values: Numbers) -> Numbers:
+        """For one curve or, in numpy alone, for one to a row."""
         if self.panel is None or self.weights is None:
             return values
-        return (values.reshape(PANELS, NODES)[self.panel] * self.weights).sum(axis=1)
+        if values.ndim == 1:
+            return (values.reshape(PANELS, NODES)[self.panel] * self.weights).sum(axis=1)
+        from scipy.sparse import csr_array
+
+        places = np.asarray(self.panel)[:, None] * NODES + np.arange(NODES)
+        entries = np.ravel(self.weights), places.ravel(), NODES * np.arange(len(places) + 1)
+        return np.asarray(values @ csr_array(entries, (len(places), PANELS * NODES)).T)
 
 
 def grid_of(t: Numbers) -> Grid:
     """The grid for data at `t`, which may be traced."""
-    if len(t) <= PANELS * NODES:
-        return Grid(t)
+    return Grid(t) if len(t) <= PANELS * NODES else panels_of(t)
+
+
+def panels_of(t: Numbers, slopes: bool = False) -> Grid:
+    """The grid of panels, which gives a curve at `t`, or with `slopes` its derivative in t."""
     xp, nodes = np if isinstance(t, np.ndarray) else jnp, chebyshev.chebpts1(NODES)
     panel = xp.clip(xp.floor(t * PANELS), 0, PANELS - 1)
     to_weights = np.linalg.inv(np.vander(nodes, NODES))
+    if slopes:
+        to_weights = 2 * PANELS * np.diag(np.arange(NODES - 1, 0, -1), -1) @ to_weights
     weights = xp.vander(2 * (t * PANELS - panel) - 1, NODES) @ to_weights
     points = (np.arange(PANELS)[:, None] + (nodes + 1) / 2) / PANELS
     return Grid(points.ravel(), panel.astype(int), weights)
@@ -61,6 +73,12 @@ class Rows(NamedTuple):
 def rows_of(data: Dataset, grid: Grid, target: np.ndarray, factor: np.ndarray) -> Rows:
     """The χ² of `target − factor · g`, with the errors of `data`."""
     return Rows(np.asarray(grid.points), *_whitened(data, grid, target, factor))
+
+
+def together(parts: list[Rows]) -> Rows:
+    """The sum of several χ² on one grid."""
+    points, designs, ys, floors = zip(*parts, strict=True)
+    return Rows(points[0], np.vstack(designs), np.concatenate(ys), sum(floors))
 
 
 def reduced(rows: Rows, pool: Pool, most: int) -> tuple[Rows, Array]:

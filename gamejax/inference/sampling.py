@@ -20,6 +20,8 @@ _WARMING, _SETTLING = 2 * STRETCH, STRETCH
 # The curve and its slope are compared at these t.
 _COMPARED = np.linspace(0, 1, 8)
 _STEP = 1e-4
+# Neighbouring members are alike. It shares no factor with the number of chains.
+_THINNING = 5
 # A model is too small if this share of its states has the shortest ripple.
 _CRAMPED = 0.6
 # Chains that need every slot cannot move, which shows as an R-hat above this.
@@ -41,16 +43,21 @@ class Sample(NamedTuple):
     mixing: Mixing
     sweeps: int
 
+    def take(self, members: np.ndarray) -> "Sample":
+        states = State(*(field[members] for field in self.states))
+        scales, u, root = (each[members] for each in (self.scales, self.u, self.root))
+        return self._replace(states=states, scales=scales, u=u, root=root)
+
+    def columns_at(self, t: np.ndarray) -> np.ndarray:
+        """What each u multiplies in g less its level, of shape `(members, width, len(t))`."""
+        genes = self.target.pool.some_values(self.states.genes, t)
+        waves = self.target.ripple.waves(t)[self.states.length]
+        return np.hstack([genes, np.ones_like(genes[:, :1]), waves]) * self.scales[..., None]
+
     def mean_at(self, t: np.ndarray) -> np.ndarray:
-        """The mean of g. It needs float64."""
-        target, slots = self.target, self.target.size.slots
-        each, waves = self.scales * self.u / len(self.u), target.ripple.waves(t)
-        totals = np.bincount(np.ravel(self.states.genes), each[:, :slots].ravel())
-        ripples = np.eye(len(waves))[self.states.length].T @ each[:, -target.ripple.size :]
-        genes = totals @ np.asarray(target.pool.values(t))[: len(totals)]
-        return np.asarray(
-            target.level + each[:, slots].sum() + genes + np.tensordot(ripples, waves)
-        )
+        """The mean of g, over some of the members."""
+        some = self.take(np.arange(0, len(self.u), _THINNING))
+        return np.asarray(self.target.level + np.mean(some.u[:, None] @ some.columns_at(t), 0)[0])
 
 
 def sample(target_of: Callable[[Size], Target], seed: int, spread: Spread) -> Sample:
@@ -83,6 +90,14 @@ def converged(target: Target, seed: int, spread: Spread) -> Sample:
         if agreed or length >= size.most_sweeps or _is_too_small(found):
             return found
         sweeps, start = in_turn(sweeps, chains.run(np.ones(length))), length // 2
+
+
+def short_sample(target: Target, seed: int, spread: Spread) -> Sample:
+    """Without waiting for the chains to agree."""
+    chains = Chains(target.problem, target.size.slots, seed, spread)
+    chains.warm(_WARMING)
+    chains.run(np.ones(_SETTLING))
+    return solved(target, chains.run(np.ones(STRETCH)).states, chains.count)
 
 
 def solved(target: Target, visited: State, sweeps: int) -> Sample:

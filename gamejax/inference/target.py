@@ -1,5 +1,6 @@
 """From data, in one frame, to the linear model that the chains sample."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -11,7 +12,8 @@ from gamejax.inference.frame import Frame
 from gamejax.inference.model import Problem, RippleModes
 from gamejax.inference.pool import Pool
 from gamejax.inference.prior import amplitudes_of, prior_of
-from gamejax.inference.reduction import Grid, Rows, grid_of, reduced, rows_of
+from gamejax.inference.readings import Reading, readings_of
+from gamejax.inference.reduction import Rows, reduced, rows_of, together
 from gamejax.inference.ripple import Ripple, ripple_of
 
 # The signal, in errors, above which rounding could move 1 + s²q by a thousandth.
@@ -60,7 +62,7 @@ class Target(NamedTuple):
     size: Size
     frame: Frame
     axis: np.ndarray
-    grid: Grid
+    readings: list[Reading]
     level: float
     floor: float
     noise_floor: float
@@ -71,14 +73,20 @@ class Target(NamedTuple):
         return ripple_of(self.size.pairs)
 
 
-def target_of(data: Dataset, frame: Frame, near: np.ndarray, pool: Pool, size: Size) -> Target:
-    """`near` is a curve at the data, about which exp is expanded. It needs float64."""
-    axis = frame.axis(data)
-    grid = grid_of((frame.warp(data.x) - axis[0]) / axis[1])
-    base, factor = map(np.asarray, frame.tangent(data.x, near))
-    amplitudes = amplitudes_of(data.y - base, factor, data.sigma)
-    rest = data.y - base - amplitudes.centre * factor
-    whole = rows_of(data, grid, rest, factor)
+def target_of(
+    datasets: Sequence[Dataset], frame: Frame, near: np.ndarray, pool: Pool, size: Size
+) -> Target:
+    """Of values and any slopes. exp is expanded about `near`, at the values. It needs float64."""
+    axis = frame.axis(datasets)
+    readings = readings_of(datasets, frame, axis, near)
+    data, grid, base, factor = readings[0]
+    amplitudes = amplitudes_of(np.asarray(data.y - base), np.asarray(factor), data.sigma)
+    centre = np.full(len(grid.points), amplitudes.centre)
+    parts = [
+        rows_of(r.data, r.grid, np.asarray(r.data.y - r.model(centre)), np.asarray(r.factor))
+        for r in readings
+    ]
+    whole = together(parts)
     rows, genes = reduced(whole, pool, size.rows)
     ripple, constant = ripple_of(size.pairs), rows.design.sum(axis=1)
     prior = prior_of(pool, ripple, amplitudes)
@@ -88,8 +96,9 @@ def target_of(data: Dataset, frame: Frame, near: np.ndarray, pool: Pool, size: S
     if data.about.kind != Kind.GENERIC:
         sweeps = min(_MORE_SWEEPS * size.sweeps, size.most_sweeps)
         size = size._replace(sweeps=sweeps, members=_MORE_MEMBERS * size.members)
-    rest_of_it = amplitudes.centre, rows.floor, whole.floor, len(whole.y)
-    return Target(jax.device_put(problem), pool, size, frame, axis, grid, *rest_of_it)
+    degrees = sum(min(len(each), len(grid.points)) for each in datasets)
+    rest_of_it = amplitudes.centre, rows.floor, whole.floor, degrees
+    return Target(jax.device_put(problem), pool, size, frame, axis, readings, *rest_of_it)
 
 
 def ripple_modes(ripple: Ripple, rows: Rows) -> RippleModes:

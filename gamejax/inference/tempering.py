@@ -118,7 +118,8 @@ def tempered(
     while beta < 1:
         stages += 1
         rise = 1 - beta if stages == MOST_STAGES else _rise(np.asarray(now.gain), 1 - beta)
-        chosen, beta = _chosen(_weights(rise * np.asarray(now.gain)), generator), beta + rise
+        weights = _weights(rise * np.asarray(now.gain))
+        chosen, beta = resampled(weights, generator, count), beta + rise
         now = Particles(*(field[chosen] for field in now))
         for move in range(_MOVES):
             # Both moves leave q as it is: a fresh draw, or a Crank–Nicolson step within the member.
@@ -150,7 +151,7 @@ def _rise(gains: np.ndarray, most: float) -> float:
     return most if excess(most) >= 0 else float(brentq(excess, 0, most, xtol=1e-300, rtol=1e-3))
 
 
-def _chosen(weights: np.ndarray, generator: np.random.Generator) -> np.ndarray:
-    """Systematic resampling."""
-    places = (np.arange(len(weights)) + generator.uniform()) / len(weights)
+def resampled(weights: np.ndarray, generator: np.random.Generator, count: int) -> np.ndarray:
+    """`count` indices, by systematic resampling."""
+    places = (np.arange(count) + generator.uniform()) / count
     return np.asarray(np.searchsorted(np.cumsum(weights) / weights.sum(), places * (1 - 1e-12)))

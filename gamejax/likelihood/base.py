@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple, Self
 
 import equinox as eqx
@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from gamejax.arrays import Numbers, Scalar
-from gamejax.data.dataset import Dataset
+from gamejax.data.dataset import Dataset, with_values
 from gamejax.data.quantity import Quantity
 from gamejax.likelihood.offsets import Offset, OffsetFit
 from gamejax.record import Record
@@ -115,6 +115,11 @@ class Likelihood(eqx.Module):
         """The data sets whose y is the curve's own value."""
 
     @property
+    def slope_data(self) -> tuple[Dataset, ...]:
+        """Those whose y is its slope."""
+        return ()
+
+    @property
     def identity(self) -> object:
         """The numbers that tell this likelihood from another."""
         return [(data.x, data.y, data.sigma, data.cov) for data in self.datasets]
@@ -136,9 +141,17 @@ class Likelihood(eqx.Module):
     def fitness(self, nodes: int | None = None) -> Fitness:
         """χ² on that many nodes; with `None`, the exact χ², which can be traced."""
 
-    @abc.abstractmethod
+    def with_datasets(self, datasets: Iterable[Dataset]) -> Self:
+        """The same with other measurements at the same x."""
+        return eqx.tree_at(lambda own: own.datasets, self, tuple(datasets))
+
     def with_values(self, y: Numbers | None = None, sigma: Numbers | None = None) -> Self:
         """The same with other `y` or `sigma`, each over the rows of all `datasets` in turn."""
+        ends = np.cumsum([len(data) for data in self.datasets])
+        return self.with_datasets(
+            with_values(data, *(v if v is None else v[end - len(data) : end] for v in (y, sigma)))
+            for data, end in zip(self.datasets, ends, strict=True)
+        )
 
     @abc.abstractmethod
     def residuals(self, curve: Callable[[Numbers], Array]) -> dict[str, Residuals]:

@@ -1,7 +1,7 @@
 """Gaussian χ² of a curve's values, with its offset marginalised."""
 
 from collections.abc import Callable
-from typing import Self, cast
+from typing import cast
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from gamejax.arrays import Numbers, Scalar
-from gamejax.data.dataset import Dataset, with_values
+from gamejax.data.dataset import Dataset, require_errors
 from gamejax.data.quantity import Kind, Quantity, is_too_fine_for_float32
 from gamejax.errors import InputError
 from gamejax.likelihood import nodes as chebyshev
@@ -62,6 +62,7 @@ class Gaussian(Likelihood):
     offset: Offset = eqx.field(static=True)
 
     def __init__(self, data: Dataset, offset: str | None) -> None:
+        require_errors(data)
         self.data, self.offset = data, Offset.named(offset)
 
     @property
@@ -108,11 +109,6 @@ class Gaussian(Likelihood):
             return exact
         return _padded(exact) if self.is_exact_on(nodes) else _compressed(exact, nodes)
 
-    def with_values(self, y: Numbers | None = None, sigma: Numbers | None = None) -> Self:
-        return eqx.tree_at(
-            lambda likelihood: likelihood.data, self, with_values(self.data, y, sigma)
-        )
-
     def residuals(self, curve: Callable[[Numbers], Array]) -> dict[str, Residuals]:
         as_it_is = Gaussian(self.data, None)
         return {self.data.about.name: as_it_is.compare(np.asarray(curve(self.data.x)))}
@@ -126,16 +122,21 @@ class Gaussian(Likelihood):
         return Residuals(self.data, self.data.y - (scale * model + shift), chi2, offset)
 
 
-def gaussian_of(data: Dataset, offset: str | None) -> Gaussian:
-    """The likelihood of a user's `data`, if they lie on one curve."""
+def on_one_curve(data: Dataset) -> Dataset:
+    """A user's `data`, if they are measurements of one curve."""
     if not isinstance(data, Dataset):
         raise InputError(f"data must be a Dataset, not {type(data).__name__}")
     if len(set(data.about.quantities)) > 1:
         raise InputError(
             f"the rows of {data.about.name} measure different quantities, so they lie on no one "
-            "curve; use cosmology.reconstruct_jointly, or select rows"
+            "curve; use cosmology.infer_jointly or reconstruct_jointly, or select rows"
         )
-    return Gaussian(data, offset)
+    return data
+
+
+def gaussian_of(data: Dataset, offset: str | None) -> Gaussian:
+    """The likelihood of a user's `data`."""
+    return Gaussian(on_one_curve(data), offset)
 
 
 def _padded(exact: Linear) -> Linear:

@@ -89,6 +89,8 @@ def reconstruction(
         # Beside other probes, these points would flatten the band.
         if style.is_posterior(fit) and len(fit.likelihood.datasets) == 1:
             _show_points(panels[2])
+    for data in fit.likelihood.slope_data:
+        style.draw_data(panels[1], data, label=style.plain(data.about.name))
     _set_scales(fit, panels)
     style.legend(panels, axes)
     return fig

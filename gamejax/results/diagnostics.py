@@ -7,6 +7,10 @@ from collections.abc import Iterable, Mapping
 from gamejax.likelihood.base import Residuals
 
 _UNLIKELY = 1e-3
+FIT_THE_ERRORS = (
+    "infer can fit the errors too, with noise='scaled', noise='scatter' or outliers=True "
+    "(--noise scaled, --noise scatter, --outliers)."
+)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -21,6 +21,7 @@ from gamejax.data import checks
 from gamejax.data.dataset import Dataset
 from gamejax.errors import InputError, warn
 from gamejax.likelihood.base import Likelihood, Residuals
+from gamejax.likelihood.gaussian import Gaussian
 from gamejax.precision import FLOAT32_WARNING, in_float64
 from gamejax.record import Record, write
 from gamejax.results.band import ONE_SIGMA, Band, checked_level
@@ -76,7 +77,7 @@ class Fit(Curve):
     @property
     def data(self) -> Dataset:
         """The data of a single fit. For a joint one, see `residuals`."""
-        if len(self.likelihood.datasets) > 1:
+        if len(self.likelihood.datasets) > 1 and not isinstance(self.likelihood, Gaussian):
             raise InputError("a joint fit has several data sets; fit.residuals() gives each")
         return self.likelihood.datasets[0]
 

@@ -13,7 +13,7 @@ from gamejax.cosmology.probes import BUILT_IN
 from gamejax.cosmology.probes.base import Detached, Probe, user_role
 from gamejax.cosmology.probes.state import restored
 from gamejax.cosmology.unknowns import BOUNDS
-from gamejax.data.dataset import About, Dataset
+from gamejax.data.dataset import About, Dataset, require_errors
 from gamejax.ensemble.method import SearchMethod, Step
 from gamejax.ensemble.paper_band import NO_PAPER_BAND, PaperBand
 from gamejax.ensemble.path_integral import PathIntegral
@@ -23,6 +23,7 @@ from gamejax.errors import InputError, warn
 from gamejax.inference.records import posterior_from
 from gamejax.likelihood.base import Likelihood
 from gamejax.likelihood.gaussian import Gaussian
+from gamejax.likelihood.slopes import direct_likelihood
 from gamejax.parameters import from_json, with_priors
 from gamejax.precision import in_float64
 from gamejax.record import Arrays, Header
@@ -167,9 +168,12 @@ def _likelihood(header: Header, arrays: Arrays, users: Sequence[type[Probe]]) ->
         )
         for i, about in enumerate(header["data"])
     ]
+    for data in datasets:
+        require_errors(data)
     if "joint" not in header:
-        (data,) = datasets
-        return Gaussian(data, header["offset"])
+        if len(datasets) != 1 + bool(header.get("slopes")):
+            raise InputError("it is corrupt: it has the wrong number of data sets")
+        return direct_likelihood(datasets, header["offset"])
     joint, kinds = header["joint"], BUILT_IN | {user_role(kind): kind for kind in users}
     each = zip(joint["probes"], datasets, joint["states"], strict=True)
     probes = tuple(restored(kinds.get(role), str(role), data, state) for role, data, state in each)

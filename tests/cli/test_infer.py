@@ -220,3 +220,29 @@ def test_a_sum_takes_the_chronometers_covariance_and_parameters():
     assert sources.gather("desi+cc", reading)["chronometers"].cov is None
     given = inputs.parameters(["omega_k=-0.01+-2e-2", "h0=70"])
     assert (given["omega_k"].mean, given["omega_k"].sigma, given["h0"]) == (-0.01, 0.02, 70)
+
+
+def test_two_columns_with_an_outlier_and_slopes(gamejax, no_figures):
+    x = np.linspace(0, 6, 40)
+    y = gj.mocks.from_function(np.sin, x, 0.1).y + 2 * (np.arange(40) == 9)
+    slopes = gj.mocks.from_function(np.cos, x[::4], 0.1, seed=1)
+    np.savetxt("two.txt", np.c_[x, y])
+    np.savetxt("slopes.txt", np.c_[slopes.x, slopes.y, slopes.sigma])
+    status, _, error = gamejax("fit", "two.txt")
+    assert (status, "gamejax infer" in error) == (2, True)
+    status, out, _ = gamejax("infer", "two.txt", "--outliers", "--slopes", "slopes.txt")
+    assert status == 0
+    assert printed(out, "noise") == approx(np.std(np.delete(y - np.sin(x), 9)), rel=0.2)
+    assert "Outliers, by row from 0 (x, y): 9 of two.txt (1.38462" in out
+    assert [each["row"] for each in summary_of()["posterior"]["outliers"]] == [9]
+    assert [each["name"] for each in summary_of()["data"]] == ["two.txt", "slopes.txt"]
+
+
+def test_noise_is_given_once_or_by_probe():
+    assert inputs.error_options(["scatter"], False)["noise"] == "scatter"
+    assert inputs.error_options(["bao=scaled"], True) == {
+        "noise": {"bao": "scaled"},
+        "outliers": True,
+    }
+    with pytest.raises(gj.InputError, match="once"):
+        inputs.error_options(["scatter", "bao=scaled"], False)

@@ -61,7 +61,6 @@ def test_asymmetry_from_rounding_is_accepted():
         ({"y": np.ones((4, 2))}, "shape"),
         ({"sigma": [1, 1, 1, 0]}, "positive.*row 3"),
         ({"sigma": [1, 1, 1]}, "lengths differ"),
-        ({"sigma": None}, "sigma or cov"),
         ({"x": [1, 2], "y": [1, 2], "sigma": 1}, "too few"),
         ({"x": [1, 1, 1, 1]}, "different x"),
         ({"cov": np.eye(4)}, "disagree"),
@@ -77,3 +76,9 @@ def test_asymmetry_from_rounding_is_accepted():
 def test_bad_input_names_its_cause(changes, cause):
     with pytest.raises(gj.InputError, match=cause):
         gj.Dataset(**{"x": X, "y": Y, "sigma": SIGMA} | changes)
+
+
+def test_errors_may_be_left_out():
+    data = gj.Dataset(X, Y)[1:]
+    assert not data.has_errors
+    assert repr(data) == "<Dataset 'data': 3 rows with no errors>"

@@ -27,7 +27,7 @@ def in_turn(function, arguments):
 
 def real_target():
     data = gj.mocks.from_function(lambda x: np.sin(4 * x), X, 0.25)
-    return target_of(data, Frame(), data.y, pool_of(gj.presets.GENES), SIZES[0])
+    return target_of([data], Frame(), data.y, pool_of(gj.presets.GENES), SIZES[0])
 
 
 def columns(problem, state):

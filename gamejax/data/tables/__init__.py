@@ -10,7 +10,7 @@ import numpy as np
 from gamejax.data.dataset import About, Dataset
 from gamejax.data.files import FilePath, read_bytes
 from gamejax.data.tables.cells import number
-from gamejax.data.tables.choice import Selector, choose
+from gamejax.data.tables.choice import Selector, choose, has_no_errors
 from gamejax.data.tables.covariance import MATRICES, as_covariance, read_covariance
 from gamejax.data.tables.formats import open_table
 from gamejax.data.tables.kinds import (
@@ -47,7 +47,8 @@ def read_table(
         x: a column's name, or its number from 0.
         y: the same.
         sigma: the same; or two columns of asymmetric errors, to take the mean of their sizes;
-            or one error for all rows, as a float or as text with a decimal point, such as `"2.0"`.
+            or one error for all rows, as a float or as text with a decimal point, such as `"2.0"`;
+            or `"none"`, for data without errors, which is what a table of two columns is read as.
         cov: a file with the total covariance of y.
         systematics: `cov` holds only systematics, so add the table's σ² to it.
         decimal: `"."` or `","`, where the numbers leave it open.
@@ -66,15 +67,23 @@ def read_table(
     if matrix is not None and (matrix not in MATRICES or cov is None):
         raise InputError(f"matrix says what cov holds: one of {', '.join(MATRICES)}")
     shared = _shared_error(sigma)
-    sigma = None if shared or isinstance(sigma, float) else sigma
+    none = sigma in ("none", ["none"], ("none",))
+    sigma = None if shared or none or isinstance(sigma, float) else sigma
     needs_sigma = (cov is None or systematics or matrix == "correlation") and not shared
+    if none and cov is not None:
+        raise InputError("sigma='none' says that there are no errors, so leave cov out")
     try:
         table = open_table(read_bytes(path), decimal, sheet)
+        none = none or (cov is None and sigma is None and not shared and has_no_errors(table))
+        needs_sigma &= not none
         chosen = choose(table, x, y, sigma, needs_sigma, "generic" if kind == "growth" else kind)
+        chosen = chosen[:2] if none else chosen
         xs, ys, *sides = table.values(chosen)
         errors = np.mean(np.abs(sides), axis=0) if len(sides) == 2 else next(iter(sides), None)
         errors = np.full(len(xs), shared) if shared else errors
         quantities = quantities_of(table, ys)
+        if errors is None and cov is None and len(set(quantities)) > 1:
+            raise InputError("its rows measure different quantities, and have no errors; give cov")
         if errors is not None and needs_sigma and (errors <= 0).any():
             row = int(np.argmax(errors <= 0))
             mend = "give cov, or another sigma column" if not errors.any() else "mend or remove it"

@@ -11,6 +11,7 @@ from gamejax.data.tables.table import Table
 from gamejax.errors import InputError
 
 Selector = str | int
+_NUMBER = re.compile(r"[-+±]?\s*[.,]?\d")
 
 
 def choose(
@@ -49,6 +50,20 @@ def choose(
     if None not in found:
         return [column for column in found if column is not None]
     return _by_position(table, found, [i for i in free if i not in errors], trusted=given)
+
+
+def has_no_errors(table: Table) -> bool:
+    """Whether it has two columns of numbers, and no other that could be meant as errors."""
+    numeric = [i for i, sample in enumerate(table.samples) if sample is not None]
+    counted = len(numeric) == 3 and _counts_rows(table, numeric[0])
+    if counted and any(names.mentions_error(name) for name in table.names):
+        return False
+    # Of three named columns that begin 0, 1, 2, the first may be x, unless it has no name.
+    two = len(numeric) == 2 or (counted and not table.names[numeric[0]])
+    return two and not any(
+        names.mentions_error(table.names[i]) or any(map(_NUMBER.match, table.texts(i, 200)))
+        for i in table.text_columns
+    )
 
 
 def _selected(table: Table, selector: Selector) -> int:
@@ -184,5 +199,5 @@ def _ask(table: Table, problem: str) -> NoReturn:
     causes = [problem, *filter(None, [table.doubt]), *_numbers_with_text(table)]
     raise InputError(
         f"{'; '.join(causes)}. The columns are {', '.join(listed)}. Choose by name or number with "
-        "x=, y=, sigma= (--x, --y, --sigma)"
+        "x=, y=, sigma= (--x, --y, --sigma); if there are no errors, give 'none' for sigma"
     )

@@ -224,7 +224,7 @@ WIDE = "0.1 69 12 3\n0.5 88 9 4\n0.9 117 23 5\n"
         ("z,H,error (%)\n" + ROWS.replace(" ", ","), "cannot tell which column is sigma"),
         ("z H z_err\n" + ROWS, "cannot tell which column is sigma"),
         ("0.1 12 69\n0.5 9 88\n0.9 23 117\n", "cannot tell"),
-        ("0.1 69\n0.5 88\n0.9 117\n", "no column left for sigma"),
+        ("0.1 69 n/a\n0.5 88 9\n0.9 117 n/a\n", "no column left for sigma|line 1"),
         (ROWS + "1.2 140 0\n", "line 4: sigma must be positive"),
         (ROWS + "1.2 140", "line 4 has 2 values"),
         (ROWS + "1.2 140 5 6\n" + ROWS, "line 4 has 4 values"),
@@ -284,36 +284,45 @@ def test_warnings(read, content, options, doubt):
         read(content, **options)
 
 
-PLAIN_TABLES = (
-    "fs8_latex_table.txt",
-    "hz_borghi.ecsv",
-    "hz_montepython_crlf.dat",
-    "hz_quoted_hash.csv",
-    "sn_pantheon_binned.txt",
-    "sn_raisin.FITRES",
-    "sn_savetxt.txt",
+# What a user answers, for the files that get a question: their columns, or more.
+WITH_SPARE_COLUMNS = (
+    "fs8_simplemc.txt",
+    "qso_lusso.dat",
+    "rot_ngc2403.dat",
+    "sn_excel_bom.csv",
+    "sn_union21_html.txt",
 )
+ANSWERS = {
+    "bao_desi24_mean.txt": {"cov": "bao_desi24_cov.txt"},
+    "bao_dr12_mean.dat": None,
+}
 
 
+@pytest.mark.filterwarnings("ignore::gamejax.InputWarning")
 def test_files_as_cosmologists_saved_them(shared):
     with (shared / "tables/index.tsv").open() as file:
-        entries = [
-            row
-            for row in csv.DictReader(file, delimiter="\t", quoting=csv.QUOTE_NONE)
-            if row["file"] in PLAIN_TABLES
-        ]
-    assert len(entries) == len(PLAIN_TABLES)
+        rows = csv.DictReader(file, delimiter="\t", quoting=csv.QUOTE_NONE)
+        entries = [row for row in rows if row["kind"] != "covariance"]
+    asked = set()
     for entry in entries:
-        path, columns = (
-            shared / "tables" / entry["file"],
-            [int(entry[f"{r}_col"]) for r in ("x", "y", "sigma")],
-        )
-        for data in (gj.read_table(path), gj.read_table(path, *columns)):
-            assert len(data) == int(entry["n_rows"])
-            assert_array_equal(
-                rows_of(data)[[0, -1]],
-                np.array([entry[k].split() for k in ("first_row", "last_row")], float),
+        path = shared / "tables" / entry["file"]
+        columns = [int(text) for role in ("x", "y", "sigma") if (text := entry[f"{role}_col"])]
+        answer = ANSWERS.get(path.name, {})
+        try:
+            found = [gj.read_table(path)]
+        except gj.InputError:
+            found = []
+            asked.add(path.name)
+        if answer is not None:
+            options = {name: path.with_name(file) for name, file in answer.items()}
+            found.append(gj.read_table(path, *columns, **options))
+        expected = np.array([entry[k].split() for k in ("first_row", "last_row")], float)
+        for data in found:
+            assert len(data) == int(entry["n_rows"]), path.name
+            assert_allclose(
+                rows_of(data)[[0, -1], : len(columns)], expected, 1e-12, err_msg=path.name
             )
+    assert asked == {*ANSWERS, *WITH_SPARE_COLUMNS}
     tables = shared / "tables"
     binned = gj.read_table(
         tables / "sn_pantheon_binned.txt",
@@ -322,3 +331,28 @@ def test_files_as_cosmologists_saved_them(shared):
     )
     assert_allclose(binned.cov[0, :2], [0.000455 + 0.0311**2, 0.000260445])
     assert binned.about.arbitrary_zero
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "0.1 69\n0.5 88\n0.9 117\n",
+        "time,signal\n0.1,69\n0.5,88\n0.9,117\n",
+        "name time signal\na 0.1 69\nb 0.5 88\nc 0.9 117\n",
+        ",time,signal\n0,0.1,69\n1,0.5,88\n2,0.9,117\n",
+        "H;z\n69;0,1\n88;0,5\n117;0,9\n",
+    ],
+)
+def test_two_columns_are_data_without_errors(read, content):
+    data = read(content)
+    assert not data.has_errors
+    assert_array_equal([data.x, data.y], [[0.1, 0.5, 0.9], [69, 88, 117]])
+    assert_array_equal(read(content, sigma="2.0").sigma, 2)
+
+
+def test_errors_are_left_out_only_on_request(read):
+    assert not read("a b c d\n" + WIDE, x="a", y="c", sigma="none").has_errors
+    assert not read("z H err\n" + ROWS, sigma="none").has_errors
+    for content in ("z H err\n0.1 69 big\n0.5 88 small\n0.9 117 big\n", "z err\n1 2\n2 3\n3 4\n"):
+        with pytest.raises(gj.InputError, match="Choose by name"):
+            read(content)

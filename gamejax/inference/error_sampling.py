@@ -1,0 +1,88 @@
+"""The posterior of one curve, whose data's errors are fitted with it."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from gamejax.data.dataset import Dataset
+from gamejax.inference.chains import Spread
+from gamejax.inference.error_fitting import MOST_RESIDUALS, Marginalised, marginalised
+from gamejax.inference.error_model import ErrorModel, ErrorState
+from gamejax.inference.mixture import DRAWS
+from gamejax.inference.reduction import NODES, PANELS
+from gamejax.inference.sampling import Sample, sample, short_sample
+from gamejax.inference.target import SIZES, Size, Target
+from gamejax.record import Record
+
+_FEWEST_DRAWS, _CHUNK = 16, 128
+
+
+def sample_with_errors(
+    models: Sequence[ErrorModel],
+    targets: Callable[[list[Dataset]], Callable[[Size], Target]],
+    seed: int,
+    spread: Spread,
+) -> tuple[Sample, Record]:
+    """Members that each have errors of their own, and the record of those. It needs float64."""
+    generator = np.random.default_rng((seed, 1))
+
+    def fit(data: list[Dataset], rough: bool) -> tuple[Sample, dict[int, np.ndarray]]:
+        target = targets(data)
+        found = (
+            short_sample(target(SIZES[0]), seed, spread) if rough else sample(target, seed, spread)
+        )
+        return found, {0: _residuals(found, generator)}
+
+    found, errors = marginalised(models, fit, generator, trials=True)
+    draws, states = errors.pairs(len(found.u), generator)
+    # With more rows the errors are known so well that the last reference is as good as any draw.
+    if len(models[0].data) <= PANELS * NODES:
+        members = _members(found, len(errors.chances))[draws]
+        found = _solved_again(found.take(members), models, errors, states)
+    return found, errors.record(models, states)
+
+
+def _members(found: Sample, draws: int) -> np.ndarray:
+    return np.arange(draws) * len(found.u) // draws
+
+
+def _residuals(found: Sample, generator: np.random.Generator) -> np.ndarray:
+    """Those of draws of the curve, at the measured values."""
+    reading = found.target.readings[0]
+    count = int(np.clip(MOST_RESIDUALS // len(reading.data), _FEWEST_DRAWS, DRAWS))
+    g, members = [], _members(found, count)
+    for part in np.array_split(members, -(-count // (4 * _CHUNK))):
+        distinct, places = np.unique(part, return_inverse=True)
+        columns = found.take(distinct).columns_at(np.asarray(reading.grid.points))
+        moves = found.root[part] @ generator.standard_normal((*found.u[part].shape, 1))
+        g.append(((found.u[part, None] + moves.mT) @ columns[places])[:, 0])
+    return np.asarray(reading.data.y - reading.model(found.target.level + np.concatenate(g)))
+
+
+def _solved_again(
+    found: Sample, models: Sequence[ErrorModel], errors: Marginalised, states: np.ndarray
+) -> Sample:
+    """Each member's Gaussian under its own errors. In the old ε it is well conditioned."""
+    target, u, root = found.target, found.u.copy(), found.root.copy()
+    points = np.asarray(target.readings[0].grid.points)
+    designs = [
+        model.rotated(np.asarray(reading.factor * reading.grid.at_data(np.eye(len(points)))))
+        for model, reading in zip(models, target.readings, strict=True)
+    ]
+    for rows in np.array_split(np.arange(len(u)), -(-len(u) // _CHUNK)):
+        columns = found.take(rows).columns_at(points)
+        g, changes = target.level + (u[rows, None] @ columns)[:, 0], root[rows].mT @ columns
+        precision, slope = root[rows].mT @ root[rows], -root[rows].mT @ u[rows, :, None]
+        for i, (model, reading) in enumerate(zip(models, target.readings, strict=True)):
+            shifts, variances = np.zeros(1), model.along_axes(np.ones(1))
+            if i in errors.states:
+                state = ErrorState(*(field[states[rows]] for field in errors.states[i]))
+                shifts, variances = model.gaussian(state)
+            left = model.rotated(np.asarray(model.data.y - reading.model(g))) - shifts
+            white = changes @ designs[i] / np.sqrt(variances)[:, None]
+            precision += white @ white.mT
+            slope += white @ (left / np.sqrt(variances))[..., None]
+        inverse = np.linalg.inv(np.linalg.cholesky(precision))
+        root[rows] = root[rows] @ inverse.mT
+        u[rows] += (root[rows] @ (inverse @ slope))[..., 0]
+    return found._replace(u=u, root=root)
