@@ -21,9 +21,14 @@ class Choice(enum.StrEnum):
         return cls(text)
 
 
+def is_plain_name(name: str) -> bool:
+    """Whether it is an identifier. Other text could be run by code that writes Python."""
+    return name.isidentifier() and not keyword.iskeyword(name)
+
+
 def checked_name(name: object) -> str:
-    """`name`, if it is a plain identifier. Other text could be run by code that writes Python."""
-    if not isinstance(name, str) or not name.isidentifier() or keyword.iskeyword(name):
+    """`name`, if it is plain."""
+    if not isinstance(name, str) or not is_plain_name(name):
         raise InputError(f"a name must be a plain identifier, such as z, not {name!r:.80}")
     return name
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -15,6 +14,7 @@ from gamejax.cosmology.units import STANDARD_UNITS
 from gamejax.data.dataset import Dataset, described
 from gamejax.data.mocks import from_function, like
 from gamejax.data.quantity import Kind
+from gamejax.devices import float64
 from gamejax.errors import InputError
 from gamejax.likelihood.gaussian import Gaussian
 from gamejax.likelihood.parametric import least_chi2
@@ -64,7 +64,7 @@ def hubble(
     function = _stating_unit(truth.hubble if isinstance(truth, W0WaCDM) else truth, Kind.HUBBLE)
     z = np.linspace(0, 2, 15) if z is None else np.asarray(z)
     if sigma is None and cov is None:
-        with jax.enable_x64(True):
+        with float64():
             sigma = 0.02 * (1 + z) * np.asarray(function(z))
     return described(from_function(function, z, sigma, cov, seed), name="mock H(z)", kind="hubble")
 

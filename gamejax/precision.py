@@ -15,6 +15,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from gamejax.arrays import Numbers, as_numbers, is_traced
+from gamejax.devices import float64
 from gamejax.errors import warn
 
 # Beyond this, or its inverse, float32 cannot square a number.
@@ -26,7 +27,7 @@ T = TypeVar("T")
 @contextlib.contextmanager
 def in_float64() -> Iterator[None]:
     """Compute at once and in float64, even while the caller's function is being traced."""
-    with jax.core.eval_context(), jax.enable_x64(True):
+    with jax.core.eval_context(), float64():
         yield
 
 

@@ -66,14 +66,24 @@ class Arrays(dict[str, np.ndarray]):
             raise InputError(f"it is corrupt: {name} is not finite")
         return array.astype(float)
 
+    def size(self, name: str, *shape: int | None, infinite: bool = False) -> np.ndarray:
+        """The same, if no entry is negative."""
+        if ((array := self.take(name, *shape, infinite=infinite)) < 0).any():
+            raise InputError(f"it is corrupt: {name} is negative")
+        return array
+
     def whole(self, name: str, low: int, high: int, *shape: int | None) -> np.ndarray:
         array = self.take(name, *shape)
         if not np.isin(array, np.arange(low, high + 1)).all():
             raise InputError(f"it is corrupt: {name} is out of range")
         return array
 
-    def weights(self, count: int) -> np.ndarray:
+    def weights(self, count: int, usable: ArrayLike = 1) -> np.ndarray:
         weights = self.take("weights", count)
-        if weights.min() < 0 or abs(weights.sum() - 1) > 1e-6:
+        if (
+            weights.min() < 0
+            or abs(np.sum(weights * usable) - 1) > 1e-6
+            or abs(weights.sum() - 1) > 1e-6
+        ):
             raise InputError("it is corrupt: its weights are negative, or do not sum to 1")
         return weights

@@ -1,14 +1,18 @@
 """Fuzz a parser: any input must give a result or an `InputError`, and promptly.
 
-python tests/fuzz.py tables|covariances|formulas SECONDS
+python tests/fuzz.py tables|covariances|formulas|files SECONDS
 """
 
+import functools
 import random
 import sys
 import tempfile
 import time
 import warnings
 from pathlib import Path
+
+import numpy as np
+from storage.edits import write_edited
 
 import gamejax as gj
 from gamejax.data.tables.covariance import read_covariance
@@ -103,7 +107,7 @@ def fuzz(target, seconds, path):
         count, start = count + 1, time.process_time()
         try:
             if target == "formulas":
-                gj.lower([content.decode(errors="replace")])
+                gj.lower([content.decode(errors="replace")]).expression(0)
             else:
                 gj.read_table(path) if target == "tables" else read_covariance(path, 3, None)
             problem = None
@@ -118,8 +122,29 @@ def fuzz(target, seconds, path):
     return findings
 
 
+def fuzz_files(seconds, path):
+    """An edited file must be refused, or give a result that can be used."""
+    sources, generator = sorted(Path(__file__).parent.glob("storage/*/*.npz")), random.Random(0)
+    end, count, findings = time.monotonic() + seconds, 0, 0
+    while time.monotonic() < end:
+        with np.load(source := generator.choice(sources)) as saved:
+            edit, count = write_edited(saved, path, generator), count + 1
+        try:
+            result = gj.load(path)
+            repr(result), result.diagnostics(), result.band(result.x_range), result.save(path)
+            result.members.expression(0)
+        except gj.InputError:
+            pass
+        except Exception as error:
+            findings += 1
+            print(source.parent.name, source.name, edit, repr(error)[:100], flush=True)
+    print(f"{count} inputs, {findings} findings")
+    return findings
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", gj.InputWarning)
     warnings.simplefilter("error", RuntimeWarning)
     with tempfile.TemporaryDirectory(prefix="fuzz-") as folder:
-        sys.exit(bool(fuzz(sys.argv[1], float(sys.argv[2]), Path(folder, "input"))))
+        run = fuzz_files if sys.argv[1] == "files" else functools.partial(fuzz, sys.argv[1])
+        sys.exit(bool(run(float(sys.argv[2]), Path(folder, "input.npz"))))

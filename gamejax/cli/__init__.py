@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from gamejax.errors import InputError
+from gamejax.terminal import spell_out_on
 from gamejax.version import VERSION
 
 app = typer.Typer(
@@ -199,9 +200,7 @@ def show(
 def main() -> None:
     """Run the command line. Bad input ends in one line and exit status 2."""
     for stream in (sys.stdout, sys.stderr):
-        # A terminal or a pipe that lacks χ or Ω must not lose the summary.
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
+        spell_out_on(stream)
     warnings.formatwarning = lambda message, *_, **__: f"warning: {_one_line(message)}\n"
     try:
         app(prog_name="gamejax")

@@ -3,17 +3,15 @@
 import contextlib
 import dataclasses
 import functools
-import os
-import platform
+import logging
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import jax
-
 from gamejax import presets, storage
 from gamejax.arguments import checked_count
 from gamejax.cli import inputs, outputs, sources
+from gamejax.cli.cache import cache_compilations as _cache_compilations
 from gamejax.cli.inferred import Inferred
 from gamejax.cli.inferred_jointly import InferredJointly
 from gamejax.cli.results import Results
@@ -23,6 +21,7 @@ from gamejax.cosmology.joint_inference import infer_jointly
 from gamejax.cosmology.joint_posterior import JointPosterior
 from gamejax.cosmology.significance import Significance, lcdm_p_value
 from gamejax.data.dataset import require_errors
+from gamejax.devices import float64
 from gamejax.ensemble.fitting import reconstruct
 from gamejax.errors import InputError
 from gamejax.execution.resources import Executor
@@ -105,7 +104,7 @@ def show(path: Path, out: Path | None, overwrite: bool) -> None:
     # The default folder is named after the fit, so it holds only that fit's figures.
     folder = out or path.with_name(f"{path.stem}-figures")
     outputs.prepare(folder, outputs.FIGURE_FILES, overwrite or out is None)
-    with jax.enable_x64(True):
+    with float64():
         results = _results_of(saved)
         print(results.as_text(results.summary()), flush=True)
         outputs.remove_stale(folder, outputs.FIGURE_FILES)
@@ -129,7 +128,7 @@ def _run(engine: Callable[..., Fit], job: Job, mocks: int | None = None) -> None
         if mocks and isinstance(found, JointPosterior):
             folder = job.checkpoint and job.checkpoint / "mocks"
             significance = lcdm_p_value(found, mocks, job.seed, None, job.workers, executor, folder)
-    with jax.enable_x64(True):
+    with float64():
         results = _results_of(found, significance)
         summary = results.summary()
         try:
@@ -154,21 +153,6 @@ def _write_figures(results: Results, folder: Path) -> None:
     write_figures(results, folder)
 
 
-def _cache_compilations() -> None:
-    """Keep compiled programs between commands, unless the user has set JAX's cache up."""
-    if "JAX_COMPILATION_CACHE_DIR" in os.environ:
-        return
-    import pooch
-
-    with contextlib.suppress(OSError):
-        # Private, since JAX runs what it finds there; per host, since a cluster's CPUs differ.
-        folder = Path(pooch.os_cache("gamejax"), f"compiled-{platform.node()}")
-        folder.mkdir(0o700, parents=True, exist_ok=True)
-        if os.access(folder, os.W_OK):
-            jax.config.update("jax_compilation_cache_dir", str(folder))
-            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
-
-
 @contextlib.contextmanager
 def _client(address: str | None) -> Iterator[Executor | None]:
     if address is None:
@@ -177,6 +161,8 @@ def _client(address: str | None) -> Iterator[Executor | None]:
     try:
         from distributed import Client
 
+        # Dask logs a traceback for each lost connection, which the command reports in a line.
+        logging.getLogger("distributed").setLevel(logging.CRITICAL)
         client = Client(address, timeout=15, set_as_default=False)
     except ImportError:
         raise InputError("--scheduler needs Dask; install the extra gamejax[dask]") from None

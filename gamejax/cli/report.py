@@ -110,4 +110,4 @@ def _value(band: Json) -> str:
 
     if abs(above - below) < 0.3 * sigma or min(above, below) <= 0:
         return f"{show(value)} ± {show(sigma)}"
-    return f"{show(value)} +{show(above)} −{show(below)}"
+    return f"{show(value)} +{show(above)} -{show(below)}"

@@ -12,6 +12,11 @@ from gamejax.data.quantity import Kind
 from gamejax.results.poles import Derived, Limit
 
 
+def given(history: History, z: Array, **parameter: Array) -> Derived:
+    """The one `parameter`, as each draw has it."""
+    return Derived(next(iter(parameter.values())))
+
+
 def hubble(history: History, z: Array) -> Derived:
     positive = history.rate_denominators(z)
     limit = Limit.INFINITY_FROM_POSITIVE if positive else Limit.EITHER_INFINITY

@@ -13,7 +13,7 @@ from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
 from gamejax import units
-from gamejax.arrays import CurveFunction, Numbers, Scalar, is_traced, real_array
+from gamejax.arrays import CurveFunction, Numbers, Scalar, is_traced, on_host, real_array
 from gamejax.cosmology import derived
 from gamejax.cosmology.curves import contents_of
 from gamejax.cosmology.histories import dark_energy_of, histories_of
@@ -232,18 +232,20 @@ def _band(
     if unit := units.unit_of(z):
         z = real_array("z", z) * units.factor("z", unit, "")
 
-    def check(z: Numbers) -> None:
-        for each in universes:
-            # Above the data a continued history follows a model, not the formula.
-            source = each.source.quantity
-            local = quantity in derived.WITHOUT_TODAY[source.kind] and "h0" not in each.assumed
-            source.check_reach(z if local else np.append(z, 0), "omega_m" not in each.assumed)
-
     def band(z: Array) -> Band:
         return _derive(quantity, universes, z, arguments, level)
 
     delicate = any(u.source.quantity.needs_float64 for u in universes)
+    check = partial(_check_reach, quantity, universes)
     return evaluated(band, z, (universes, arguments, level), "", delicate, check)
+
+
+def _check_reach(quantity: Callable[..., Derived], universes: list[Expansion], z: Numbers) -> None:
+    for each in universes:
+        # Above the data a continued history follows a model, not the formula.
+        source = each.source.quantity
+        local = quantity in derived.WITHOUT_TODAY[source.kind] and "h0" not in each.assumed
+        source.check_reach(z if local else np.append(z, 0), "omega_m" not in each.assumed)
 
 
 def fitted_values(universe: Expansion) -> dict[str, Scalar]:
@@ -254,11 +256,12 @@ def fitted_values(universe: Expansion) -> dict[str, Scalar]:
 
 def drawn_values(
     universe: Expansion, quantity: Callable[..., Derived], z: Numbers, **given: Parameter | None
-) -> np.ndarray:
+) -> Derived:
     """`quantity` in each draw of `universe`, on a first axis."""
+    _check_reach(quantity, [universe], z)
     with in_float64():
         arguments = _arguments(universe, given)
-        return np.asarray(_each_draw(quantity, [universe], jnp.asarray(z, float), arguments).value)
+        return on_host(_each_draw(quantity, [universe], jnp.asarray(z, float), arguments))
 
 
 def _arguments(
@@ -274,7 +277,7 @@ def _arguments(
     return {name: None if value is None else _checked(name, value) for name, value in given.items()}
 
 
-def _history(
+def history_of(
     universe: Expansion, variation: Variation, densities: CurveFunction
 ) -> tuple[History, dict[str, Scalar]]:
     """The history of one draw, and its fitted parameters. `densities` are the members'."""
@@ -316,7 +319,7 @@ def _propagated(
     densities = [dark_energy_of(universe.source.average) for universe in universes]
 
     def formula(variations: list[Variation]) -> Derived:
-        (history, own), *others = map(_history, universes, variations, densities)
+        (history, own), *others = map(history_of, universes, variations, densities)
         values = {
             name: own[name] if value is None else variations[0].value(name, value)
             for name, value in arguments.items()

@@ -32,6 +32,13 @@ def gathered(
     return _uniquely_named(named)
 
 
+def checked_probes(probes: Sequence[Probe]) -> tuple[Probe, ...]:
+    """Those of a saved file, held to what `gathered` asks of a user's."""
+    if len({probe.data.about.name for probe in probes}) < max(len(probes), 1):
+        raise InputError("it is corrupt: it has no probe, or two of one name")
+    return tuple(map(_checked, probes))
+
+
 def _built_in(role: str, data: Dataset) -> Probe:
     if role == "supernovae" and isinstance(data, list | tuple):
         raise InputError("give one supernova set: published sets share objects, so cannot be added")

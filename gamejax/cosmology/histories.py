@@ -72,6 +72,9 @@ class Histories(Family):
     def values_per_point(self) -> int:
         return self.sums.values_per_point
 
+    def companions(self) -> list[Numbers]:
+        return list(self.parameters.values())
+
     def continuous(self) -> tuple[Numbers, ...]:
         return self.sums.continuous()
 

@@ -17,6 +17,7 @@ from gamejax.cosmology.probes.bao import Bao
 from gamejax.cosmology.probes.base import Probe
 from gamejax.cosmology.probes.supernovae import Supernovae
 from gamejax.data.dataset import Dataset, require_errors
+from gamejax.devices import float64
 from gamejax.ensemble.fitting import fit_likelihood
 from gamejax.ensemble.reconstruction import Reconstruction
 from gamejax.errors import InputError
@@ -129,7 +130,7 @@ def calibration(fit: Reconstruction | JointPosterior) -> Calibration:
     if not isinstance(likelihood, JointLikelihood):
         raise InputError("calibration takes the result of reconstruct_jointly")
     offsets = by_offset_name(likelihood.probes, (part.offset for part in fit.residuals().values()))
-    with jax.enable_x64(True):
+    with float64():
         h0 = None if fit.quantity.relative else float(fit(0.0))
     product = SPEED_OF_LIGHT / offsets[Bao.offset_name] if Bao.offset_name in offsets else None
     return Calibration(

@@ -19,8 +19,10 @@ from gamejax.cosmology.expansion import Expansion, drawn_values
 from gamejax.cosmology.histories import Histories
 from gamejax.cosmology.joint_likelihood import JointLikelihood
 from gamejax.cosmology.joint_model import models_of, residuals_of
+from gamejax.cosmology.probes.base import parameters_of, role_of
+from gamejax.cosmology.probes.supernovae import Supernovae
 from gamejax.cosmology.tabulated import node_redshifts
-from gamejax.cosmology.unknowns import has_scale
+from gamejax.cosmology.unknowns import BOUNDS, curve_for, has_scale, vague_unknowns
 from gamejax.data.dataset import Dataset
 from gamejax.data.quantity import Kind, Quantity
 from gamejax.errors import InputError, warn
@@ -92,13 +94,6 @@ class JointPosterior(Posterior):
         return self._histories.kind.value
 
     @property
-    def parameter_draws(self) -> Mapping[str, Numbers]:
-        """Each parameter's value in each of `draws`."""
-        index, each = on_host(chosen(self.weights, len(self))), self._histories.parameters
-        each = each | self.method.errors.draws
-        return {n: (jnp.asarray(v) if is_traced(index) else v)[index] for n, v in each.items()}
-
-    @property
     def parameters(self) -> Mapping[str, Band]:
         """What was fitted with the curve or fixed, by name, in the units of `infer_jointly`.
 
@@ -132,7 +127,8 @@ class JointPosterior(Posterior):
 
         def redshifts(post: JointPosterior) -> np.ndarray:
             universe = Expansion.from_hubble(post)
-            found = drawn_values(universe, derived.phantom_crossing, np.zeros(()), omega_m=omega_m)
+            each = drawn_values(universe, derived.phantom_crossing, np.zeros(()), omega_m=omega_m)
+            found = each.value
             return np.asarray(found[~np.isnan(found)])
 
         ours, priors, band = redshifts(self), redshifts(self._prior[0]), None
@@ -192,6 +188,10 @@ class JointPosterior(Posterior):
         return self.likelihood
 
     @property
+    def _by_member(self) -> Mapping[str, Numbers]:
+        return self._histories.parameters | self.method.errors.draws
+
+    @property
     def _histories(self) -> Histories:
         assert isinstance(self.members.shapes, Histories)
         return self.members.shapes
@@ -246,18 +246,33 @@ def joint_posterior_from(header: Header, arrays: Arrays, likelihood: Likelihood)
         method_from(header, arrays, likelihood),
         CurveKind.named("curve", header["curve"]),
     )
-    method = JointMethod(**vars(chains), correction=arrays.take("correction", 2))
+    method = JointMethod(**vars(chains), correction=arrays.size("correction", 2))
     sums, names = sums_from(header, arrays, method), list(map(checked_name, header["parameters"]))
     values: dict[str, Numbers] = {
         name: arrays.take(f"members.parameter.{name}", len(sums)) for name in names
     }
-    if not isinstance(likelihood, JointLikelihood) or (
-        ("h0" in values) != has_scale(likelihood.probes, likelihood.parameters)
-        or ("omega_m" in values) != kind.has_matter
-    ):
-        raise InputError("it is corrupt: its parameters are not those of its probes")
+    if not isinstance(likelihood, JointLikelihood):
+        raise InputError("it is corrupt: it has no probes")
+    _check_parameters(values, likelihood, kind)
     x_range = np.array(likelihood.x_range, float)
     quantity = Quantity(x_range, Kind.HUBBLE, "h0" not in values, open_ended=kind.has_matter)
     draws = MemberDraws(len(sums), np.linspace(0, x_range[1], _POINTS_FOR_MODES))
     members = as_members(Histories(sums, values, kind))
     return JointPosterior(members, arrays.weights(len(sums)), quantity, draws, likelihood, method)
+
+
+def _check_parameters(
+    values: Mapping[str, Numbers], likelihood: JointLikelihood, kind: CurveKind
+) -> None:
+    """Refuse saved draws that are not of the parameters of these probes, or are out of bounds."""
+    probes, given = likelihood.probes, likelihood.parameters
+    curve_for(kind, probes, given)
+    needed = {*vague_unknowns(probes, given, kind), *given.keys() - {"omega_k"}}
+    needed |= {name for probe in probes for name in parameters_of(probe)}
+    needed |= {"h0_r_d"} if any(role_of(probe) == "bao" for probe in probes) else set()
+    needed |= {probe.offset_name for probe in probes if isinstance(probe, Supernovae)}
+    if not needed <= values.keys() or ("h0" in values) != has_scale(probes, given):
+        raise InputError("it is corrupt: its parameters are not those of its probes")
+    for name in BOUNDS.keys() & values.keys() - {"omega_b"}:
+        if not BOUNDS[name][0] < values[name].min() <= values[name].max() < BOUNDS[name][1]:
+            raise InputError(f"it is corrupt: {name} is out of range")

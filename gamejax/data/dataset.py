@@ -150,7 +150,7 @@ class Dataset(eqx.Module):
     def __repr__(self) -> str:
         errors = "independent errors" if self.cov is None else "a covariance"
         errors = errors if self.has_errors else "no errors"
-        return f"<Dataset {self.about.name!r}: {len(self)} rows with {errors}>"
+        return f"<Dataset {self.about.name!a}: {len(self)} rows with {errors}>"
 
 
 def require_errors(data: Dataset) -> None:

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 
-import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gamejax import units
 from gamejax.data import checks
 from gamejax.data.dataset import About, Dataset, described, require_errors, with_values
+from gamejax.devices import float64
 
 
 def from_function(
@@ -38,7 +38,7 @@ def from_function(
 
 def like(data: Dataset, truth: Callable[[np.ndarray], ArrayLike], seed: int = 0) -> Dataset:
     """Gaussian measurements of `truth` with the `x` and the errors of `data`."""
-    with jax.enable_x64(True):
+    with float64():
         values = truth(data.x)
     unit = data.about.y_unit or units.unit_of(values)
     given = units.unit_of(values) or (unit and units.unit_of(getattr(truth, "__func__", truth)))

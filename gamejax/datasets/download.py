@@ -2,15 +2,19 @@
 
 import hashlib
 import os
+import time
 from pathlib import Path
 from typing import NamedTuple
 
 from gamejax.errors import InputError
+from gamejax.user_cache import cache_folder
 
 BASE_URL = (
     "https://raw.githubusercontent.com/CobayaSampler/sn_data/"
     "61d96434cafc2770928322c38e5a750e686368ae/"
 )
+# Seconds before each further try.
+PAUSES = (1, 2, 4)
 
 
 class DataFile(NamedTuple):
@@ -40,16 +44,31 @@ def _url(file: DataFile) -> str:
 def _cached(file: DataFile) -> Path:
     import pooch
 
-    folder = Path(pooch.os_cache("gamejax"), file.folder)
+    folder = cache_folder() / file.folder
     downloader = pooch.HTTPDownloader(progressbar=True, timeout=30)
-    try:
-        return Path(
-            pooch.retrieve(_url(file), file.sha256, file.name, folder, downloader=downloader)
-        )
-    except (OSError, ValueError) as error:
-        # pooch reports a wrong hash as a plain ValueError; the network's errors are OSErrors.
-        cause = type(error).__name__ if isinstance(error, OSError) else "it arrived cut or corrupt"
-        raise InputError(
-            f"could not download {file.name} ({cause}). Fetch {_url(file)} and save it as "
-            f"{folder / file.name}, or as $GAMEJAX_DATA/{file.folder}/{file.name}"
-        ) from error
+    pauses = list(PAUSES)
+    while True:
+        try:
+            return Path(
+                pooch.retrieve(_url(file), file.sha256, file.name, folder, downloader=downloader)
+            )
+        except (OSError, ValueError) as error:
+            cause, may_pass = _cause(error)
+            if not (may_pass and pauses):
+                raise InputError(
+                    f"could not download {file.name} ({cause}). Fetch {_url(file)} and save it as "
+                    f"{folder / file.name}, or as $GAMEJAX_DATA/{file.folder}/{file.name}"
+                ) from error
+        time.sleep(pauses.pop(0))
+
+
+def _cause(error: Exception) -> tuple[str, bool]:
+    """What went wrong, and whether another try may do better."""
+    if (response := getattr(error, "response", None)) is not None:
+        status = response.status_code
+        return f"HTTP {status} {response.reason}", status in (408, 429) or status >= 500
+    # pooch reports a wrong hash as a plain ValueError; the network's errors are OSErrors.
+    if not isinstance(error, OSError):
+        return "it arrived cut or corrupt", True
+    on_disk = error.filename is not None
+    return (str(error.strerror), False) if on_disk else (type(error).__name__, True)

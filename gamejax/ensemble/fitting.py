@@ -3,13 +3,13 @@
 import os
 from collections.abc import Iterable, Iterator, Sized
 
-import jax
 import numpy as np
 import sympy
 
 from gamejax import limits
 from gamejax.arguments import checked_count, checked_seed
 from gamejax.data.dataset import Dataset
+from gamejax.devices import float64
 from gamejax.ensemble.assembly import scored_members
 from gamejax.ensemble.method import SearchMethod
 from gamejax.ensemble.reconstruction import Reconstruction, assemble
@@ -112,7 +112,7 @@ def combine(
     likelihood, shapes = gaussian_of(data, offset), lower(expressions)
     degree = _degree(likelihood, checked_count("band_degree", band_degree, 0))
     method = SearchMethod(np.zeros(()), None, rule, checked_range(roughness_range), degree)
-    with jax.enable_x64(True):
+    with float64():
         scores = score(shapes, likelihood.fitness())
         scored = scored_members(shapes, scores, likelihood, method)
     return assemble(scored, likelihood, method, np.zeros((len(shapes), 0)))
@@ -125,7 +125,7 @@ def fit_likelihood(
     rule, degree = weighting_named(weighting), _degree(likelihood, _checked(setup).band_degree)
     seed = checked_seed(seed)
     method = SearchMethod(np.array(seed, float), setup, rule, setup.roughness_range, degree)
-    with jax.enable_x64(True):
+    with float64():
         found = search(likelihood, setup, seed, resources)
         scored = scored_members(found.genomes, found.on_data, likelihood, method)
     return assemble(scored, likelihood, method, found.history)

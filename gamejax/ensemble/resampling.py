@@ -15,6 +15,7 @@ import jax
 import numpy as np
 
 from gamejax.arguments import checked_seed
+from gamejax.devices import float64
 from gamejax.ensemble.assembly import scored_members
 from gamejax.ensemble.copies import noise_of, setup_for_copies
 from gamejax.ensemble.method import SearchMethod
@@ -47,7 +48,7 @@ def scatter(
         )
     seed, setup = checked_seed(seed), setup_for_copies(setup)
     copies = Copies(seed, lambda fitness: noise_of(fitness, setup.runs, seed))
-    with jax.enable_x64(True):
+    with float64():
         resources = resources.within(f"noisy-copies-{seed}")
         found = search(likelihood, setup, int(method.seed), resources, copies)
         # A winner that is not finite at every data point is no draw, whatever its nodes say.

@@ -10,9 +10,8 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Protocol, TypeAlias, TypeVar
 
-import jax
-
 from gamejax.arguments import checked_count
+from gamejax.devices import local_devices, on_cpu
 from gamejax.errors import InputError
 from gamejax.execution.progress import progress_bar
 
@@ -24,6 +23,8 @@ Result = TypeVar("Result")
 
 
 class DaskClient(Protocol):
+    status: str
+
     def get_executor(self, *, pure: bool) -> futures.Executor: ...
 
 
@@ -59,13 +60,28 @@ class Resources:
         if isinstance(self.executor, futures.Executor):
             yield self.executor
         elif self.executor is not None:
-            yield self.executor.get_executor(pure=False)
+            with _watching(self.executor):
+                yield self.executor.get_executor(pure=False)
         else:
             threads = futures.ThreadPoolExecutor(self.workers or default_workers())
             try:
                 yield threads
             finally:
                 threads.shutdown(wait=False, cancel_futures=True)
+
+
+@contextlib.contextmanager
+def _watching(client: DaskClient) -> Iterator[None]:
+    """Name the cause if the scheduler goes, which Dask reports in many ways."""
+    try:
+        yield
+    except Exception as error:
+        if getattr(client, "status", "running") == "running":
+            raise
+        raise ConnectionError(
+            "the connection to the Dask scheduler was lost; with --checkpoint FOLDER "
+            "(checkpoint= in Python), the same job resumes from what it had finished"
+        ) from error
 
 
 def _check_executor(executor: object) -> None:
@@ -84,7 +100,7 @@ def _check_executor(executor: object) -> None:
 
 def default_workers() -> int:
     """A thread for each core, or a single one to feed devices."""
-    if jax.default_backend() != "cpu" or jax.local_device_count() > 1:
+    if not on_cpu() or len(local_devices()) > 1:
         return 1
     return available_cores()
 

@@ -6,6 +6,7 @@ from typing import Protocol, TypeVar
 import jax
 import numpy as np
 
+from gamejax.devices import float64
 from gamejax.inference.model import Problem, State
 from gamejax.inference.sweeps import STRETCH, Sweeps, advance
 
@@ -47,7 +48,7 @@ class Chains:
     def _stretch(self, weights: np.ndarray) -> Sweeps:
         def block(i: int) -> Sweeps:
             # The setting is per thread, so each worker makes it for itself.
-            with jax.enable_x64(True):
+            with float64():
                 first = np.int64(self.count)
                 sweeps = advance(self.problem, self.keys[i], self.states[i], first, weights)
                 return Sweeps(*jax.device_get(sweeps))

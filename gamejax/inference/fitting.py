@@ -11,6 +11,7 @@ import jax
 from gamejax.arguments import checked_seed
 from gamejax.data.dataset import Dataset
 from gamejax.data.quantity import Kind
+from gamejax.devices import local_devices
 from gamejax.errors import InputError
 from gamejax.execution.checkpoint import fingerprint
 from gamejax.execution.resources import Executor, Resources, available_cores, run_batch
@@ -105,7 +106,7 @@ def infer_many(
     """
     resources = Resources(progress, workers, executor, checkpoint)
     genes, seed = checked_genes(genes), checked_seed(seed)
-    devices = itertools.cycle(range(jax.local_device_count() if executor is None else 1))
+    devices = itertools.cycle(range(len(local_devices()) if executor is None else 1))
     return run_batch(
         lambda job, resources: _run(job, dataclasses.replace(resources, workers=1)),
         (
@@ -114,7 +115,7 @@ def infer_many(
         ),
         len(datasets) if isinstance(datasets, Sized) else None,
         resources,
-        ahead=workers or max(available_cores(), jax.local_device_count()),
+        ahead=workers or max(available_cores(), len(local_devices())),
     )
 
 
@@ -167,7 +168,7 @@ def _sampled(job: _Job, spread: Spread) -> Record:
         frame, near = best_frame(datasets, frames_for(datasets, job.ansatz), pool, spread)
         return partial(target_of, datasets, frame, near, pool)
 
-    with jax.default_device(jax.local_devices()[job.device]):
+    with jax.default_device(local_devices()[job.device]):
         if job.models[0].is_fitted:
             found, errors = sample_with_errors(job.models, targets, job.seed, spread)
         else:

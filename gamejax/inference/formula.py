@@ -56,7 +56,7 @@ class Formula(NamedTuple):
         return to_text(self.expression, 15)
 
     def __repr__(self) -> str:
-        return f"<Formula {self}; χ² = {self.chi2:.2f}, within {self.deviation:.2f}σ>"
+        return f"<Formula {self}; chi2 = {self.chi2:.2f}, within {self.deviation:.2f} sigma>"
 
     def _repr_latex_(self) -> str:
         return f"${self.latex}$"

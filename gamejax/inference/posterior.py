@@ -24,6 +24,7 @@ from gamejax.record import Record
 from gamejax.results.band import ONE_SIGMA, Band, from_draws
 from gamejax.results.diagnostics import FIT_THE_ERRORS, Diagnostics, is_bad_fit, totals
 from gamejax.results.fit import DrawnFit, Method
+from gamejax.results.members import chosen
 
 # Above this many points, residuals take the curve from nodes.
 _MOST_EVALUATED = 4096
@@ -77,6 +78,12 @@ class Posterior(DrawnFit):
         counts = self._sums.gene_counts
         genes = from_draws(counts @ self.weights, counts, ONE_SIGMA)
         return self.method.errors.parameters() | {"genes": genes}
+
+    @property
+    def parameter_draws(self) -> Mapping[str, Numbers]:
+        """Each parameter's value in each of `draws`."""
+        index, each = on_host(chosen(self.weights, len(self))), self._by_member
+        return {n: (jnp.asarray(v) if is_traced(index) else v)[index] for n, v in each.items()}
 
     def outliers(self) -> list[Outlier]:
         """The points that `outliers=True` found to be more probably wild than not."""
@@ -146,6 +153,10 @@ class Posterior(DrawnFit):
         return dataclasses.replace(
             self, members=members, weights=weights, uncertainty=mixture, likelihood=likelihood
         )
+
+    @property
+    def _by_member(self) -> Mapping[str, Numbers]:
+        return self.method.errors.draws
 
     @property
     def _sums(self) -> GeneSums:

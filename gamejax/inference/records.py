@@ -71,12 +71,13 @@ def posterior_from(header: Header, arrays: Arrays, likelihood: Likelihood) -> Po
     sums = sums_from(header, arrays, method)
     count, width = sums.coefficients.shape
     mixture = Mixture(
-        arrays.take("mixture.scales", count, width),
+        arrays.size("mixture.scales", count, width),
         arrays.take("mixture.root", count, width, width),
         arrays.take("mixture.normals", None, width),
     )
-    if not mixture.draw_count:
-        raise InputError("it is corrupt: it has no draws")
+    checked_count("the number of draws", mixture.draw_count, 2)
+    if sums.frame.log_x and likelihood.x_range[0] <= 0:
+        raise InputError("it is corrupt: its curve is one of ln x, but not every x is positive")
     quantity = dataclasses.replace(likelihood.quantity, positive_x=sums.frame.log_x)
     weights = arrays.weights(count)
     return Posterior(as_members(sums), weights, quantity, mixture, likelihood, method)
@@ -88,8 +89,8 @@ def method_from(header: Header, arrays: Arrays, likelihood: Likelihood) -> Infer
         np.array(checked_seed(header["seed"]), float),
         checked_genes(header["genes"]),
         ansatz_text(header["ansatz"]),
-        arrays.take("sweeps"),
-        arrays.take("mixing", 2),
+        arrays.size("sweeps"),
+        arrays.size("mixing", 2),
         errors_from(header, arrays, members, rows),
     )
 
@@ -105,7 +106,7 @@ def sums_from(header: Header, arrays: Arrays, method: InferenceMethod) -> GeneSu
         family,
         arrays.take("members.parameters", count, slots, MOST_PARAMETERS),
         arrays.take("members.centre", count, slots),
-        arrays.take("members.size", count, slots),
+        arrays.size("members.size", count, slots),
         arrays.take("members.coefficients", count, slots + 1 + ripple.size),
         arrays.whole("members.length", 0, LENGTHS - 1, count),
         arrays.take("members.level", count),

@@ -16,6 +16,7 @@ import numpy as np
 from jax import Array
 
 from gamejax.arrays import Numbers
+from gamejax.devices import float64
 from gamejax.errors import InputError
 from gamejax.inference.chains import BLOCKS, Spread
 from gamejax.inference.linearised import Conditional, Model
@@ -105,7 +106,7 @@ def tempered(
 
     def placed(member: Numbers, normals: np.ndarray) -> Particles:
         def block(i: int) -> Particles:
-            with jax.enable_x64(True):
+            with float64():
                 own = np.split(member, BLOCKS)[i], np.split(normals, BLOCKS)[i]
                 return Particles(*jax.device_get(_placed(model, proposal, *own)))
 

@@ -2,10 +2,9 @@
 
 from typing import Any
 
-import jax
-
 from gamejax.cosmology.contents import OMEGA_NEUTRINO
 from gamejax.cosmology.expansion import Expansion, fitted_values
+from gamejax.devices import float64
 from gamejax.errors import InputError
 from gamejax.interop.common import background, fitted_or, require
 from gamejax.parameters import Parameter
@@ -23,7 +22,7 @@ def to_astropy(universe: Expansion, omega_m: Parameter | None = None, name: str 
     require("astropy.cosmology", "astropy")
     from gamejax.interop.astropy_flrw import ReconstructedFLRW
 
-    with jax.enable_x64(True):
+    with float64():
         history, matter, omega_k = background(universe, omega_m)
         h0, own = float(history.hubble(0.0).value), fitted_values(history)
     given = {"H0": h0, "expansion": history, "name": name}

@@ -2,8 +2,9 @@
 
 import dataclasses
 import functools
+import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NoReturn
 
 import equinox as eqx
 import jax
@@ -13,7 +14,14 @@ from astropy.cosmology import FLRW, Parameter
 from numpy.typing import ArrayLike
 
 from gamejax.cosmology.expansion import Expansion
+from gamejax.devices import float64
+from gamejax.errors import InputError
 from gamejax.results.band import Band
+
+_NO_FILE = (
+    "astropy's files cannot hold a reconstructed history; save the result with its save(), and "
+    "call to_astropy on what gamejax.load gives"
+)
 
 
 class _History:
@@ -25,6 +33,10 @@ class _History:
     @functools.cached_property
     def on_device(self) -> Expansion:
         return jax.device_put(self.expansion)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        # As numpy's: JAX's own arrays would come back in its default precision.
+        return _History, (jax.device_get(self.expansion),)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _History) and bool(eqx.tree_equal(self.expansion, other.expansion))
@@ -48,6 +60,22 @@ class ReconstructedFLRW(FLRW):
         default=Parameter(doc="The reconstructed history.", fvalidate=_boxed), kw_only=True
     )
 
+    def write(self, *_: object, **__: object) -> NoReturn:
+        """Refused, since no table of parameters holds a history."""
+        raise InputError(_NO_FILE)
+
+    @property
+    def to_format(self) -> Callable[..., Any]:
+        """As astropy's, but for YAML."""
+        convert = super().to_format
+
+        def converted(format: str, *arguments: Any, **options: Any) -> Any:
+            if format == "yaml":
+                raise InputError(_NO_FILE)
+            return convert(format, *arguments, **options)
+
+        return converted
+
     def w(self, z: ArrayLike, /) -> np.ndarray:
         """The dark energy's equation of state."""
         return self._evaluate(Expansion.w, z)
@@ -58,8 +86,13 @@ class ReconstructedFLRW(FLRW):
 
     def _evaluate(self, method: Callable[..., Band], z: Any) -> np.ndarray:
         z = z.to_value(units.one) if isinstance(z, units.Quantity) else z
-        with jax.enable_x64(True):
+        with float64():
             history = self.expansion.on_device
             return np.asarray(
                 method(history, np.asarray(z, float), history.assumed.get("omega_m")).value
             )[()]
+
+
+# astropy rebuilds a cosmology from its class's signature, which would else be that of FLRW.
+_, *_arguments = inspect.signature(ReconstructedFLRW.__init__).parameters.values()
+ReconstructedFLRW.__signature__ = inspect.Signature(_arguments)

@@ -1,17 +1,23 @@
 """A reconstruction as CAMB's PPF dark energy."""
 
+from collections.abc import Mapping
 from typing import Any
 
-import jax
 import numpy as np
 
 from gamejax.cosmology.expansion import Expansion
-from gamejax.errors import InputError
-from gamejax.interop.common import background, fitted_or, require
+from gamejax.devices import float64
+from gamejax.errors import InputError, warn
+from gamejax.interop.common import background, fitted_or, refuse_fixed, require
+from gamejax.interop.projection import project_w0wa
 from gamejax.parameters import Parameter, central
 
 _POINTS = 4000
 _HIGHEST_Z = 1e5
+_FIXED = ("H0", "cosmomc_theta", "thetastar", "ombh2", "omch2", "omk", "w", "wa")
+_FIXED_TABLE = ("use_tabulated_w", "wde_a_array", "wde_w_array")
+# The most that H may differ from its projection before HMcode's use of that is in doubt.
+_POOR = 0.02
 
 
 def to_camb(
@@ -25,9 +31,14 @@ def to_camb(
     Massive neutrinos count towards `omega_m`. It and `omega_b`, which is Ω_b, are the fit's own
     where it has them; otherwise Ω_b is 0.049. `parameters` go to `camb.set_params`. CAMB has the
     radiation of a dark energy curve; for any other, that raises H by under 0.05% at z = 2.
+
+    The background and the linear spectra follow the table. HMcode and halofit know only w0 and wa,
+    and get those of `project_w0wa`, with a warning where that is poor. PPF has no sound speed to
+    set, so `cs2` is refused, like any parameter that the history fixes.
     """
     camb = require("camb", "camb")
-    with jax.enable_x64(True):
+    _check_parameters(parameters)
+    with float64():
         history, matter, omega_k = background(universe, omega_m)
         omega_b = float(fitted_or(history, "omega_b", omega_b, 0.049))
         zeros = history.density_zeros(omega_m)
@@ -47,6 +58,7 @@ def to_camb(
             np.asarray(history.w(z, omega_m and central(omega_m)).value),
             float(history.hubble(0.0).value) / 100,
         )
+        w0, wa, residual = map(float, project_w0wa(universe, omega_m))
     if not 0 < omega_b < matter:
         raise InputError(f"omega_b must lie between 0 and omega_m, not {omega_b}")
     fixed = {"H0": 100 * h, "ombh2": omega_b * h**2, "omk": float(omega_k)}
@@ -54,4 +66,21 @@ def to_camb(
     result.omch2 -= result.omnuh2
     result.DarkEnergy = camb.dark_energy.DarkEnergyPPF()
     result.DarkEnergy.set_w_a_table(1 / (1 + z), w)
+    # CAMB has just set these to the table's tangent today, which one wiggle can throw far off.
+    result.DarkEnergy.w, result.DarkEnergy.wa = w0, wa
+    if not (residual < _POOR and w0 + wa < 0):
+        warn(
+            f"CAMB's non-linear power takes this history for w0 = {w0:.2f}, wa = {wa:.2f}, which "
+            f"misses H by up to {residual:.1%}{' and dominates early on' * (w0 + wa >= 0)}; trust "
+            "only its background and linear spectra"
+        )
     return result
+
+
+def _check_parameters(parameters: Mapping[str, Any]) -> None:
+    given = [name for name, value in parameters.items() if value is not None]
+    refuse_fixed(given, (*_FIXED, *_FIXED_TABLE), "to_camb")
+    if parameters.get("cs2", 1) != 1:
+        raise InputError("CAMB's PPF dark energy, which lets w cross −1, has cs2 = 1; leave it out")
+    if parameters.get("dark_energy_model", "ppf") not in ("ppf", "DarkEnergyPPF"):
+        raise InputError("a table of w that may cross −1 needs dark_energy_model='ppf'")

@@ -1,7 +1,10 @@
 """What every adapter does first."""
 
 import importlib
+from collections.abc import Collection, Iterable
 from types import ModuleType
+
+import numpy as np
 
 from gamejax.arrays import Scalar
 from gamejax.cosmology.expansion import Expansion, fitted_values
@@ -40,3 +43,16 @@ def fitted_or(universe: Expansion, name: str, given: Scalar | None, usual: float
     if given is not None or name not in values:
         return usual if given is None else given
     return values[name] / (values["h0"] / 100) ** 2 if name == "omega_b" else values[name]
+
+
+def refuse_fixed(parameters: Iterable[str], fixed: Collection[str], adapter: str) -> None:
+    """Refuse a library's parameter that the history sets itself, which would else be dropped."""
+    if clash := [name for name in parameters if name in fixed]:
+        raise InputError(
+            f"{adapter} sets {clash[0]} from the history and its own arguments; leave it out"
+        )
+
+
+def scale_factors(earliest: float, count: int = 512) -> np.ndarray:
+    """Rising to 1. Even in √(−ln a), they are densest at low z, where interpolation matters."""
+    return np.asarray(np.exp(np.log(earliest) * np.linspace(1, 0, count) ** 2))

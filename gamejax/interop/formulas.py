@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-import jax
 import numpy as np
 import sympy
 
+from gamejax.devices import float64
 from gamejax.errors import InputError
 from gamejax.results.curve import Curve, plain_curve
 from gamejax.results.members import Average
@@ -41,7 +41,7 @@ def short_formula(
     """
     if tolerance is not None and not tolerance >= 0:
         raise InputError(f"tolerance must not be negative, not {tolerance}")
-    with jax.enable_x64(True):
+    with float64():
         x = fit.quantity.grid(512)
         values = np.array([fit.members(x, derivative) for derivative in (0, 1)])
     weights = np.asarray(fit.weights)

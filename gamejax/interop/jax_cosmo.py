@@ -1,7 +1,7 @@
 """A reconstruction as a jax-cosmo cosmology."""
 
 import functools
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -9,59 +9,11 @@ from jax import Array
 
 from gamejax.arrays import Scalar
 from gamejax.cosmology.expansion import Expansion
-from gamejax.cosmology.fiducial import W0WaCDM
-from gamejax.interop.common import background, fitted_or, require
+from gamejax.interop.common import background, fitted_or, require, scale_factors
+from gamejax.interop.projection import project_w0wa
 from gamejax.parameters import Parameter
 
-_TABLE_SIZE = 512
-_GAUSS_NEWTON_STEPS = 15
-
 _Tables = dict[str, dict[str, Array]]
-
-
-class Projection(NamedTuple):
-    """The w0waCDM nearest to a reconstruction; not a measurement of w0 and wa.
-
-    Attributes:
-        w0: w today, in that model.
-        wa: its slope.
-        residual: the largest relative difference in H over the data's range.
-    """
-
-    w0: Array
-    wa: Array
-    residual: Array
-
-
-def project_w0wa(universe: Expansion, omega_m: Parameter | None = None) -> Projection:
-    """Fit w0 and wa to ln H from z = 0 to the last of the data, differentiably."""
-    return _project(*background(universe, omega_m, needs_scale=False))
-
-
-@jax.jit
-def _project(history: Expansion, omega_m: Array, omega_k: Array) -> Projection:
-    z = jnp.expm1(jnp.linspace(0, 1, 64) * jnp.log1p(history.z_range[1]))
-    hubble = history.hubble(z).value
-
-    def misfit(parameters: Array) -> Array:
-        return jnp.log(
-            W0WaCDM(hubble[0], omega_m, parameters[0], parameters[1], omega_k).hubble(z) / hubble
-        )
-
-    def solve(_: object, start: Array) -> Array:
-        def step(_: Array, parameters: Array) -> Array:
-            change = jnp.linalg.lstsq(jax.jacfwd(misfit)(parameters), misfit(parameters))[0]
-            return parameters - change / jnp.maximum(1, jnp.abs(change).max())
-
-        return jnp.asarray(jax.lax.fori_loop(0, _GAUSS_NEWTON_STEPS, step, start))
-
-    best = jax.lax.custom_root(
-        jax.grad(lambda parameters: jnp.sum(misfit(parameters) ** 2)),
-        jnp.array([-1, 0], z.dtype),
-        solve,
-        lambda hessian, y: jnp.linalg.solve(jax.jacfwd(hessian)(y), y),
-    )
-    return Projection(best[0], best[1], jnp.abs(jnp.expm1(misfit(best))).max())
 
 
 def to_jax_cosmo(
@@ -80,8 +32,7 @@ def to_jax_cosmo(
     """
     cosmology = _tabulated_cosmology()
     history, matter, omega_k = background(universe, omega_m)
-    # Even in √(-ln a), the table is densest at low z, where linear interpolation matters most.
-    a = jnp.exp(jnp.log(1e-3) * jnp.linspace(1, 0, _TABLE_SIZE) ** 2)
+    a = jnp.asarray(scale_factors(1e-3))
     z, h = 1 / a - 1, history.hubble(0.0).value / 100
     growth = {
         "g": history.growth_factor(z, matter).value,
@@ -115,6 +66,10 @@ def _tabulated_cosmology() -> type:
             self._leaves = parameters, tables
             self._workspace.update(tables)
 
+        def __reduce__(self) -> tuple[object, ...]:
+            # This class is made on use, so pickle could not find it by name.
+            return _unpickled, (jax.device_get(self._leaves),)
+
         def tree_flatten(self) -> tuple[object, None]:
             return self._leaves, None
 
@@ -123,3 +78,7 @@ def _tabulated_cosmology() -> type:
             return cls(*leaves)
 
     return TabulatedCosmology
+
+
+def _unpickled(leaves: tuple[tuple[Scalar, ...], _Tables]) -> Any:
+    return _tabulated_cosmology()(*jax.tree.map(jnp.asarray, leaves))

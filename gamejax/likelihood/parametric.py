@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
+from gamejax.devices import float64
 from gamejax.errors import InputError
 from gamejax.likelihood.base import Fitness
 from gamejax.likelihood.offsets import OffsetFit
@@ -19,7 +20,7 @@ def least_chi2(
     """The parameters at which `model(x, *parameters)` fits best, and how it then fits."""
     from scipy.optimize import least_squares
 
-    with jax.enable_x64(True):
+    with float64():
         fitness, points = jax.device_put(fitness), np.asarray(fitness.points)
 
         def fitted(parameters: np.ndarray) -> OffsetFit:

@@ -8,22 +8,12 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from gamejax.cosmology.joint_posterior import JointPosterior
+from gamejax.cosmology.labels import PARAMETERS
 from gamejax.errors import InputError
 from gamejax.plots import style
 from gamejax.plots.style import Panels, figure, grid
 from gamejax.results.band import ONE_SIGMA
 
-LABELS = {
-    "h0": "$H_0$ [km/s/Mpc]",
-    "omega_m": r"$\Omega_m$",
-    "omega_k": r"$\Omega_k$",
-    "r_d": "$r_d$ [Mpc]",
-    "sigma8": r"$\sigma_8$",
-    "gamma": r"$\gamma$",
-    "omega_b": r"$\omega_b$",
-    "h0_r_d": "$H_0 r_d$ [km/s]",
-    "supernova_zero_point": "supernova zero point [mag]",
-}
 # These follow from others, or are of no interest, so they are shown only where little else is.
 _MINOR = ("omega_b", "h0_r_d", "supernova_zero_point")
 _SIDE, _BINS = 1.9, 56
@@ -32,7 +22,9 @@ _SIDE, _BINS = 1.9, 56
 def shown_parameters(post: JointPosterior) -> list[str]:
     """The fitted parameters that are worth a figure."""
     draws = post.parameter_draws
-    fitted = [n for n in dict.fromkeys([*LABELS, *draws]) if n in draws and np.ptp(draws[n]) > 0]
+    fitted = [
+        n for n in dict.fromkeys([*PARAMETERS, *draws]) if n in draws and np.ptp(draws[n]) > 0
+    ]
     major = [name for name in fitted if name not in _MINOR]
     return major if len(major) > 1 else fitted
 
@@ -56,7 +48,7 @@ def parameter_contours(
             ax.set_visible(False)
             continue
         _draw_density(ax, [np.asarray(draws[names[i]]) for i in dict.fromkeys([column, row])])
-        x, y = (LABELS.get(names[i], style.plain(names[i])) for i in (column, row))
+        x, y = (_label(names[i]) for i in (column, row))
         ax.set(xlabel=x if row == count - 1 else "", ylabel=y if column == 0 < row else "")
         ax.tick_params(labelleft=column == 0 < row)
         ax.locator_params(nbins=4, prune="both")
@@ -66,6 +58,13 @@ def parameter_contours(
         patches = [Patch(color=style.INDIGO, alpha=a, linewidth=0) for a in shades.values()]
         fig.legend(patches, list(shades), loc="upper right")
     return fig
+
+
+def _label(name: str) -> str:
+    if name not in PARAMETERS:
+        return style.plain(name.replace("_", " "))
+    _, latex, unit = PARAMETERS[name]
+    return f"${latex}$" + (unit and f" [{unit}]")
 
 
 def _draw_density(ax: Axes, values: list[np.ndarray]) -> None:

@@ -15,6 +15,7 @@ from gamejax.arrays import Numbers, Scalar
 from gamejax.cosmology.units import to_standard
 from gamejax.data.dataset import Dataset
 from gamejax.data.quantity import Kind
+from gamejax.devices import float64
 from gamejax.errors import InputError
 from gamejax.results.band import ONE_SIGMA, Band
 from gamejax.results.curve import POINTS, Curve
@@ -55,7 +56,7 @@ def figure(draw: Callable[P, Figure]) -> Callable[P, Figure]:
         before = {name: settings[name] for name in _SETTINGS}
         try:
             settings.update(_SETTINGS)
-            with jax.enable_x64(True):
+            with float64():
                 return draw(*args, **kwargs)
         finally:
             settings.update(before)

@@ -46,7 +46,7 @@ class Band(eqx.Module):
         except TypeError:
             return f"Band(value={self.value}, lower={self.lower}, upper={self.upper})"
         shown = f"{{:.{max(digits_for(value, sigma / 10), 5)}g}}".format
-        return f"Band({shown(value)} ± {sigma:.3g}, from {shown(lower)} to {shown(upper)})"
+        return f"Band({shown(value)} +/- {sigma:.3g}, from {shown(lower)} to {shown(upper)})"
 
 
 def sigmas_at(level: float) -> Array:

@@ -5,6 +5,7 @@ import html
 from collections.abc import Iterable, Mapping
 
 from gamejax.likelihood.base import Residuals
+from gamejax.terminal import in_ascii
 
 _UNLIKELY = 1e-3
 FIT_THE_ERRORS = (
@@ -34,6 +35,10 @@ class Diagnostics:
     converged: float | None
     warnings: tuple[str, ...]
     r_hat: float | None = None
+
+    def __repr__(self) -> str:
+        fields = ", ".join(f"{name}={value!r}" for name, value in vars(self).items())
+        return in_ascii(f"Diagnostics({fields})")
 
 
 def totals(residuals: Mapping[str, Residuals]) -> tuple[float, int]:

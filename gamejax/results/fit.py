@@ -28,6 +28,7 @@ from gamejax.results.band import ONE_SIGMA, Band, checked_level
 from gamejax.results.curve import Curve, plain_curve
 from gamejax.results.diagnostics import Diagnostics, as_html
 from gamejax.results.draws import MODES, Draws
+from gamejax.terminal import in_ascii
 
 
 class Method(eqx.Module):
@@ -130,7 +131,7 @@ class Fit(Curve):
         # Under a JAX transformation the leaves are tracers, gradients or batches.
         if not isinstance(self.weights, np.ndarray) or self.weights.ndim != 1:
             return f"<{name}>"
-        return f"<{name} {'; '.join(f'{k}: {v}' for k, v in self._facts().items())}>"
+        return in_ascii(f"<{name} {'; '.join(f'{k}: {v}' for k, v in self._facts().items())}>")
 
     def _repr_html_(self) -> str:
         return as_html(type(self).__name__, self._facts(), self.diagnostics().warnings)

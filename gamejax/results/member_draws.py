@@ -59,6 +59,10 @@ def _values(average: Average, x: Array, order: int) -> Array:
 
 @jax.jit
 def _modes(average: Average, points: Array) -> Numbers:
-    """The principal components, as weights on the members."""
-    modes = jnp.asarray(principal_components(jax.lax.stop_gradient(_values(average, points, 0))))
-    return jnp.zeros_like(modes).at[:, chosen(average.weights, len(average.weights))].add(modes)
+    """The principal components of the curves and their companions, as weights on the members."""
+    index = chosen(average.weights, len(average.weights))
+    companions = (each[index] for each in average.members.shapes.companions())
+    values = jax.lax.stop_gradient(jnp.column_stack([_values(average, points, 0), *companions]))
+    # About one draw, what is fixed is exactly 0, and not rounding to be scaled up.
+    modes = jnp.asarray(principal_components(values - values[:1]))
+    return jnp.zeros_like(modes).at[:, index].add(modes)

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from gamejax.devices import float64, local_devices, on_cpu
 from gamejax.search.evolution import STRETCH, compiled
 from gamejax.search.generation import EPOCH, Problem, Run, Sizes, chi2_of
 
@@ -35,11 +36,11 @@ def run_blocks(blocks: Sequence[Block], tick: Callable[[int], None] | None) -> l
     problem, _, sizes, generations = blocks[0]
     runs = jax.tree.map(lambda *parts: np.concatenate(parts), *(block.runs for block in blocks))
     population = np.zeros((len(runs.key), sizes.population, sizes.genes), np.uint64)
-    mesh = Mesh(jax.local_devices()[: len(blocks)], ("runs",)) if len(blocks) > 1 else None
+    mesh = Mesh(local_devices()[: len(blocks)], ("runs",)) if len(blocks) > 1 else None
     split = NamedSharding(mesh, PartitionSpec("runs")) if mesh else None
     stretch, histories = _stretch(blocks[0]), []
     # The setting is per thread, so each worker makes it for itself.
-    with jax.enable_x64(True):
+    with float64():
         runs, bits = jax.device_put((runs, population), split)
         problem = jax.device_put(problem, NamedSharding(mesh, PartitionSpec()) if mesh else None)
         # Under a lock, so that threads share one compilation. JAX caches it.
@@ -58,7 +59,7 @@ def run_blocks(blocks: Sequence[Block], tick: Callable[[int], None] | None) -> l
 
 def still_score_as_recorded(block: Block, winners: Winners) -> bool:
     """Whether the block's likelihood gives each winner the χ² with which its run ended."""
-    with jax.enable_x64(True):
+    with float64():
         chi2 = np.asarray(_chi2_of_winners(block.problem, block.runs, winners.genes))
     rounding = np.finfo(chi2.dtype).eps ** (1 / 3)
     agree = np.isclose(chi2, winners.history[:, -1], rtol=rounding, atol=rounding)
@@ -71,7 +72,7 @@ _chi2_of_winners = jax.jit(jax.vmap(chi2_of, (None, 0, 0)))
 
 def _stretch(block: Block) -> int:
     """How many generations to run between two looks at the progress."""
-    if jax.default_backend() != "cpu":
+    if not on_cpu():
         return STRETCH
     points = len(block.problem.fitness.points)
     per_epoch = len(block.runs.key) * block.sizes.pool_rows * points * max(points // 64, 1)

@@ -9,6 +9,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from gamejax import limits
+from gamejax.devices import local_devices, on_cpu
 from gamejax.likelihood.base import Fitness, Noise
 from gamejax.search.blocks import Block
 from gamejax.search.generation import Problem, Run, Sizes
@@ -82,10 +83,9 @@ def plan(
 
 
 def _block_width(runs: int, bytes_per_run: int) -> int:
-    on_cpu = jax.default_backend() == "cpu"
-    most = _CPU_BLOCK if on_cpu else _ACCELERATOR_BLOCK
+    most = _CPU_BLOCK if on_cpu() else _ACCELERATOR_BLOCK
     widest = max(min(most["runs"], most["bytes"] // bytes_per_run), 1)
     # An even count keeps two cores busy to the end.
-    multiple = 2 if on_cpu else jax.local_device_count()
+    multiple = 2 if on_cpu() else len(local_devices())
     count = -(-runs // (widest * multiple)) * multiple
     return -(-runs // count)

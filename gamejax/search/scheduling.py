@@ -4,8 +4,7 @@ import concurrent.futures as futures
 import threading
 from collections.abc import Sequence
 
-import jax
-
+from gamejax.devices import local_devices
 from gamejax.execution.checkpoint import Checkpoint, fingerprint
 from gamejax.execution.progress import progress_bar
 from gamejax.execution.resources import Resources
@@ -32,7 +31,7 @@ def run_all(
         local = resources.executor is None
         with resources.pool() as pool:
             try:
-                for task in _tasks(blocks, left, jax.local_device_count() if local else 1):
+                for task in _tasks(blocks, left, len(local_devices()) if local else 1):
                     arguments = ([blocks[i] for i in task], tick if local else None)
                     pending[pool.submit(run_blocks, *arguments)] = task
                 while pending:

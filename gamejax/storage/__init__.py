@@ -11,6 +11,8 @@ from gamejax.results.fit import Fit
 from gamejax.storage.migration import from_version_1
 from gamejax.storage.reading import rebuild
 
+_DAMAGE = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError, RecursionError)
+
 
 def load(path: FilePath, probes: Sequence[type[Probe]] = ()) -> Fit:
     """Read what `save` wrote: a `Posterior`, a `Reconstruction` or a `Resampled`.
@@ -39,7 +41,7 @@ def load(path: FilePath, probes: Sequence[type[Probe]] = ()) -> Fit:
             return rebuild(header, arrays, probes)
         except InputError:
             raise
-        except (AttributeError, LookupError, TypeError, ValueError, RecursionError) as error:
+        except _DAMAGE as error:
             raise InputError(f"it is corrupt ({type(error).__name__}: {error})") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -1,18 +1,21 @@
 """A result from its header and arrays, trusting neither."""
 
+import re
 from collections.abc import Sequence
 
 import jax.numpy as jnp
 import numpy as np
 import sympy
 
-from gamejax.arguments import checked_count, checked_seed
+from gamejax import limits
+from gamejax.arguments import checked_count, checked_seed, is_plain_name
+from gamejax.cosmology.gathering import checked_probes
 from gamejax.cosmology.joint_likelihood import JointLikelihood
 from gamejax.cosmology.joint_posterior import ENGINE, joint_posterior_from
 from gamejax.cosmology.probes import BUILT_IN
 from gamejax.cosmology.probes.base import Detached, Probe, user_role
 from gamejax.cosmology.probes.state import restored
-from gamejax.cosmology.unknowns import BOUNDS
+from gamejax.cosmology.unknowns import BOUNDS, checked_parameters
 from gamejax.data.dataset import About, Dataset, require_errors
 from gamejax.ensemble.method import SearchMethod, Step
 from gamejax.ensemble.paper_band import NO_PAPER_BAND, PaperBand
@@ -28,11 +31,12 @@ from gamejax.parameters import from_json, with_priors
 from gamejax.precision import in_float64
 from gamejax.record import Arrays, Header
 from gamejax.results.diagnostics import totals
-from gamejax.results.draws import Scatter
+from gamejax.results.draws import MODES, Scatter
 from gamejax.results.fit import Fit
 from gamejax.results.members import Average, Members
 from gamejax.results.uncertainty import Uncertainty
 from gamejax.search.genes import Gene, Genomes, form_of
+from gamejax.search.planning import check_memory
 from gamejax.search.setup import Setup, checked_range
 from gamejax.symbolic import tree
 from gamejax.symbolic.family import Family
@@ -60,21 +64,24 @@ def _reconstruction(
         tuple(map(_step, header["steps"])),
         np.array(bool(header["repeatable"]), float),
     )
+    limits.check("band_degree", method.band_degree, limits.BAND_DEGREE)
     likelihood = _likelihood(header, arrays, probes)
+    if setup:
+        check_memory(setup, likelihood.node_counts[0])
     members = _members("members", header, setup, arrays)
     count = len(members)
     fit = Reconstruction(
         members=members,
-        weights=arrays.weights(count),
+        weights=arrays.weights(count, members.usable),
         quantity=likelihood.quantity,
         uncertainty=_paper_band(likelihood, method.band_degree, arrays),
         likelihood=likelihood,
         method=method,
-        chi2=arrays.take("chi2", count, infinite=True),
-        roughness=arrays.take("roughness", count, infinite=True),
-        penalty=arrays.take("penalty", count, infinite=True),
-        history=arrays.take("history", count, None, infinite=True),
-        lambda_=np.float64(arrays.take("lambda")),
+        chi2=arrays.size("chi2", count, infinite=True),
+        roughness=arrays.size("roughness", count, infinite=True),
+        penalty=arrays.size("penalty", count, infinite=True),
+        history=arrays.size("history", count, setup.generations if setup else 0, infinite=True),
+        lambda_=np.float64(arrays.size("lambda")),
     )
     saved_probes = getattr(likelihood, "probes", ())
     if probes and saved_probes and not any(isinstance(p, Detached) for p in saved_probes):
@@ -83,12 +90,13 @@ def _reconstruction(
         return fit
     pool = _members("pool", header, setup, arrays)
     deviations = arrays.take("draws.deviations", None, len(pool))
+    checked_count("the number of draws", len(deviations), 2)
     drawn_with = {
         name: arrays.take(f"draws.prior.{name}", len(deviations))
         for name in with_priors(fit.quantity.assumed)
     }
     seed = np.array(checked_seed(header["draws"]["seed"]), float)
-    modes = arrays.take("draws.modes", None, len(pool))
+    modes = arrays.take("draws.modes", MODES, len(pool))
     return with_scatter(fit, Scatter(pool, deviations, modes, dict(drawn_with), seed))
 
 
@@ -120,7 +128,7 @@ def _paper_band(likelihood: Likelihood, degree: int, arrays: Arrays) -> Uncertai
     if not isinstance(likelihood, Gaussian):
         return NO_PAPER_BAND
     coefficients = arrays.take("band.coefficients", degree + 1)
-    half_widths = arrays.take("band.half_widths", len(likelihood.data))
+    half_widths = arrays.size("band.half_widths", len(likelihood.data))
     return PaperBand(PathIntegral(coefficients, half_widths, likelihood.quantity.x_range))
 
 
@@ -133,6 +141,8 @@ def _members(prefix: str, header: Header, setup: Setup | None, arrays: Arrays) -
         else _formulas(header["formulas"], count, arrays)
     )
     usable = arrays.whole(f"{prefix}.usable", 0, 1, count)
+    if not usable.any():
+        raise InputError("it is corrupt: it has no usable member")
     return Members(shapes, scale, arrays.take(f"{prefix}.shift", count), usable)
 
 
@@ -154,7 +164,16 @@ def _formulas(formulas: Header, count: int, arrays: Arrays) -> Family:
         tree.checked_template(template, constants[kinds == kind])
         for kind, template in enumerate(formulas["templates"], start=1)
     )
-    return Lowered(constants, kinds, templates, sympy.Symbol(formulas["symbol"]))
+    return Lowered(constants, kinds, templates, _symbol(formulas["symbol"]))
+
+
+def _symbol(name: str) -> sympy.Symbol:
+    """`lambdify` writes a symbol's name into Python, so one that is no identifier is made one."""
+    plain = "_".join(re.findall(r"[^\W\d]\w*", name))[:40]
+    if not is_plain_name(name):
+        plain = plain if is_plain_name(plain) else "x"
+        warn(f"the variable of this file has a name that is no identifier; it is now {plain}")
+    return sympy.Symbol(name if is_plain_name(name) else plain)
 
 
 def _likelihood(header: Header, arrays: Arrays, users: Sequence[type[Probe]]) -> Likelihood:
@@ -178,7 +197,9 @@ def _likelihood(header: Header, arrays: Arrays, users: Sequence[type[Probe]]) ->
     each = zip(joint["probes"], datasets, joint["states"], strict=True)
     probes = tuple(restored(kinds.get(role), str(role), data, state) for role, data, state in each)
     given = [name for name in BOUNDS if joint.get(name) is not None]
-    return JointLikelihood(probes, {name: from_json(joint[name]) for name in given})
+    parameters = {name: from_json(joint[name]) for name in given}
+    checked_parameters(parameters)
+    return JointLikelihood(checked_probes(probes), parameters)
 
 
 def _about(fields: Header) -> About:

@@ -65,6 +65,10 @@ class Family(Function):
         """The part of each f″ that is not the given part's, as `(n, m)`."""
         return self.evaluate(x, 2)
 
+    def companions(self) -> list[Numbers]:
+        """Numbers that go with each function but do not show in its values, each `(n,)`."""
+        return []
+
     def continuous(self) -> tuple[Numbers, ...]:
         """The leaves that hold constants which an optimiser may move."""
         return ()

@@ -11,6 +11,7 @@ from jax import Array
 from jax.scipy import special
 
 from gamejax.arrays import Numbers
+from gamejax.devices import float64
 
 T = TypeVar("T")
 
@@ -56,7 +57,7 @@ def host_function(name: str) -> Callable[..., np.ndarray]:
     """numpy's form of a function or an operator; failing that, JAX's in float64."""
 
     def by_jax(x: np.ndarray) -> np.ndarray:
-        with jax.enable_x64(True):
+        with float64():
             return np.asarray(FUNCTIONS[name](x))
 
     return _ON_HOST.get(name) or getattr(np, name.lower(), by_jax)

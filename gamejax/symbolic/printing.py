@@ -9,6 +9,8 @@ from sympy.core.parameters import distribute
 from sympy.printing.latex import LatexPrinter, latex_escape
 from sympy.printing.str import StrPrinter
 
+from gamejax.symbolic import tree
+
 
 class _TextPrinter(StrPrinter):
     digits = 17
@@ -60,12 +62,17 @@ def point_text(x: float, span: float) -> str:
 def formula_digits(expression: sympy.Expr, x: np.ndarray, tolerance: float) -> int:
     """The fewest digits, from 6, that keep the formula at `x` within `tolerance` of itself."""
 
+    formula = tree.from_sympy(expression, list(expression.free_symbols))
+
     def values(digits: int) -> np.ndarray:
-        numbers = {
-            c: sympy.Float(f"{float(c):.{digits}g}", 30) for c in expression.atoms(sympy.Float)
-        }
-        points = [dict.fromkeys(expression.free_symbols, sympy.Float(float(p), 30)) for p in x]
-        return np.array([complex(expression.xreplace(numbers | point)) for point in points])
+        with np.errstate(all="ignore"):
+            return np.asarray(tree.on_host(_rounded(formula, digits))(x))
 
     exact = values(17)
     return next((n for n in range(6, 17, 2) if np.abs(values(n) - exact).max() <= tolerance), 17)
+
+
+def _rounded(formula: tree.Tree, digits: int) -> tree.Tree:
+    if formula[0] == "number":
+        return ("number", float(f"{formula[1]:.{digits}g}"))
+    return tuple(_rounded(part, digits) if isinstance(part, tuple) else part for part in formula)

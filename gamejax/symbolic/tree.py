@@ -49,11 +49,7 @@ def from_sympy(expression: sympy.Expr, variables: Sequence[sympy.Symbol]) -> Tre
 
 
 def _real(number: sympy.Expr) -> float:
-    try:
-        value = float(number)
-    except TypeError:
-        value = math.nan
-    if not math.isfinite(value):
+    if not math.isfinite(value := _as_float(number)):
         raise InputError(f"cannot lower the number {number}: it is not finite and real")
     return value
 
@@ -104,19 +100,40 @@ def to_sympy(
         case ("slot",):
             return number(next(slots))
         case ("whole_pow", base, exponent):
-            return _power(to_sympy(base, variables, slots), exponent)
+            return _applied("pow", [to_sympy(base, variables, slots), number(exponent)])
         case ("slot_pow", base, _):
-            return _power(to_sympy(base, variables, slots), int(next(slots)))
-        case ("pow", base, exponent):
-            return _power(to_sympy(base, variables, slots), to_sympy(exponent, variables, slots))
-    name = tree[0] if tree[0] in FUNCTIONS else tree[0].capitalize()
-    return getattr(sympy, name)(*(to_sympy(node, variables, slots) for node in tree[1:]))
+            return _applied("pow", [to_sympy(base, variables, slots), number(next(slots))])
+    arguments = [to_sympy(node, variables, slots) for node in tree[1:]]
+    if tree[0] in ("add", "mul"):
+        return getattr(sympy, tree[0].capitalize())(*arguments)
+    return _applied(tree[0], arguments)
 
 
-def _power(base: sympy.Expr, exponent: sympy.Expr | int) -> sympy.Expr:
-    # sympy raises a whole number exactly, however many digits that takes.
-    factor, rest = base.as_coeff_Mul()
-    return (base if factor in (0, 1, -1) else sympy.Float(float(factor)) * rest) ** exponent
+def _applied(name: str, arguments: list[sympy.Expr]) -> sympy.Expr:
+    """A function, or `"pow"`. sympy's exact arithmetic has no bound, so it gets none to do."""
+    if all(each.is_number for each in arguments):
+        function, numbers = host_function(name), np.array([_as_float(a) for a in arguments])
+        with np.errstate(all="ignore"):
+            value = reduce(function, numbers) if len(numbers) > 1 else function(numbers[0])
+        return number(float(value))
+    added = [each.as_coeff_Add()[0] for each in arguments]
+    if any(c is sympy.nan or (c.is_finite and math.isinf(c)) for c in added):
+        raise InputError("cannot write out this formula: a number in it is undefined, or too large")
+    if name in ("pow", "log"):
+        # A whole factor would be raised exactly, also by way of exp(n log).
+        factor, rest = arguments[0].as_coeff_Mul()
+        arguments[0] = arguments[0] if factor in (0, 1, -1) else sympy.Float(factor) * rest
+    try:
+        return getattr(sympy, "Pow" if name == "pow" else name)(*arguments)
+    except ValueError as error:
+        raise InputError(f"cannot write out this formula: {error}") from None
+
+
+def _as_float(value: sympy.Expr) -> float:
+    try:
+        return float(value)
+    except TypeError:
+        return math.nan
 
 
 def number(value: float) -> sympy.Expr:

@@ -1,7 +1,9 @@
 import csv
 import json
 import shutil
+from concurrent import futures
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from numpy.testing import assert_allclose
 
 import gamejax as gj
 from gamejax.cli import inputs, sources
+from gamejax.search import scheduling
 
 SIZES = ["--seeds", str(QUICK.seeds), "--generations", str(QUICK.generations)]
 SAVED = Path(__file__).parents[1] / "storage/version1"
@@ -208,3 +211,21 @@ def test_help_and_import_load_nothing_heavy():
     done = run_python("-c", program, "--help")
     assert done.returncode == 0, done.stderr
     assert "check" in done.stdout
+
+
+def test_a_lost_scheduler_is_one_line(gamejax, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
+    with distributed.LocalCluster(n_workers=0, processes=False, **options) as cluster:
+        wait = futures.wait
+
+        def lose_it(*arguments):
+            cluster.close()
+            return wait(*arguments)
+
+        monkeypatch.setattr(
+            scheduling, "futures", SimpleNamespace(**vars(futures) | {"wait": lose_it})
+        )
+        status, _, err = gamejax("fit", "cc", *SIZES, "--scheduler", cluster.scheduler_address)
+    assert (status, err.count("\n")) == (2, 1)
+    assert "--checkpoint" in err

@@ -4,7 +4,6 @@ import io
 import threading
 
 import numpy as np
-import pooch
 import pytest
 from numpy.testing import assert_allclose
 
@@ -20,7 +19,7 @@ def server(monkeypatch, tmp_path):
     class Handler(http.server.BaseHTTPRequestHandler):
         def do_GET(self):
             self.server.asked.append(self.path)
-            self.send_response(200)
+            self.send_response(self.server.failures.pop(0) if self.server.failures else 200)
             self.send_header("Content-Length", str(len(CONTENT)))
             self.end_headers()
             self.wfile.write(self.server.body)
@@ -29,9 +28,10 @@ def server(monkeypatch, tmp_path):
             pass
 
     with http.server.HTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.asked, server.body = [], CONTENT
+        server.asked, server.body, server.failures = [], CONTENT, []
+        monkeypatch.setattr(download, "PAUSES", (0, 0, 0))
         monkeypatch.setattr(download, "BASE_URL", f"http://127.0.0.1:{server.server_port}/")
-        monkeypatch.setattr(pooch, "os_cache", lambda _: tmp_path / "cache")
+        monkeypatch.setattr(download, "cache_folder", lambda: tmp_path / "cache")
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.setenv("GAMEJAX_DATA", str(tmp_path / "own"))
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
@@ -63,6 +63,19 @@ def test_a_bad_download_is_not_kept(server, tmp_path, body):
     assert list((tmp_path / "cache/set").iterdir()) == []
     server.body = CONTENT
     assert download.locate(FILE).read_bytes() == CONTENT
+
+
+def test_a_passing_failure_is_tried_again(server):
+    server.failures = [503, 429, 500]
+    assert download.locate(FILE).read_bytes() == CONTENT
+
+
+@pytest.mark.parametrize(("status", "tries"), [(503, 4), (404, 1)])
+def test_a_lasting_failure_is_named(server, status, tries):
+    server.failures = [status] * 9
+    with pytest.raises(gj.InputError, match=f"HTTP {status}"):
+        download.locate(FILE)
+    assert len(server.asked) == tries
 
 
 def test_with_no_network_the_error_says_which_file_to_put_where(server, tmp_path):

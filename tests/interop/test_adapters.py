@@ -1,3 +1,4 @@
+import pickle
 import sys
 import warnings
 
@@ -6,7 +7,7 @@ import numpy as np
 import pytest
 import sympy
 from astropy import units
-from astropy.cosmology import FLRW, w0waCDM, z_at_value
+from astropy.cosmology import FLRW, Cosmology, w0waCDM, z_at_value
 from helpers import H0, OMEGA_M, W0, WA, X, approx, exact_hubble, in_astropy
 from numpy.testing import assert_allclose
 
@@ -51,6 +52,19 @@ def test_astropy():
     assert "gamejax" in repr(cosmology)
 
 
+def test_astropy_round_trips_or_refuses_in_words(universe, tmp_path):
+    cosmology = interop.to_astropy(universe, 0.27)
+    before = cosmology.w(1.5)
+    for form in ("mapping", "astropy.table", "astropy.row"):
+        assert Cosmology.from_format(cosmology.to_format(form), format=form) == cosmology
+    with jax.enable_x64(False):
+        assert pickle.loads(pickle.dumps(cosmology)).w(1.5) == before
+    with pytest.raises(gj.InputError, match=r"gamejax\.load"):
+        cosmology.write(tmp_path / "c.ecsv", format="ascii.ecsv")
+    with pytest.raises(gj.InputError, match=r"gamejax\.load"):
+        cosmology.to_format("yaml")
+
+
 @pytest.mark.parametrize("omega_k", [0.0, 0.1])
 def test_camb(omega_k):
     camb = pytest.importorskip("camb")
@@ -59,6 +73,58 @@ def test_camb(omega_k):
     assert parameters.omegam == approx(OMEGA_M)
     assert_allclose(background.hubble_parameter(Z), in_astropy(omega_k).H(Z).value, rtol=1e-3)
     assert background.get_dark_energy_rho_w(0.1)[1] == approx(-1)
+
+
+def test_cambs_nonlinear_power_follows_the_history_not_its_tangent_today(chronometers):
+    camb = pytest.importorskip("camb")
+
+    def power(parameters):
+        parameters.set_matter_power(redshifts=[0.0], kmax=3.0, nonlinear=True, silent=True)
+        parameters.WantCls = parameters.DoLensing = False
+        return camb.get_results(parameters).get_matter_power_spectrum(0.1, 2, 3)[2]
+
+    # Within 0.2% of ΛCDM's H everywhere.
+    wiggle = "70*sqrt(0.3*(1 + z)**3 + 0.7)*(1 - 0.002*(1 - exp(-300*z)))"
+    ours = interop.to_camb(Expansion.from_hubble(gj.combine([wiggle], chronometers).curve), 0.3)
+    lcdm = camb.set_params(H0=70, ombh2=ours.ombh2, omch2=ours.omch2)
+    assert_allclose(power(ours), power(lcdm), rtol=0.03)
+
+
+def test_camb_warns_where_w0wa_is_a_poor_stand_in(chronometers):
+    pytest.importorskip("camb")
+    wavy = gj.combine(["70*sqrt(0.2*(1 + z)**3 + 0.8 + 0.4*sin(6*z))"], chronometers).curve
+    with pytest.warns(gj.InputWarning, match="non-linear power"):
+        interop.to_camb(Expansion.from_hubble(wavy), 0.2)
+
+
+@pytest.mark.parametrize(
+    "given", [{"cs2": 0.1}, {"w": -0.9}, {"H0": 70}, {"dark_energy_model": "fluid"}]
+)
+def test_camb_refuses_what_it_would_drop(universe, given):
+    pytest.importorskip("camb")
+    with pytest.raises(gj.InputError, match=next(iter(given))):
+        interop.to_camb(universe, OMEGA_M, **given)
+
+
+def test_ccl_is_its_own_w0wacdm(universe):
+    ccl = pytest.importorskip("pyccl")
+    ours, a, k = interop.to_ccl(universe, OMEGA_M), 1 / (1 + Z), np.array([0.01, 1.0])
+    model = {"Omega_c": OMEGA_M - 0.049, "Omega_b": 0.049, "h": H0 / 100, "w0": W0, "wa": WA}
+    theirs = ccl.Cosmology(**model, n_s=0.965, sigma8=0.81, transfer_function="eisenstein_hu")
+    for name in ("h_over_h0", "luminosity_distance", "growth_factor", "growth_rate"):
+        assert_allclose(getattr(ours, name)(a), getattr(theirs, name)(a), rtol=1e-3)
+    for name in ("linear_matter_power", "nonlin_matter_power"):
+        assert_allclose(getattr(ours, name)(k, a), getattr(theirs, name)(k, a), rtol=3e-3)
+    with pytest.raises(gj.InputError, match="sets w0"):
+        interop.to_ccl(universe, OMEGA_M, w0=-1)
+
+
+def test_ccls_growth_follows_a_history_that_is_not_w0wa(chronometers):
+    pytest.importorskip("pyccl")
+    wavy = gj.combine(["70*sqrt(0.2*(1 + z)**3 + 0.8 + 0.4*sin(6*z))"], chronometers).curve
+    universe = Expansion.from_hubble(wavy)
+    rate = interop.to_ccl(universe, 0.2).growth_rate(1 / (1 + Z))
+    assert_allclose(rate, universe.growth_rate(Z, 0.2).value, rtol=1e-4)
 
 
 def test_camb_refuses_a_density_that_crosses_zero(fit):
@@ -86,6 +152,7 @@ def test_jax_cosmo(universe, jc):
     for name in ("growth_factor", "growth_rate"):
         function = jax.jit(getattr(jc.background, name))
         assert_allclose(function(ours, a), function(theirs, a), rtol=1e-3)
+    assert_allclose(function(pickle.loads(pickle.dumps(ours)), a), function(ours, a), rtol=1e-14)
 
 
 def test_jax_cosmo_follows_a_history_that_is_not_w0wa(fit, jc):

@@ -1,13 +1,17 @@
 import json
+import random
+import warnings
 from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
+import sympy
 from helpers import random_covariance
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from storage.edits import write_edited
 
 import gamejax as gj
 
@@ -110,6 +114,9 @@ def tampered(source, path, header=None, **changes):
         ("single", {"weights": None}, "corrupt"),
         ("single", {"weights": np.ones(999)}, "wrong shape"),
         ("single", {"lambda": np.array(np.nan)}, "not finite"),
+        ("single", {"lambda": np.array(-1.0)}, "negative"),
+        ("single", {"header": {"band_degree": 3000}}, "past the limit"),
+        ("combined", {"weights": np.array([-1.0, -2.0])}, "corrupt"),
         ("single", {"weights": np.array([print], object)}, "pickled"),
         (
             "combined",
@@ -137,3 +144,32 @@ def test_a_cut_or_corrupt_file_is_refused_or_unharmed(tmp_path):
         except gj.InputError:
             refused += 1
     assert refused > 50
+
+
+@pytest.mark.parametrize(
+    ("name", "plain"), [(r"\theta", "theta"), ("(exit() or x)", "exit_or_x"), ("1 if", "x")]
+)
+def test_a_variable_comes_back_as_an_identifier(tmp_path, name, plain):
+    data = gj.Dataset([0, 1, 2, 3], [1.0, 3.0, 5.0, 7.0], sigma=0.1)
+    gj.combine([2 * sympy.Symbol(name) + 1], data).save(tmp_path / "fit.npz")
+    with pytest.warns(gj.InputWarning, match=f"it is now {plain}"):
+        assert gj.load(tmp_path / "fit.npz").expression == 2 * sympy.Symbol(plain) + 1
+
+
+@pytest.mark.parametrize("name", ["combined", "resampled", "joint-resampled"])
+def test_an_edited_file_is_refused_in_words_or_is_a_result(tmp_path, name):
+    gj.load(VERSION_1 / f"{name}.npz").save(path := tmp_path / "edited.npz")
+    with np.load(path) as saved:
+        arrays, generator, refused = dict(saved), random.Random(0), 0
+    for _ in range(150):
+        edit = write_edited(arrays, path, generator)
+        try:
+            with warnings.catch_warnings(action="ignore", category=gj.InputWarning):
+                result = gj.load(path)
+        except gj.InputError:
+            refused += 1
+            continue
+        assert result.weights.sum() == pytest.approx(1), edit
+        assert not any(np.isnan(leaf).any() for leaf in jax.tree.leaves(result)), edit
+        assert repr(result), edit
+    assert 75 < refused < 150

@@ -101,3 +101,24 @@ def test_refusals_name_the_cause(expressions, cause):
 def test_a_negative_order_is_refused():
     with pytest.raises(ValueError, match="order"):
         gj.lower([X])(1.0, order=-1)
+
+
+@pytest.mark.parametrize(
+    ("formula", "value"),
+    [
+        ("Min(x, gamma(gamma(30 + x - x)))", 0.5),
+        ("Min(x, exp(exp(exp(9 + x - x))))", 0.5),
+        ("Max(x, loggamma(999999*x/x))", 12815490.75),
+        ("exp(999999*log(exp(999999*log(2*x))))", 1),
+        ("(2*x)**(999999*x/x)", 1),
+    ],
+)
+def test_sympy_is_given_no_exact_arithmetic(formula, value):
+    expression = gj.lower([formula]).expression(0)
+    assert all(abs(number) < 10**13 for number in expression.atoms(sympy.Rational))
+    assert float(expression.subs("x", 0.5)) == pytest.approx(value, rel=1e-3)
+
+
+def test_a_number_too_large_to_write_is_refused():
+    with pytest.raises(gj.InputError, match="too large"):
+        gj.lower(["exp(x + exp(1e300 + x)*exp(-x))"]).expression(0)

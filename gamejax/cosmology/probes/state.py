@@ -20,6 +20,7 @@ from gamejax.cosmology.probes.base import (
     with_drawn_parameters,
 )
 from gamejax.data.dataset import Dataset
+from gamejax.devices import float64
 from gamejax.errors import InputError
 from gamejax.parameters import Prior, from_json, to_json
 
@@ -30,7 +31,7 @@ def code_of(probe: Probe) -> str:
     """A hash of what `predict` computes now. JAX would not notice a global that it reads change."""
     if isinstance(probe, BuiltIn | Detached):
         return ""
-    with jax.enable_x64(True):
+    with float64():
         background = Background(*[jnp.asarray(probe.background_redshifts(), float)] * 4)
         traced = jax.make_jaxpr(lambda p, b: with_drawn_parameters(p, {}).predict(b))
         program = traced(probe, background)
