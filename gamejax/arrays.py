@@ -1,6 +1,7 @@
 """The array types of the package, and a user's numbers as an array."""
 
 from collections.abc import Callable
+from types import ModuleType
 from typing import TypeAlias, TypeVar
 
 import jax
@@ -29,6 +30,11 @@ def cast(tree: T, dtype: DTypeLike) -> T:
 def is_traced(tree: object) -> bool:
     """Whether a JAX transformation hides the value of any leaf."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def library_for(tree: object) -> ModuleType:
+    """numpy, which has nothing to compile, unless a transformation needs JAX's."""
+    return jnp if is_traced(tree) else np
 
 
 def on_host(tree: T) -> T:

@@ -6,10 +6,9 @@ anything under a transformation, keep the precision that the caller chose.
 
 import contextlib
 from collections.abc import Callable, Iterator
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
@@ -57,16 +56,23 @@ def evaluated(
     single = getattr(x, "dtype", None) == np.float32
     dtype = jax.dtypes.canonicalize_dtype(np.float32 if single else points.dtype)
     if dtype == np.float64:
-        return function(jnp.asarray(points))
+        return _as_jax(function(_as_jax(points)))
     if isinstance(points, jax.Array) or is_traced(inputs):
         if needs_float64:
             warn(FLOAT32_WARNING)
-        return function(jnp.asarray(points, dtype))
+        return _as_jax(function(_as_jax(points.astype(dtype))))
     with in_float64():
-        result = jax.device_get(function(jnp.asarray(points)))
+        result = jax.device_get(function(_as_jax(points)))
     if needs_float64 or not all(map(_within_reach, jax.tree.leaves(result))):
         return jax.tree.map(lambda leaf: np.asarray(leaf)[()], result)
-    return jax.tree.map(lambda leaf: jnp.asarray(np.asarray(leaf, dtype)), result)
+    return _as_jax(jax.tree.map(lambda leaf: np.asarray(leaf, dtype), result))
+
+
+def _as_jax(tree: Any) -> Any:
+    """`device_put` compiles nothing, where `jnp.asarray` does for each new shape."""
+    return jax.tree.map(
+        lambda leaf: leaf if isinstance(leaf, Array) else jax.device_put(leaf), tree
+    )
 
 
 FLOAT32_WARNING = (

@@ -1,6 +1,8 @@
 """The command line's arguments. The work is in `commands`, so that `--help` needs no JAX."""
 
+import atexit
 import enum
+import gc
 import sys
 import warnings
 from pathlib import Path
@@ -25,6 +27,12 @@ class Kind(enum.StrEnum):
     DISTANCE_MODULUS = "distance-modulus"
     GENERIC = "generic"
     GROWTH = "growth"
+
+
+class Format(enum.StrEnum):
+    PNG = "png"
+    PDF = "pdf"
+    SVG = "svg"
 
 
 def _option(text: str, *flags: str, **details: Any) -> Any:
@@ -53,6 +61,12 @@ OutOption = Annotated[Path, _option("The folder for the results.")]
 WorkersOption = Annotated[int | None, _option("Threads. [default: as many as help]")]
 SchedulerOption = Annotated[str | None, _option("The address of a Dask scheduler to run on.")]
 CheckpointOption = Annotated[Path | None, _option("A folder to resume a killed job from.")]
+
+
+FormatOption = Annotated[Format, _option("The figures' format.", "--format")]
+StyleOption = Annotated[
+    str | None, _option("A matplotlib style for the figures: a name or a file.")
+]
 
 
 def _print_version(asked: bool) -> None:
@@ -111,6 +125,8 @@ def infer(
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
     checkpoint: CheckpointOption = None,
+    figure_format: FormatOption = Format.PNG,
+    style: StyleOption = None,
 ) -> None:
     """Infer the curve; print the result to quote, and write the fit, a table and the figures."""
     from gamejax.cli import commands, inputs
@@ -118,7 +134,8 @@ def infer(
     reading = inputs.Reading(
         x, y, sigma, cov, systematics, decimal, sheet, kind and kind.value, matrix
     )
-    job = commands.Job(seed, out, overwrite, workers, scheduler, checkpoint)
+    look = commands.Look(figure_format, style)
+    job = commands.Job(seed, out, overwrite, workers, scheduler, checkpoint, look)
     options = inputs.error_options(noise or [], outliers)
     commands.infer(data, reading, options, slopes, commands.Jointly(curve, parameter, mocks), job)
 
@@ -149,6 +166,8 @@ def fit(
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
     checkpoint: CheckpointOption = None,
+    figure_format: FormatOption = Format.PNG,
+    style: StyleOption = None,
 ) -> None:
     """Run the paper's search; print a summary, and write the fit, a table and the figures."""
     from gamejax.cli import commands, inputs
@@ -157,7 +176,8 @@ def fit(
         x, y, sigma, cov, systematics, decimal, sheet, kind and kind.value, matrix
     )
     sizes = {"seeds": seeds, "generations": generations}
-    job = commands.Job(seed, out, overwrite, workers, scheduler, checkpoint)
+    look = commands.Look(figure_format, style)
+    job = commands.Job(seed, out, overwrite, workers, scheduler, checkpoint, look)
     commands.fit(data, reading, sizes, job)
 
 
@@ -190,17 +210,22 @@ def show(
         Path | None, _option("A folder for the figures. [default: beside the fit]")
     ] = None,
     overwrite: OverwriteOption = False,
+    figure_format: FormatOption = Format.PNG,
+    style: StyleOption = None,
 ) -> None:
     """Print the summary of a saved fit, and write its figures."""
     from gamejax.cli import commands
 
-    commands.show(fit, out, overwrite)
+    commands.show(fit, out, overwrite, commands.Look(figure_format, style))
 
 
 def main() -> None:
     """Run the command line. Bad input ends in one line and exit status 2."""
     for stream in (sys.stdout, sys.stderr):
         spell_out_on(stream)
+    # Imports and tracing make many objects and little garbage, so collecting often is waste.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     warnings.formatwarning = lambda message, *_, **__: f"warning: {_one_line(message)}\n"
     try:
         app(prog_name="gamejax")

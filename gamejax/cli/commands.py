@@ -12,10 +12,13 @@ from gamejax import presets, storage
 from gamejax.arguments import checked_count
 from gamejax.cli import inputs, outputs, sources
 from gamejax.cli.cache import cache_compilations as _cache_compilations
+from gamejax.cli.figures import Look
+from gamejax.cli.figures import write_figures as _write_figures
 from gamejax.cli.inferred import Inferred
 from gamejax.cli.inferred_jointly import InferredJointly
 from gamejax.cli.results import Results
 from gamejax.cli.searched import Searched
+from gamejax.compiling import remembering
 from gamejax.cosmology.joint import reconstruct_jointly
 from gamejax.cosmology.joint_inference import infer_jointly
 from gamejax.cosmology.joint_posterior import JointPosterior
@@ -44,6 +47,7 @@ class Job(NamedTuple):
     workers: int | None
     scheduler: str | None
     checkpoint: Path | None
+    look: Look
 
 
 class Jointly(NamedTuple):
@@ -97,18 +101,19 @@ def fit(source: str, reading: inputs.Reading, sizes: dict[str, int | None], job:
     _run(calibrated, job)
 
 
-def show(path: Path, out: Path | None, overwrite: bool) -> None:
+def show(path: Path, out: Path | None, overwrite: bool, look: Look) -> None:
     _cache_compilations()
+    look.prepare()
     path = path / outputs.FIT_FILE if path.is_dir() else path
     saved = storage.load(path)
     # The default folder is named after the fit, so it holds only that fit's figures.
     folder = out or path.with_name(f"{path.stem}-figures")
     outputs.prepare(folder, outputs.FIGURE_FILES, overwrite or out is None)
-    with float64():
+    with float64(), remembering():
         results = _results_of(saved)
         print(results.as_text(results.summary()), flush=True)
         outputs.remove_stale(folder, outputs.FIGURE_FILES)
-        _write_figures(results, folder)
+        _write_figures(results, folder, look)
     print(f"\nWrote the figures to {folder}")
 
 
@@ -116,6 +121,7 @@ def _run(engine: Callable[..., Fit], job: Job, mocks: int | None = None) -> None
     """Fit and report. `engine` takes `seed`, `workers`, `executor` and `checkpoint`."""
     _cache_compilations()
     out = job.out
+    job.look.prepare()
     outputs.prepare(out, outputs.ALL_FILES, job.overwrite)
     with _client(job.scheduler) as executor:
         found = engine(
@@ -128,7 +134,7 @@ def _run(engine: Callable[..., Fit], job: Job, mocks: int | None = None) -> None
         if mocks and isinstance(found, JointPosterior):
             folder = job.checkpoint and job.checkpoint / "mocks"
             significance = lcdm_p_value(found, mocks, job.seed, None, job.workers, executor, folder)
-    with float64():
+    with float64(), remembering():
         results = _results_of(found, significance)
         summary = results.summary()
         try:
@@ -136,7 +142,7 @@ def _run(engine: Callable[..., Fit], job: Job, mocks: int | None = None) -> None
         finally:
             # The numbers do not wait for the files, and a closed pipe cannot cost them.
             outputs.write_tables(results, summary, out)
-            _write_figures(results, out)
+            _write_figures(results, out, job.look)
     print(f"\nWrote the fit, summary.json, reconstruction.csv, formulas and figures to {out}")
 
 
@@ -144,13 +150,6 @@ def _results_of(fit: Fit, significance: Significance | None = None) -> Results:
     if isinstance(fit, JointPosterior):
         return InferredJointly(fit, significance)
     return Inferred(fit) if fit.uncertainty.is_posterior else Searched(fit)
-
-
-def _write_figures(results: Results, folder: Path) -> None:
-    # Imported late, so that bad input is refused without waiting for matplotlib.
-    from gamejax.cli.figures import write_figures
-
-    write_figures(results, folder)
 
 
 @contextlib.contextmanager

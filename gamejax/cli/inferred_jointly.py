@@ -1,6 +1,7 @@
 """How a joint posterior is presented."""
 
 import functools
+import math
 
 import numpy as np
 
@@ -16,9 +17,9 @@ from gamejax.parameters import Prior
 
 _REDSHIFTS = (0, 0.3, 0.6, 1, 1.5, 2)
 _CURVES = {
-    "hubble": "ln H, with only FLRW distances assumed",
-    "dark-energy": "ln ρ_de, beside matter, radiation and a neutrino",
-    "signed-dark-energy": "ρ_de, which may change sign, beside matter, radiation and a neutrino",
+    "hubble": "ln H, which assumes only FLRW distances",
+    "dark-energy": "ln ρ_de, beside matter and radiation",
+    "signed-dark-energy": "ρ_de of either sign, beside matter and radiation",
 }
 
 
@@ -57,24 +58,28 @@ class InferredJointly(Inferred):
             and {"value": found.p_value, "error": found.error, "mocks": len(found.mock_gains)},
         }
 
+    @property
+    def heading(self) -> str:
+        return f"Posterior of {_CURVES[self.lead.reconstructed]}"
+
+    def data_lines(self, summary: Json) -> list[str]:
+        """The table of χ² lists them all, so only a file's columns are left to say."""
+        return [report.data_text(data) for data in summary["data"] if data["columns"]]
+
     def result_lines(self, summary: Json) -> list[str]:
         result, (name,) = summary["posterior"], self.quoted_matter
-        crossing, matter = result["crossing"], "" if name == FITTED else f", with Ωm from {name}"
+        crossing = result["crossing"]
         where = crossing["redshift"] and f" at z = {report.value_text(crossing['redshift'])}"
         return [
-            f"The curve is {_CURVES[result['curve']]}.",
-            *(["Nothing fixes H₀, so H is given as H/H₀."] if summary["relative"] else []),
+            *(["Nothing fixes H₀, so the curve is E = H/H₀."] if summary["relative"] else []),
             *report.parameter_lines(result["parameters"]),
-            "",
-            f"{'z':<5}{f'w{matter}':<32}width over the prior's",
-            *(
-                f"{row['z']:<5g}{report.value_text(row):<32}{row['width_ratio']:.2f}"
-                for row in result["w_by_redshift"]
-            ),
+            *([] if name == FITTED else [f"w takes Ωm from {name}."]),
+            *_w_table(result["w_by_redshift"]),
             f"w crosses −1{where or ''}, with probability {crossing['probability']:.3f} "
             f"({crossing['prior_probability']:.2f} before the data).",
             "",
             *_chi2_table(summary),
+            _w0wa_line(summary),
             _p_value_line(summary["p_value"]),
         ]
 
@@ -96,31 +101,57 @@ class InferredJointly(Inferred):
 def _model(best: BestFit | None) -> Json:
     assert best is not None
     by_probe = {name: part.chi2 for name, part in best.residuals.items()}
-    return {"chi2": best.chi2, "chi2_by_probe": by_probe, "parameters": dict(best.parameters)}
+    return {
+        "chi2": best.chi2,
+        "chi2_by_probe": by_probe,
+        "parameters": dict(best.parameters),
+        "errors": dict(best.errors),
+    }
+
+
+def _aligned(rows: list[list[str]], left: int) -> list[str]:
+    """As a table, whose first `left` columns are set to the left."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    sides = [str.ljust if i < left else str.rjust for i in range(len(widths))]
+    return ["  ".join(s(c, w) for s, c, w in zip(sides, row, widths, strict=True)) for row in rows]
+
+
+def _w_table(by_redshift: list[Json]) -> list[str]:
+    """With as many of the redshifts as the screen has room for."""
+    rows = [
+        ["z", *(f"{each['z']:g}" for each in by_redshift)],
+        ["w", *map(report.value_text, by_redshift)],
+        ["σ/prior's", *(f"{each['width_ratio']:.2f}" for each in by_redshift)],
+    ]
+    lines = _aligned(rows, len(rows[0]))
+    fits = len(lines[0]) <= report.WIDTH - 2
+    return lines if fits else _w_table([*by_redshift[:-2], by_redshift[-1]])
 
 
 def _chi2_table(summary: Json) -> list[str]:
-    names, evolving = [data["name"] for data in summary["data"]], summary["w0wacdm"]["parameters"]
-    rows = {
-        "the curve": [data["chi2"] for data in summary["data"]],
-        "best ΛCDM": list(summary["lcdm"]["chi2_by_probe"].values()),
-        "best w0waCDM": list(summary["w0wacdm"]["chi2_by_probe"].values()),
-    }
-    widths = [max(len(name), 7) + 2 for name in (*names, "total")]
+    data, models = summary["data"], (summary[name] for name in ("lcdm", "w0wacdm"))
+    columns = [[each["chi2"] for each in data], *(m["chi2_by_probe"].values() for m in models)]
+    labels = [[printable(each["name"]), each["covariance"], str(each["rows"])] for each in data]
+    labels.append(["all", "", str(summary["posterior"]["points"])])
+    cells = zip(*([f"{v:.2f}" for v in (*column, sum(column))] for column in columns), strict=True)
+    heading = ["data", "covariance", "rows", "χ² of the curve", "ΛCDM", "w0waCDM"]
+    return _aligned([heading, *([*a, *b] for a, b in zip(labels, cells, strict=True))], 2)
 
-    def line(label: str, cells: list[str]) -> str:
-        return f"{label:<13}" + "".join(map(str.rjust, cells, widths))
 
-    return [
-        line("χ²", [*map(printable, names), "total"]),
-        *(line(label, [f"{v:.2f}" for v in (*row, sum(row))]) for label, row in rows.items()),
-        f"That w0waCDM has w0 = {evolving['w0']:.2f} and wa = {evolving['wa']:.2f}.",
-    ]
+def _w0wa_line(summary: Json) -> str:
+    """Its gain has a χ² distribution with two degrees of freedom, if ΛCDM is true."""
+    from scipy.special import ndtri_exp
+
+    best = summary["w0wacdm"]
+    gain = max(summary["lcdm"]["chi2"] - best["chi2"], 0)
+    w0, wa = (report.error_text(best["parameters"][n], best["errors"][n]) for n in ("w0", "wa"))
+    sigmas = abs(ndtri_exp(-gain / 2 - math.log(2)))
+    return f"That w0waCDM has w0 = {w0} and wa = {wa}; its gain on ΛCDM is worth {sigmas:.1f}σ."
 
 
 def _p_value_line(found: Json | None) -> str:
     if found is None:
-        return "A free curve gains χ² by chance too; --mocks N gives the p-value of ΛCDM."
+        return "A free curve gains more by chance; --mocks N gives the p-value of its gain."
     least = ", the least that they can give" * (found["value"] * (found["mocks"] + 1) < 1.5)
     value = f"{found['value']:.2g} ± {found['error']:.2g}"
     return f"ΛCDM has p = {value} from {found['mocks']} mocks{least}."

@@ -18,8 +18,10 @@ from gamejax.errors import InputError
 FIT_FILE = "fit.npz"
 _TABLE_FILES = ("summary.json", "reconstruction.csv", "formula.txt", "formula.tex")
 FIGURE_FILES = tuple(
-    f"{name}.png"
+    f"{name}.{ending}"
+    for ending in ("png", "pdf", "svg")
     for name in (
+        "comparison",
         "convergence",
         "ensemble",
         "l_curve",

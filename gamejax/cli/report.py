@@ -1,17 +1,18 @@
 """The lines of text that every engine's summary has."""
 
 import math
+import textwrap
 from collections.abc import Sequence
 
 from gamejax.cli.inputs import describe_columns, printable
 from gamejax.cli.results import Json
+from gamejax.cosmology.labels import HUBBLE_UNIT, PARAMETERS, Label
 from gamejax.data.quantity import Kind
 from gamejax.parameters import Prior
 from gamejax.symbolic.printing import digits_for, point_text
 
-HUBBLE_UNIT = "km/s/Mpc"
-_UNITS = {"h0": HUBBLE_UNIT, "omega_m": "", "omega_k": "", "sigma8": "", "gamma": "", "omega_b": ""}
-_UNITS |= {"r_d": "Mpc", "h0_r_d": "km/s", "supernova_zero_point": "mag"}
+WIDTH = 100
+_COVARIANCES = {"diagonal": "independent errors (diagonal covariance)", "full": "full covariance"}
 USUAL_UNITS = {Kind.HUBBLE: HUBBLE_UNIT, Kind.DISTANCE_MODULUS: "mag"}
 _OF_ERRORS = {
     f"{role}_{level}": unit
@@ -24,9 +25,57 @@ _OF_ERRORS = {
 }
 
 
-def data_text(data: Json) -> str:
+def screen(summary: Json, data: list[str], heading: str, body: list[str], rest: list[str]) -> str:
+    """The whole summary: the data, the result under its heading, warnings, and what to cite."""
+    lines = [
+        *data,
+        *[""] * bool(data),
+        f"{heading} (seed {summary['seed']}):",
+        *(f"  {line}".rstrip() for line in body),
+        *["", *rest] * bool(rest),
+        "",
+        *(f"Warning: {text}" for text in summary["warnings"]),
+        "Cite " + printable("; ".join(summary["cite"])) + ".",
+    ]
+    # Broken at spaces only, so that no number is split.
+    wrapper = textwrap.TextWrapper(
+        WIDTH, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False
+    )
+    return "\n".join(map(wrapper.fill, lines))
+
+
+def data_text(data: Json, errors: str | None = None) -> str:
+    """A data set, and which covariance was used."""
     columns = f" ({describe_columns(data['columns'])})" if data["columns"] else ""
-    return f"{printable(data['name'])}: {data['rows']} rows{columns}"
+    errors = errors or _COVARIANCES[data["covariance"]]
+    return f"{printable(data['name'])}: {data['rows']} rows{columns}, {errors}"
+
+
+def curve_unit(summary: Json) -> str:
+    usual = "" if summary["relative"] else USUAL_UNITS.get(summary["kind"], "")
+    return printable(summary["y_unit"]) or usual
+
+
+def curve_name(summary: Json) -> str:
+    """With its variable, as H(z)."""
+    symbol = "E" if summary["relative"] else Kind(summary["kind"]).symbol
+    return f"{symbol}({summary['variable']})"
+
+
+def chi2_lines(result: Json, lcdm: Json | None, how: str) -> list[str]:
+    """χ² beside ΛCDM's, and what the gap is worth. `how` gives the p-value."""
+    line = f"χ² = {number_text(result['chi2'], '.2f')} for {result['points']} points"
+    if lcdm is None or result["chi2"] is None:
+        return [line]
+    line += f"; the best ΛCDM has {lcdm['chi2']:.2f}"
+    if (gain := lcdm["chi2"] - result["chi2"]) < 1:
+        return [f"{line}, so it fits as well."]
+    worth = f"The gap of {gain:.2f} is {gain**0.5:.1f}σ for one parameter, but a curve has several"
+    return [f"{line}.", f"{worth}; {how} gives p."]
+
+
+def number_text(value: float | None, layout: str) -> str:
+    return "not finite" if value is None else format(value, layout)
 
 
 def value_lines(result: Json, summary: Json, priors: Sequence[Prior]) -> list[str]:
@@ -49,45 +98,48 @@ def value_lines(result: Json, summary: Json, priors: Sequence[Prior]) -> list[st
         )
         lines = [f"H₀ = {value_text(result['h0'], HUBBLE_UNIT)}{rest}"]
     elif kind == Kind.HUBBLE:
-        lines = ["Nothing fixes the scale of H: the curve is H/H₀, and H₀ is arbitrary."]
+        lines = ["Nothing fixes the scale of H: the curve is E = H/H₀, and H₀ is arbitrary."]
     else:
         lines = ["H₀ is arbitrary, as is the zero point of these data."]
     if (start := result["hubble_unbounded_from"]) is not None:
         lines.append(f"H has no upper bound from z = {start:.2f}.")
     for name in (prior.name for prior in priors):
         line = f"w({at}) = {value_text(result['w'][name])}  with Ωm from {name}"
-        if name in summary["priors_from_these_data"]:
-            line += " (not independent)"
         if (start := result["w_unbounded_from"][name]) is not None:
             line += f"; unbounded from z = {start:.2f}"
-        if zeros := result["density_zeros"][name]:
-            line += f"; diverges at z = {', '.join(f'{z:.2f}' for z in zeros)}"
         lines.append(line)
     return lines
 
 
 def parameter_lines(parameters: Json, y_unit: str = "") -> list[str]:
-    """The cosmological ones first."""
-    lines = []
-    for name in (name for name in dict.fromkeys([*_UNITS, *parameters]) if name in parameters):
-        band, unit = parameters[name], _UNITS.get(name, "")
+    """Those worth quoting, a few to a line, the cosmological ones first."""
+    hidden = {"genes", "supernova_zero_point", *["h0_r_d"] * ("r_d" in parameters)}
+    lines: list[str] = []
+    for name in dict.fromkeys([*PARAMETERS, *parameters]):
+        if name not in parameters or name in hidden:
+            continue
+        band, (symbol, _, unit) = parameters[name], PARAMETERS.get(name, Label(name, ""))
         unit = y_unit if name in ("noise", "scatter") else _OF_ERRORS.get(name, unit)
-        fixed = band["sigma"] == 0 and name != "genes"
-        text = (
-            f"{band['value']:g} {unit}".rstrip() + " (fixed)" if fixed else value_text(band, unit)
-        )
-        lines.append(f"{name} = {text}")
+        fixed = f"{band['value']:g} {unit}".rstrip() + " (fixed)"
+        text = f"{symbol} = {fixed if band['sigma'] == 0 else value_text(band, unit)}"
+        if lines and len(lines[-1]) + len(text) < WIDTH - 5:
+            text = f"{lines.pop()},  {text}"
+        lines.append(text)
     return lines
-
-
-def warning_lines(summary: Json) -> list[str]:
-    lines = [f"Warning: {text}" for text in summary["warnings"]]
-    return lines and ["", *lines]
 
 
 def value_text(band: Json, unit: str = "") -> str:
     """A number with its error and its unit."""
     return f"{_value(band)} {unit.strip()}".rstrip()
+
+
+def error_text(value: float, sigma: float) -> str:
+    return _value(symmetric(value, sigma))
+
+
+def symmetric(value: float, sigma: float) -> Json:
+    """A band, as the summary holds one."""
+    return {"value": value, "sigma": sigma, "lower": value - sigma, "upper": value + sigma}
 
 
 def _value(band: Json) -> str:

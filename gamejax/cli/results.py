@@ -12,12 +12,12 @@ import numpy as np
 from gamejax.cosmology.comparison import BestFit, best_fit
 from gamejax.cosmology.expansion import Expansion, expansion_of, fitted_values
 from gamejax.cosmology.joint_likelihood import JointLikelihood
-from gamejax.cosmology.priors import MATTER_PRIORS
+from gamejax.cosmology.priors import MATTER_PRIORS, PLANCK_2018
 from gamejax.data.quantity import Kind
 from gamejax.parameters import Prior
 from gamejax.results.band import ONE_SIGMA, Band
 from gamejax.results.curve import POINTS
-from gamejax.results.fit import Fit
+from gamejax.results.fit import Fit, variable_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -49,7 +49,8 @@ class Bands:
         }
         if fit.quantity.kind is not Kind.GENERIC:
             self.universe = universe = expansion_of(fit)
-            self._functions["hubble"] = universe.hubble
+            is_hubble = fit.quantity.kind is Kind.HUBBLE and not fit.quantity.y_unit
+            self._functions["hubble"] = fit.band if is_hubble else universe.hubble
             own = "omega_m" in fitted_values(universe)
             self.matter = {FITTED: None} if own else {p.name: p for p in MATTER_PRIORS}
             for name, prior in self.matter.items():
@@ -92,8 +93,11 @@ class Results(abc.ABC):
 
     @property
     def quoted_priors(self) -> tuple[Prior, ...]:
-        """The priors on Ωm with which w is printed and drawn. The files hold w with every one."""
-        return MATTER_PRIORS
+        """The prior on Ωm with which w is printed and drawn. The files hold w with every one.
+
+        It is the one that shares no object with any built-in data.
+        """
+        return (PLANCK_2018,)
 
     @property
     def quoted_matter(self) -> list[str]:
@@ -111,7 +115,7 @@ class Results(abc.ABC):
     @property
     def variable(self) -> str:
         """What x is called. It is always an identifier."""
-        return "z" if self.cosmological else "x"
+        return variable_of(self.lead)
 
     @property
     def quoted_at(self) -> float:

@@ -11,22 +11,19 @@ from gamejax.cli import report
 from gamejax.cli.inputs import printable
 from gamejax.cli.results import Bands, Drawing, Json, Results
 from gamejax.cli.summary import number, overview, quoted_values, value_warnings
-from gamejax.cosmology.joint import calibration
+from gamejax.cosmology.scales import calibration, calibration_errors
 from gamejax.data.quantity import Kind
 from gamejax.ensemble.diagnostics import dominance_warnings
-from gamejax.ensemble.reconstruction import Reconstruction
+from gamejax.ensemble.reconstruction import Reconstruction, Resampled
 from gamejax.results.curve import POINTS
+from gamejax.results.fit import variable_of
 from gamejax.symbolic.printing import formula_digits, to_latex, to_text
 
-_HEADINGS = {
-    "calibrated": "Calibrated result ({weighting} weights, resampled 68% band). Quote this one.",
-    "paper": "The paper's result ({weighting} weights). Its band is not a 68% interval.",
-}
 _LONGEST_FORMULA = 400
 
 
 class Searched(Results):
-    """The calibrated result, then the paper's, each with all of the paper's priors."""
+    """The calibrated result. The files hold the paper's too."""
 
     lead: Reconstruction
 
@@ -38,6 +35,8 @@ class Searched(Results):
             dominance = dominance_warnings(paper.fit.weights)
             warnings += [f"With the paper's weights: {t}" for t in dominance if t not in warnings]
         warnings += value_warnings(self, list(parts.values()))
+        if paper and len(parts) == 1:
+            warnings.append("The paper's band is not a 68% interval; resample() gives one.")
         if not parts:
             warnings.append("This joint fit has no errors yet: save the result of its resample().")
         return overview(self) | {
@@ -45,38 +44,57 @@ class Searched(Results):
             "calibrated": parts.get("calibrated"),
             "paper": parts.get("paper"),
             "calibration": calibration(lead)._asdict() if self.joint else None,
+            "calibration_errors": self._calibration_errors(),
             "best_member": _best_member(lead),
             "warnings": warnings,
         }
 
     def as_text(self, summary: Json) -> str:
-        lines = [f"{report.data_text(data)}, χ² = {data['chi2']:.2f}" for data in summary["data"]]
-        lines.append("{members} members, seed {seed}, kind {kind}".format(**summary))
-        if lcdm := summary["lcdm"]:
-            lines.append("Best ΛCDM: Ωm = {omega_m:.3f}, χ² = {chi2:.2f}".format(**lcdm))
-        if summary["calibration"]:
-            lines.append(_calibration(summary["calibration"]))
-        for name, heading in _HEADINGS.items():
-            if result := summary[name]:
-                values = report.value_lines(result, summary, self.quoted_priors)
-                body = [*values, *_search_lines(result, Kind(summary["kind"]).symbol)]
-                lines += ["", heading.format(**result), *(f"  {line}" for line in body)]
-        best = summary["best_member"]
-        lines += ["", f"Best member, rounded (χ² = {best['chi2']:.2f}):"]
-        lines.append("  " + textwrap.shorten(printable(best["rounded"]), _LONGEST_FORMULA))
-        return "\n".join(lines + report.warning_lines(summary))
+        data = [f"{report.data_text(each)}, χ² = {each['chi2']:.2f}" for each in summary["data"]]
+        heading, body = f"The average of {summary['members']} members", []
+        if result := summary["calibrated"] or summary["paper"]:
+            heading += f" under the {result['weighting']} weights"
+            errors = summary["calibration_errors"] or {}
+            marginalised = {
+                name: report.symmetric(summary["calibration"][name], sigma)
+                for name, sigma in errors.items()
+                if sigma and name != "h0"
+            }
+            body = [
+                *report.value_lines(result, summary, self.quoted_priors),
+                *report.parameter_lines(marginalised),
+                *report.chi2_lines(result, summary["lcdm"], "infer --mocks N"),
+                *_search_lines(result, Kind(summary["kind"]).symbol),
+            ]
+        if summary["calibrated"] and summary["paper"]:
+            body.append("The paper's own weights and band are in the files, under `paper`.")
+        errors = "resampled 68% intervals" if summary["calibrated"] else "the paper's band"
+        heading += f", with {errors}" * bool(result)
+        best, unit = summary["best_member"], report.curve_unit(summary)
+        formula = textwrap.shorten(printable(best["rounded"]), _LONGEST_FORMULA)
+        rest = [
+            f"Best member{f' in {unit}' if unit else ''}, rounded (χ² = {best['chi2']:.2f}):",
+            f"  {report.curve_name(summary)} = {formula}",
+        ]
+        return report.screen(summary, data, heading, body, rest)
 
     def formula(self) -> tuple[str, str]:
         formula = self.lead.expression
-        return to_text(formula), to_latex(formula, "z" if self.cosmological else None, digits=15)
+        return to_text(formula, symbol=self.variable), to_latex(formula, self.variable, digits=15)
+
+    def _calibration_errors(self) -> Json | None:
+        if self.joint and isinstance(self.lead, Resampled):
+            return calibration_errors(self.lead)._asdict()
+        return None
 
     def own_figures(self) -> list[Drawing]:
         from gamejax import plots
+        from gamejax.plots.style import LCDM
 
         figures = [partial(plots.l_curve, self.lead)]
         if self.lead.history.size:
             threshold = self.lcdm.chi2 if self.lcdm else None
-            figures.append(partial(plots.convergence, self.lead, threshold))
+            figures.append(partial(plots.convergence, self.lead, threshold, model=f"best {LCDM}"))
         return figures
 
 
@@ -106,30 +124,18 @@ def _best_member(fit: Reconstruction) -> Json:
     digits = formula_digits(formula, fit.quantity.grid(3), min(error / 20, spread / 1000))
     return {
         "chi2": float(fit.chi2[index]),
-        "formula": to_text(formula),
-        "rounded": to_text(formula, digits),
+        "formula": to_text(formula, symbol=variable_of(fit)),
+        "rounded": to_text(formula, digits, variable_of(fit)),
     }
 
 
 def _search_lines(result: Json, symbol: str) -> list[str]:
     runs = "" if result["converged"] is None else f"; {result['converged']:.0%} of runs converged"
-    fitted = "χ² = {chi2:.2f} for {points} points; {effective_members:.0f} effective members"
-    lines, noise = [fitted.format(**result) + runs], result["search_noise"]
+    lines = [f"{result['effective_members']:.0f} effective members{runs}"]
+    noise = result["search_noise"]
     if None not in noise.values():
         lines.append(
             f"The search's own noise is {noise['f']:.0%} of the error on {symbol}, "
             f"{noise['slope']:.0%} on {symbol}′."
         )
     return lines
-
-
-def _calibration(found: dict[str, float | None]) -> str:
-    layouts = {
-        "h0": "H₀ = {:.1f} km/s/Mpc",
-        "r_d": "r_d = {:.1f} Mpc",
-        "h0_r_d": "H₀ r_d = {:.0f} km/s",
-        "supernova_zero_point": "supernova zero point = {:.3f} mag",
-    }
-    return "Marginalised: " + ", ".join(
-        text.format(found[k]) for k, text in layouts.items() if found[k]
-    )

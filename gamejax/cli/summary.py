@@ -12,10 +12,14 @@ from gamejax.cosmology.probes import cmb
 from gamejax.results.band import Band
 from gamejax.version import VERSION
 
+_METHOD = "Peronaci, Martinelli and Nesseris (arXiv:2602.12870)"
+
 
 def overview(results: Results) -> Json:
     """What was fitted, and how ΛCDM fits it."""
     lead, lcdm = results.lead, results.lcdm
+    prior = next(iter(results.quoted_priors), None) if results.cosmological else None
+    sources = dict.fromkeys(data.about.citation for data in lead.likelihood.datasets)
     return {
         "version": VERSION,
         "kind": lead.quantity.kind,
@@ -40,6 +44,8 @@ def overview(results: Results) -> Json:
         "quoted_at": results.quoted_at,
         "priors_from_these_data": _overlapping_priors(results),
         "lcdm": lcdm and {"omega_m": lcdm.model.omega_m, "chi2": lcdm.chi2},
+        "quoted_prior": prior and {"name": prior.name, "mean": prior.mean, "sigma": prior.sigma},
+        "cite": [f"GAME: {_METHOD}", *filter(None, sources), *([prior.name] if prior else [])],
     }
 
 
@@ -73,16 +79,13 @@ def value_warnings(results: Results, parts: list[Json]) -> list[str]:
         warnings.append(f"{what}: the data begin at z = {first:.3g}.")
     poles = [part["density_zeros"] for part in parts if part["density_zeros"]]
     if zeros := [z for each in poles for name in quoted for z in each[name]]:
-        where = ", for some prior as early as" if len(quoted) > 1 else " at"
         warnings.append(
-            f"The dark energy density crosses zero{where} z = {min(zeros):.2f}. "
-            "w diverges there; use the density instead."
+            f"The dark energy density crosses zero at z = {min(zeros):.2f}, where w diverges."
         )
     if overlapping := _overlapping_priors(results):
-        place = "" if set(overlapping) & set(quoted) else ", which the files hold,"
         warnings.append(
-            f"Ωm from {' or '.join(overlapping)} is not independent of these data: w with that "
-            f"prior{place} counts them twice, and its error is not to be trusted."
+            f"Ωm from {' or '.join(overlapping)} is not independent of these data, so the files' "
+            "w with that prior counts them twice."
         )
     if any(
         band["value"] is None

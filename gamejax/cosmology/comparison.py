@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
+from gamejax.compiling import remembered
 from gamejax.cosmology.fiducial import W0WaCDM
 from gamejax.cosmology.gathering import gathered
 from gamejax.cosmology.joint_likelihood import JointLikelihood
@@ -40,15 +41,17 @@ class BestFit(_ModelAndChi2):
     Attributes:
         residuals: how it meets each data set, by name, each with its own `chi2`.
         parameters: all that was fitted or fixed, by name, with `w0` and `wa`.
+        errors: for the w0waCDM of `infer_jointly`, the Gaussian errors of `w0` and `wa`.
     """
 
     residuals: Mapping[str, Residuals] = MappingProxyType({})
     parameters: Mapping[str, float] = MappingProxyType({})
+    errors: Mapping[str, float] = MappingProxyType({})
 
 
 def _described(found: Parametric) -> BestFit:
     best = BestFit(found.model, totals(found.residuals)[0])
-    best.residuals, best.parameters = found.residuals, found.parameters
+    best.residuals, best.parameters, best.errors = found.residuals, found.parameters, found.errors
     return best
 
 
@@ -67,6 +70,11 @@ def best_fit(data: Dataset | Fit, evolving: bool = False, kind: str | None = Non
     >>> round(gj.cosmology.best_fit(gj.datasets.cosmic_chronometers()).chi2, 2)
     11.67
     """
+    return _best(data, evolving=evolving, kind=kind)
+
+
+@remembered
+def _best(data: Dataset | Fit, *, evolving: bool, kind: str | None) -> BestFit:
     if isinstance(data, JointPosterior):
         return _described(best_parametric(data.joint, evolving, data.quantity.open_ended))
     if isinstance(data, Dataset) and set(data.about.quantities) == {"fsigma8"}:

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable
 from functools import partial
 from numbers import Real
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -13,10 +14,10 @@ from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
 from gamejax import units
-from gamejax.arrays import CurveFunction, Numbers, Scalar, is_traced, on_host, real_array
+from gamejax.arrays import Numbers, Scalar, is_traced, on_host, real_array
 from gamejax.cosmology import derived
 from gamejax.cosmology.curves import contents_of
-from gamejax.cosmology.histories import dark_energy_of, histories_of
+from gamejax.cosmology.histories import as_read, histories_of
 from gamejax.cosmology.history import (
     Continued,
     FromContents,
@@ -32,11 +33,11 @@ from gamejax.errors import InputError
 from gamejax.parameters import Parameter, Prior, central
 from gamejax.precision import evaluated, in_float64
 from gamejax.results.band import ONE_SIGMA, Band, checked_level
-from gamejax.results.curve import Curve, plain_curve
+from gamejax.results.curve import POINTS, Curve, plain_curve
 from gamejax.results.poles import Derived
 from gamejax.results.propagation import Formula, Variation, each_draw, propagate
 
-_WITH_PRIORS = ("omega_k", "omega_m", "sigma8", "h0")
+_FINER = 5
 
 
 class Expansion(eqx.Module):
@@ -131,12 +132,25 @@ class Expansion(eqx.Module):
 
     def density_zeros(self, omega_m: Parameter | None = None) -> np.ndarray:
         """The redshifts, up to the last of the data, at which that density changes sign."""
-        z = np.linspace(max(self.source.quantity.reach[0], 0), self.z_range[1], 1001)
-        with in_float64():
-            matter = None if omega_m is None else central(omega_m)
-            density = np.asarray(self.central.dark_energy_density(z, matter).value)
-        at = np.flatnonzero((density[:-1] > 0) != (density[1:] > 0))
-        return np.asarray(z[at] - density[at] * (z[1] - z[0]) / (density[at + 1] - density[at]))
+        matter = None if omega_m is None else central(omega_m)
+
+        def changes(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            """The density in rows of `z`, and whether each step crosses zero."""
+            # In the shape of a figure's grid, whose program is then shared.
+            padded = np.resize(z, -(-z.size // POINTS) * POINTS)
+            with in_float64():
+                found = np.asarray(self.central.dark_energy_density(padded, matter).value)
+            density = found[: z.size].reshape(z.shape)
+            return density, np.diff(density > 0)
+
+        z = np.linspace(max(self.source.quantity.reach[0], 0), self.z_range[1], POINTS)
+        if not (starts := z[:-1][changes(z)[1]]).size:
+            return starts
+        step = (z[1] - z[0]) / _FINER
+        density, crosses = changes(z := starts[:, None] + step * np.arange(_FINER + 1))
+        return np.asarray(
+            z[:, :-1][crosses] - step * density[:, :-1][crosses] / np.diff(density)[crosses]
+        )
 
     def comoving_distance(self, z: ArrayLike, level: float = ONE_SIGMA) -> Band:
         """The comoving distance along the line of sight."""
@@ -233,7 +247,7 @@ def _band(
         z = real_array("z", z) * units.factor("z", unit, "")
 
     def band(z: Array) -> Band:
-        return _derive(quantity, universes, z, arguments, level)
+        return propagate(_Quantity(universes, z, arguments, quantity), level)
 
     delicate = any(u.source.quantity.needs_float64 for u in universes)
     check = partial(_check_reach, quantity, universes)
@@ -261,7 +275,7 @@ def drawn_values(
     _check_reach(quantity, [universe], z)
     with in_float64():
         arguments = _arguments(universe, given)
-        return on_host(_each_draw(quantity, [universe], jnp.asarray(z, float), arguments))
+        return on_host(each_draw(_Quantity([universe], np.asarray(z, float), arguments, quantity)))
 
 
 def _arguments(
@@ -277,10 +291,8 @@ def _arguments(
     return {name: None if value is None else _checked(name, value) for name, value in given.items()}
 
 
-def history_of(
-    universe: Expansion, variation: Variation, densities: CurveFunction
-) -> tuple[History, dict[str, Scalar]]:
-    """The history of one draw, and its fitted parameters. `densities` are the members'."""
+def history_of(universe: Expansion, variation: Variation) -> tuple[History, dict[str, Scalar]]:
+    """The history of one draw, and its fitted parameters. `variation` is of `as_read(source)`."""
     quantity, histories = universe.source.quantity, histories_of(universe.source.average)
     own = histories.picked(variation.pick) if histories else {}
     given = {name: variation.value(name, value) for name, value in universe.assumed.items()}
@@ -294,7 +306,7 @@ def history_of(
     if histories and histories.kind.has_matter:
 
         def density(z: Array, order: int) -> Array:
-            return variation.pick(densities(z, order)) / own.get("h0", 1.0) ** 2
+            return variation.curve(z, order) / own.get("h0", 1.0) ** 2
 
         today = jnp.asarray((own | given).get("h0", 1.0), variation.dtype)
         history = FromContents(contents_of(own), density, today, z_max, not universe.calibrated)
@@ -309,48 +321,36 @@ def history_of(
     return Continued(history, given["omega_m"]) if "omega_m" in given else history, own
 
 
-def _propagated(
-    quantity: Callable[..., Derived],
-    universes: list[Expansion],
-    z: Array,
-    arguments: dict[str, Parameter | None],
-) -> tuple[Formula, list[tuple[Curve, float]], tuple[str, ...], DTypeLike]:
-    """The arguments that `propagate` needs for `quantity`."""
-    densities = [dark_energy_of(universe.source.average) for universe in universes]
+class _Quantity(Formula):
+    """`quantity` of one history or two, at `z`. An argument that is `None` is each draw's own."""
 
-    def formula(variations: list[Variation]) -> Derived:
-        (history, own), *others = map(history_of, universes, variations, densities)
+    universes: list[Expansion]
+    z: Numbers
+    arguments: dict[str, Parameter | None]
+    quantity: Callable[..., Derived] = eqx.field(static=True)
+
+    names: ClassVar[tuple[str, ...]] = ("omega_k", "omega_m", "sigma8", "h0")
+
+    @property
+    def curves(self) -> list[Curve]:
+        return [as_read(universe.source) for universe in self.universes]
+
+    @property
+    def todays(self) -> list[float]:
+        of_modulus = (u.source.quantity.kind is Kind.DISTANCE_MODULUS for u in self.universes)
+        return [FromModulus.today_reach(self.dtype) * each for each in of_modulus]
+
+    @property
+    def dtype(self) -> DTypeLike:
+        return self.z.dtype
+
+    def of(self, variations: list[Variation]) -> Derived:
+        (history, own), *others = map(history_of, self.universes, variations)
         values = {
             name: own[name] if value is None else variations[0].value(name, value)
-            for name, value in arguments.items()
+            for name, value in self.arguments.items()
         }
-        return quantity(history, z, *(other for other, _ in others), **values)
-
-    from_modulus = [u.source.quantity.kind is Kind.DISTANCE_MODULUS for u in universes]
-    todays = [FromModulus.today_reach(z.dtype) if each else 0.0 for each in from_modulus]
-    sources = [(u.source, today) for u, today in zip(universes, todays, strict=True)]
-    return formula, sources, _WITH_PRIORS, z.dtype
-
-
-@partial(jax.jit, static_argnames="quantity")
-def _derive(
-    quantity: Callable[..., Derived],
-    universes: list[Expansion],
-    z: Array,
-    arguments: dict[str, Parameter | None],
-    level: float,
-) -> Band:
-    return propagate(*_propagated(quantity, universes, z, arguments), level)
-
-
-@partial(jax.jit, static_argnames="quantity")
-def _each_draw(
-    quantity: Callable[..., Derived],
-    universes: list[Expansion],
-    z: Array,
-    arguments: dict[str, Parameter | None],
-) -> Derived:
-    return each_draw(*_propagated(quantity, universes, z, arguments))
+        return self.quantity(history, self.z, *(other for other, _ in others), **values)
 
 
 def _expansion(

@@ -3,7 +3,6 @@
 from functools import partial
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
@@ -11,6 +10,7 @@ from jax.typing import ArrayLike
 from gamejax import units
 from gamejax.arguments import checked_order
 from gamejax.arrays import Scalar, cast
+from gamejax.compiling import quick_jit
 from gamejax.cosmology.history import FromHubble
 from gamejax.cosmology.units import STANDARD_UNITS
 from gamejax.data.quantity import Kind
@@ -42,12 +42,14 @@ class W0WaCDM(eqx.Module):
     @units.returning(STANDARD_UNITS[Kind.HUBBLE])
     def hubble(self, z: ArrayLike, order: int = 0) -> Array:
         """H(z) in km/s/Mpc, or its `order`-th derivative."""
-        return evaluated(lambda z: _evaluate(self, z, checked_order(order), False), z, self)
+        return evaluated(lambda z: _evaluate(self, z, order=checked_order(order)), z, self)
 
     @units.returning(STANDARD_UNITS[Kind.DISTANCE_MODULUS])
     def distance_modulus(self, z: ArrayLike, order: int = 0) -> Array:
         """μ(z) in magnitudes, or its `order`-th derivative."""
-        return evaluated(lambda z: _evaluate(self, z, checked_order(order), True), z, self)
+        return evaluated(
+            lambda z: _evaluate(self, z, order=checked_order(order), modulus=True), z, self
+        )
 
     def w(self, z: ArrayLike) -> Array:
         """The equation of state."""
@@ -62,8 +64,8 @@ def _hubble(model: W0WaCDM, z: Array) -> Array:
     return jnp.sqrt(squared) * model.h0
 
 
-@partial(jax.jit, static_argnames=("order", "modulus"))
-def _evaluate(model: W0WaCDM, z: Array, order: int, modulus: bool) -> Array:
+@quick_jit
+def _evaluate(model: W0WaCDM, z: Array, *, order: int, modulus: bool = False) -> Array:
     model = cast(model, z.dtype)
     history = FromHubble(lambda z, _: _hubble(model, z), model.omega_k, jnp.zeros((), z.dtype))
     return derivative(history.distance_modulus if modulus else partial(_hubble, model), order)(z)

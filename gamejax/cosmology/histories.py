@@ -1,22 +1,22 @@
 """The members of a joint posterior: expansion histories, each with its own parameters."""
 
+import dataclasses
 from collections.abc import Callable
-from functools import partial
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 import sympy
 from jax import Array
 from sympy.core.parameters import distribute
 
-from gamejax.arrays import CurveFunction, Numbers, Scalar, cast
+from gamejax.arrays import Numbers, Scalar
 from gamejax.cosmology.curves import CurveKind, contents_of
 from gamejax.inference.gene_sums import GeneSums
 from gamejax.record import Record
-from gamejax.results.members import Average, in_chunks
+from gamejax.results.curve import Curve
+from gamejax.results.members import Average
 from gamejax.symbolic import tree
 from gamejax.symbolic.family import Family
 from gamejax.symbolic.functions import derivative
@@ -55,10 +55,9 @@ class Histories(Family):
         g = self.sums.evaluate(self.kind.variable(jnp.append(z, jnp.zeros(1, z.dtype))), 0)
         return g[:, :-1] - g[:, -1:]
 
-    def dark_energy(self, z: Array) -> Array:
-        """Its part of each member's H², of shape `(n, m)`."""
-        density = self.kind.dark_energy(self.rise(z), contents_of(self._columns))
-        return jnp.asarray(self._columns.get("h0", 1.0) ** 2 * density)
+    def near(self, x: np.ndarray, order: int) -> Self:
+        variable = self.kind.variable(np.append(x, x.dtype.type(0)), np)
+        return dataclasses.replace(self, sums=self.sums.near(variable, order))
 
     def picked(self, pick: Pick) -> dict[str, Scalar]:
         """The parameters of one draw, or of the average, whose densities Ω h² are the means."""
@@ -103,22 +102,23 @@ def histories_of(average: Average) -> Histories | None:
     return shapes if isinstance(shapes, Histories) else None
 
 
-def dark_energy_of(average: Average) -> CurveFunction:
-    """Any derivative of each member's `dark_energy`, at z of any shape. Use it in one trace only.
+class Densities(Histories):
+    """Dark energy's part of each history's H²."""
 
-    A formula asks again and again at one z, and XLA would compile and run each request.
-    """
-    known: dict[tuple[int, int], tuple[Array, Array]] = {}
+    averaged_in_squares: ClassVar[bool] = False
 
-    def remembering(z: Array, order: int) -> Array:
-        if (id(z), order) not in known:
-            known[id(z), order] = z, _dark_energy(histories_of(average), z, order)
-        return known[id(z), order][1]
+    def evaluate(self, x: Array, order: int) -> Array:
+        def density(z: Array) -> Array:
+            relative = self.kind.dark_energy(self.rise(z), contents_of(self._columns))
+            return jnp.asarray(self._columns.get("h0", 1.0) ** 2 * relative)
 
-    return remembering
+        return derivative(density, order)(x)
 
 
-@partial(jax.jit, static_argnames="order")
-def _dark_energy(histories: Histories, z: Array, order: int) -> Array:
-    histories = cast(histories, z.dtype)
-    return in_chunks(derivative(histories.dark_energy, order), z, histories.values_per_point)
+def as_read(curve: Curve) -> Curve:
+    """What a history is built on: `curve`, or for one of dark energy, its density."""
+    histories = histories_of(curve.average)
+    if histories is None or not histories.kind.has_matter:
+        return curve
+    members = dataclasses.replace(curve.members, shapes=Densities(**vars(histories)))
+    return dataclasses.replace(curve, members=members)

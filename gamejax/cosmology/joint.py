@@ -4,20 +4,14 @@ import math
 import os
 from collections.abc import Sequence
 from numbers import Real
-from typing import NamedTuple
 
 import jax
 import numpy as np
 
-from gamejax.cosmology.background import SPEED_OF_LIGHT
 from gamejax.cosmology.gathering import gathered
-from gamejax.cosmology.joint_likelihood import SCALES, JointLikelihood, by_offset_name
-from gamejax.cosmology.joint_posterior import JointPosterior
-from gamejax.cosmology.probes.bao import Bao
+from gamejax.cosmology.joint_likelihood import SCALES, JointLikelihood
 from gamejax.cosmology.probes.base import Probe
-from gamejax.cosmology.probes.supernovae import Supernovae
 from gamejax.data.dataset import Dataset, require_errors
-from gamejax.devices import float64
 from gamejax.ensemble.fitting import fit_likelihood
 from gamejax.ensemble.reconstruction import Reconstruction
 from gamejax.errors import InputError
@@ -103,36 +97,3 @@ def _check_scales(given: dict[str, float], chronometers: bool, bao: bool) -> Non
         raise InputError("chronometers, h0 and r_d each fix the scale of H; give only one of them")
     if "r_d" in given and not bao:
         raise InputError("r_d fixes the scale of H only through BAO data; give bao, or h0")
-
-
-class Calibration(NamedTuple):
-    """The constants that a joint fit marginalised; `None` where its data do not fix one.
-
-    Attributes:
-        h0: H₀ in km/s/Mpc.
-        r_d: the sound horizon in Mpc.
-        h0_r_d: their product in km/s, which BAO fix by themselves.
-        supernova_zero_point: μ − 5 log10(H₀ D_L / c), in magnitudes.
-    """
-
-    h0: float | None
-    r_d: float | None
-    h0_r_d: float | None
-    supernova_zero_point: float | None
-
-
-def calibration(fit: Reconstruction | JointPosterior) -> Calibration:
-    """H₀, r_d and the supernova zero point at the averaged curve of a joint fit."""
-    if isinstance(fit, JointPosterior):
-        values = {name: float(band.value) for name, band in fit.parameters.items()}
-        return Calibration(*map(values.get, Calibration._fields))
-    likelihood = getattr(fit, "likelihood", None)
-    if not isinstance(likelihood, JointLikelihood):
-        raise InputError("calibration takes the result of reconstruct_jointly")
-    offsets = by_offset_name(likelihood.probes, (part.offset for part in fit.residuals().values()))
-    with float64():
-        h0 = None if fit.quantity.relative else float(fit(0.0))
-    product = SPEED_OF_LIGHT / offsets[Bao.offset_name] if Bao.offset_name in offsets else None
-    return Calibration(
-        h0, product / h0 if product and h0 else None, product, offsets.get(Supernovae.offset_name)
-    )

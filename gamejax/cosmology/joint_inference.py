@@ -4,11 +4,13 @@ import dataclasses
 import os
 from collections.abc import Collection, Mapping, Sequence
 from functools import partial
+from typing import Any
 
 import jax
 import numpy as np
 
 from gamejax.arguments import checked_seed
+from gamejax.compiling import quick_jit
 from gamejax.cosmology.curves import CurveKind
 from gamejax.cosmology.gathering import check_overlaps, gathered
 from gamejax.cosmology.histories import Histories
@@ -180,4 +182,6 @@ def _record(model: JointModel, found: Drawn, span: float, seed: int) -> Record:
     return method.record() | weights | histories.record().under("members")
 
 
-_parameters = jax.jit(jax.vmap(JointModel.parameters, (None, 0)))
+@quick_jit
+def _parameters(model: JointModel, latents: jax.Array) -> dict[str, Any]:
+    return jax.vmap(model.parameters)(latents)

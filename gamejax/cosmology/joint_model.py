@@ -3,7 +3,6 @@
 import dataclasses
 import re
 from collections.abc import Mapping, Sequence
-from functools import partial
 
 import equinox as eqx
 import jax
@@ -12,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from gamejax.arrays import Numbers, Scalar
+from gamejax.compiling import quick_jit
 from gamejax.cosmology.curves import CurveKind, contents_of
 from gamejax.cosmology.joint_likelihood import JointLikelihood
 from gamejax.cosmology.probes.base import BuiltIn, Probe, observed, parameters_of
@@ -149,7 +149,7 @@ def _offsets(model: JointModel) -> dict[str, Unknown]:
     return unknowns
 
 
-@jax.jit
+@quick_jit
 def _offsets_in_lcdm(model: JointModel) -> list[tuple[Array, Array, Array]]:
     """Each probe's best scale and shift, and how far its model and a shift's error range."""
     expansion = jnp.sqrt(0.7 + 0.3 * (1 + model.z) ** 3)
@@ -163,27 +163,34 @@ def _offsets_in_lcdm(model: JointModel) -> list[tuple[Array, Array, Array]]:
     return list(map(start, model.observers, model.parts))
 
 
-@partial(jax.jit, static_argnames="code")
+@quick_jit
 def _models(
     observers: tuple[Observer, ...],
-    code: tuple[str, ...],
     z: Numbers,
     expansion: Array,
     parameters: Mapping[str, Scalar],
+    *,
+    code: tuple[str, ...],
 ) -> list[Array]:
-    with jax.default_matmul_precision("highest"):
+    def one(expansion: Array, parameters: Mapping[str, Scalar]) -> list[Array]:
         return [observer.model(Tabulated(z, expansion, parameters)) for observer in observers]
+
+    with jax.default_matmul_precision("highest"):
+        return (one if expansion.ndim == 1 else jax.vmap(one))(expansion, parameters)
 
 
 def models_of(
-    likelihood: JointLikelihood, z: Numbers, expansion: Array, parameters: Mapping[str, Scalar]
+    likelihood: JointLikelihood, z: Numbers, expansion: Numbers, parameters: Mapping[str, Scalar]
 ) -> list[Array]:
-    """What each probe would measure in each row, given H/H₀ at the nodes `z`."""
+    """What each probe would measure in each row, given H/H₀ at the nodes `z`.
+
+    `expansion` and `parameters` may have a first axis of draws.
+    """
     observers = tuple(_light(observer_of(probe)) for probe in likelihood.probes)
-    return list(_models(observers, likelihood.code, z, expansion, parameters))
+    return list(_models(observers, z, expansion, parameters, code=likelihood.code))
 
 
-@jax.jit
+@quick_jit
 def _drawn_models(
     model: JointModel, observers: dict[int, Observer], g: Array, latents: Array
 ) -> dict[int, Array]:

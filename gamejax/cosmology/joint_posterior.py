@@ -1,6 +1,7 @@
 """The result of `infer_jointly`."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import NamedTuple, Self
@@ -13,6 +14,7 @@ from jax.typing import ArrayLike
 
 from gamejax.arguments import checked_name
 from gamejax.arrays import Numbers, Scalar, is_traced, on_host, real_array
+from gamejax.compiling import quick_jit, remembered
 from gamejax.cosmology import derived
 from gamejax.cosmology.curves import CurveKind
 from gamejax.cosmology.expansion import Expansion, drawn_values
@@ -43,6 +45,9 @@ from gamejax.results.band import ONE_SIGMA, Band, from_draws
 from gamejax.results.diagnostics import Diagnostics
 from gamejax.results.member_draws import MemberDraws
 from gamejax.results.members import as_members, chosen
+from gamejax.symbolic.chunks import at_points
+from gamejax.symbolic.family import values_of
+from gamejax.symbolic.functions import derivative
 
 ENGINE = "infer_jointly"
 # With fewer, the draws place a mean no better than to a tenth of its σ.
@@ -114,7 +119,7 @@ class JointPosterior(Posterior):
             raise InputError("z must not be negative or NaN")
 
         def width(post: JointPosterior, histories: Histories) -> np.ndarray:
-            slopes = np.asarray(histories.sums(histories.kind.variable(z, np), 1))
+            slopes = np.asarray(at_points(_rise, histories, z, order=1))
             tails = [(1 - ONE_SIGMA) / 2, (1 + ONE_SIGMA) / 2]
             return np.ptp(np.quantile(slopes[chosen(post.weights, len(post))], tails, 0), axis=0)
 
@@ -137,6 +142,7 @@ class JointPosterior(Posterior):
             band = Band(middle, low, high, (high - low) / 2)
         return Crossing(len(ours) / len(self), band, len(priors) / len(self))
 
+    @remembered
     def residuals(self) -> dict[str, Residuals]:
         """The residuals and χ² of the draws' mean prediction for each data set, by name.
 
@@ -207,7 +213,7 @@ class JointPosterior(Posterior):
     @property
     def _prior(self) -> tuple["JointPosterior", Histories]:
         """The same parameters, with curves from the prior."""
-        sums = prior_sums(self._histories.kind.prior, len(self))
+        sums = _prior_sums(self._histories.kind, len(self))
         histories = dataclasses.replace(
             self._histories, sums=dataclasses.replace(sums, axis=self._sums.axis)
         )
@@ -219,8 +225,8 @@ class JointPosterior(Posterior):
         def residuals(curve: Callable[[Numbers], Array]) -> dict[str, Residuals]:
             # Above the data, where a formula means nothing, the history stays this one.
             z, last, means = self._nodes, self.x_range[1], self._means
-            own = self.average.evaluate(jnp.asarray(z), 0)
-            hubble = jnp.where(z <= last * (1 + 1e-9), curve(np.minimum(z, last)), own)
+            own = self.average.evaluate(z, 0)
+            hubble = np.where(z <= last * (1 + 1e-9), curve(np.minimum(z, last)), own)
             models = models_of(self.joint, z, hubble / means.get("h0", 1.0), means)
             return residuals_of(self.joint, models, means)
 
@@ -233,11 +239,21 @@ class JointPosterior(Posterior):
     def _models(self) -> list[Array]:
         """What each probe would measure of each member."""
         z = self._nodes
-        each = jax.vmap(lambda h, own: models_of(self.joint, z, h / h[0], own))
-        return each(self.members(jnp.asarray(z)), self._histories.parameters)
+        hubble = at_points(values_of, self.members, z, order=0)
+        return models_of(self.joint, z, hubble / hubble[:, :1], self._histories.parameters)
 
     def _facts(self) -> dict[str, str]:
         return super()._facts() | {"curve": self.reconstructed}
+
+
+@quick_jit
+def _rise(histories: Histories, z: Array, *, order: int) -> Array:
+    return derivative(histories.rise, order)(z)
+
+
+@functools.cache
+def _prior_sums(kind: CurveKind, count: int) -> GeneSums:
+    return prior_sums(kind.prior, count)
 
 
 def joint_posterior_from(header: Header, arrays: Arrays, likelihood: Likelihood) -> JointPosterior:

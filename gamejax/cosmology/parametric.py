@@ -1,28 +1,30 @@
 """ΛCDM and w0waCDM in the likelihood of a joint posterior."""
 
 from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from jax import Array
 
 from gamejax.arrays import Scalar
+from gamejax.compiling import quick_jit
 from gamejax.cosmology.curves import CurveKind
 from gamejax.cosmology.fiducial import W0WaCDM
 from gamejax.cosmology.joint_likelihood import JointLikelihood
 from gamejax.cosmology.joint_model import JointModel, joint_model, models_of, residuals_of
-from gamejax.inference.linearised import best_point
+from gamejax.inference.linearised import best_point, errors_at
 from gamejax.likelihood.base import Residuals
 from gamejax.precision import in_float64
 
 
 class Parametric(NamedTuple):
-    """The best model, all its parameters by name, and how it meets each data set."""
+    """The best model, all its parameters by name, how it meets each data set, and some errors."""
 
     model: W0WaCDM
     parameters: dict[str, float]
     residuals: dict[str, Residuals]
+    errors: Mapping[str, float] = MappingProxyType({})
 
 
 def best_parametric(likelihood: JointLikelihood, evolving: bool, radiation: bool) -> Parametric:
@@ -34,17 +36,20 @@ def best_parametric(likelihood: JointLikelihood, evolving: bool, radiation: bool
         model = joint_model(likelihood, CurveKind.DARK_ENERGY, radiation)
         z, count = np.asarray(model.z), 2 * evolving
         shapes = 3 * np.array([np.log1p(z), np.log1p(z) - z / (1 + z)])[:count]
-        held = [not model.unknowns[name].vague for name in sorted(model.unknowns)]
-        point, found = best_point(model, shapes, np.r_[held, np.zeros(count)])
+        held = np.r_[[not model.unknowns[n].vague for n in sorted(model.unknowns)], np.zeros(count)]
+        point, found = best_point(model, shapes, held)
+        errors = dict(
+            zip(("w0", "wa"), errors_at(model, point, shapes, held).tolist(), strict=False)
+        )
         expansion, values = _history(model, *point)
         residuals = residuals_of(likelihood, models_of(likelihood, z, expansion, values), values)
     w0, wa = map(float, np.pad(found, (0, 2 - count)) - (1, 0))
     own = {name: float(value) for name, value in values.items()} | {"w0": w0, "wa": wa}
     best = W0WaCDM(own.get("h0", 1.0), own["omega_m"], w0, wa, own.get("omega_k", 0.0))
-    return Parametric(best, own, residuals)
+    return Parametric(best, own, residuals, errors)
 
 
-@jax.jit
+@quick_jit
 def _history(model: JointModel, g: Array, latents: Array) -> tuple[Array, Mapping[str, Scalar]]:
     universe = model.universe(g, latents)
     return universe.expansion, universe.parameters

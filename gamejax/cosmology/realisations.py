@@ -9,7 +9,7 @@ from jax import Array
 
 from gamejax.arrays import CurveFunction, Scalar
 from gamejax.cosmology.expansion import Expansion, fitted_values, history_of
-from gamejax.cosmology.histories import dark_energy_of
+from gamejax.cosmology.histories import as_read
 from gamejax.cosmology.tabulated import node_redshifts
 from gamejax.cosmology.unknowns import checked_parameters
 from gamejax.data.quantity import Kind
@@ -64,7 +64,7 @@ class Realisations:
             )
 
     def _history(self, weights: Array) -> tuple[Array, dict[str, Scalar]]:
-        average = self._universe.source.average
+        average = as_read(self._universe.source).average
         members = _ahead_of_time(average.members)
 
         def curve(z: Array, order: int) -> Array:
@@ -76,11 +76,10 @@ class Realisations:
         # The redshifts at which a history reads its curve then stay known numbers.
         with jax.ensure_compile_time_eval():
             variation = Variation(curve, {}, float, weights)
-            densities = _ahead_of_time(dark_energy_of(average))
-            history, own = history_of(self._universe, variation, densities)
+            history, own = history_of(self._universe, variation)
             expansion = history.hubble(jnp.asarray(self.nodes)) / history.today
         own = own | self._given | {"h0": history.today, "omega_k": history.omega_k}
-        if "h0_r_d" in own:
+        if "h0_r_d" in own and "r_d" not in own:
             own["r_d"] = own["h0_r_d"] / own["h0"]
         return expansion, own
 

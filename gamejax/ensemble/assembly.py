@@ -2,12 +2,12 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from gamejax.arrays import Numbers, Scalar
+from gamejax.compiling import quick_jit
 from gamejax.data.dataset import About, described
 from gamejax.ensemble.method import SearchMethod
 from gamejax.ensemble.paper_band import NO_PAPER_BAND, PaperBand
@@ -73,7 +73,7 @@ def with_penalty(
     return scored._replace(penalty=penalty)
 
 
-@jax.jit
+@quick_jit
 def rescored(scored: ScoredMembers, likelihood: Likelihood) -> ScoredMembers:
     """The same shapes against other data, differentiably."""
     members, usable = scored.members, scored.members.usable > 0
@@ -98,7 +98,9 @@ def weigh(
     if not isinstance(likelihood, Gaussian):
         return weights, NO_PAPER_BAND
     data = likelihood.data
-    model = weighted_sum(scored.members, weights, jnp.asarray(data.x), 0)
+    model = weighted_sum(scored.members, weights, data.x, 0)
     # Without its name, other data of the same size share the compilation.
     unnamed = Gaussian(described(data, **vars(About())), likelihood.offset.value)
-    return weights, PaperBand(fit_path_integral(model, unnamed, symmetric_whitener(data), degree))
+    return weights, PaperBand(
+        fit_path_integral(model, unnamed, symmetric_whitener(data), degree=degree)
+    )

@@ -1,17 +1,15 @@
 """The paper's band, as an uncertainty."""
 
-from functools import partial
-
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from gamejax.arrays import CurveFunction, cast
+from gamejax.compiling import quick_jit
 from gamejax.ensemble.path_integral import PathIntegral
 from gamejax.record import Record
 from gamejax.results.band import ONE_SIGMA, Band, from_variance
-from gamejax.results.members import Average, reduce_members
-from gamejax.results.uncertainty import Uncertainty, Unknown
+from gamejax.results.members import Average, Members
+from gamejax.results.uncertainty import Reading, Uncertainty, Unknown
+from gamejax.symbolic.chunks import at_points
 
 # f, f′ and f″ have an error each, and another each at x = 0.
 _ORDERS = 3
@@ -33,14 +31,16 @@ class PaperBand(Uncertainty):
     def band(self, average: Average, x: Array, order: int, level: float) -> Band:
         return from_variance(*_value_and_variance(average, self.path_integral, x, order), level)
 
-    def varied(self, average: Average, normals: Array, draw: Array, today: float) -> CurveFunction:
-        def curve(x: Array, order: int) -> Array:
-            band = self.band(average, x, order, ONE_SIGMA)
-            # H(z) and H₀ have independent errors, except at z = 0, where they are one number.
-            normal = jnp.where(jnp.abs(x) <= today, normals[order], normals[_ORDERS + order])
-            return band.value + band.sigma * normal
+    def read(self, average: Average, x: Array, order: int) -> Reading:
+        band = self.band(average, x, order, ONE_SIGMA)
+        return Reading(band.value, band.sigma)
 
-        return curve
+    def varied(
+        self, reading: Reading, today: Array, order: int, normals: Array, draw: Array
+    ) -> Array:
+        # H(z) and H₀ have independent errors, except at z = 0, where they are one number.
+        normal = jnp.where(today, normals[order], normals[_ORDERS + order])
+        return jnp.asarray(reading.mean + reading.spread * normal)
 
     def record(self) -> Record:
         path = self.path_integral
@@ -53,16 +53,18 @@ def ensemble_sigma(average: Average, x: Array, order: int) -> Array:
     return from_variance(*_value_and_variance(average, None, x, order), ONE_SIGMA).sigma
 
 
-@partial(jax.jit, static_argnames="order")
 def _value_and_variance(
     average: Average, path: PathIntegral | None, x: Array, order: int
 ) -> tuple[Array, Array]:
     """The curve and σ_ens², plus δf² where there is a `path`."""
-    weights, path = cast((average.weights, path), x.dtype)
+    return at_points(_moments, average.members, x, average.weights, path, order=order)
 
-    def mean_and_variance(values: Array) -> Array:
-        mean = jnp.matmul(weights, values, precision="highest")
-        return jnp.stack([mean, jnp.sum((weights[:, None] * (values - mean[None])) ** 2, axis=0)])
 
-    value, variance = reduce_members(mean_and_variance, average.members, x, order)
-    return value, variance + (0 if path is None else path.evaluate(x, order) ** 2)
+@quick_jit
+def _moments(
+    members: Members, x: Array, weights: Array, path: PathIntegral | None, *, order: int
+) -> tuple[Array, Array]:
+    values = members.evaluate(x, order)
+    mean = jnp.matmul(weights, values, precision="highest")
+    variance = jnp.sum((weights[:, None] * (values - mean[None])) ** 2, axis=0)
+    return mean, variance + (0 if path is None else path.evaluate(x, order) ** 2)

@@ -5,7 +5,6 @@ Both solves are differentiated implicitly, at their solution.
 
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -15,6 +14,7 @@ from jax import Array
 from jax.scipy.special import erf
 
 from gamejax.arrays import Numbers, Scalar
+from gamejax.compiling import quick_jit
 from gamejax.likelihood.gaussian import Gaussian, whiten
 from gamejax.results.band import ONE_SIGMA
 from gamejax.symbolic.functions import derivative
@@ -76,8 +76,10 @@ def half_widths(residuals: Array) -> Array:
     return jax.lax.custom_root(excess, start, bisect, lambda f, y: y / f(jnp.ones_like(y)))
 
 
-@partial(jax.jit, static_argnames="degree")
-def fit_path_integral(model: Array, likelihood: Gaussian, root: Array, degree: int) -> PathIntegral:
+@quick_jit
+def fit_path_integral(
+    model: Array, likelihood: Gaussian, root: Array, *, degree: int
+) -> PathIntegral:
     """The band about a curve whose values at the data are `model`.
 
     δf minimises χ²_CI[δf] + χ²[f + δf], with χ²_CI = Σ_i (CI_i − 0.6827)², the paper's (2.17).

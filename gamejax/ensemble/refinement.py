@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from numpy.polynomial.legendre import leggauss
 
+from gamejax.compiling import quick_jit
 from gamejax.ensemble.assembly import ScoredMembers, scored_members
 from gamejax.ensemble.method import SearchMethod
 from gamejax.ensemble.roughness import curvature
@@ -46,9 +47,9 @@ def refined(
     return ScoredMembers(*jax.tree.map(choose, polished, scored))
 
 
-@partial(jax.jit, static_argnames=("steps", "of_genes"))
+@quick_jit
 def _polish(
-    shapes: Family, fitness: Fitness, bounds: Array, lambda_: Array, steps: int, of_genes: bool
+    shapes: Family, fitness: Fitness, bounds: Array, lambda_: Array, *, steps: int, of_genes: bool
 ) -> Family:
     import optax
 
@@ -67,7 +68,9 @@ def _polish(
         def cost(changes: tuple[Array, ...]) -> Array:
             family = moved(changes)
             values = family.evaluate(jnp.asarray(fitness.points), 0)[0]
-            bends = fitness.fit_offset(values).scale * curvature(family, nodes, of_genes)[0]
+            bends = (
+                fitness.fit_offset(values).scale * curvature(family, nodes, of_genes=of_genes)[0]
+            )
             return fitness.chi2(values) + lambda_ * half_width * (bends**2 @ _WEIGHTS)
 
         def step(carry: _Carry, _: None) -> tuple[_Carry, None]:

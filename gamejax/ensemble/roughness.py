@@ -1,12 +1,10 @@
 """Roughness R = ∫f″² dx, the paper's (2.20), by adaptive quadrature over all members at once."""
 
-from functools import partial
-
-import jax
 import numpy as np
 from jax import Array
 from numpy.polynomial.legendre import leggauss
 
+from gamejax.compiling import quick_jit
 from gamejax.symbolic.family import Family
 
 _COARSE, _FINE = leggauss(8), leggauss(16)
@@ -18,8 +16,8 @@ _MOST_HALVINGS = 30
 _MOST_PANELS = 4096
 
 
-@partial(jax.jit, static_argnames="of_genes")
-def curvature(shapes: Family, x: Array, of_genes: bool) -> Array:
+@quick_jit
+def curvature(shapes: Family, x: Array, *, of_genes: bool) -> Array:
     """Each shape's f″ at `x` of shape `(m,)`; with `of_genes`, only the genes' part of it."""
     return shapes.gene_curvature(x) if of_genes else shapes.evaluate(x, 2)
 
@@ -58,7 +56,7 @@ def _on_panels(
     # Always the same number of panels in a call, so that it compiles once.
     batches = np.pad(starts, (0, -len(starts) % _PANELS), mode="edge").reshape(-1, _PANELS, 1)
     offsets = (np.concatenate([_COARSE[0], _FINE[0]]) + 1) * width / 2
-    each = [curvature(shapes, (batch + offsets).ravel(), of_genes) for batch in batches]
+    each = [curvature(shapes, (batch + offsets).ravel(), of_genes=of_genes) for batch in batches]
     values = np.concatenate(each, axis=1).reshape(len(shapes), -1, len(offsets))
     coarse, fine = np.split(values[:, : len(starts)] ** 2 * width / 2, [len(_COARSE[0])], axis=2)
     integral = fine @ _FINE[1]

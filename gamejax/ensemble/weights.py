@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from gamejax.arrays import Numbers
+from gamejax.compiling import quick_jit
 from gamejax.ensemble.lcurve import l_curve
 from gamejax.errors import InputError
 
@@ -57,7 +58,7 @@ def weighting_named(name: str) -> Weighting:
     raise InputError(f"weighting must be 'elbow' or 'steady', not {name!r}")
 
 
-@jax.jit
+@quick_jit
 def weights_at(lambda_: Array, chi2: Array, roughness: Array) -> Array:
     """w_j ∝ exp(−(χ²_j + λR_j)/2), the paper's (2.24); 0 where either is not finite."""
     usable = jnp.isfinite(chi2) & jnp.isfinite(roughness)

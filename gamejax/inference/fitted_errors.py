@@ -4,11 +4,10 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 
 from gamejax.arguments import checked_name
-from gamejax.arrays import Numbers
+from gamejax.arrays import Numbers, library_for
 from gamejax.errors import InputError
 from gamejax.likelihood.base import Residuals
 from gamejax.record import Arrays, Header, Record
@@ -53,7 +52,9 @@ class FittedErrors(eqx.Module):
 
     def parameters(self) -> dict[str, Band]:
         """Each about its median, since a level is skewed."""
-        return {n: from_draws(jnp.median(v), v, ONE_SIGMA) for n, v in self.draws.items()}
+        return {
+            n: from_draws(library_for(v).median(v), v, ONE_SIGMA) for n, v in self.draws.items()
+        }
 
     def outliers(self, residuals: Mapping[str, Residuals]) -> Iterator[Outlier]:
         ends = np.cumsum([len(part.data) for part in residuals.values()])

@@ -9,6 +9,7 @@ from jax import Array
 from jax.scipy.linalg import cho_solve, solve_triangular
 
 from gamejax.arrays import Numbers
+from gamejax.compiling import quick_jit
 from gamejax.data.dataset import Dataset
 from gamejax.inference.mixture import Mixture, sums_of
 from gamejax.inference.readings import Reading, readings_of
@@ -26,7 +27,7 @@ class _Solution(NamedTuple):
     evidence: Array
 
 
-@jax.jit
+@quick_jit
 def followed(
     average: Average, mixture: Mixture, old: list[Dataset], new: list[Dataset]
 ) -> tuple[Average, Mixture]:

@@ -2,19 +2,16 @@
 
 import heapq
 import itertools
-import keyword
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from numbers import Real
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 import sympy
 from jax import Array
 
 from gamejax.arrays import Numbers
-from gamejax.data.quantity import Kind
 from gamejax.errors import InputError, warn
 from gamejax.inference.frame import Frame
 from gamejax.inference.term_search import Aim, Sum, filled, levelled, nearest_sums, rounded
@@ -23,9 +20,8 @@ from gamejax.likelihood.base import Residuals
 from gamejax.precision import in_float64
 from gamejax.results.curve import POINTS
 from gamejax.results.diagnostics import totals
-from gamejax.results.fit import Fit
+from gamejax.results.fit import Fit, variable_of
 from gamejax.symbolic.ansatz import MODULUS_ANSATZ
-from gamejax.symbolic.functions import FUNCTIONS
 from gamejax.symbolic.parse import X
 from gamejax.symbolic.printing import to_latex, to_text
 
@@ -103,15 +99,6 @@ def formulas_of(source: Source) -> list[Formula]:
     return formulas
 
 
-def variable_of(fit: Fit) -> sympy.Symbol:
-    """z for H and μ; otherwise the name of the x column, if a formula can hold it."""
-    if fit.quantity.kind is not Kind.GENERIC:
-        return sympy.Symbol("z")
-    name = (*fit.likelihood.datasets[0].about.columns, "x")[0]
-    reserved = keyword.iskeyword(name) or name in (*FUNCTIONS, "sqrt", "pi", "E")
-    return sympy.Symbol(name) if name.isascii() and name.isidentifier() and not reserved else X
-
-
 def _candidates(source: Source, enough: float) -> Iterator[_Candidate]:
     """By size, until one is within `enough` σ. A curve of logarithms is tried without them too."""
     fit, frame, genes, _ = source
@@ -150,11 +137,11 @@ def _formula(source: Source, candidate: _Candidate, tolerance: float) -> Formula
     )
 
     def curve(x: Numbers) -> Array:
-        return frame.curve(x, jnp.asarray(found.at(np.asarray(x))))
+        return frame.curve(x, found.at(np.asarray(x)))
 
     with in_float64():
         chi2, _ = totals(source.residuals(curve))
-    variable = variable_of(source.fit)
+    variable = sympy.Symbol(variable_of(source.fit))
     g = found.expression(variable)
     expression = _exponential(g, variable) if frame.log_y else _in_ansatz(frame, g, variable)
     return Formula(expression, to_latex(expression, None, 15), found.size, chi2, found.deviation)

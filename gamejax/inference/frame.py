@@ -2,14 +2,13 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 import sympy
-from jax import Array
 
-from gamejax.arrays import Numbers
+from gamejax.arrays import Numbers, is_traced
 from gamejax.data.dataset import Dataset
 from gamejax.data.quantity import Kind
 from gamejax.errors import InputError
@@ -49,9 +48,13 @@ class Frame:
         low = low if datasets[0].about.kind == Kind.GENERIC else min(low, 0)
         return np.array([low, high - low])
 
-    def curve(self, x: Numbers, g: Array) -> Array:
+    def curve(self, x: Numbers, g: Numbers) -> Any:
         """f, from g at `x`."""
-        return jnp.exp(g) if self.log_y else jnp.asarray(tree.evaluate(self._formula, [x, g]))
+        if is_traced((x, g)):
+            return jnp.exp(g) if self.log_y else jnp.asarray(tree.evaluate(self._formula, [x, g]))
+        with np.errstate(all="ignore"):
+            x, values = np.asarray(x), np.asarray(g)
+            return np.exp(values) if self.log_y else tree.on_host(self._formula)(x, values)
 
     def expression(self, g: sympy.Expr, x: sympy.Symbol = X) -> sympy.Expr:
         if self.log_y:
@@ -65,7 +68,7 @@ class Frame:
             return Tangent(near * (1 - xp.log(near)), near)
         if self.ansatz == "g":
             return Tangent(xp.zeros_like(near), xp.ones_like(near))
-        base, raised = (xp.asarray(self.curve(x, jnp.full(x.shape, g))) for g in (0.0, 1.0))
+        base, raised = (xp.asarray(self.curve(x, np.full(x.shape, g))) for g in (0.0, 1.0))
         return Tangent(base, raised - base)
 
     @property
@@ -107,7 +110,7 @@ def frames_for(datasets: Sequence[Dataset], ansatz: str) -> list[Frame]:
 def _check_ansatz(frame: Frame, data: Dataset) -> None:
     with np.errstate(invalid="ignore"):
         base, factor = frame.tangent(data.x, data.y)
-    others = {g: np.asarray(frame.curve(data.x, jnp.full(len(data), g))) for g in (-2.5, 7.0)}
+    others = {g: np.asarray(frame.curve(data.x, np.full(len(data), g))) for g in (-2.5, 7.0)}
     undefined = ~np.isfinite([base, factor, *others.values()]).all(axis=0)
     if undefined.any() and not undefined.all():
         raise InputError(

@@ -1,6 +1,9 @@
 """The members of a posterior: sums of genes from several families."""
 
+import dataclasses
+import math
 from functools import partial
+from typing import Self
 
 import equinox as eqx
 import jax
@@ -11,10 +14,11 @@ from jax import Array
 from sympy.core.parameters import distribute
 
 from gamejax.arrays import Numbers
+from gamejax.compiling import quick_jit
 from gamejax.inference.families import GeneFamily
 from gamejax.inference.frame import Frame
 from gamejax.inference.pool import formula_of
-from gamejax.inference.ripple import Ripple
+from gamejax.inference.ripple import LENGTHS, Ripple
 from gamejax.record import Record
 from gamejax.symbolic import tree
 from gamejax.symbolic.family import Family
@@ -41,6 +45,7 @@ class GeneSums(Family):
         length: which of the ripple's lengths each member has, shape `(n,)`.
         level: shape `(n,)`.
         axis: the low end and the span of t's axis, shape `(n, 2)`, the same in every row.
+        table: after `near`, each slot's φ and its derivatives in t there, each `(n, slots, m)`.
     """
 
     family: Numbers
@@ -54,10 +59,11 @@ class GeneSums(Family):
     families: tuple[GeneFamily, ...] = eqx.field(static=True)
     ripple: Ripple = eqx.field(static=True)
     frame: Frame = eqx.field(static=True)
+    table: tuple[Array, ...] = ()
 
     def evaluate(self, x: Array, order: int) -> Array:
         def curves(x: Array) -> Array:
-            return self.frame.curve(x[None], self.sum_of(self.genes_at(x), self.coefficients))
+            return self.frame.curve(x[None], self.g_at(x))
 
         return derivative(curves, order)(x)
 
@@ -79,10 +85,38 @@ class GeneSums(Family):
 
     def genes_of(self, t: Array) -> Array:
         """The same, given t."""
-        values = _formulas(self.families, jnp.asarray(self.family), self.parameters, t)
-        genes = (values - self.centre[..., None]) / self.size[..., None]
+        genes = self.slots_of(t)
         waves = self.ripple.waves(t)[jnp.asarray(self.length).astype(int)]
         return jnp.concatenate([genes, jnp.ones_like(genes[:, :1]), waves], axis=1)
+
+    def g_at(
+        self, x: Array, members: Array | None = None, coefficients: Numbers | None = None
+    ) -> Array:
+        """g of each member, or of `members` with other `coefficients`, as `(n, m)`."""
+        t, rows = jnp.asarray(self.t_of(x)), slice(None) if members is None else members
+        coefficients = self.coefficients if coefficients is None else coefficients
+        slots = self.family.shape[1]
+        of_slots, constant, of_waves = jnp.split(coefficients, [slots, slots + 1], axis=1)
+        # All lengths in one product of matrices is far quicker than each member's own waves.
+        length = jax.nn.one_hot(jnp.asarray(self.length)[rows].astype(int), LENGTHS, dtype=t.dtype)
+        of_waves = (length[:, :, None] * of_waves[:, None]).reshape(len(length), -1)
+        ripple = jnp.matmul(of_waves, self.ripple.waves(t).reshape(-1, len(t)), precision="highest")
+        genes = jnp.sum(of_slots[..., None] * self.slots_of(t)[rows], axis=1)
+        return genes + ripple + constant + jnp.asarray(self.level)[rows, None]
+
+    def slots_of(self, t: Array) -> Array:
+        """The φ of the slots alone."""
+        if self.table:
+            # The step is 0, but its derivatives bring out those in the table.
+            step = (t - jax.lax.stop_gradient(t))[None, None]
+            rest = (each * step**k / math.factorial(k) for k, each in enumerate(self.table) if k)
+            return sum(rest, self.table[0])
+        values = _formulas(self.families, jnp.asarray(self.family), self.parameters, t)
+        return (values - self.centre[..., None]) / self.size[..., None]
+
+    def near(self, x: np.ndarray, order: int) -> Self:
+        table = _table(self, x, order=max(order, 1))
+        return dataclasses.replace(self, table=table[: order + 1])
 
     def sum_of(self, genes: Array, coefficients: Numbers) -> Array:
         """g, of shape `(n, m)`."""
@@ -140,6 +174,17 @@ class GeneSums(Family):
             frame | {"ripple_pairs": self.ripple.pairs},
             {name: getattr(self, name) for name in names},
         )
+
+
+@quick_jit
+def _table(sums: GeneSums, x: Array, *, order: int) -> tuple[Array, ...]:
+    def up_to(order: int, t: Array) -> tuple[Array, ...]:
+        if order == 0:
+            return (sums.slots_of(t),)
+        values, slopes = jax.jvp(partial(up_to, order - 1), (t,), (jnp.ones_like(t),))
+        return *values, slopes[-1]
+
+    return up_to(order, jnp.asarray(sums.t_of(x)))
 
 
 def _formulas(

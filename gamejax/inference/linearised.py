@@ -18,6 +18,7 @@ import numpy as np
 from jax import Array
 
 from gamejax.arrays import Numbers
+from gamejax.compiling import quick_jit
 from gamejax.errors import InputError
 from gamejax.inference.reduction import Rows
 
@@ -58,7 +59,7 @@ class Conditional(NamedTuple):
     always: Numbers
 
 
-@jax.jit
+@quick_jit
 def _tangent(model: Model, point: Point) -> tuple[Array, Array]:
     """r, and −∂r/∂(latents, g)."""
 
@@ -90,6 +91,14 @@ def best_point(model: Model, shapes: np.ndarray, held: np.ndarray) -> tuple[Poin
     options = {"x_scale": "jac", "ftol": 1e-10}
     best = least_squares(residuals, start, lambda x: jacobians[x.tobytes()], **options).x
     return Point(best[count:] @ shapes, best[:count]), best[count:]
+
+
+def errors_at(model: Model, point: Point, shapes: np.ndarray, held: np.ndarray) -> np.ndarray:
+    """The Gaussian errors of the a of `best_point`, with the latents marginalised."""
+    count, (_, jacobian) = model.parameter_count, jax.device_get(_tangent(model, point))
+    jacobian = np.hstack([jacobian[:, :count], jacobian[:, count:] @ shapes.T])
+    inverse = np.linalg.pinv(np.vstack([jacobian, np.diag(held)]))
+    return np.asarray(np.linalg.norm(inverse, axis=1)[count:])
 
 
 def linearised(model: Model, point: Point, always: np.ndarray) -> tuple[Rows, Conditional]:

@@ -1,22 +1,27 @@
 """A posterior's uncertainty: each member is a Gaussian in its coefficients."""
 
+import contextlib
 import dataclasses
 import math
+from collections.abc import Callable
 from functools import partial
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import erfc, ndtri
 
-from gamejax.arrays import CurveFunction, Numbers, cast, is_traced, on_host
+from gamejax.arrays import Numbers, cast, is_traced, library_for
+from gamejax.compiling import quick_jit, remembered
+from gamejax.devices import on_cpu
 from gamejax.inference.gene_sums import GeneSums
 from gamejax.precision import in_float64
 from gamejax.record import Record
 from gamejax.results.band import ONE_SIGMA, Band
 from gamejax.results.draws import Draws, joined, principal_components
-from gamejax.results.members import Average, Members, chosen, in_chunks
+from gamejax.results.members import Average, Members, chosen
+from gamejax.symbolic.chunks import at_points
 from gamejax.symbolic.functions import derivative
 
 DRAWS = 4096
@@ -39,7 +44,7 @@ class Mixture(Draws):
     root: Numbers
     normals: Numbers
 
-    name, label = "posterior", "posterior, 68%"
+    name, label = "posterior", "posterior"
     is_posterior = True
 
     @property
@@ -52,25 +57,27 @@ class Mixture(Draws):
         return self.scales[..., None] * self.root
 
     def band(self, average: Average, x: Array, order: int, level: float) -> Band:
-        return _band(self, average, x, order, level)
+        same = not is_traced(level) and level == ONE_SIGMA
+        rest = self.scales, self.root, average.weights, (level, ONE_SIGMA)[same:]
+        mean, bounds = at_points(_intervals, sums_of(average), x, *rest, order=order)
+        xp = library_for(bounds)
+        edges = xp.stack([bounds[0], bounds[-1]], axis=1)
+        return Band.between(mean, *(xp.exp(edges) if _is_of_g(sums_of(average), order) else edges))
 
-    def values(self, average: Average, x: Array, order: int) -> Array:
-        return _values(self, average, x, order)
-
-    def varied(self, average: Average, normals: Array, draw: Array, today: float) -> CurveFunction:
-        # Under vmap, all draws then share one evaluation of the genes.
-        return lambda x, order: _values(self, average, x, order)[draw]
+    def values(self, average: Average, x: Numbers, order: int) -> Array:
+        return at_points(_values, sums_of(average), x, *_drawn(self, average), order=order)
 
     def covariance(self, average: Average, x: Array, orders: tuple[int, ...]) -> Array:
         """Σ_j w_j (V_j + (μ_j − μ)(μ_j − μ)ᵀ), where member j has mean μ_j and covariance V_j."""
-        return _covariance(self, average, x, orders)
+        each = (
+            at_points(_gaussians, sums_of(average), x, self.scales, self.root, order=order)
+            for order in orders
+        )
+        return _covariance(average.weights, list(each))
 
     def realise(self, average: Average, latent: Numbers) -> Average:
-        if is_traced((self, average)):
+        with contextlib.nullcontext() if is_traced((self, average)) else in_float64():
             members, modes = _modes(self, average)
-        else:
-            with in_float64():
-                members, modes = on_host(_modes(self, average))
         return joined(average, Average(members, latent @ modes[: len(latent)]))
 
     def record(self) -> Record:
@@ -84,126 +91,156 @@ def sums_of(average: Average) -> GeneSums:
     return average.members.shapes
 
 
+@quick_jit
 def _gaussians(
-    mixture: Mixture, sums: GeneSums, x: Array, order: int, of_g: bool = False
+    sums: GeneSums, x: Array, scales: Array, root: Array, *, order: int
 ) -> tuple[Array, Array]:
-    """Each member's mean `(n, m)`, and its change for each entry of ε `(n, width, m)`.
+    """Each member's mean `(n, m)`, and its change for each entry of ε `(n, width, m)`."""
+    means, slopes = _linearised(sums, x, order, of_g=False)
+    return means, jax.vmap(_changes)(slopes, scales, root)
+
+
+def _changes(slopes: Array, scales: Array, root: Array) -> Array:
+    return jnp.matmul(root.T, scales[:, None] * slopes, precision="highest")
+
+
+def _linearised(sums: GeneSums, x: Array, order: int, of_g: bool) -> tuple[Array, Array]:
+    """Each member's mean, and its change with each coefficient.
 
     For f = exp(g) that change is the first-order one.
     """
 
     def linearised(x: Array) -> tuple[Array, Array]:
-        genes = sums.genes_at(x)
-        g = sums.sum_of(genes, sums.coefficients)
+        g, genes = sums.g_at(x), sums.genes_at(x)
         if of_g:
             return g, genes
         f, factor = jax.jvp(partial(sums.frame.curve, x[None]), (g,), (jnp.ones_like(g),))
         return f, factor[:, None] * genes
 
-    means, genes = derivative(linearised, order)(x)
-    return means, jnp.einsum("nkl,nkm->nlm", mixture.factor, genes, precision="highest")
+    return derivative(linearised, order)(x)
 
 
-@partial(jax.jit, static_argnames="order")
-def _band(mixture: Mixture, average: Average, x: Array, order: int, level: float) -> Band:
-    mixture, average = cast((mixture, average), x.dtype)
-    sums, weights = sums_of(average), jnp.asarray(average.weights)
-    # exp keeps the order of values, so the quantiles of g give those of f exactly.
-    of_g = sums.frame.log_y and order == 0
-    tails = (1 - jnp.array([level, ONE_SIGMA], x.dtype)) / 2
-
-    def rows(x: Array) -> Array:
-        means, changes = _gaussians(mixture, sums, x, order, of_g)
-        variances = jnp.sum(changes**2, axis=1)
-        # The root has no gradient at 0, which is the variance where an ansatz fixes f.
-        sigmas = jnp.sqrt(jnp.maximum(variances, jnp.finfo(x.dtype).tiny))
-        lower, upper = (sign * _quantiles(sign * means, sigmas, weights, tails) for sign in (1, -1))
-        found = jnp.concatenate([means, lower, upper])
-        found = jnp.exp(found) if of_g else found
-        return jnp.concatenate([jnp.sum(weights[:, None] * found[:-4], 0)[None], found[-4:]])
-
-    found = in_chunks(rows, x, sums.values_per_point)
-    return Band.between(found[0], found[1:3], found[3:])
+def _is_of_g(sums: GeneSums, order: int) -> bool:
+    """exp keeps the order of values, so the quantiles of g give those of f exactly."""
+    return sums.frame.log_y and order == 0
 
 
-def _quantiles(means: Array, sigmas: Array, weights: Array, tails: Array) -> Array:
-    """The q with Σ_j w_j Φ((q − μ_j)/σ_j) = each of `tails`, of shape `(len(tails), m)`.
+def _intervals(
+    sums: GeneSums,
+    x: Array,
+    scales: Array,
+    root: Array,
+    weights: Array,
+    levels: tuple[Array, ...],
+    *,
+    order: int,
+) -> tuple[Array, list[Array]]:
+    """The mean, and for each level its two bounds."""
+    mean, means, sigmas = _moments(sums, x, scales, root, weights, order=order)
+    return mean, [_interval(means, sigmas, weights, level) for level in levels]
+
+
+@quick_jit
+def _moments(
+    sums: GeneSums, x: Array, scales: Array, root: Array, weights: Array, *, order: int
+) -> tuple[Array, Array, Array]:
+    of_g = _is_of_g(sums, order)
+    means, slopes = _linearised(sums, x, order, of_g)
+    # A few members at a time stay in a CPU's cache.
+    variances = jax.lax.map(
+        lambda member: jnp.sum(_changes(*member) ** 2, axis=0),
+        (slopes, scales, root),
+        batch_size=16 if on_cpu() else len(means),
+    )
+    # The root has no gradient at 0, which is the variance where an ansatz fixes f.
+    sigmas = jnp.sqrt(jnp.maximum(variances, jnp.finfo(x.dtype).tiny))
+    return jnp.sum(weights[:, None] * (jnp.exp(means) if of_g else means), 0), means, sigmas
+
+
+@quick_jit
+def _interval(means: Array, sigmas: Array, weights: Array, level: Array) -> Array:
+    """The mixture's central interval, of shape `(2, m)`. The upper bound is the lower of −f."""
+    signs = jnp.array([[1], [-1]], means.dtype)
+    return signs * _quantile(signs[..., None] * means.T[None], sigmas.T, weights, (1 - level) / 2)
+
+
+def _quantile(means: Array, sigmas: Array, weights: Array, tail: Array) -> Array:
+    """The q with Σ_j w_j Φ((q − μ_j)/σ_j) = `tail`, where j runs along the last axis.
 
     Newton's method, which bisects where a step would leave the bracket. It is differentiated
-    implicitly, by one last step.
+    implicitly.
     """
+    sigmas, weights = sigmas[None], weights[None, None]
 
-    def excess_and_density(q: Array, means: Array, sigmas: Array, w: Array) -> tuple[Array, Array]:
-        z = jnp.clip((q[:, None] - means[None]) / sigmas[None], -40, 40)
-        below = jnp.sum(w[None, :, None] * erfc(-z / math.sqrt(2)), axis=1) / 2
-        density = jnp.sum((w[:, None] / sigmas)[None] * jnp.exp(-(z**2) / 2), axis=1)
-        return below - tails[:, None], density / math.sqrt(2 * math.pi)
+    def standard(q: Array) -> Array:
+        return jnp.clip((q[..., None] - means) / sigmas, -40, 40)
 
-    fixed = jax.lax.stop_gradient((means, sigmas, weights))
-    # The mixture's quantile lies among those of its members.
-    each = fixed[0][None] + ndtri(jax.lax.stop_gradient(tails))[:, None, None] * fixed[1][None]
-    rounding = jnp.finfo(means.dtype).eps
-    tolerance = rounding**0.25 * fixed[1].min(axis=0) + 8 * rounding * jnp.abs(fixed[0]).max(axis=0)
+    def excess(q: Array) -> Array:
+        return jnp.sum(weights * erfc(-standard(q) / math.sqrt(2)), axis=-1) / 2 - tail
 
-    def step(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        count, q, low, high, _ = carry
-        excess, density = jax.lax.stop_gradient(excess_and_density(q, *fixed))
-        low, high = jnp.where(excess < 0, q, low), jnp.where(excess < 0, high, q)
-        newton = q - excess / density
-        new = jnp.where((newton >= low) & (newton <= high), newton, (low + high) / 2)
-        return count + 1, new, low, high, jnp.any(jnp.abs(new - q) > tolerance[None])
+    def solve(_: object, start: Array) -> Array:
+        # The mixture's quantile lies among those of its members.
+        each, rounding = means + ndtri(tail) * sigmas, jnp.finfo(means.dtype).eps
+        tolerance = rounding**0.25 * sigmas.min(-1) + 8 * rounding * jnp.abs(means).max(-1)
 
-    start: tuple[Array, ...] = (
-        jnp.array(0),
-        each.mean(axis=1),
-        each.min(axis=1),
-        each.max(axis=1),
-        jnp.array(True),
-    )
-    q = jax.lax.while_loop(lambda carry: carry[4] & (carry[0] < _MOST_STEPS), step, start)[1]
-    excess, density = excess_and_density(q, means, sigmas, weights)
-    density = jax.lax.stop_gradient(jnp.where(density > 0, density, jnp.inf))
-    return q - (excess - jax.lax.stop_gradient(excess)) / density
+        def step(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+            count, q, low, high, _ = carry
+            density = jnp.sum(weights / sigmas * jnp.exp(-(standard(q) ** 2) / 2), axis=-1)
+            too_much = excess(q)
+            low, high = jnp.where(too_much < 0, q, low), jnp.where(too_much < 0, high, q)
+            newton = q - too_much * math.sqrt(2 * math.pi) / density
+            new = jnp.where((newton >= low) & (newton <= high), newton, (low + high) / 2)
+            return count + 1, new, low, high, jnp.any(jnp.abs(new - q) > tolerance)
+
+        first: tuple[Array, ...] = (
+            jnp.array(0),
+            each.mean(-1),
+            each.min(-1),
+            each.max(-1),
+            jnp.array(True),
+        )
+        return jax.lax.while_loop(lambda c: c[4] & (c[0] < _MOST_STEPS), step, first)[1]
+
+    def divided(linear: Callable[[Array], Array], change: Array) -> Array:
+        density = linear(jnp.ones_like(change))
+        return change / jnp.where(density > 0, density, jnp.inf)
+
+    return jax.lax.custom_root(excess, jnp.zeros_like(means[..., 0]), solve, divided)
 
 
+@remembered
 def _drawn(mixture: Mixture, average: Average) -> tuple[Array, Array]:
     """Each draw's member, taken in proportion to the weights, and its coefficients."""
-    index = chosen(average.weights, mixture.draw_count)
-    moves = jnp.sum(jnp.asarray(mixture.root)[index] * mixture.normals[:, None], axis=2)
-    moves *= jnp.asarray(mixture.scales)[index]
-    return index, jnp.asarray(sums_of(average).coefficients)[index] + moves
+    xp, index = library_for((mixture, average)), chosen(average.weights, mixture.draw_count)
+    each = mixture.root, mixture.scales, sums_of(average).coefficients
+    root, scales, coefficients = (xp.asarray(part)[index] for part in each)
+    return index, coefficients + scales * xp.einsum("dkl,dl->dk", root, xp.asarray(mixture.normals))
 
 
-@partial(jax.jit, static_argnames="order")
-def _values(mixture: Mixture, average: Average, x: Array, order: int) -> Array:
-    mixture, average = cast((mixture, average), x.dtype)
-    sums, (index, coefficients) = sums_of(average), _drawn(mixture, average)
-
+@quick_jit
+def _values(sums: GeneSums, x: Array, members: Array, coefficients: Array, *, order: int) -> Array:
     def curves(x: Array) -> Array:
-        g = jnp.sum(sums.genes_at(x)[index] * coefficients[..., None], axis=1)
-        return sums.frame.curve(x[None], g + jnp.asarray(sums.level)[index, None])
+        return sums.frame.curve(x[None], sums.g_at(x, members.astype(int), coefficients))
 
-    return in_chunks(derivative(curves, order), x, sums.values_per_point)
+    return derivative(curves, order)(x)
 
 
-@partial(jax.jit, static_argnames="orders")
-def _covariance(mixture: Mixture, average: Average, x: Array, orders: tuple[int, ...]) -> Array:
-    mixture, average = cast((mixture, average), x.dtype)
-    each = [_gaussians(mixture, sums_of(average), x, order) for order in orders]
-    means, changes = (jnp.concatenate(part, axis=-1) for part in zip(*each, strict=True))
-    weights = jnp.asarray(average.weights)
+@quick_jit
+def _covariance(weights: Array, gaussians: list[tuple[Array, Array]]) -> Array:
+    means, changes = (jnp.concatenate(part, axis=-1) for part in zip(*gaussians, strict=True))
+    weights = weights.astype(means.dtype)
     offsets = means - jnp.sum(weights[:, None] * means, axis=0, keepdims=True)
     changes = jnp.concatenate([changes, offsets[:, None]], axis=1)
     return jnp.einsum("n,nka,nkb->ab", weights, changes, changes, precision="highest")
 
 
-@jax.jit
 def _modes(mixture: Mixture, average: Average) -> tuple[Members, Numbers]:
     """The draws as members, and the weights on them that give their principal components."""
     sums, (index, coefficients) = sums_of(average), _drawn(mixture, average)
-    drawn = eqx.tree_at(lambda each: each.coefficients, sums.take(index), coefficients)
+    drawn = dataclasses.replace(sums.take(index), coefficients=coefficients)
     # Midpoints, since an ansatz need not be finite at the ends.
-    t = (jnp.arange(_POINTS_FOR_MODES) + 0.5) / _POINTS_FOR_MODES
-    x = jnp.asarray(sums.frame.unwarp(sums.axis[0, 0] + t * sums.axis[0, 1]))
-    modes = principal_components(jax.lax.stop_gradient(_values(mixture, average, x, 0)))
+    t = (np.arange(_POINTS_FOR_MODES) + 0.5) / _POINTS_FOR_MODES
+    x = sums.frame.unwarp(sums.axis[0, 0] + t * sums.axis[0, 1])
+    values = mixture.values(average, cast(x, float) if is_traced(coefficients) else x, 0)
+    modes = principal_components(jax.lax.stop_gradient(values) if is_traced(values) else values)
     return dataclasses.replace(average.members.take(index), shapes=drawn), modes

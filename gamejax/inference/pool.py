@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from gamejax.arrays import Numbers
+from gamejax.compiling import quick_jit
 from gamejax.errors import InputError
 from gamejax.inference.families import GENES, GeneFamily, distinct_families
 from gamejax.precision import in_float64
@@ -55,7 +56,9 @@ class Pool(NamedTuple):
     def values(self, t: Numbers) -> Array:
         """Every gene at `t`, of shape `(genes, len(t))`. Call it with float64 enabled."""
         usable = self.prior > 0
-        return _unit_values(self.families, self.parameters, self.centre, self.size, usable, t)
+        return _unit_values(
+            self.parameters, self.centre, self.size, usable, t, families=self.families
+        )
 
     def some_values(self, genes: Numbers, t: np.ndarray) -> np.ndarray:
         """Those `genes` at `t`, on a last axis. It is in numpy, so no length of `t` is compiled."""
@@ -84,26 +87,27 @@ def _each_formula(families: tuple[GeneFamily, ...], parameters: Array, t: Array)
     return jnp.concatenate([formula_of(*each)(t) for each in zip(families, parts, strict=True)])
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@quick_jit
 def _unit_values(
-    families: tuple[GeneFamily, ...],
     parameters: Array,
     centre: Array,
     size: Array,
     usable: Array,
     t: Array,
+    *,
+    families: tuple[GeneFamily, ...],
 ) -> Array:
     values = (_each_formula(families, parameters, t) - centre[:, None]) / size[:, None]
     return jnp.where(usable[:, None], values, 0)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 2))
-def _moments(families: tuple[GeneFamily, ...], parameters: Array, points: int) -> list[Array]:
+@quick_jit
+def _moments(parameters: Array, *, families: tuple[GeneFamily, ...]) -> list[Array]:
     """Each formula's mean, deviation and RMS curvature, and how far it strays beyond the data."""
-    t = (np.arange(points) + 0.5) / points
+    t = (np.arange(_GRID) + 0.5) / _GRID
     values = _each_formula(families, parameters, jnp.asarray(np.r_[t, _BEYOND]))
-    inside, centre = values[:, :points], values[:, :points].mean(axis=1)
-    curvature = jnp.diff(inside, 2) * points**2
+    inside, centre = values[:, :_GRID], values[:, :_GRID].mean(axis=1)
+    curvature = jnp.diff(inside, 2) * _GRID**2
     beyond = jnp.nanmax(jnp.abs(values - centre[:, None]), axis=1)
     return [centre, inside.std(axis=1), jnp.sqrt(jnp.mean(curvature**2, axis=1)), beyond]
 
@@ -119,7 +123,7 @@ def pool_of(genes: tuple[str, ...]) -> Pool:
         for family in families:
             if family.text not in GENES:
                 _refuse_poles(family)
-        centre, size, curvature, beyond = jax.device_get(_moments(families, parameters, _GRID))
+        centre, size, curvature, beyond = jax.device_get(_moments(parameters, families=families))
     usable = (size > 1e-6 * np.abs(centre)) & (beyond < _WILDEST * size)
     counts = np.bincount(index, usable)
     if not counts.all():

@@ -111,7 +111,7 @@ class Posterior(DrawnFit):
         with in_float64():
             g = sums.sum_of(sums.genes_of(jnp.asarray(grid.points)), sums.coefficients)
             mean = np.log(self.weights @ np.exp(g)) if sums.frame.log_y else self.weights @ g
-            values = sums.frame.curve(x, jnp.asarray(grid.at_data(np.asarray(mean))))
+            values = sums.frame.curve(x, grid.at_data(np.asarray(mean)))
             return self.likelihood.residuals(lambda _: values)
 
     def diagnostics(self) -> Diagnostics:

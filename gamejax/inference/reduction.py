@@ -3,13 +3,13 @@
 import functools
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.polynomial import chebyshev
 
 from gamejax.arrays import Numbers
+from gamejax.compiling import quick_jit
 from gamejax.data.dataset import Dataset
 from gamejax.inference.pool import Pool
 
@@ -89,7 +89,7 @@ def reduced(rows: Rows, pool: Pool, most: int) -> tuple[Rows, Array]:
     # A few points at a time, since all genes at all nodes would take much memory.
     parts = np.split(np.arange(len(points)), max(len(points) // 96, 1))
     if len(y) > most:
-        kept = _main_directions([points[part] for part in parts], design, pool, most)
+        kept = _main_directions(points, design, pool, most)
         floor += float(np.sum((y - kept.T @ (kept @ y)) ** 2))
         design, y = kept @ design, kept @ y
     spare = _bucket(len(y)) - len(y)
@@ -98,7 +98,9 @@ def reduced(rows: Rows, pool: Pool, most: int) -> tuple[Rows, Array]:
     return Rows(points, design, y, floor), functools.reduce(jnp.add, each)
 
 
-_times_transpose = jax.jit(lambda a, b: jnp.matmul(a, b.T, precision="highest"))
+@quick_jit
+def _times_transpose(a: Array, b: np.ndarray) -> Array:
+    return jnp.matmul(a, b.T, precision="highest")
 
 
 def _whitened(
@@ -133,13 +135,11 @@ def _triangle(design: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return triangle[:size, :size], triangle[:size, size], float(triangle[size, size] ** 2)
 
 
-def _main_directions(
-    points: list[np.ndarray], design: np.ndarray, pool: Pool, count: int
-) -> np.ndarray:
+def _main_directions(points: np.ndarray, design: np.ndarray, pool: Pool, count: int) -> np.ndarray:
     """The `count` combinations of rows in which the genes, above all smooth ones, differ most."""
     usable = np.flatnonzero(pool.prior)
     some = np.random.default_rng(0).choice(usable, min(_SAMPLED_GENES, len(usable)), replace=False)
-    values = np.hstack([np.asarray(pool.values(part))[some] for part in points])
+    values = pool.some_values(some, points)
     weighted = values / (1 + pool.roughness[some, None] / 10)
     vectors = np.vstack([weighted, np.ones(values.shape[1])]) @ design.T
     return np.asarray(np.linalg.svd(vectors, full_matrices=len(vectors) < count)[2][:count])

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from gamejax.compiling import quick_jit
 from gamejax.inference import model
 from gamejax.inference.chains import CHAINS, Chains, Spread, in_turn
 from gamejax.inference.mixing import WORST_R_HAT, Mixing, mixing_of
@@ -106,31 +107,31 @@ def solved(target: Target, visited: State, sweeps: int) -> Sample:
     rows = np.linspace(0, len(visited.regime) - 1, count // CHAINS).round().astype(int)
     states = State(*(field[rows].reshape(count, *field.shape[2:]) for field in visited))
     t, ripple = np.r_[_COMPARED - _STEP, _COMPARED + _STEP], target.ripple
-    probes = target.pool.values(t), ripple.waves(t)
+    probes = target.pool.some_values(states.genes, t), ripple.waves(t)
     found = jax.device_get(_solve(target.problem, states, ripple.scales, *probes))
     scales, u, root, chi2, *gaussians = found
     mixing = mixing_of(*(each.reshape(len(rows), CHAINS, -1) for each in gaussians))
     return Sample(target, states, scales, u, root, float(chi2 + target.floor), mixing, sweeps)
 
 
-@jax.jit
+@quick_jit
 def _solve(
     problem: Problem, states: State, wave_scales: Array, genes: Array, waves: Array
 ) -> tuple[Array, ...]:
     """Each state's Gaussian, the χ² of their mean, and the Gaussians of the compared quantities."""
 
-    def one(state: State) -> tuple[Array, ...]:
+    def one(state: State, genes: Array) -> tuple[Array, ...]:
         u, root, fitted = model.coefficients_of(problem, state, jnp.ones(()), problem.y)
         ripple = wave_scales[state.length] * problem.prior.scales[state.ripple_level]
         scales = jnp.append(model.scales_of(problem.prior, state), ripple)
         # What is absent keeps its prior, as the identity, which a file can compress.
         present = scales > 0
         root = jnp.where(present[:, None] & present[None], root, jnp.eye(len(root)))
-        values = jnp.vstack([genes[state.genes], jnp.ones_like(genes[0]), waves[state.length]])
+        values = jnp.vstack([genes, jnp.ones_like(genes[0]), waves[state.length]])
         below, above = jnp.split(scales[:, None] * values, 2, axis=1)
         each = jnp.hstack([above + below, above - below])
         return scales, u * present, root, fitted, u @ each, jnp.sum((root.T @ each) ** 2, axis=0)
 
     with jax.default_matmul_precision("highest"):
-        scales, u, root, fitted, means, variances = jax.vmap(one)(states)
+        scales, u, root, fitted, means, variances = jax.vmap(one)(states, genes)
     return scales, u, root, jnp.sum((problem.y - fitted.mean(axis=0)) ** 2), means, variances

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from gamejax.arrays import Numbers
+from gamejax.compiling import quick_jit
 from gamejax.inference import model, sampler
 from gamejax.inference.model import Problem, State
 from gamejax.inference.pool import DIRECTIONS
@@ -63,7 +64,7 @@ def sweep(
     return jax.vmap(partial(sampler.redraw_regime, problem.prior))(states, others[:, 3]), slope
 
 
-@partial(jax.jit, compiler_options={"xla_cpu_prefer_vector_width": 512})
+@quick_jit
 def advance(problem: Problem, key: Array, states: State, first: Array, weights: Array) -> Sweeps:
     """A sweep for each of `weights`, numbered from `first`."""
 

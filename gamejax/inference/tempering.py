@@ -16,6 +16,7 @@ import numpy as np
 from jax import Array
 
 from gamejax.arrays import Numbers
+from gamejax.compiling import quick_jit
 from gamejax.devices import float64
 from gamejax.errors import InputError
 from gamejax.inference.chains import BLOCKS, Spread
@@ -52,7 +53,7 @@ class Particles(NamedTuple):
     gain: Numbers
 
 
-@jax.jit
+@quick_jit
 def _placed(model: Model, proposal: Proposal, member: Array, normals: Array) -> Particles:
     count, given = model.parameter_count, proposal.conditional
     jacobian, own_root = jnp.asarray(given.jacobian), jnp.asarray(given.root)[:count, :count]

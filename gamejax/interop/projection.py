@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from gamejax.compiling import quick_jit
 from gamejax.cosmology.expansion import Expansion
 from gamejax.cosmology.fiducial import W0WaCDM
 from gamejax.interop.common import background
@@ -33,7 +34,7 @@ def project_w0wa(universe: Expansion, omega_m: Parameter | None = None) -> Proje
     return _project(*background(universe, omega_m, needs_scale=False))
 
 
-@jax.jit
+@quick_jit
 def _project(history: Expansion, omega_m: Array, omega_k: Array) -> Projection:
     z = jnp.expm1(jnp.linspace(0, 1, 64) * jnp.log1p(history.z_range[1]))
     hubble = history.hubble(z).value

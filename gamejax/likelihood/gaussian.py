@@ -115,7 +115,8 @@ class Gaussian(Likelihood):
 
     def compare(self, model: np.ndarray) -> Residuals:
         """How the values `model`, one per row, meet the data."""
-        best = self.fitness().fit_offset(jnp.asarray(model))
+        with np.errstate(all="ignore"):
+            best = self.fitness().fit_offset(cast(Array, model))
         scale, shift = float(best.scale), float(best.shift)
         chi2 = float(np.sum(np.square(best.residuals)))
         offset = scale if self.offset is Offset.MULTIPLICATIVE else shift

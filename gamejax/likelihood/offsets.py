@@ -6,10 +6,10 @@ Residuals are formed before squaring, since A − B²/C cancels badly when y/σ 
 import enum
 from typing import NamedTuple
 
-import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from gamejax.arrays import Numbers
+from gamejax.arrays import Numbers, library_for
 from gamejax.errors import InputError
 
 
@@ -34,17 +34,19 @@ class Offset(enum.Enum):
             raise InputError(f"offset must be 'multiplicative', 'additive' or None, not {name!r}")
         return cls(name)
 
+    @np.errstate(all="ignore")
     def fit(self, model: Array, target: Numbers, unit: Numbers) -> OffsetFit:
         """scale = m·t / m·m, or shift = u·(t − m) / u·u.
 
         m, t and u are the model, the data and the constant 1, each whitened.
         """
-        one, zero = jnp.ones((), model.dtype), jnp.zeros((), model.dtype)
+        xp = library_for((model, target, unit))
+        one, zero = xp.ones((), model.dtype), xp.zeros((), model.dtype)
         if self is Offset.MULTIPLICATIVE:
             scale = (model @ target) / (model @ model)
             return OffsetFit(target - scale * model, scale, zero)
         residuals = target - model
         if self is Offset.ADDITIVE:
-            shift = jnp.sum(residuals * unit) / jnp.sum(unit * unit)
+            shift = xp.sum(residuals * unit) / xp.sum(unit * unit)
             return OffsetFit(residuals - shift * unit, one, shift)
         return OffsetFit(residuals, one, zero)

@@ -1,17 +1,22 @@
 """The best fit of a model with a few parameters, to set beside a reconstruction."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import numpy as np
 from jax.typing import ArrayLike
 
+from gamejax.compiling import quick_jit
 from gamejax.devices import float64
 from gamejax.errors import InputError
 from gamejax.likelihood.base import Fitness
 from gamejax.likelihood.offsets import OffsetFit
 
-_fit_offset = jax.jit(lambda fitness, values: fitness.fit_offset(values))
+
+@quick_jit
+def _fit_offset(fitness: Fitness, values: Any) -> OffsetFit:
+    return fitness.fit_offset(values)
 
 
 def least_chi2(

@@ -7,8 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from gamejax.arrays import Numbers
+from gamejax.compiling import quick_jit
 from gamejax.likelihood.base import Fitness, Noise
-from gamejax.symbolic.family import MOST_VALUES, Family
+from gamejax.symbolic.chunks import MOST_VALUES
+from gamejax.symbolic.family import Family
 
 
 class Scores(NamedTuple):
@@ -20,7 +22,7 @@ class Scores(NamedTuple):
     magnitude: Numbers
 
 
-@jax.jit
+@quick_jit
 def score(family: Family, fitness: Fitness, noise: Noise | None = None) -> Scores:
     """Score each function, against its own row of `noise` if that is given."""
 

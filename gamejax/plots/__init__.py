@@ -5,13 +5,14 @@ from gamejax.plots.cosmology import (
     equation_of_state,
     expansion_rate,
     influence,
-    probe_residuals,
 )
-from gamejax.plots.curves import cumulative_chi2, ensemble, reconstruction
+from gamejax.plots.curves import comparison, cumulative_chi2, ensemble, reconstruction
 from gamejax.plots.parameters import parameter_contours
+from gamejax.plots.probes import probe_residuals
 from gamejax.plots.search import convergence, l_curve
 
 __all__ = [
+    "comparison",
     "convergence",
     "cumulative_chi2",
     "dark_energy",

@@ -4,37 +4,28 @@ from collections.abc import Sequence
 from functools import partial
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from gamejax.compiling import quick_jit
 from gamejax.cosmology.expansion import Expansion, expansion_of, fitted_values
 from gamejax.cosmology.fiducial import W0WaCDM
-from gamejax.cosmology.history import FromHubble, History
+from gamejax.cosmology.history import FromHubble
 from gamejax.cosmology.joint_posterior import JointPosterior
 from gamejax.cosmology.priors import DESI_DR1, MATTER_PRIORS
-from gamejax.cosmology.probes import cmb
-from gamejax.data.dataset import Dataset
 from gamejax.ensemble.reconstruction import Reconstruction
 from gamejax.inference.posterior import Posterior
 from gamejax.parameters import Parameter, Prior, central
-from gamejax.plots import style
+from gamejax.plots import marks, style
+from gamejax.plots.probes import is_cmb
 from gamejax.plots.style import Panels, figure, grid
 from gamejax.results.band import Band
 from gamejax.results.curve import POINTS
-from gamejax.results.fit import Fit
 
 _W_LIMITS = (-3.0, 1.0)
-_SYMBOLS = {
-    "D_M": "$D_M/r_d$",
-    "D_H": "$D_H/r_d$",
-    "D_V": "$D_V/r_d$",
-    "fsigma8": r"$f\sigma_8$",
-    "theta_star": r"$\theta_*$",
-    "omega_b": r"$\omega_b$",
-    "omega_bc": r"$\omega_{bc}$",
-}
+# w is shown while its error is below this, or this many times its least.
+_TELLING, _TIMES_THE_LEAST = 0.25, 5
 
 
 @figure
@@ -46,8 +37,8 @@ def equation_of_state(
 ) -> Figure:
     """w(z), on one axes for each prior on Ωm. A vertical line marks where it diverges.
 
-    By default Ωm is the fit's own, or else each of the paper's three. A posterior's axes end where
-    its 95% band becomes unbounded.
+    By default Ωm is the fit's own, or else each of the paper's three. Bands of draws end where the
+    data no longer constrain w.
     """
     if priors is None:
         priors = [None] if "omega_m" in fitted_values(universe) else MATTER_PRIORS
@@ -59,8 +50,8 @@ def equation_of_state(
             _draw_w(ax, each, prior, _redshifts(each), filled=False)
         z = _redshifts_of_w(universe, prior)
         edges += _draw_w(ax, universe, prior, z)
-        ax.axhline(-1, color="k", linewidth=1, label="ΛCDM")
-        cut = f" ({style.WIDE_LEVEL:.0%} band unbounded beyond {z[-1]:.2f})"
+        ax.axhline(-1, color="k", linewidth=1, label=style.LCDM)
+        cut = f" (poorly constrained above {z[-1]:.2f})"
         ax.set(xlabel="$z$" + cut * bool(z[-1] < universe.z_range[1]), title=_matter_label(prior))
         ax.locator_params("x", nbins=5, prune="upper")
     for ax in panels:
@@ -78,9 +69,9 @@ def expansion_rate(
     fig, (ax,) = grid(axes, 1, 1, (5.5, 4))
     z = _redshifts(universe)
     for each in (*reversed(others), universe):
-        bands = style.bands(each.source, partial(each.hubble, z))
-        style.draw_band(ax, z, bands, style.look(each.source), filled=each is universe)
-    style.fit_limits(ax, [*_edges(universe, bands), *style.bounded_edges(bands[:1])])
+        bands = marks.bands(each.source, partial(each.hubble, z))
+        marks.draw_band(ax, z, bands, marks.look(each.source), filled=each is universe)
+    marks.fit_limits(ax, [*_edges(universe, bands), *marks.bounded_edges(bands[:1])])
     if model is not None:
         ax.plot(z, model.hubble(z), color="k", linewidth=1, label=_model_label(model))
     ax.set(
@@ -108,35 +99,32 @@ def dark_energy(
     post = universe if isinstance(universe, JointPosterior) else None
     universe = expansion_of(universe) if isinstance(universe, JointPosterior) else universe
     omega_m = _own_or(universe, omega_m, DESI_DR1)
-    z, line = _redshifts(universe), style.look(universe.source)
+    z, line = _redshifts(universe), marks.look(universe.source)
     bounded = _redshifts_of_w(universe, omega_m)
     _limit_w(panels[0], universe, _draw_w(panels[0], universe, omega_m, bounded))
     if bounded[-1] < z[-1]:
-        note = f"{style.WIDE_LEVEL:.0%} band unbounded"
+        note = "$w$ is poorly constrained"
         panels[0].axvspan(bounded[-1], z[-1], color=style.PALE, linewidth=0, label=note)
     panels[0].set_xlim(0, z[-1])
+    held: dict[Axes, list[np.ndarray]] = {}
     quantities = (
         partial(universe.om, z),
         partial(universe.deceleration, z),
         partial(universe.dark_energy_density, z, omega_m),
     )
     for ax, quantity in zip(panels[1:], quantities, strict=True):
-        bands = style.bands(universe.source, quantity)
-        style.draw_band(ax, z, bands, line)
-        # With Ωm fitted there is no pole, so the whole 68% band is worth showing.
-        whole = style.bounded_edges(bands[:1]) if universe.source.quantity.open_ended else []
-        style.fit_limits(ax, [*_edges(universe, bands), *whole])
+        bands = marks.bands(universe.source, quantity)
+        marks.draw_band(ax, z, bands, line)
+        # The density has no pole, and nor has anything else where Ωm is fitted.
+        whole = marks.bounded_edges(bands[:1]) if np.isfinite(bands[-1].upper).all() else []
+        held[ax] = [*_edges(universe, bands), *whole]
     for model, dashes in zip(models, ["-", "--", ":", "-."] * len(models), strict=False):
-        history: History = FromHubble(model.hubble, model.omega_k, jnp.asarray(z[-1]))
-        at = jnp.asarray(z)
-        curves = (
-            model.w(at),
-            history.om(at),
-            history.deceleration(at),
-            history.dark_energy_density(at, model.omega_m),
-        )
+        curves = _of_model(model, z)
         for ax, curve in zip(panels, curves, strict=True):
             ax.plot(z, curve, "k", linestyle=dashes, linewidth=1, label=_model_label(model))
+            held.get(ax, []).append(np.asarray(curve))
+    for ax, edges in held.items():
+        marks.fit_limits(ax, edges)
     labels = (
         "$w(z)$",
         r"$\mathrm{Om}(z)$",
@@ -152,47 +140,6 @@ def dark_energy(
     if post is not None:
         _draw_width_ratio(panels[0], z, post.width_ratio(z))
     style.legend(panels, axes)
-    return fig
-
-
-@figure
-def probe_residuals(fit: Fit, axes: Panels = None) -> Figure:
-    """Data minus model, in standard deviations, on one axes for each probe."""
-    parts = fit.residuals()
-    fig, panels = grid(axes, len(parts), 1, (7, 0.6 + 2 * len(parts)))
-    along_x = [
-        ax for ax, part in zip(panels, parts.values(), strict=True) if not _is_cmb(part.data)
-    ]
-    for ax in along_x[1:] if axes is None else ():
-        ax.sharex(along_x[0])
-    for ax, (name, (data, residuals, chi2, _)) in zip(panels, parts.items(), strict=True):
-        quantities, many = np.array(data.about.quantities or [""] * len(data)), len(data) > 100
-        for quantity, marker in zip(dict.fromkeys(quantities), "osD^v" * len(data), strict=False):
-            rows = quantities == quantity
-            ax.plot(
-                data.x[rows],
-                (residuals / data.sigma)[rows],
-                marker,
-                markersize=2 if many else 5,
-                alpha=0.4 if many else 1,
-                label=_SYMBOLS.get(quantity, style.plain(quantity)),
-                rasterized=many,
-            )
-        ax.axhspan(-1, 1, color="0.92", zorder=0)
-        ax.axhline(0, color="k", linewidth=0.8)
-        ax.set(
-            ylabel=r"residual / $\sigma$",
-            title=f"{style.plain(name)}: χ² = {chi2:.1f} for {len(data)} points",
-        )
-        if _is_cmb(data):
-            ax.set_xticks(data.x, [_SYMBOLS[name] for name in quantities])
-            ax.set_xlim(-0.5, len(data) - 0.5)
-            continue
-        ax.set_xlabel(style.names(fit).x)
-        if data.about.quantities:
-            ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), handletextpad=0)
-        if fit.quantity.positive_x:
-            style.log_x(ax)
     return fig
 
 
@@ -217,7 +164,7 @@ def influence(
     slopes = np.asarray(jax.grad(w)(np.concatenate([data.y for data in datasets])))
     ends = np.cumsum([len(data) for data in datasets])[:-1]
     for data, slope in zip(datasets, np.split(slopes, ends), strict=True):
-        if _is_cmb(data):
+        if is_cmb(data):
             continue
         shift, size = slope * data.sigma, 2 if len(data) > 100 else 5
         (dots,) = ax.plot(data.x, shift, "o", markersize=size, label=style.plain(data.about.name))
@@ -234,52 +181,62 @@ def influence(
     return fig
 
 
+@quick_jit
+def _of_model(model: W0WaCDM, z: jax.Array) -> tuple[jax.Array, ...]:
+    history = FromHubble(model.hubble, model.omega_k, z[-1])
+    density = history.dark_energy_density(z, model.omega_m)
+    return model.w(z), history.om(z), history.deceleration(z), density
+
+
 def _redshifts(universe: Expansion) -> np.ndarray:
     return np.linspace(0, universe.z_range[1], POINTS)
 
 
 def _redshifts_of_w(universe: Expansion, omega_m: Parameter | None) -> np.ndarray:
-    """For a posterior, only up to the last z at which the widest band of w is bounded."""
+    """With draws, only as far as the data speak: the 95% band is bounded, and the error small."""
     z = _redshifts(universe)
-    if not style.is_posterior(universe.source):
+    if not universe.source.uncertainty.draw_count:
         return z
-    wide = universe.w(z, omega_m, style.WIDE_LEVEL)
-    bounded = z[np.isfinite(wide.lower) & np.isfinite(wide.upper)]
-    return np.linspace(0, bounded[-1], POINTS) if bounded.any() else z
+    wide = jax.device_get(universe.w(z, omega_m, style.WIDE_LEVEL))
+    speaks = np.isfinite(wide.lower) & np.isfinite(wide.upper)
+    speaks &= wide.sigma <= max(_TELLING, _TIMES_THE_LEAST * np.min(wide.sigma))
+    best = int(np.argmin(wide.sigma))
+    end = best + int(np.argmin(np.append(speaks[best:], False)))
+    return z[:end] if end > len(z) // 20 and speaks[best] else z
 
 
 def _edges(universe: Expansion, bands: list[Band]) -> list[np.ndarray]:
-    """What the y axis must hold. A posterior's bands flare where the data end."""
-    posterior = style.is_posterior(universe.source)
-    return style.informative_edges(bands) if posterior else style.bounded_edges(bands)
+    """What the y axis must hold. Bands of draws flare where the data end."""
+    drawn = universe.source.uncertainty.draw_count
+    return marks.informative_edges(bands) if drawn else marks.bounded_edges(bands)
 
 
 def _draw_w(
     ax: Axes, universe: Expansion, omega_m: Parameter | None, z: np.ndarray, filled: bool = True
 ) -> list[np.ndarray]:
     """Draw w, and give the edges that the y axis should hold."""
-    line, zeros = style.look(universe.source), universe.density_zeros(omega_m)
-    bands, zeros = (
-        style.bands(universe.source, partial(universe.w, z, omega_m)),
-        zeros[zeros <= z[-1]],
-    )
+    line, zeros = marks.look(universe.source), universe.density_zeros(omega_m)
+    # On the whole grid, whose programs and values other figures share.
+    whole = marks.bands(universe.source, partial(universe.w, _redshifts(universe), omega_m))
+    bands, zeros = jax.tree.map(lambda part: part[: len(z)], whole), zeros[zeros <= z[-1]]
     # A gap at each pole, or the line would be joined across it.
     gap = np.isin(np.arange(len(z)), np.searchsorted(z, zeros)) & np.isfinite(bands[0].sigma)
     broken = jax.tree.map(lambda part: np.where(gap, np.nan, part), bands)
-    style.draw_band(ax, z, broken, line, filled=filled)
+    marks.draw_band(ax, z, broken, line, filled=filled)
     for zero in zeros:
         ax.axvline(zero, color=line.color, linestyle=":", linewidth=1.2)
     if zeros.size:
         ax.plot([], [], ":", color=style.GREY, label=r"$\rho_\mathrm{de} = 0$: $w$ diverges")
     ax.set_xlim(0, z[-1])
-    return _edges(universe, bands)
+    narrow = marks.bounded_edges(bands[:1]) if np.isfinite(bands[-1].upper).all() else []
+    return [*_edges(universe, bands), *narrow]
 
 
 def _limit_w(ax: Axes, universe: Expansion, edges: list[np.ndarray]) -> None:
-    """The paper's limits; for a posterior, those of its `edges`, with ΛCDM in view."""
+    """For the paper's band, the paper's limits; else those of `edges`, with ΛCDM in view."""
     ax.set_ylim(_W_LIMITS)
-    if style.is_posterior(universe.source):
-        style.fit_limits(ax, [*edges, np.array([-1.0])])
+    if universe.source.uncertainty.draw_count:
+        marks.fit_limits(ax, [*edges, np.array([-1.0])])
 
 
 def _own_or(universe: Expansion, given: Parameter | None, usual: Prior) -> Parameter | None:
@@ -299,10 +256,6 @@ def _draw_width_ratio(ax: Axes, z: np.ndarray, ratio: np.ndarray) -> None:
     strip.text(0.5, 0.9, label, ha="center", va="top", size=8, transform=strip.transAxes)
 
 
-def _is_cmb(data: Dataset) -> bool:
-    return data.about.quantities == cmb.QUANTITIES
-
-
 def _matter_label(omega_m: Parameter | None) -> str:
     if omega_m is None:
         return ""
@@ -313,5 +266,6 @@ def _matter_label(omega_m: Parameter | None) -> str:
 
 def _model_label(model: W0WaCDM) -> str:
     constant = (model.w0, model.wa) == (-1, 0)
-    name = "ΛCDM" if constant else f"$w_0 = {model.w0:.2f}$, $w_a = {model.wa:.2f}$"
+    evolving = f"$w_0w_a$CDM, $w_0 = {model.w0:.2f}$, $w_a = {model.wa:.2f}$"
+    name = style.LCDM if constant else evolving
     return rf"{name}, $\Omega_m = {model.omega_m:.3f}$"

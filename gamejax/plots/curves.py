@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -15,18 +14,20 @@ from gamejax import mocks
 from gamejax.cosmology.comparison import best_fit, model_curve
 from gamejax.cosmology.fiducial import W0WaCDM
 from gamejax.cosmology.units import STANDARD_UNITS
-from gamejax.data.dataset import with_values
+from gamejax.data.dataset import Dataset
 from gamejax.data.quantity import Kind
 from gamejax.errors import InputError
-from gamejax.plots import style
+from gamejax.inference.posterior import Posterior
+from gamejax.plots import marks, probes, style
+from gamejax.plots.marks import Points
 from gamejax.plots.style import Panels, figure, grid
 from gamejax.results.band import Band
-from gamejax.results.fit import DrawnFit, Fit
+from gamejax.results.fit import Fit
 from gamejax.symbolic.functions import derivative
 
 Truth = W0WaCDM | Callable[..., Array]
 
-_MOST_RESIDUALS = 100
+_MOST_POINTS = 2000
 _DRAWS_SHOWN = 30
 # A curve of ln x that spans more than this factor is drawn on two logarithmic axes.
 _WIDE = 50
@@ -42,20 +43,19 @@ def reconstruction(
 ) -> Figure:
     """f and f′ with their bands, each above its residuals; 2 × 2 axes.
 
+    A new figure of a joint fit has a panel for each probe below those.
+
     Args:
-        fit: a `Posterior`, for its 68% and 95% bands; a `Reconstruction`, for the paper's band;
-            or its `resample()`, for the calibrated one.
-        others: more of any, to draw beside it.
+        fit: a `Posterior` or a `Resampled`, for its 68% and 95% bands; or a `Reconstruction`, for
+            the paper's band.
+        others: more of any, to outline beside it. `comparison` gives them a figure of their own.
         truth: a model or a JAX function to take residuals from. Otherwise they are from the
             best ΛCDM for H and μ, and from `fit` for other data.
         baseline: also draw the baseline GA, where there is a paper's band.
     """
-    fig, panels = grid(axes, 2, 2, (10, 5.5), sharex=True, height_ratios=[2.2, 1])
-    results, x, names = [fit, *others], style.points(fit), style.names(fit)
-    _check_units(results)
-    papers = [result for result in results if not result.uncertainty.draw_count]
-    if baseline and papers and len(papers[0].members) > 1:
-        results += _baseline(papers[0])
+    joint = axes is None and probes.is_joint(fit)
+    fig, panels, of_probes = _layout(fit, axes, len(fit.likelihood.datasets) * joint)
+    results, x, names = _beside([fit, *others], baseline), style.points(fit), style.names(fit)
     reference, label = _reference(fit, truth)
     relative = [_spans_decades(fit, order) for order in (0, 1)]
 
@@ -63,35 +63,118 @@ def reconstruction(
         """What residuals are divided by."""
         return np.abs(fit(x, order)) if relative[order] else np.ones(len(x))
 
+    held: list[list[np.ndarray]] = [[], []]
+    values, slopes = fit.likelihood.direct_data, fit.likelihood.slope_data
+    for order, data in [*((0, each) for each in values), *((1, each) for each in slopes)]:
+        wild = _draw_measured(panels[order], fit, data)
+        # Beside other probes, these points would flatten the band.
+        if not probes.is_joint(fit):
+            scale = unit(data.x, order)
+            gaps = (data.y - np.asarray(reference(data.x, order))) / scale
+            shown = Points(data.x, gaps, data.sigma / scale)
+            held[order] += _draw_residuals(panels[2 + order], fit, shown, wild)
     for order, (top, bottom) in enumerate(zip(panels[:2], panels[2:], strict=True)):
         centre = np.asarray(reference(x, order))
-        found = [style.bands(result, partial(result.band, x, order)) for result in results]
+        found = [marks.bands(result, partial(result.band, x, order)) for result in results]
         for ax, zero, scale in ((top, 0 * x, np.ones(len(x))), (bottom, centre, unit(x, order))):
             bands, about = [_divided(each, scale) for each in found], zero / scale
             for result, each in reversed(list(zip(results, bands, strict=True))):
-                style.draw_band(ax, x, each, style.look(result), about, result is fit)
+                marks.draw_band(ax, x, each, marks.look(result), about, result is fit)
             if label:
                 ax.plot(x, centre / scale - about, color="k", linewidth=1, label=label)
             if order or ax is bottom:
-                widest = [each[-1] for each in bands[: 1 + len(others)]]
-                edges = [np.asarray(e) - about for b in widest for e in (b.lower, b.upper)]
-                style.fit_limits(ax, [*edges, centre / scale - about])
+                edges = [edge - about for edge in (bands[0][-1].lower, bands[0][-1].upper)]
+                points = held[order] * (ax is bottom)
+                marks.fit_limits(ax, [*edges, *points, centre / scale - about])
         top.set_ylabel(names.slope if order else names.f)
-        bottom.set(xlabel=names.x, ylabel="relative residual" if relative[order] else "residual")
-    for data in fit.likelihood.direct_data:
-        style.draw_data(panels[0], data, label=style.plain(data.about.name))
-        scale = unit(data.x, 0)
-        scaled = with_values(data, sigma=data.sigma / scale) if relative[0] else data
-        residuals = (data.y - np.asarray(reference(data.x, 0))) / scale
-        style.draw_data(panels[2], scaled, residuals, most=_MOST_RESIDUALS)
-        if len(data) > _MOST_RESIDUALS:
-            panels[2].set_ylabel(f"{panels[2].get_ylabel()}, binned")
-        # Beside other probes, these points would flatten the band.
-        if style.is_posterior(fit) and len(fit.likelihood.datasets) == 1:
-            _show_points(panels[2])
-    for data in fit.likelihood.slope_data:
-        style.draw_data(panels[1], data, label=style.plain(data.about.name))
+        less = "relative residual" if relative[order] else f"less {label or 'the curve'}"
+        bottom.set(xlabel=names.x, ylabel=less.replace("best-fit ", ""))
     _set_scales(fit, panels)
+    if joint:
+        probes.draw_against_lcdm(of_probes, fit)
+    style.legend(panels, axes)
+    return fig
+
+
+def _layout(fit: Fit, axes: Panels, extra: int) -> tuple[Figure, list[Axes], list[Axes]]:
+    """The four panels, and `extra` ones below them, two to a row."""
+    # μ is nearly a straight line, and all that it says is in its residuals.
+    heights = [1.6, 1.6] if fit.quantity.kind is Kind.DISTANCE_MODULUS or extra else [2.2, 1]
+    if not extra:
+        return *grid(axes, 2, 2, (10, 5.5), sharex=True, height_ratios=heights), []
+    rows = 2 + -(-extra // 2)
+    fig, panels = grid(None, rows, 2, (10, 2.3 * rows))
+    for ax in panels[4 + extra :]:
+        ax.remove()
+    for ax in panels[1:4]:
+        ax.sharex(panels[0])
+    for ax in panels[:2]:
+        ax.tick_params(labelbottom=False)
+    return fig, panels[:4], panels[4 : 4 + extra]
+
+
+def _beside(results: list[Fit], baseline: bool) -> list[Fit]:
+    """`results`, and with `baseline` the best member of the first that has the paper's band."""
+    _check_units(results)
+    papers = [result for result in results if not result.uncertainty.draw_count]
+    return results + (
+        _baseline(papers[0]) if baseline and papers and len(papers[0].members) > 1 else []
+    )
+
+
+def _draw_measured(ax: Axes, fit: Fit, data: Dataset) -> np.ndarray:
+    """Draw them, and say which rows are outliers."""
+    wild, label = np.zeros(len(data), bool), style.plain(data.about.name)
+    found = fit.outliers() if isinstance(fit, Posterior) else []
+    wild[[each.row for each in found if each.data == data.about.name]] = True
+    points = Points(data.x[~wild], data.y[~wild], data.sigma[~wild])
+    if len(data) > _MOST_POINTS:
+        points, label = (
+            points.binned(_MOST_POINTS // 4, style.is_logarithmic(fit)),
+            f"{label}, binned",
+        )
+    marks.draw_data(ax, points, label)
+    marks.draw_outliers(ax, data.x[wild], data.y[wild])
+    return wild
+
+
+def _draw_residuals(ax: Axes, fit: Fit, every: Points, wild: np.ndarray) -> list[np.ndarray]:
+    """Draw them, and give what the axis must hold."""
+    points = Points(*(each[~wild] for each in every))
+    if len(wild) > probes.MOST_UNBINNED:
+        points = points.binned(probes.BINS, style.is_logarithmic(fit))
+        ax.set_title("data in bins", loc="left", size="small")
+    marks.draw_data(ax, points)
+    marks.draw_outliers(ax, every.x[wild], every.y[wild])
+    return points.edges()
+
+
+@figure
+def comparison(
+    fit: Fit, *others: Fit, truth: Truth | None = None, baseline: bool = True, axes: Panels = None
+) -> Figure:
+    """How results and their bands differ, in f and f′, each less a reference; two axes.
+
+    The arguments are those of `reconstruction`.
+    """
+    fig, panels = grid(axes, 1, 2, (10, 3.8))
+    results, x, names = _beside([fit, *others], baseline), style.points(fit), style.names(fit)
+    reference, label = _reference(fit, truth)
+    for order, ax in enumerate(panels):
+        about, edges = np.asarray(reference(x, order)), []
+        for result in reversed(results):
+            band = jax.device_get(result.band(x, order))
+            line = marks.look(result)
+            line = line._replace(label=line.label + ", 68%" * bool(result.uncertainty.draw_count))
+            marks.draw_band(ax, x, [band], line, about, result is fit)
+            edges += [band.lower - about, band.upper - about]
+        if label:
+            ax.axhline(0, color="k", linewidth=1, label=label)
+        marks.fit_limits(ax, edges)
+        name = names.slope if order else names.f
+        ax.set(xlabel=names.x, ylabel=f"{name}, less {label or marks.look(fit).label}")
+        if style.is_logarithmic(fit):
+            style.log_axis(ax)
     style.legend(panels, axes)
     return fig
 
@@ -100,59 +183,60 @@ def reconstruction(
 def ensemble(fit: Fit, truth: Truth | None = None, axes: Panels = None) -> Figure:
     """Every member's f and f′, darker for more weight, with their average; two axes.
 
-    Of a `Posterior` it shows a few draws over its bands; for μ, less `truth` or the best ΛCDM.
+    Of a `Posterior` it shows a few draws over its bands. For μ and for a joint fit, each is less
+    `truth` or the best ΛCDM.
     """
     fig, panels = grid(axes, 1, 2, (10, 4))
     x, names, (reference, label) = style.points(fit), style.names(fit), _reference(fit, truth)
-    # Draws of μ differ by a hundredth of its rise, so they would all lie on one line.
-    subtracted = style.is_posterior(fit) and fit.quantity.kind is Kind.DISTANCE_MODULUS
+    # These curves differ by a hundredth of their rise, so they would all lie on one line.
+    subtracted = fit.quantity.kind is Kind.DISTANCE_MODULUS or probes.is_joint(fit)
     for order, ax in enumerate(panels):
         centre = np.asarray(reference(x, order))
         about = centre if subtracted else np.zeros(len(x))
-        if style.is_posterior(fit):
-            edges = _draw_posterior(ax, cast(DrawnFit, fit), x, order, about)
+        if isinstance(fit, Posterior):
+            edges = _draw_posterior(ax, fit, x, order, about)
         else:
-            edges = _draw_members(ax, fit, x, order)
+            edges = _draw_members(ax, fit, x, order, about)
         if label:
             ax.plot(x, centre - about, color="k", linewidth=1, label=label)
         if order or subtracted:
-            style.fit_limits(ax, [*edges, centre - about])
+            marks.fit_limits(ax, [*edges, centre - about])
         name = names.slope if order else names.f
-        ax.set(xlabel=names.x, ylabel=f"{name}, less {label}" if subtracted else name)
-    if subtracted:
-        for ax in panels:
-            style.log_x(ax)
-    else:
+        less = f", less {label.replace('best-fit ', '')}" * subtracted
+        ax.set(xlabel=names.x, ylabel=name + less)
+        if subtracted and style.is_logarithmic(fit):
+            style.log_axis(ax)
+    if not subtracted:
         for data in fit.likelihood.direct_data:
-            style.draw_data(panels[0], data, label=style.plain(data.about.name))
+            _draw_measured(panels[0], fit, data)
         _set_scales(fit, panels)
     style.legend(panels, axes)
     return fig
 
 
-def _draw_members(ax: Axes, fit: Fit, x: np.ndarray, order: int) -> list[np.ndarray]:
-    """Draw them, and give the edges of their bulk."""
+def _draw_members(
+    ax: Axes, fit: Fit, x: np.ndarray, order: int, about: np.ndarray
+) -> list[np.ndarray]:
+    """Draw them less `about`, and give the edges of their bulk."""
     usable = np.asarray(fit.members.usable) > 0
     shades = 0.06 + 0.3 * np.asarray(fit.weights)[usable] / np.max(fit.weights)
-    curves = np.asarray(fit.members(x, order))[usable]
-    for curve, shade in zip(curves, shades, strict=True):
-        ax.plot(x, curve, color=style.BLUE, alpha=shade, linewidth=0.6)
-    ax.plot([], [], color=style.BLUE, linewidth=0.6, label=f"{len(curves)} members")
-    ax.plot(x, fit(x, order), color=style.RED, linewidth=2, label="weighted average")
-    return list(np.quantile(curves, [0.02, 0.98], axis=0))
+    curves = np.asarray(fit.members(x, order))[usable] - about
+    marks.draw_lines(ax, x, curves, style.BLUE, shades, f"{len(curves)} members")
+    mean = np.asarray(fit(x, order)) - about
+    ax.plot(x, mean, color=style.RED, linewidth=2, label="weighted average")
+    return [mean, *np.quantile(curves, [0.04, 0.96], axis=0)]
 
 
 def _draw_posterior(
-    ax: Axes, fit: DrawnFit, x: np.ndarray, order: int, about: np.ndarray
+    ax: Axes, fit: Posterior, x: np.ndarray, order: int, about: np.ndarray
 ) -> list[np.ndarray]:
     """The same for draws: a posterior's members leave out the errors of their coefficients."""
     draws = np.asarray(fit.draws(x, order))
     # Far apart, since neighbours share their genes.
     shown = draws[:: max(len(draws) // _DRAWS_SHOWN, 1)][:_DRAWS_SHOWN]
-    ax.plot(x, (shown - about).T, color=style.ORANGE, alpha=0.6, linewidth=0.5)
-    bands = style.bands(fit, partial(fit.band, x, order))
-    style.draw_band(ax, x, bands, style.look(fit), about)
-    ax.plot([], [], color=style.ORANGE, linewidth=0.8, label=f"{len(shown)} draws")
+    bands = marks.bands(fit, partial(fit.band, x, order))
+    marks.draw_band(ax, x, bands, marks.look(fit), about)
+    marks.draw_lines(ax, x, shown - about, style.ORANGE, 0.6, f"{len(shown)} draws")
     return [np.asarray(edge) - about for edge in (bands[-1].lower, bands[-1].upper)]
 
 
@@ -169,13 +253,13 @@ def cumulative_chi2(fit: Fit, truth: Truth, axes: Panels = None) -> Figure:
         for result in results:
             total, line = (
                 mocks.cumulative_chi2(result.band(x, order), reference(x, order)),
-                style.look(result),
+                marks.look(result),
             )
             ax.plot(x, total, **line._replace(label=f"{line.label}: {total[-1]:.4g}")._asdict())
         prime = "'" * order
         ax.set(xlabel=style.names(fit).x, ylabel=rf"cumulative $\tilde\chi^2$ of $f{prime}$")
         if fit.quantity.positive_x:
-            style.log_x(ax)
+            style.log_axis(ax)
         ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1))
     return fig
 
@@ -192,7 +276,7 @@ def _reference(fit: Fit, truth: Truth | None) -> tuple[Callable[[np.ndarray, int
     if truth is None:
         if fit.quantity.kind is Kind.GENERIC:
             return fit, ""
-        truth, label = best_fit(fit).model, "best-fit ΛCDM"
+        truth, label = best_fit(fit).model, f"best-fit {style.LCDM}"
     if isinstance(truth, W0WaCDM):
         return model_curve(truth, fit.quantity), label
     function = truth
@@ -224,15 +308,6 @@ def _divided(bands: list[Band], scale: np.ndarray) -> list[Band]:
     return [jax.tree.map(lambda part: part / scale, band) for band in bands]
 
 
-def _show_points(ax: Axes) -> None:
-    """Widen the limits to the last points drawn, which a narrow band would leave outside."""
-    (low, high), y = ax.get_ylim(), np.asarray(ax.containers[-1][0].get_ydata(), float)
-    # Far more than the usual scatter is a muted point, or an outlier.
-    y = y[np.abs(y) <= 3 * np.quantile(np.abs(y), 0.9)]
-    margin = 0.1 * np.ptp(y)
-    ax.set_ylim(min(low, y.min() - margin), max(high, y.max() + margin))
-
-
 def _spans_decades(fit: Fit, order: int) -> bool:
     """Whether a curve of ln x, and its slope if that is asked for, suit a logarithmic axis."""
     if not fit.quantity.positive_x or (order and not _spans_decades(fit, 0)):
@@ -247,7 +322,7 @@ def _set_scales(fit: Fit, panels: list[Axes]) -> None:
     if not style.is_logarithmic(fit):
         return
     for ax in panels:
-        style.log_x(ax)
+        style.log_axis(ax)
     x = style.points(fit)
     if fit.quantity.kind is Kind.DISTANCE_MODULUS:
         slopes = np.asarray(fit(x, order=1))

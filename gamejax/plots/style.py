@@ -1,25 +1,24 @@
-"""What the figures share: axes, colours, labels and the drawing of a band."""
+"""What the figures share: their settings, axes, colours and labels."""
 
 import functools
+import re
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, ParamSpec, TypeAlias
 
-import jax
 import matplotlib as mpl
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 
-from gamejax.arrays import Numbers, Scalar
+from gamejax.compiling import remembering
 from gamejax.cosmology.units import to_standard
-from gamejax.data.dataset import Dataset
 from gamejax.data.quantity import Kind
 from gamejax.devices import float64
 from gamejax.errors import InputError
-from gamejax.results.band import ONE_SIGMA, Band
-from gamejax.results.curve import POINTS, Curve
-from gamejax.results.fit import Fit
+from gamejax.results.curve import POINTS
+from gamejax.results.fit import Fit, variable_of
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, GREEN, ORANGE, RED = "#0072B2", "#009E73", "#E69F00", "#D55E00"
@@ -28,13 +27,13 @@ GREY, PALE = "0.45", "0.88"
 INDIGO = "#332288"
 
 WIDE_LEVEL = 0.95
+LCDM = r"$\Lambda$CDM"
 
 _SETTINGS = {
-    "font.size": 10,
-    "legend.fontsize": 9,
+    "axes.titlesize": "medium",
+    "legend.fontsize": "small",
     "legend.edgecolor": "none",
     "legend.framealpha": 0.85,
-    "text.usetex": False,
     "xtick.direction": "in",
     "ytick.direction": "in",
     "xtick.top": True,
@@ -47,16 +46,20 @@ Panels: TypeAlias = Axes | Sequence[Axes] | np.ndarray | None
 
 
 def figure(draw: Callable[P, Figure]) -> Callable[P, Figure]:
-    """Draw in float64 and in one style, leaving the caller's settings as they are."""
+    """Draw in float64, with our settings wherever the caller has left matplotlib's own."""
 
     @functools.wraps(draw)
     def styled(*args: P.args, **kwargs: P.kwargs) -> Figure:
         # Not rc_context: undoing the set-up of a notebook's backend would hide later figures.
         settings: Any = mpl.rcParams
-        before = {name: settings[name] for name in _SETTINGS}
+        defaults: Any = mpl.rcParamsDefault
+        ours = {name: v for name, v in _SETTINGS.items() if settings[name] == defaults[name]}
+        # A user's labels are not safe to give to LaTeX.
+        ours["text.usetex"] = False
+        before = {name: settings[name] for name in ours}
         try:
-            settings.update(_SETTINGS)
-            with float64():
+            settings.update(ours)
+            with float64(), remembering():
                 return draw(*args, **kwargs)
         finally:
             settings.update(before)
@@ -85,37 +88,38 @@ def legend(panels: Sequence[Axes], axes: Panels) -> None:
         for ax in panels
         for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
     }
+    if not entries:
+        return
     if axes is not None:
         panels[0].legend(entries.values(), entries)
         return
     fig = panels[0].figure.figure
-    # About twelve letters fit in an inch, and a handle takes the room of eight.
-    rows = int(sum(min(len(label), 30) + 8 for label in entries) / (14 * fig.get_figwidth())) + 1
-    fig.legend(
-        entries.values(), entries, loc="outside upper center", ncols=-(-len(entries) // rows)
-    )
+    # A letter is about 0.55 of the font's size wide, and a handle takes the room of nine.
+    letters = np.array([len(re.sub(r"\\[a-zA-Z]+|[${}_^]", "", label)) + 9 for label in entries])
+    size = FontProperties(size=mpl.rcParams["legend.fontsize"]).get_size_in_points()
+    room, columns = 72 * fig.get_figwidth() / (0.55 * size), len(entries)
+    while columns > 1 and sum(map(max, np.array_split(letters, columns))) > room:
+        columns -= 1
+    rows = -(-len(entries) // columns)
+    place: Any = "outside upper center"
+    fig.legend(entries.values(), entries, loc=place, ncols=-(-len(entries) // rows))
 
 
-def log_x(ax: Axes) -> None:
-    """A logarithmic x axis, with plain numbers where it spans few decades."""
-    ax.set_xscale("log")
-    low, high = ax.get_xlim()
-    if low > 1e-4 and high < 1e5:
-        ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-        if high < 300 * low:
-            ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-            ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+def log_axis(ax: Axes, name: str = "x") -> None:
+    """A logarithmic axis, with plain numbers where it spans few decades."""
+    ax.set(**{f"{name}scale": "log"})
+    axis = getattr(ax, f"{name}axis")
+    low, high = axis.get_view_interval()
+    axis.set_minor_formatter(ticker.NullFormatter())
+    if high < 300 * low:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    if high < 300 * low or (low > 1e-4 and high < 1e5):
+        axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
 
 
 def plain(text: str) -> str:
     """A user's text as a label: printable, and never read as maths."""
     return "".join(filter(str.isprintable, text))[:80].replace("$", r"\$")
-
-
-class Line(NamedTuple):
-    color: str
-    label: str
-    linestyle: str = "-"
 
 
 class Names(NamedTuple):
@@ -137,134 +141,8 @@ def names(fit: Fit) -> Names:
     if len(fit.data.about.columns) < 2:
         return Names("$x$" + x_unit, "$f(x)$" + y_unit, "$f'(x)$")
     x, y = map(plain, fit.data.about.columns[:2])
+    x = x if x == variable_of(fit) else f"$x$: {x}"
     return Names(x + x_unit, y + y_unit, f"slope of {y}")
-
-
-def is_posterior(source: Curve) -> bool:
-    return source.uncertainty.is_posterior
-
-
-def bands(source: Curve, band: Callable[..., Band]) -> list[Band]:
-    """`band(level=...)` at each level that a figure of `source` shows, the narrowest first."""
-    levels = (ONE_SIGMA, WIDE_LEVEL) if is_posterior(source) else (ONE_SIGMA,)
-    return [jax.device_get(band(level=level)) for level in levels]
-
-
-def look(source: Curve) -> Line:
-    """The colour and the label that say which kind of error a band is."""
-    uncertainty = source.uncertainty
-    if is_posterior(source):
-        return Line(INDIGO, "posterior")
-    if uncertainty.draw_count:
-        return Line(GREEN, uncertainty.label)
-    if len(source.members) == 1:
-        return Line(ORANGE, "baseline GA, paper's band", "--")
-    return Line(BLUE, uncertainty.label, "-.")
-
-
-def draw_band(
-    ax: Axes,
-    x: np.ndarray,
-    bands: Sequence[Band],
-    line: Line,
-    about: Scalar = 0.0,
-    filled: bool = True,
-) -> None:
-    """A result's `bands`, less the curve `about`.
-
-    Fill one result to a panel, or their colours will mix. Of the others, 68% is outlined.
-    """
-    band, *wider = bands
-    value, lower, upper, sigma, about = jax.device_get((*jax.tree.leaves(band), about))
-    # The paper's errors stay finite beside a pole, and are drawn as it draws them.
-    linear = np.isfinite(sigma) & (np.isinf(lower) | np.isinf(upper))
-    lower, upper = np.where(linear, value - sigma, lower), np.where(linear, value + sigma, upper)
-    unbounded = np.isinf(sigma)
-    value, lower, upper = (np.where(unbounded, np.nan, y - about) for y in (value, lower, upper))
-    if filled and unbounded.any():
-        _grey_out(ax, x, unbounded)
-    if not filled:
-        ax.plot(x, lower, x, upper, color=line.color, linestyle=line.linestyle, linewidth=0.6)
-    ax.plot(x, value, linewidth=1.5, **line._asdict())
-    if filled:
-        fill = functools.partial(ax.fill_between, x, color=line.color, linewidth=0)
-        fill(lower, upper, alpha=0.25, label="68%" if wider else None)
-        for wide in wider:
-            edges = (np.where(unbounded, np.nan, y - about) for y in (wide.lower, wide.upper))
-            # An infinite edge runs off the axes, where matplotlib would leave a hole.
-            far = 1e3 * np.max(np.abs([lower, upper]), initial=0, where=np.isfinite([lower, upper]))
-            low, high = (np.where(np.isinf(y), np.sign(y) * far, y) for y in edges)
-            fill(low, high, alpha=0.13, label=f"{WIDE_LEVEL:.0%}")
-
-
-def _grey_out(ax: Axes, x: np.ndarray, unbounded: np.ndarray) -> None:
-    # One point wider on each side, so that it meets the band.
-    where = np.convolve(unbounded, np.ones(3), "same") > 0
-    look: dict[str, Any] = {
-        "color": PALE,
-        "linewidth": 0,
-        "zorder": 0,
-        "label": "the band is unbounded",
-    }
-    ax.fill_between(x, 0, 1, where=where, transform=ax.get_xaxis_transform(), **look)
-
-
-def draw_data(
-    ax: Axes, data: Dataset, y: np.ndarray | None = None, label: str | None = None, most: int = 2000
-) -> None:
-    """Points with error bars. More than `most` are averaged in bins, as if independent."""
-    x, y, sigma = data.x, data.y if y is None else y, data.sigma
-    if len(x) > most:
-        by_count = np.argsort(np.argsort(x)) * (most // 4) // len(x)
-        # No bin is wider than a tenth of the range, so a sparse tail keeps points to its end.
-        by_width = np.floor(9.999 * (x - x.min()) / np.ptp(x))
-        bins = np.unique(by_count + by_width, return_inverse=True)[1]
-        weight = np.bincount(bins, sigma**-2)
-        x, y = (np.bincount(bins, values / sigma**2) / weight for values in (x, y))
-        sigma, label = weight**-0.5, label and f"{label}, binned"
-    many, limits = len(x) > 100, ax.dataLim.frozen()
-    ax.errorbar(
-        x,
-        y,
-        sigma,
-        fmt="o",
-        color=GREY,
-        markersize=1.5 if many else 3,
-        elinewidth=0.4 if many else 0.7,
-        alpha=0.25 if many else 0.9,
-        zorder=0.5,
-        label=label,
-        rasterized=many,
-    )
-    # Some releases mute a point with a huge error, which must not set the scale of the axes.
-    reach = np.minimum(sigma, 4 * np.median(sigma))
-    ax.dataLim.set(limits)
-    ax.update_datalim(np.c_[np.r_[x, x], np.r_[y - reach, y + reach]])
-
-
-def bounded_edges(bands: Sequence[Band]) -> list[np.ndarray]:
-    """A result's curve and the edges of its `bands`, where it is bounded."""
-    shown = np.isfinite(bands[0].sigma)
-    return [np.asarray(part)[shown] for b in bands for part in (b.lower, b.value, b.upper)]
-
-
-def informative_edges(bands: Sequence[Band]) -> list[np.ndarray]:
-    """The edges where the data speak: the error is under three times that of the best quarter."""
-    value, sigma = np.asarray(bands[0].value), np.asarray(bands[0].sigma)
-    bounded = sigma[np.isfinite(sigma)]
-    shown = sigma <= 3 * (np.quantile(bounded, 0.25) if bounded.size else 0)
-    # Near a pole, a wide band's edge runs off long before the error grows.
-    limits = value[shown] - 2.5 * sigma[shown], value[shown] + 2.5 * sigma[shown]
-    return [np.clip(np.asarray(e)[shown], *limits) for e in (bands[-1].lower, bands[-1].upper)]
-
-
-def fit_limits(ax: Axes, curves: Sequence[Numbers]) -> None:
-    """Set the y limits to the bulk of `curves`, so that one wild edge cannot flatten the rest."""
-    finite = [part for curve in curves if (part := np.asarray(curve)[np.isfinite(curve)]).size]
-    low = min((np.quantile(curve, 0.02) for curve in finite), default=0)
-    high = max((np.quantile(curve, 0.98) for curve in finite), default=0)
-    if high > low:
-        ax.set_ylim(low - 0.15 * (high - low), high + 0.15 * (high - low))
 
 
 def is_logarithmic(fit: Fit) -> bool:

@@ -2,13 +2,15 @@
 
 import math
 from numbers import Real
+from statistics import NormalDist
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import erfinv
 
+from gamejax.arrays import Numbers, Scalar, is_traced, library_for
 from gamejax.errors import InputError
 from gamejax.symbolic.printing import digits_for
 
@@ -34,9 +36,10 @@ class Band(eqx.Module):
     @classmethod
     def between(cls, value: Array, lower: Array, upper: Array) -> "Band":
         """From bounds whose first axis holds those at the level asked for, then those at 68%."""
-        bounded = jnp.isfinite(lower[1]) & jnp.isfinite(upper[1])
-        width = jnp.where(bounded, upper[1], 0) - jnp.where(bounded, lower[1], 0)
-        return cls(value, lower[0], upper[0], jnp.where(bounded, width / 2, jnp.inf))
+        xp = library_for((lower, upper))
+        bounded = xp.isfinite(lower[1]) & xp.isfinite(upper[1])
+        width = xp.where(bounded, upper[1], 0) - xp.where(bounded, lower[1], 0)
+        return cls(value, lower[0], upper[0], xp.where(bounded, width / 2, np.inf))
 
     def __repr__(self) -> str:
         try:
@@ -49,47 +52,54 @@ class Band(eqx.Module):
         return f"Band({shown(value)} +/- {sigma:.3g}, from {shown(lower)} to {shown(upper)})"
 
 
-def sigmas_at(level: float) -> Array:
+def sigmas_at(level: float) -> Scalar:
     """k = √2 erf⁻¹(level): a Gaussian lies within kσ with probability `level`."""
-    return jnp.where(level == ONE_SIGMA, 1, math.sqrt(2) * erfinv(level))
+    if is_traced(level):
+        return jnp.where(level == ONE_SIGMA, 1, math.sqrt(2) * erfinv(level))
+    return 1.0 if level == ONE_SIGMA else NormalDist().inv_cdf((1 + float(level)) / 2)
 
 
-@jax.jit
-def from_variance(value: Array, variance: Array, level: float) -> Band:
+@np.errstate(all="ignore")
+def from_variance(value: Array, variance: Numbers, level: float) -> Band:
     """The symmetric band of a Gaussian."""
+    xp = library_for((value, variance, level))
+    value, variance = xp.asarray(value), xp.asarray(variance)
     # The root has no gradient at 0, which is the variance of anything known exactly.
-    sigma = jnp.where(variance == 0, 0, jnp.sqrt(jnp.where(variance == 0, 1, variance)))
-    reach = sigma * sigmas_at(level).astype(sigma.dtype)
+    sigma = xp.where(variance == 0, 0, xp.sqrt(xp.where(variance == 0, 1, variance)))
+    reach = sigma * xp.asarray(sigmas_at(level), sigma.dtype)
     return Band(value, value - reach, value + reach, sigma)
 
 
-@jax.jit
-def from_draws(value: Array, draws: Array, level: float) -> Band:
+def from_draws(value: Scalar, draws: Numbers, level: float) -> Band:
     """The central interval of `draws`, whose first axis counts them."""
-    return Band.between(value, *quantiles(draws, jnp.array([level, ONE_SIGMA], draws.dtype)))
+    xp = library_for((value, draws, level))
+    draws = xp.asarray(draws)
+    levels = xp.array([level, ONE_SIGMA], draws.dtype)
+    return Band.between(xp.asarray(value), *quantiles(draws, levels))
 
 
-def quantiles(draws: Array, levels: Array) -> tuple[Array, Array]:
+@np.errstate(all="ignore")
+def quantiles(draws: Numbers, levels: Numbers) -> tuple[Array, Array]:
     """The lower and the upper bounds of the central intervals of `draws`, a row to a level.
 
     Draws may be infinite. One that is NaN could lie anywhere, so it widens both sides.
     """
-    undefined, last = jnp.isnan(draws), len(draws) - 1
-    ordered = jnp.sort(jnp.where(undefined, jnp.inf, draws), axis=0)
+    # On a CPU, numpy sorts twenty times faster than XLA.
+    xp = library_for((draws, levels))
+    undefined, last = xp.isnan(draws), len(draws) - 1
+    ordered = xp.sort(xp.where(undefined, np.inf, draws), axis=0)
     tails = ((1 - levels) / 2 * last).reshape(-1, *[1] * (draws.ndim - 1))
-    low = tails - undefined.sum(axis=0, keepdims=True)
-    places = jnp.concatenate([jnp.maximum(low, 0), jnp.broadcast_to(last - tails, low.shape)])
+    low = tails - undefined.sum(axis=0, keepdims=True).astype(tails.dtype)
+    places = xp.concatenate([xp.maximum(low, 0), xp.broadcast_to(last - tails, low.shape)])
     below, above = (
-        jnp.take_along_axis(ordered, rounded(places).astype(int), axis=0)
-        for rounded in (jnp.floor, jnp.ceil)
+        xp.take_along_axis(ordered, rounded(places).astype(int), axis=0)
+        for rounded in (xp.floor, xp.ceil)
     )
-    finite = jnp.isfinite(below) & jnp.isfinite(above)
-    start, end = jnp.where(finite, below, 0), jnp.where(finite, above, 0)
-    between = start + (places - jnp.floor(places)) * (end - start)
-    lower, upper = jnp.split(
-        jnp.where(finite, between, jnp.where(jnp.isinf(below), below, above)), 2
-    )
-    return jnp.where(low < 0, -jnp.inf, lower), upper
+    finite = xp.isfinite(below) & xp.isfinite(above)
+    start, end = xp.where(finite, below, 0), xp.where(finite, above, 0)
+    between = start + (places - xp.floor(places)) * (end - start)
+    lower, upper = xp.split(xp.where(finite, between, xp.where(xp.isinf(below), below, above)), 2)
+    return xp.where(low < 0, -np.inf, lower), upper
 
 
 def checked_level(level: float) -> float:

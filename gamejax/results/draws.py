@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gamejax.arrays import CurveFunction, Numbers
+from gamejax.arrays import Numbers
 from gamejax.record import Record
 from gamejax.results.band import Band, from_draws
 from gamejax.results.members import Average, Members, weighted_sum
-from gamejax.results.uncertainty import Uncertainty
+from gamejax.results.uncertainty import Reading, Uncertainty
 
 # How many principal components `realise` can move a curve along.
 MODES = 12
@@ -33,6 +33,14 @@ class Draws(Uncertainty):
 
     def band(self, average: Average, x: Array, order: int, level: float) -> Band:
         return from_draws(average.evaluate(x, order), self.values(average, x, order), level)
+
+    def read(self, average: Average, x: Array, order: int) -> Reading:
+        return Reading(average.evaluate(x, order), self.values(average, x, order))
+
+    def varied(
+        self, reading: Reading, today: Array, order: int, normals: Array, draw: Array
+    ) -> Array:
+        return jnp.asarray(reading.spread)[draw]
 
     def covariance(self, average: Average, x: Array, orders: tuple[int, ...]) -> Array:
         """Σ_i (v_i − v̄)(v_i − v̄)ᵀ / (n − 1), where v_i lists draw i at `x`, order by order."""
@@ -58,7 +66,7 @@ class Scatter(Draws):
     drawn_with: dict[str, Numbers]
     seed: Numbers
 
-    name, label = "calibrated", "calibrated 68%"
+    name, label = "calibrated", "calibrated"
 
     @property
     def draw_count(self) -> int:
@@ -70,10 +78,6 @@ class Scatter(Draws):
 
     def values(self, average: Average, x: Array, order: int) -> Array:
         return average.evaluate(x, order)[None] + weighted_sum(self.pool, self.deviations, x, order)
-
-    def varied(self, average: Average, normals: Array, draw: Array, today: float) -> CurveFunction:
-        deviation = Average(self.pool, jnp.asarray(self.deviations)[draw])
-        return lambda x, order: average.evaluate(x, order) + deviation.evaluate(x, order)
 
     def realise(self, average: Average, latent: Numbers) -> Average:
         return joined(average, Average(self.pool, latent @ self.modes[: len(latent)]))

@@ -8,17 +8,17 @@ from typing import Self
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 import sympy
 from jax import Array
 from jax.typing import ArrayLike
 from sympy.core.parameters import distribute
 
-from gamejax.arguments import checked_order
+from gamejax.arguments import checked_order, is_plain_name
 from gamejax.arrays import Numbers, as_numbers, is_traced
 from gamejax.data import checks
 from gamejax.data.dataset import Dataset
+from gamejax.data.quantity import Kind
 from gamejax.errors import InputError, warn
 from gamejax.likelihood.base import Likelihood, Residuals
 from gamejax.likelihood.gaussian import Gaussian
@@ -28,6 +28,7 @@ from gamejax.results.band import ONE_SIGMA, Band, checked_level
 from gamejax.results.curve import Curve, plain_curve
 from gamejax.results.diagnostics import Diagnostics, as_html
 from gamejax.results.draws import MODES, Draws
+from gamejax.symbolic.functions import FUNCTIONS
 from gamejax.terminal import in_ascii
 
 
@@ -91,7 +92,7 @@ class Fit(Curve):
     def residuals(self) -> dict[str, Residuals]:
         """The averaged curve's residuals and χ² against each data set, by name."""
         with in_float64():
-            return self.likelihood.residuals(lambda x: self.average.evaluate(jnp.asarray(x), 0))
+            return self.likelihood.residuals(lambda x: self.average.evaluate(x, 0))
 
     @abc.abstractmethod
     def diagnostics(self) -> Diagnostics:
@@ -181,3 +182,12 @@ class DrawnFit(Fit):
 
     def _facts(self) -> dict[str, str]:
         return super()._facts() | {"draws": str(len(self))}
+
+
+def variable_of(fit: Fit) -> str:
+    """z for H and μ, and otherwise x. A posterior keeps its column's name, if a formula can."""
+    if fit.quantity.kind is not Kind.GENERIC:
+        return "z"
+    name = (*fit.likelihood.datasets[0].about.columns, "x")[0]
+    usable = name.isascii() and is_plain_name(name) and name not in (*FUNCTIONS, "sqrt", "pi", "E")
+    return name if usable and fit.uncertainty.is_posterior else "x"

@@ -1,6 +1,6 @@
 """Uncertainty where each member is itself a draw."""
 
-from functools import partial
+import contextlib
 
 import equinox as eqx
 import jax
@@ -8,10 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gamejax.arrays import CurveFunction, Numbers, is_traced
+from gamejax.arrays import Numbers, is_traced, library_for
 from gamejax.precision import in_float64
 from gamejax.results.draws import Draws, principal_components
-from gamejax.results.members import Average, chosen, reduce_members
+from gamejax.results.members import Average, chosen
+from gamejax.symbolic.chunks import at_points
+from gamejax.symbolic.family import values_of
 
 
 class MemberDraws(Draws):
@@ -25,7 +27,7 @@ class MemberDraws(Draws):
     count: int = eqx.field(static=True)
     points: Numbers
 
-    name, label = "posterior", "posterior, 68%"
+    name, label = "posterior", "posterior"
     is_posterior = True
 
     @property
@@ -38,31 +40,26 @@ class MemberDraws(Draws):
     def values(self, average: Average, x: Array, order: int) -> Array:
         return _values(average, x, order)
 
-    def varied(self, average: Average, normals: Array, draw: Array, today: float) -> CurveFunction:
-        # Under vmap, all draws then share one evaluation of the members.
-        return lambda x, order: _values(average, x, order)[draw]
-
     def realise(self, average: Average, latent: Numbers) -> Average:
-        if is_traced((self, average)):
-            modes = _modes(average, jnp.asarray(self.points))
-        else:
-            with in_float64():
-                modes = np.asarray(_modes(average, jnp.asarray(self.points)))
+        with contextlib.nullcontext() if is_traced((self, average)) else in_float64():
+            modes = _modes(average, self.points)
         return Average(average.members, average.weights + latent @ modes[: len(latent)])
 
 
-@partial(jax.jit, static_argnames="order")
-def _values(average: Average, x: Array, order: int) -> Array:
+def _values(average: Average, x: Numbers, order: int) -> Array:
+    each = at_points(values_of, average.members, x, order=order)
     index = chosen(average.weights, len(average.weights))
-    return reduce_members(lambda values: values[index], average.members, x, order)
+    return library_for((each, index)).asarray(each)[index]
 
 
-@jax.jit
-def _modes(average: Average, points: Array) -> Numbers:
+def _modes(average: Average, points: Numbers) -> Numbers:
     """The principal components of the curves and their companions, as weights on the members."""
-    index = chosen(average.weights, len(average.weights))
-    companions = (each[index] for each in average.members.shapes.companions())
-    values = jax.lax.stop_gradient(jnp.column_stack([_values(average, points, 0), *companions]))
+    xp, index = library_for((average, points)), chosen(average.weights, len(average.weights))
+    companions = (xp.asarray(each)[index] for each in average.members.shapes.companions())
+    values = xp.column_stack([_values(average, xp.asarray(points), 0), *companions])
+    values = values if xp is np else jax.lax.stop_gradient(values)
     # About one draw, what is fixed is exactly 0, and not rounding to be scaled up.
-    modes = jnp.asarray(principal_components(values - values[:1]))
+    modes = principal_components(values - values[:1])
+    if xp is np:
+        return np.array([np.bincount(index, mode, len(index)) for mode in modes])
     return jnp.zeros_like(modes).at[:, index].add(modes)

@@ -1,21 +1,21 @@
 """The members of an ensemble, and their weighted sum."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import NamedTuple
+import dataclasses
+from typing import NamedTuple, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import sympy
 from jax import Array
 from sympy.core.parameters import distribute
 
-from gamejax.arrays import Numbers, Scalar, cast
+from gamejax.arrays import Numbers, Scalar, library_for
+from gamejax.compiling import quick_jit
 from gamejax.errors import warn
 from gamejax.record import Record
 from gamejax.symbolic import tree
-from gamejax.symbolic.family import MOST_VALUES, Family
+from gamejax.symbolic.chunks import at_points
+from gamejax.symbolic.family import Family
 from gamejax.symbolic.functions import derivative
 
 _MOST_WRITTEN_QUICKLY = 1000
@@ -35,6 +35,19 @@ class Members(Family):
     def evaluate(self, x: Array, order: int) -> Array:
         values = self.safe_shapes().evaluate(x, order) * self.scale[:, None]
         return (values + self.shift[:, None] if order == 0 else values) * self.usable[:, None]
+
+    def weighted(self, weights: Array, x: Array, order: int) -> Array:
+        along = (None,) * (weights.ndim - 1)
+        weights = weights * self.usable[along]
+        total = self.safe_shapes().weighted(weights * self.scale[along], x, order)
+        return total + (order == 0) * jnp.sum(weights * self.shift[along], axis=-1, keepdims=True)
+
+    @property
+    def values_per_point(self) -> int:
+        return self.shapes.values_per_point
+
+    def near(self, x: np.ndarray, order: int) -> Self:
+        return dataclasses.replace(self, shapes=self.shapes.near(x, order))
 
     def safe_shapes(self) -> Family:
         """The shapes, with a stand-in for each unusable one: 0 × NaN would spoil the sum."""
@@ -64,9 +77,9 @@ class Average(NamedTuple):
     members: Members
     weights: Numbers
 
-    def evaluate(self, x: Array, order: int) -> Array:
-        mean = _root_mean_square if self.members.shapes.averaged_in_squares else weighted_sum
-        return mean(self.members, self.weights, x, order)
+    def evaluate(self, x: Numbers, order: int) -> Array:
+        mean = _root_mean_square if self.members.shapes.averaged_in_squares else _weighted_sum
+        return at_points(mean, self.members, x, self.weights, order=order)
 
     def expression(self) -> sympy.Expr:
         weights = np.asarray(self.weights) * np.asarray(self.members.usable)
@@ -91,46 +104,26 @@ def _scaled(factor: Scalar, expression: sympy.Expr) -> sympy.Expr:
         return sympy.Add(*(number * term for term in sympy.Add.make_args(expression)))
 
 
-@partial(jax.jit, static_argnames="order")
-def weighted_sum(members: Members, weights: Array, x: Array, order: int) -> Array:
+def weighted_sum(members: Members, weights: Numbers, x: Numbers, order: int) -> Array:
     """`weights @ members(x, order)`, for weights of shape `(..., n)`."""
-    weights = cast(weights, x.dtype)
-    # Accelerators would otherwise multiply in less than float32.
-    return reduce_members(partial(jnp.matmul, weights, precision="highest"), members, x, order)
+    return at_points(_weighted_sum, members, x, weights, order=order)
 
 
-@partial(jax.jit, static_argnames="order")
-def _root_mean_square(members: Members, weights: Array, x: Array, order: int) -> Array:
-    def reduce(values: Array) -> Array:
-        return jnp.sqrt(jnp.matmul(cast(weights, x.dtype), values**2, precision="highest"))
+@quick_jit
+def _weighted_sum(members: Members, x: Array, weights: Array, *, order: int) -> Array:
+    return members.weighted(weights, x, order)
 
-    return derivative(lambda x: reduce_members(reduce, members, x, 0), order)(x)
+
+@quick_jit
+def _root_mean_square(members: Members, x: Array, weights: Array, *, order: int) -> Array:
+    def mean(x: Array) -> Array:
+        return jnp.sqrt(jnp.matmul(weights, members.evaluate(x, 0) ** 2, precision="highest"))
+
+    return derivative(mean, order)(x)
 
 
 def chosen(weights: Numbers, count: int) -> Array:
     """`count` members, each as often as its weight asks."""
-    index = jnp.searchsorted(jnp.cumsum(weights), (jnp.arange(count) + 0.5) / count)
-    return jnp.minimum(index, len(weights) - 1)
-
-
-def reduce_members(
-    reduce: Callable[[Array], Array], members: Members, x: Array, order: int
-) -> Array:
-    """Apply `reduce`, from `(n, m)` to `(..., m)`, to the members' values in bounded memory."""
-    members = cast(members, x.dtype)
-    return in_chunks(
-        lambda chunk: reduce(members.evaluate(chunk, order)), x, members.shapes.values_per_point
-    )
-
-
-def in_chunks(function: Callable[[Array], Array], x: Array, values_per_point: int) -> Array:
-    """`function`, from `(m,)` to `(..., m)`, at `x` of any shape, a few points at a time."""
-    flat, size = x.ravel(), max(MOST_VALUES // values_per_point, 1)
-    if flat.size <= size:
-        result = function(flat)
-    else:
-        size = -(-flat.size // -(-flat.size // size))
-        chunks = jnp.pad(flat, (0, -flat.size % size), mode="edge").reshape(-1, size)
-        result = jax.lax.map(function, chunks)
-        result = jnp.moveaxis(result, 0, -2).reshape(*result.shape[1:-1], -1)[..., : flat.size]
-    return result.reshape((*result.shape[:-1], *x.shape))
+    xp = library_for(weights)
+    index = xp.searchsorted(xp.cumsum(xp.asarray(weights)), (xp.arange(count) + 0.5) / count)
+    return xp.minimum(index, len(weights) - 1)

@@ -1,12 +1,14 @@
 """Bands of a ratio. Where its denominator may be zero, it has an infinite bound."""
 
 import enum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax.numpy as jnp
+import jax
+import numpy as np
 from jax import Array
 
+from gamejax.arrays import library_for
 from gamejax.results.band import ONE_SIGMA, Band, from_variance, quantiles, sigmas_at
 
 
@@ -42,7 +44,7 @@ class Derived(eqx.Module):
     def estimate(self) -> Array:
         """`value`, or infinity where it has risen through its pole."""
         risen = _any([denominator <= 0 for denominator in self.positive if self.rises], self.value)
-        return jnp.where(risen, jnp.inf, self.value)
+        return library_for(self).where(risen, np.inf, self.value)
 
 
 class _Crossings(NamedTuple):
@@ -58,10 +60,10 @@ def _crossings(derived: Derived, positive: list[Array], signed: list[Array]) -> 
 
 
 def _any(flags: list[Array], like: Array) -> Array:
-    found = jnp.zeros(like.shape, bool)
+    found: Any = np.zeros(like.shape, bool)
     for flag in flags:
         # A denominator that is one number a draw, such as H₀, lacks the trailing axes.
-        found |= flag.reshape(flag.shape + (1,) * (like.ndim - flag.ndim))
+        found = found | flag.reshape(flag.shape + (1,) * (like.ndim - flag.ndim))
     return found
 
 
@@ -71,25 +73,30 @@ def band_of_draws(centre: Derived, draws: Derived, level: float) -> Band:
     If a denominator's own interval holds 0, the values on both sides of the pole are allowed, so
     both bounds are infinite; for a quantity that only rises there, the upper one is.
     """
+    xp = library_for((centre, draws, level))
+    centre, draws = jax.tree.map(xp.asarray, (centre, draws))
     minority = [(each > 0) != ((each > 0).mean(axis=0) >= 0.5)[None] for each in draws.signed]
     either, upward = _crossings(draws, [each <= 0 for each in draws.positive], minority)
     # Past a simple pole, a value has come back from the opposite infinity.
-    passed = jnp.where(draws.value > centre.value[None], -jnp.inf, jnp.inf)
-    values = jnp.where(either, passed, jnp.where(upward, jnp.inf, draws.value))
-    levels = jnp.array([level, ONE_SIGMA], values.dtype)
+    passed = xp.where(draws.value > centre.value[None], -np.inf, np.inf)
+    values = xp.where(either, passed, xp.where(upward, np.inf, draws.value))
+    levels = xp.array([level, ONE_SIGMA], values.dtype)
     lower, upper = quantiles(values, levels)
     tails = ((1 - levels) / 2 * (len(values) - 1)).reshape(2, *[1] * centre.value.ndim)
     unbounded = either.sum(axis=0)[None] > tails
-    lower, upper = jnp.where(unbounded, -jnp.inf, lower), jnp.where(unbounded, jnp.inf, upper)
+    lower, upper = xp.where(unbounded, -np.inf, lower), xp.where(unbounded, np.inf, upper)
     return Band.between(centre.estimate, lower, upper)
 
 
+@np.errstate(all="ignore")
 def linear_band(centre: Derived, variance: Derived, level: float) -> Band:
     """value ± kσ, from the `variance` of the value and of each denominator.
 
     `sigma` stays the linear error, which is the paper's. A bound is infinite where a denominator
     lies within its own kσ of 0.
     """
+    xp = library_for((centre, variance, level))
+    centre, variance = jax.tree.map(xp.asarray, (centre, variance))
     band, squared = from_variance(centre.value, variance.value, level), sigmas_at(level) ** 2
 
     def near_zero(values: tuple[Array, ...], variances: tuple[Array, ...]) -> list[Array]:
@@ -101,12 +108,12 @@ def linear_band(centre: Derived, variance: Derived, level: float) -> Band:
     if centre.limit is Limit.INFINITY_FROM_POSITIVE:
         # The same error on 1/value: 1/(1/v + kσ/v²) = v²/(v + kσ).
         reaches = band.upper > 0
-        least = jnp.where(reaches, centre.value**2 / jnp.where(reaches, band.upper, 1), jnp.inf)
-        lower = jnp.where(upward | (lower < 0), least, lower)
+        least = xp.where(reaches, centre.value**2 / xp.where(reaches, band.upper, 1), np.inf)
+        lower = xp.where(upward | (lower < 0), least, lower)
     estimate = centre.estimate
     return Band(
         estimate,
-        jnp.where(either | (upward & jnp.isnan(lower)), -jnp.inf, lower),
-        jnp.where(either | upward, jnp.inf, band.upper),
-        jnp.where(jnp.isinf(estimate), jnp.inf, band.sigma),
+        xp.where(either | (upward & xp.isnan(lower)), -np.inf, lower),
+        xp.where(either | upward, np.inf, band.upper),
+        xp.where(xp.isinf(estimate), np.inf, band.sigma),
     )

@@ -1,21 +1,27 @@
 """The error of any formula of curves and parameters: by draws, or else linearly."""
 
+import abc
 import functools
-from collections.abc import Callable, Mapping, Sequence
+import itertools
+from collections.abc import Mapping
+from functools import partial
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
-from gamejax.arrays import CurveFunction, Numbers, cast
+from gamejax.arrays import CurveFunction, Numbers, cast, is_traced
+from gamejax.compiling import quick_jit, remembered
 from gamejax.parameters import Parameter, drawn
 from gamejax.results.band import Band
 from gamejax.results.curve import Curve
 from gamejax.results.draws import even_normals
 from gamejax.results.poles import Derived, band_of_draws, linear_band
+from gamejax.results.uncertainty import Reading
 
 
 class Variation(NamedTuple):
@@ -39,80 +45,163 @@ class Variation(NamedTuple):
         return jnp.asarray(drawn(cast(parameter, self.dtype), self.normals.get(name)))
 
 
-Formula = Callable[[list[Variation]], Derived]
+class Formula(eqx.Module):
+    """A function of independent curves and of parameters.
+
+    Where it reads a curve must not depend on a curve or on a parameter. The curves can then be
+    read first, by programs that all formulas share.
+
+    Attributes:
+        names: the parameters that may have a prior. Each curve has its own.
+    """
+
+    names: eqx.AbstractClassVar[tuple[str, ...]]
+
+    @property
+    @abc.abstractmethod
+    def curves(self) -> list[Curve]:
+        """What it reads."""
+
+    @property
+    @abc.abstractmethod
+    def todays(self) -> list[float]:
+        """For each curve, the x up to which it counts as today's value."""
+
+    @property
+    @abc.abstractmethod
+    def dtype(self) -> DTypeLike:
+        """The precision."""
+
+    @abc.abstractmethod
+    def of(self, variations: list[Variation]) -> Derived:
+        """Its value, given one `Variation` for each curve."""
 
 
-def propagate(
-    formula: Formula,
-    sources: Sequence[tuple[Curve, float]],
-    names: Sequence[str],
-    dtype: DTypeLike,
-    level: float,
-) -> Band:
-    """`formula` of independent curves, with its error.
+def propagate(formula: Formula, level: float) -> Band:
+    """`formula`, with the interval that holds it with probability `level`.
 
     If any curve has draws, each goes through the formula, and the band is their central
     interval. Otherwise σ² = Σ_k (∂ formula/∂ u_k)² over the independent standard normals u_k
     that move the curves and the parameters, as in the paper's section 3.1.
-
-    Args:
-        formula: takes one `Variation` for each curve.
-        sources: each curve, with the x up to which it counts as today's value.
-        names: the parameters that may have a prior. Each curve has its own.
-        dtype: the precision.
-        level: the probability of the interval.
     """
-    curves = [curve for curve, _ in sources]
-    if any(curve.uncertainty.draw_count for curve in curves):
-        value = formula([Variation(c.average.evaluate, {}, dtype, c.weights) for c in curves])
-        return band_of_draws(value, each_draw(formula, sources, names, dtype), level)
-    varied, width = _varying(formula, sources, names, dtype)
-    unmoved, no_draws = jnp.zeros((len(curves), width), dtype), jnp.zeros(len(curves), int)
-    value, change = jax.linearize(lambda normals: varied(normals, no_draws), unmoved)
-    changes = jax.vmap(change)(jnp.eye(unmoved.size, dtype=dtype).reshape(-1, *unmoved.shape))
-    return linear_band(value, jax.tree.map(lambda c: jnp.sum(c**2, axis=0), changes), level)
+    if is_traced((formula, level)):
+        return _in_one_program(formula, level)
+    return _propagated(formula, level)
 
 
-def each_draw(
-    formula: Formula, sources: Sequence[tuple[Curve, float]], names: Sequence[str], dtype: DTypeLike
-) -> Derived:
-    """`formula` of every draw, on a first axis. The arguments are those of `propagate`."""
-    curves, (varied, width) = (
-        [curve for curve, _ in sources],
-        _varying(formula, sources, names, dtype),
+def each_draw(formula: Formula) -> Derived:
+    """`formula` of every draw, on a first axis."""
+    return _centre_and_draws(formula, _readings(formula))[1]
+
+
+def _propagated(formula: Formula, level: float) -> Band:
+    if any(curve.uncertainty.draw_count for curve in formula.curves):
+        return band_of_draws(*_centre_and_draws(formula, _readings(formula)), level)
+    return linear_band(*_centre_and_variance(formula, _readings(formula)), level)
+
+
+_in_one_program = jax.jit(_propagated)
+
+
+class _Request(eqx.Module):
+    x: Array
+    order: int = eqx.field(static=True)
+
+
+@remembered
+def _readings(formula: Formula) -> list[list[Reading]]:
+    """For each curve, what the formula will ask of it, in turn."""
+    each = zip(formula.curves, _requests(formula), strict=True)
+    return [[_read(curve, r.x, order=r.order) for r in requests] for curve, requests in each]
+
+
+@remembered
+def _read(curve: Curve, x: Array, *, order: int) -> Reading:
+    return curve.uncertainty.read(curve.average, x, order)
+
+
+@quick_jit
+def _requests(formula: Formula) -> list[list[_Request]]:
+    requests: list[list[_Request]] = [[] for _ in formula.curves]
+
+    def noting(own: list[_Request], x: Array, order: int) -> Array:
+        own.append(_Request(x, order))
+        return jnp.ones_like(x)
+
+    formula.of(
+        [
+            Variation(_once(partial(noting, own)), {}, formula.dtype, curve.weights)
+            for curve, own in zip(formula.curves, requests, strict=True)
+        ]
     )
+    return requests
+
+
+def _once(curve: CurveFunction) -> CurveFunction:
+    """`curve`, asked once for each array and order, however often a formula asks."""
+    known: dict[tuple[int, int], tuple[Array, Array]] = {}
+
+    def asking(x: Array, order: int) -> Array:
+        if (id(x), order) not in known:
+            known[id(x), order] = x, curve(x, order)
+        return known[id(x), order][1]
+
+    return asking
+
+
+def _varied(
+    formula: Formula, readings: list[list[Reading]], normals: Array | None, draws: Array | None
+) -> Derived:
+    """`formula` with each curve's normals and draw; without them, of the mean curves."""
+
+    def variation(i: int, curve: Curve) -> Variation:
+        remaining, uncertainty, names = iter(readings[i]), curve.uncertainty, formula.names
+        if normals is None or draws is None:
+            mean = _once(lambda *_: next(remaining).mean)
+            return Variation(mean, {}, formula.dtype, curve.weights)
+
+        def values(x: Array, order: int) -> Array:
+            today, own = jnp.abs(x) <= formula.todays[i], normals[i, len(names) :]
+            return uncertainty.varied(next(remaining), today, order, own, draws[i])
+
+        moves = {name: normals[i, k] for k, name in enumerate(names)}
+        member = uncertainty.member_of(curve.average, draws[i])
+        return Variation(_once(values), moves, formula.dtype, curve.weights, member)
+
+    return formula.of(list(itertools.starmap(variation, enumerate(formula.curves))))
+
+
+def _width(formula: Formula) -> int:
+    """How many normals each curve has."""
+    return len(formula.names) + max(curve.uncertainty.normal_count for curve in formula.curves)
+
+
+@quick_jit
+def _centre_and_variance(
+    formula: Formula, readings: list[list[Reading]]
+) -> tuple[Derived, Derived]:
+    unmoved = jnp.zeros((len(readings), _width(formula)), formula.dtype)
+    varied = partial(_varied, formula, readings, draws=jnp.zeros(len(readings), int))
+    steps = jnp.eye(unmoved.size, dtype=formula.dtype).reshape(-1, *unmoved.shape)
+    along = jax.vmap(lambda step: jax.jvp(varied, (unmoved,), (step,)), out_axes=(None, 0))
+    value, changes = along(steps)
+    return value, jax.tree.map(lambda change: jnp.sum(change**2, axis=0), changes)
+
+
+@quick_jit
+def _centre_and_draws(formula: Formula, readings: list[list[Reading]]) -> tuple[Derived, Derived]:
+    curves, names, dtype = formula.curves, formula.names, formula.dtype
     count = min(curve.uncertainty.draw_count for curve in curves if curve.uncertainty.draw_count)
     # Each curve's draws are shifted, in case two were made with one seed.
     draws = np.array([np.roll(np.arange(count), i * (count // 3)) for i in range(len(curves))]).T
-    normals = jnp.asarray(_normals(count, len(curves), width), dtype)
+    normals = jnp.asarray(_normals(count, len(curves), _width(formula)), dtype)
     for i, curve in enumerate(curves):
         for name, values in curve.uncertainty.prior_draws.items():
             if name in names:
                 own = jnp.asarray(values, dtype)[draws[:, i]]
                 normals = normals.at[:, i, names.index(name)].set(own)
-    return jax.vmap(varied)(normals, jnp.asarray(draws))
-
-
-def _varying(
-    formula: Formula, sources: Sequence[tuple[Curve, float]], names: Sequence[str], dtype: DTypeLike
-) -> tuple[Callable[[Array, Array], Derived], int]:
-    """`formula` as a function of each curve's normals and draw, and how many normals each has."""
-
-    def varied(normals: Array, draws: Array) -> Derived:
-        return formula(
-            [
-                Variation(
-                    curve.uncertainty.varied(curve.average, own[len(names) :], draw, today),
-                    dict(zip(names, own[: len(names)], strict=True)),
-                    dtype,
-                    curve.weights,
-                    curve.uncertainty.member_of(curve.average, draw),
-                )
-                for (curve, today), own, draw in zip(sources, normals, draws, strict=True)
-            ]
-        )
-
-    return varied, len(names) + max(curve.uncertainty.normal_count for curve, _ in sources)
+    each = jax.vmap(partial(_varied, formula, readings))(normals, jnp.asarray(draws))
+    return _varied(formula, readings, None, None), each
 
 
 @functools.cache

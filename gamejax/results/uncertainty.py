@@ -2,17 +2,24 @@
 
 import abc
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
-import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from gamejax.arrays import CurveFunction, Numbers
+from gamejax.arrays import Numbers
 from gamejax.errors import InputError
 from gamejax.record import Record
 from gamejax.results.band import Band, from_variance
 from gamejax.results.members import Average
+
+
+class Reading(NamedTuple):
+    """A curve at some points, and what its uncertainty says of them."""
+
+    mean: Array
+    spread: Any
 
 
 class Uncertainty(eqx.Module):
@@ -25,7 +32,7 @@ class Uncertainty(eqx.Module):
     name: ClassVar[str]
     label: ClassVar[str]
     has_band: ClassVar[bool] = True
-    # Whether its bands hold at any level, so that the 95% one is worth showing.
+    # Whether the members are drawn from a posterior, rather than found by a search.
     is_posterior: ClassVar[bool] = False
     # How many independent standard normals move the curve in `varied`.
     normal_count: ClassVar[int] = 0
@@ -44,12 +51,18 @@ class Uncertainty(eqx.Module):
         """For each parameter that was drawn with the curve: its value in each draw, in σ."""
         return {}
 
-    def varied(self, average: Average, normals: Array, draw: Array, today: float) -> CurveFunction:
-        """The curve as draw number `draw` has it, or as `normals` move it.
+    def read(self, average: Average, x: Array, order: int) -> Reading:
+        """All that `varied` needs to know of the `order`-th derivative at `x`."""
+        return Reading(average.evaluate(x, order), None)
 
-        Up to x = `today`, it is the same number as at 0.
+    def varied(
+        self, reading: Reading, today: Array, order: int, normals: Array, draw: Array
+    ) -> Array:
+        """The values of `reading` as draw number `draw` has them, or as `normals` move them.
+
+        Where `today` is true, the curve is the same number as at 0.
         """
-        return average.evaluate
+        return reading.mean
 
     def member_of(self, average: Average, draw: Array) -> Array | None:
         """Which member that draw is, where the draws are members."""
@@ -68,7 +81,7 @@ class Exact(Uncertainty):
 
     def band(self, average: Average, x: Array, order: int, level: float) -> Band:
         value = average.evaluate(x, order)
-        return from_variance(value, jnp.zeros_like(value), level)
+        return from_variance(value, np.zeros(value.shape, value.dtype), level)
 
 
 class Unknown(Uncertainty):
@@ -82,5 +95,5 @@ class Unknown(Uncertainty):
     def band(self, average: Average, x: Array, order: int, level: float) -> Band:
         raise InputError(self.advice)
 
-    def varied(self, average: Average, normals: Array, draw: Array, today: float) -> CurveFunction:
+    def read(self, average: Average, x: Array, order: int) -> Reading:
         raise InputError(self.advice)

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, PartitionSpec
 
+from gamejax.compiling import WIDE_VECTORS
 from gamejax.devices import on_cpu
 from gamejax.search import generation
 from gamejax.search.generation import EPOCH, Problem, Run, Sizes, State
@@ -69,5 +70,5 @@ def compiled(sizes: Sizes, mesh: Mesh | None) -> jax.stages.Wrapped:
         shared, split = PartitionSpec(), PartitionSpec(*mesh.axis_names)
         specs = (shared, split, split, shared, shared)
         block = jax.shard_map(block, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
-    options = {"xla_cpu_prefer_vector_width": 512} if on_cpu() else None
+    options = WIDE_VECTORS if on_cpu() else None
     return jax.jit(block, compiler_options=options)

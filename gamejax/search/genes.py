@@ -1,6 +1,7 @@
 """Genes `c * basis(k * (x - origin))**p`, and the candidates that they make."""
 
 import dataclasses
+import itertools
 from functools import partial
 from typing import NamedTuple
 
@@ -37,7 +38,7 @@ class Gene(NamedTuple):
 _LAYOUT = {"coefficient": (0, 21), "basis": (21, 11), "argument": (32, 21), "power": (53, 11)}
 FIELD_MASKS = np.array([(2**width - 1) << start for start, width in _LAYOUT.values()], np.uint64)
 
-_MANY_POINTS = 4096
+_MANY_POINTS, _MOST_KINDS = 4096, 128
 _PLAIN = ansatz_tree("g")
 
 
@@ -130,6 +131,31 @@ class Genomes(Family):
             return derivative(candidate, order)(x)
 
         return jax.vmap(one)(self.genes, self.origin)
+
+    def weighted(self, weights: Array, x: Array, order: int) -> Array:
+        """At many points, each gene is added in turn, by a loop for its own basis and power."""
+        most = 2**self.form.power_bits
+        powers = range(1 - most if self.form.negative_powers else 0, most)
+        kinds = list(itertools.product(self.form.bases, powers))
+        if self.has_ansatz or weights.ndim > 1 or len(x) < _MANY_POINTS or len(kinds) > _MOST_KINDS:
+            return super().weighted(weights, x, order)
+
+        def added(basis: tree.Tree, power: int, total: Array, constants: Array) -> Array:
+            def gene(x: Array) -> Array:
+                value = tree.evaluate(basis, [constants[1] * (x - constants[2])])
+                return value**power if power else jnp.ones_like(x)
+
+            return total + constants[0] * derivative(gene, order)(x)
+
+        coefficient, basis, argument, power = self.genes
+        kind = (basis * len(powers) + power - powers[0]).astype(jnp.int32).ravel()
+        each = jnp.broadcast_arrays(weights[:, None] * coefficient, argument, self.origin[:, None])
+        branches = [partial(added, *each) for each in kinds]
+        return jax.lax.scan(
+            lambda total, gene: (jax.lax.switch(gene[0], branches, total, gene[1]), None),
+            jnp.zeros_like(x),
+            (kind, jnp.stack(each, axis=-1).reshape(len(kind), -1)),
+        )[0]
 
     @property
     def has_ansatz(self) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from gamejax.arrays import Numbers
+from gamejax.compiling import quick_jit
 from gamejax.errors import InputError, InputWarning
 from gamejax.execution.checkpoint import Checkpoint, fingerprint
 from gamejax.execution.resources import Resources
@@ -110,7 +111,7 @@ def search(
     return SearchResult(genomes, history, exact, on_copies if copies else exact, noise, rival_chi2)
 
 
-@jax.jit
+@quick_jit
 def _least_chi2(genomes: Genomes, fair: Numbers, fitness: Fitness, noise: Noise) -> Array:
     """min_k χ²(winner k | copy j) for each row j of `noise`, over the winners that are `fair`."""
     rivals = jnp.arange(0, len(genomes), -(-len(genomes) // _MOST_RIVALS))

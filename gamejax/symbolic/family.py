@@ -13,12 +13,11 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from gamejax.arguments import checked_order
-from gamejax.arrays import Numbers, cast
+from gamejax.arrays import Numbers
+from gamejax.compiling import quick_jit
 from gamejax.precision import evaluated
 from gamejax.record import Record
-
-# How many values of a family to hold at once.
-MOST_VALUES = 2**21
+from gamejax.symbolic.chunks import at_points
 
 
 class Function(eqx.Module):
@@ -73,9 +72,21 @@ class Family(Function):
         """The leaves that hold constants which an optimiser may move."""
         return ()
 
+    def weighted(self, weights: Array, x: Array, order: int) -> Array:
+        """`weights @ evaluate(x, order)`, for weights of shape `(..., n)`."""
+        # Accelerators would otherwise multiply in less than float32.
+        return jnp.matmul(weights, self.evaluate(x, order), precision="highest")
+
+    def near(self, x: np.ndarray, order: int) -> Self:
+        """The same, to be read at `x` alone and up to that derivative.
+
+        A family that is slow to compile does the slow part here, in a program that all share.
+        """
+        return self
+
     def __call__(self, x: ArrayLike, order: int = 0) -> Array:
         """The `order`-th derivatives at `x` of any shape, as `(len(self), *x.shape)`."""
-        return evaluated(partial(_evaluate, self, order=checked_order(order)), x, self)
+        return evaluated(partial(at_points, values_of, self, order=checked_order(order)), x, self)
 
     def __len__(self) -> int:
         return len(jax.tree.leaves(self)[0])
@@ -88,6 +99,7 @@ class Family(Function):
         )
 
 
-@partial(jax.jit, static_argnames="order")
-def _evaluate(family: Family, x: Array, order: int) -> Array:
-    return cast(family, x.dtype).evaluate(x.ravel(), order).reshape(len(family), *x.shape)
+@quick_jit
+def values_of(family: Family, x: Array, *, order: int) -> Array:
+    """`family.evaluate`, as a program for `at_points`."""
+    return family.evaluate(x, order)

@@ -13,7 +13,10 @@ from gamejax.symbolic import tree
 
 
 class _TextPrinter(StrPrinter):
-    digits = 17
+    digits, symbol = 17, ""
+
+    def _print_Symbol(self, variable: sympy.Symbol) -> str:  # noqa: N802
+        return self.symbol or str(variable.name)
 
     def _print_Float(self, number: sympy.Float) -> str:  # noqa: N802
         return repr(float(number)) if self.digits >= 17 else f"{float(number):.{self.digits}g}"
@@ -26,10 +29,10 @@ class _RoundingPrinter(LatexPrinter):
         return str(super()._print_Float(sympy.Float(number, self.digits)))
 
 
-def to_text(expression: sympy.Expr, digits: int = 17) -> str:
+def to_text(expression: sympy.Expr, digits: int = 17, symbol: str = "") -> str:
     """`expression` as text that `parse` reads back; by default, with every digit."""
     printer = _TextPrinter({"order": "none"})
-    printer.digits = digits
+    printer.digits, printer.symbol = digits, symbol
     with distribute(False):
         return str(printer.doprint(expression))
 

@@ -31,7 +31,7 @@ def test_getdist_has_the_parameters_and_each_draws_own_quantities(dark_energy, g
     assert names.list()[:3] == ["h0", "omega_m", "r_d"]
     assert names.getDerivedNames() == ["w_0", "w_0p5", "f_1"]
     assert [names.parWithName(n).label for n in ("omega_m", "w_0p5")] == [r"\Omega_m", "w(0.5)"]
-    assert samples.std("omega_m") == approx(dark_energy.parameters["omega_m"].sigma, rel=0.1)
+    assert samples.std("omega_m") == approx(np.std(dark_energy.parameter_draws["omega_m"]))
     # Friedmann's equation today ties each draw's w to its own Ωm. Radiation is 2e-4 of it.
     q = 1 + 3 * samples["w_0"] * (1 - samples["omega_m"])
     assert_allclose(q, 2 * dark_energy.draws(0.0, 1) / samples["h0"] - 2, atol=1e-3)
@@ -79,7 +79,7 @@ def likelihoods(tmp_path):
         folder.mkdir(parents=True)
         np.savetxt(folder / "table.txt", np.c_[supernovae.x, supernovae.y], header="zcmb mb")
         np.savetxt(folder / "cov.txt", np.r_[len(supernovae), supernovae.cov.ravel()])
-        settings = "data_file = table.txt\nmag_covmat_file = cov.txt\nhas_mag_covmat = T\n"
+        settings = "data_file = Union3/table.txt\nmag_covmat_file = Union3/cov.txt\n"
         (folder / "full_long.dataset").write_text(settings)
         (folder.parent / "version.dat").write_text("v1.8")
         names = {"bao.desi_dr2": None, "sn.union3": None}
