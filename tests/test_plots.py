@@ -1,4 +1,5 @@
 import io
+import itertools
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from numpy.testing import assert_allclose
 import gamejax as gj
 from gamejax import plots
 from gamejax.cosmology import Expansion
+from gamejax.plots import marks
 
 
 @pytest.fixture(autouse=True)
@@ -34,21 +36,66 @@ def test_the_reconstruction_beside_the_baseline_and_lcdm(fit, draws):
 
 
 def test_the_search_figures(fit):
-    assert line(plots.convergence(fit, 11.67).axes[0], "median")[1][-1] == approx(
-        np.median(fit.chi2)
-    )
+    ax = plots.convergence(fit, 11.67, model="a line").axes[0]
+    assert line(ax, "median")[1][-1] == approx(np.median(fit.chi2))
+    assert line(ax, "a line")[1] == [11.67, 11.67]
     assert line(plots.l_curve(fit).axes[0], "elbow")[1] == fit.lcurve.chi2[fit.lcurve.elbow]
-    assert len(plots.ensemble(fit).axes[1].lines) > len(fit.weights)
+    slopes = np.array(plots.ensemble(fit).axes[1].collections[0].get_segments())
+    assert_allclose(slopes[..., 1], fit.members(slopes[0, :, 0], 1))
 
 
-def test_the_range_where_w_is_unbounded_is_greyed_out(draws):
+def test_the_l_curve_marks_the_lambda_in_use(modulus_fit):
+    steady = modulus_fit.reweight("steady")
+    figure, heaviest = plots.l_curve(steady), np.argmax(steady.weights)
+    rough, chi2 = line(figure.axes[0], "in use (steady)")
+    cost = steady.chi2[heaviest] + steady.lambda_ * steady.penalty[heaviest]
+    assert_allclose(chi2 + steady.lambda_ * rough, cost)
+    figure.draw_without_rendering()
+    labels = [each for each in figure.axes[0].get_xticklabels(which="both") if each.get_text()]
+    boxes = [each.get_window_extent() for each in labels]
+    assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
+
+
+def test_the_range_where_w_is_unbounded_is_greyed_out(fit, draws):
+    """Beside the paper's band, which is drawn to the end."""
     universe = Expansion.from_hubble(draws)
-    ax = plots.equation_of_state(universe, priors=[0.3]).axes[0]
-    z, w = line(ax, "calibrated")
+    ax = pyplot.subplots()[1]
+    z = np.linspace(0, fit.x_range[1], 201)
+    marks.draw_band(ax, z, [universe.w(z, 0.3)], marks.look(draws))
     unbounded = np.isinf(universe.w(z, 0.3).upper)
     (grey,) = (each for each in ax.collections if "unbounded" in each.get_label())
     assert grey.get_paths()[0].vertices[:, 0].min() == z[np.argmax(unbounded) - 1]
-    assert np.isnan(w[unbounded]).all()
+    assert np.isnan(line(ax, "calibrated")[1][unbounded]).all()
+
+
+def test_a_comparison_and_an_ensemble_of_mu_are_drawn_against_lcdm(modulus_fit):
+    lcdm = gj.cosmology.best_fit(modulus_fit).model
+    for figure, label in (
+        (plots.comparison(modulus_fit), "GAME"),
+        (plots.ensemble(modulus_fit), "weighted average"),
+    ):
+        z, gap = line(figure.axes[0], label)
+        assert_allclose(gap, modulus_fit(z) - lcdm.distance_modulus(z), atol=1e-9)
+        assert z[-1] == approx(modulus_fit.x_range[1])
+
+
+def test_a_joint_figure_shows_every_probe(joint_draws):
+    panels = plots.reconstruction(joint_draws).axes[4:]
+    names = [ax.get_title("left").removesuffix(", in bins") for ax in panels]
+    assert names == list(joint_draws.residuals())
+    bao, best = gj.datasets.desi_bao(), gj.cosmology.best_fit(joint_draws)
+    radial, z = np.array(bao.about.quantities) == "D_H", panels[2].containers[0][0].get_xdata()
+    scale = 299792.458 / best.model.h0 / best.residuals["DESI DR2"].offset
+    model = 299792.458 / best.model.hubble(z) / scale
+    assert panels[2].containers[0].get_label() == "$D_H/r_d$"
+    assert_allclose(panels[2].containers[0][0].get_ydata(), 100 * (bao.y[radial] / model - 1))
+
+
+def test_a_users_style_is_kept(fit):
+    with pyplot.rc_context({"xtick.direction": "inout", "font.size": 14}):
+        ax = plots.l_curve(fit).axes[0]
+    assert ax.xaxis.label.get_fontsize() == 14
+    assert ax.xaxis.get_major_ticks()[0].get_tickdir() == "inout"
 
 
 def test_a_divergence_of_w_is_shown(fit):
@@ -74,7 +121,7 @@ def test_a_users_names_are_plain_text():
     figures = [plots.reconstruction(fit), plots.probe_residuals(fit), plots.l_curve(fit)]
     for figure in (*figures, plots.cumulative_chi2(fit, lambda x: x)):
         figure.savefig(io.BytesIO())
-    assert figures[0].axes[2].get_xlabel() == r"\$\nope\$"
+    assert figures[0].axes[2].get_xlabel() == r"$x$: \$\nope\$"
 
 
 def test_drawing_leaves_the_settings_but_not_a_backends_own(fit, monkeypatch):
@@ -129,15 +176,16 @@ def test_the_axes_of_w_follow_a_posterior(posterior):
     z, _ = line(ax, "posterior")
     wide, today = universe.w(z, 0.4, level=0.95), universe.w(0.0, 0.4)
     assert_allclose(filled(ax, "95%", z), [wide.lower, wide.upper])
-    assert np.isinf(universe.w(z[-1] + 0.01, 0.4, level=0.95).upper)
+    beyond = universe.w(z[-1] + z[1], 0.4, level=0.95)
+    assert np.isinf(beyond.upper) or beyond.sigma > 5 * wide.sigma.min()
     assert ax.get_xlim() == (0, z[-1])
-    assert f"unbounded beyond {z[-1]:.2f}" in ax.get_xlabel()
+    assert f"poorly constrained above {z[-1]:.2f}" in ax.get_xlabel()
     low, high = ax.get_ylim()
     assert low < today.lower < today.upper < high < low + 25 * today.sigma
 
 
 @pytest.mark.slow
-def test_no_legend_lies_over_a_posteriors_figure(posterior, modulus_posterior):
+def test_no_legend_lies_over_a_posteriors_figure(posterior, modulus_posterior, fit):
     universe, model = Expansion.from_hubble(posterior), gj.cosmology.best_fit(posterior).model
     for figure in (
         plots.reconstruction(posterior),
@@ -146,6 +194,9 @@ def test_no_legend_lies_over_a_posteriors_figure(posterior, modulus_posterior):
         plots.equation_of_state(universe),
         plots.expansion_rate(universe, model=model),
         plots.dark_energy(universe, models=[model]),
+        plots.comparison(posterior, fit),
+        plots.convergence(fit, 11.67),
+        plots.l_curve(fit),
     ):
         figure.draw_without_rendering()
         legends = [*figure.legends, *filter(None, (ax.get_legend() for ax in figure.axes))]

@@ -29,7 +29,10 @@ class Look(NamedTuple):
     def prepare(self) -> None:
         """Refuse an unknown style before any work. Else matplotlib loads while the fit runs."""
         if self.style is None:
-            threading.Thread(target=_import_quietly).start()
+            # By then the fit has left Python for its compiled programs.
+            timer = threading.Timer(1, _import_quietly)
+            timer.daemon = True
+            timer.start()
             return
         from matplotlib import style
 

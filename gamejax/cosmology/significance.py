@@ -22,7 +22,7 @@ from gamejax.data.mocks import noise
 from gamejax.ensemble.fitting import fit_likelihood
 from gamejax.ensemble.reconstruction import Reconstruction, with_steps
 from gamejax.errors import InputError
-from gamejax.execution.resources import Executor, Resources, run_batch
+from gamejax.execution.resources import Executor, Resources, run_batch, side_by_side
 from gamejax.inference.fitting import infer_like
 from gamejax.inference.nonlinear import LIGHT
 from gamejax.inference.posterior import Posterior
@@ -88,7 +88,9 @@ def lcdm_p_value(
         return best_fit(result, kind=kind).chi2 - totals(result.residuals())[0]
 
     resources = Resources(progress, workers, executor, checkpoint)
-    each = run_batch(lambda *job: gain(repeat(*job)), mock_likelihoods(), count, resources)
+    # A search shares itself out, while each posterior takes one thread.
+    ahead = {"ahead": side_by_side(resources)} if isinstance(fit, Posterior) else {}
+    each = run_batch(lambda *job: gain(repeat(*job)), mock_likelihoods(), count, resources, **ahead)
     gains, observed = np.array(list(each)), lcdm.chi2 - totals(fit.residuals())[0]
     p_value = float(1 + np.sum(gains >= observed)) / (count + 1)
     return Significance(p_value, math.sqrt(p_value * (1 - p_value) / count), observed, gains)
@@ -114,7 +116,6 @@ def _repetition(fit: Fit) -> Callable[[Likelihood, Resources], Fit]:
 
 
 def _infer_like(post: Posterior, mock: Likelihood, resources: Resources) -> Posterior:
-    # Mocks run side by side, so each takes one thread.
     alone = dataclasses.replace(resources, workers=1)
     if isinstance(post, JointPosterior) and isinstance(mock, JointLikelihood):
         return infer_likelihood(mock, CurveKind(post.reconstructed), post.seed, LIGHT, alone)

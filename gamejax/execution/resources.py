@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Protocol, TypeAlias, TypeVar
 
+import jax
+
 from gamejax.arguments import checked_count
 from gamejax.devices import local_devices, on_cpu
 from gamejax.errors import InputError
@@ -55,19 +57,19 @@ class Resources:
         return dataclasses.replace(self, checkpoint=Path(self.checkpoint, folder))
 
     @contextlib.contextmanager
-    def pool(self) -> Iterator[futures.Executor]:
-        """The user's executor, or else threads on this machine."""
+    def pool(self, threads: int | None = None) -> Iterator[futures.Executor]:
+        """The user's executor, or else threads here; by default, `threads` of them."""
         if isinstance(self.executor, futures.Executor):
             yield self.executor
         elif self.executor is not None:
             with _watching(self.executor):
                 yield self.executor.get_executor(pure=False)
         else:
-            threads = futures.ThreadPoolExecutor(self.workers or default_workers())
+            pool = futures.ThreadPoolExecutor(self.workers or threads or default_workers())
             try:
-                yield threads
+                yield pool
             finally:
-                threads.shutdown(wait=False, cancel_futures=True)
+                pool.shutdown(wait=False, cancel_futures=True)
 
 
 @contextlib.contextmanager
@@ -105,11 +107,24 @@ def default_workers() -> int:
     return available_cores()
 
 
+def side_by_side(resources: Resources) -> int:
+    """How many jobs of one thread each keep this machine busy."""
+    return resources.workers or max(available_cores(), len(local_devices()))
+
+
 def available_cores() -> int:
     # Under a batch system the job may own fewer cores than the node has.
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def on_device(index: int, function: Callable[..., Result], *arguments: object) -> Result:
+    """`function(*arguments)`, with this machine's devices taken in turn by `index`."""
+    if len(devices := local_devices()) == 1:
+        return function(*arguments)
+    with jax.default_device(devices[index % len(devices)]):
+        return function(*arguments)
 
 
 def run_batch(
@@ -121,7 +136,7 @@ def run_batch(
 ) -> Iterator[Result]:
     """Yield `fit(job, resources)` for each job in order, `ahead` at once on this machine.
 
-    Each job has a numbered folder in the checkpoint.
+    Each job has a numbered folder in the checkpoint, and takes this machine's next device.
     """
     ahead = ahead if resources.executor is None else _AHEAD_ON_EXECUTOR
     pool, quiet = futures.ThreadPoolExecutor(ahead), dataclasses.replace(resources, progress=False)
@@ -129,7 +144,7 @@ def run_batch(
     try:
         with progress_bar(resources.progress, count, "fitting") as advance:
             for index, job in enumerate(jobs):
-                pending.append(pool.submit(fit, job, quiet.within(str(index))))
+                pending.append(pool.submit(on_device, index, fit, job, quiet.within(str(index))))
                 if len(pending) == ahead:
                     yield pending.popleft().result()
                     advance(1)

@@ -1,20 +1,16 @@
 """The ways to make a `Posterior`."""
 
 import dataclasses
-import itertools
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from functools import partial
 
-import jax
-
 from gamejax.arguments import checked_seed
 from gamejax.data.dataset import Dataset
 from gamejax.data.quantity import Kind
-from gamejax.devices import local_devices
 from gamejax.errors import InputError
 from gamejax.execution.checkpoint import fingerprint
-from gamejax.execution.resources import Executor, Resources, available_cores, run_batch
+from gamejax.execution.resources import Executor, Resources, run_batch, side_by_side
 from gamejax.inference.chains import Spread
 from gamejax.inference.error_fitting import error_model, estimated, options_of
 from gamejax.inference.error_model import ErrorModel
@@ -106,28 +102,23 @@ def infer_many(
     """
     resources = Resources(progress, workers, executor, checkpoint)
     genes, seed = checked_genes(genes), checked_seed(seed)
-    devices = itertools.cycle(range(len(local_devices()) if executor is None else 1))
     return run_batch(
         lambda job, resources: _run(job, dataclasses.replace(resources, workers=1)),
-        (
-            _job(_models(data, None, noise, outliers), seed, genes, ansatz, next(devices))
-            for data in datasets
-        ),
+        (_job(_models(data, None, noise, outliers), seed, genes, ansatz) for data in datasets),
         len(datasets) if isinstance(datasets, Sized) else None,
         resources,
-        ahead=workers or max(available_cores(), len(local_devices())),
+        ahead=side_by_side(resources),
     )
 
 
 @dataclasses.dataclass(frozen=True)
 class _Job:
-    """All that a worker needs, as plain data. Only `device` leaves the result as it is."""
+    """All that a worker needs, as plain data."""
 
     models: list[ErrorModel]
     seed: int
     genes: tuple[str, ...]
     ansatz: str
-    device: int
 
 
 def _models(data: Dataset, slopes: Dataset | None, noise: str, outliers: bool) -> list[ErrorModel]:
@@ -142,12 +133,10 @@ def _models(data: Dataset, slopes: Dataset | None, noise: str, outliers: bool) -
     return [model, error_model(checked_slopes(slopes, data.about), "given", False)]
 
 
-def _job(
-    models: list[ErrorModel], seed: int, genes: Sequence[str], ansatz: str | None, device: int = 0
-) -> _Job:
+def _job(models: list[ErrorModel], seed: int, genes: Sequence[str], ansatz: str | None) -> _Job:
     if ansatz is None:
         ansatz = MODULUS_ANSATZ if models[0].data.about.kind == Kind.DISTANCE_MODULUS else "g"
-    return _Job(models, checked_seed(seed), checked_genes(genes), ansatz_text(ansatz), device)
+    return _Job(models, checked_seed(seed), checked_genes(genes), ansatz_text(ansatz))
 
 
 def _run(job: _Job, resources: Resources) -> Posterior:
@@ -168,9 +157,8 @@ def _sampled(job: _Job, spread: Spread) -> Record:
         frame, near = best_frame(datasets, frames_for(datasets, job.ansatz), pool, spread)
         return partial(target_of, datasets, frame, near, pool)
 
-    with jax.default_device(local_devices()[job.device]):
-        if job.models[0].is_fitted:
-            found, errors = sample_with_errors(job.models, targets, job.seed, spread)
-        else:
-            found = sample(targets([model.data for model in job.models]), job.seed, spread)
+    if job.models[0].is_fitted:
+        found, errors = sample_with_errors(job.models, targets, job.seed, spread)
+    else:
+        found = sample(targets([model.data for model in job.models]), job.seed, spread)
     return record_of(found, job.seed, job.genes) | errors

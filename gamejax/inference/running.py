@@ -8,7 +8,7 @@ import numpy as np
 
 from gamejax.execution.checkpoint import Checkpoint
 from gamejax.execution.progress import progress_bar
-from gamejax.execution.resources import Resources
+from gamejax.execution.resources import Resources, on_device, side_by_side
 from gamejax.inference.chains import Spread
 from gamejax.inference.sweeps import STRETCH
 from gamejax.precision import in_float64
@@ -45,13 +45,15 @@ def _here(work: Work, resources: Resources) -> Record:
     with (
         in_float64(),
         progress_bar(resources.progress, None, "sampling") as advance,
-        resources.pool() as threads,
+        resources.pool(side_by_side(resources)) as threads,
     ):
 
         def spread(block: Callable[[int], T], blocks: range) -> list[T]:
             if resources.stop.is_set():
                 raise futures.CancelledError
             advance(STRETCH)
-            return list((map if resources.workers == 1 else threads.map)(block, blocks))
+            if resources.workers == 1:
+                return list(map(block, blocks))
+            return list(threads.map(lambda i: on_device(i, block, i), blocks))
 
         return work(spread)

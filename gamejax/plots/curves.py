@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -87,7 +88,7 @@ def reconstruction(
                 points = held[order] * (ax is bottom)
                 marks.fit_limits(ax, [*edges, *points, centre / scale - about])
         top.set_ylabel(names.slope if order else names.f)
-        less = "relative residual" if relative[order] else f"less {label or 'the curve'}"
+        less = "relative residual" if relative[order] else f"minus {label or 'the curve'}"
         bottom.set(xlabel=names.x, ylabel=less.replace("best-fit ", ""))
     _set_scales(fit, panels)
     if joint:
@@ -104,13 +105,14 @@ def _layout(fit: Fit, axes: Panels, extra: int) -> tuple[Figure, list[Axes], lis
         return *grid(axes, 2, 2, (10, 5.5), sharex=True, height_ratios=heights), []
     rows = 2 + -(-extra // 2)
     fig, panels = grid(None, rows, 2, (10, 2.3 * rows))
-    for ax in panels[4 + extra :]:
-        ax.remove()
+    if extra % 2:
+        panels.pop().remove()
+        panels[-1].set_subplotspec(cast(Any, panels[-1].get_gridspec())[-1, :])
     for ax in panels[1:4]:
         ax.sharex(panels[0])
     for ax in panels[:2]:
         ax.tick_params(labelbottom=False)
-    return fig, panels[:4], panels[4 : 4 + extra]
+    return fig, panels[:4], panels[4:]
 
 
 def _beside(results: list[Fit], baseline: bool) -> list[Fit]:
@@ -172,7 +174,10 @@ def comparison(
             ax.axhline(0, color="k", linewidth=1, label=label)
         marks.fit_limits(ax, edges)
         name = names.slope if order else names.f
-        ax.set(xlabel=names.x, ylabel=f"{name}, less {label or marks.look(fit).label}")
+        ax.set(
+            xlabel=names.x,
+            ylabel=f"{name} minus {label.replace('best-fit ', '') or marks.look(fit).label}",
+        )
         if style.is_logarithmic(fit):
             style.log_axis(ax)
     style.legend(panels, axes)
@@ -202,7 +207,7 @@ def ensemble(fit: Fit, truth: Truth | None = None, axes: Panels = None) -> Figur
         if order or subtracted:
             marks.fit_limits(ax, [*edges, centre - about])
         name = names.slope if order else names.f
-        less = f", less {label.replace('best-fit ', '')}" * subtracted
+        less = f" minus {label.replace('best-fit ', '')}" * subtracted
         ax.set(xlabel=names.x, ylabel=name + less)
         if subtracted and style.is_logarithmic(fit):
             style.log_axis(ax)

@@ -29,13 +29,11 @@ class Points(NamedTuple):
     sigma: np.ndarray
 
     def binned(self, count: int, logarithmic: bool) -> "Points":
-        """Averaged in about `count` bins, as if independent."""
+        """Averaged, as if independent, in `count` bins of one width along the axis."""
         x, y, sigma = self
         along = np.log(x) if logarithmic else x
-        by_count = np.argsort(np.argsort(x)) * count // len(x)
-        # No bin is wider than a tenth of the range, so a sparse tail keeps points to its end.
-        by_width = np.floor(9.999 * (along - along.min()) / np.ptp(along))
-        bins = np.unique(by_count + by_width, return_inverse=True)[1]
+        places = np.minimum(np.floor(count * (along - along.min()) / np.ptp(along)), count - 1)
+        bins = np.unique(places, return_inverse=True)[1]
         weight = np.bincount(bins, sigma**-2)
         x, y = (np.bincount(bins, values / sigma**2) / weight for values in (x, y))
         return Points(x, y, weight**-0.5)

@@ -66,7 +66,7 @@ def draw_against_lcdm(panels: list[Axes], fit: Fit) -> None:
     parts = fit.residuals().values(), best_fit(fit).residuals.values()
     for ax, own, lcdm, (role, sigma) in zip(panels, *parts, _probes(fit), strict=True):
         data, line = own.data, marks.look(fit)
-        unit, name = np.ones(len(data)), f"{_UNITS.get(role, 'data')}, less {style.LCDM}"
+        unit, name = np.ones(len(data)), f"{_UNITS.get(role, 'data')} minus {style.LCDM}"
         if role == "bao":
             unit, name = (data.y - lcdm.residuals) / 100, f"change from {style.LCDM} [%]"
         elif is_cmb(data):
@@ -114,7 +114,7 @@ def _by_quantity(data: Dataset) -> Iterator[tuple[np.ndarray, str, str, str]]:
     quantities, order = np.array(data.about.quantities or [""] * len(data)), np.argsort(data.x)
     colours = [style.BLUE] if is_cmb(data) else [style.BLUE, style.RED, style.ORANGE, style.GREEN]
     looks = itertools.cycle(zip(colours, "osD^", strict=False))
-    for name, look in zip(dict.fromkeys(quantities), looks, strict=False):
+    for name, look in zip(np.unique(quantities), looks, strict=False):
         yield order[quantities[order] == name], _SYMBOLS.get(name, style.plain(name)), *look
 
 

@@ -70,7 +70,7 @@ def l_curve(fit: Reconstruction, axes: Panels = None) -> Figure:
     if not of_genes:
         elbow = curve.roughness[curve.elbow], curve.chi2[curve.elbow]
         ax.plot(
-            *elbow, "*", c=ORANGE, markersize=14, label=rf"elbow, $\lambda$ = {curve.lambda_:.2g}"
+            *elbow, "*", c=ORANGE, markersize=14, label=rf"elbow, $\lambda$ = {curve.lambda_:.3g}"
         )
     what = (
         "of the genes"
@@ -83,7 +83,7 @@ def l_curve(fit: Reconstruction, axes: Panels = None) -> Figure:
     # The line leaves the limits as they are.
     ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
     along = np.linspace(*ax.get_xlim(), 2000)
-    label = rf"in use ({fit.weighting}), $\lambda$ = {lambda_:.2g}"
+    label = rf"in use ({fit.weighting}), $\lambda$ = {lambda_:.3g}"
     ax.plot(along, np.min(chi2 + lambda_ * rough) - lambda_ * along, "--", c=RED, label=label)
     style.legend([ax], axes)
     return fig

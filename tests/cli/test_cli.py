@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 import shutil
 from concurrent import futures
 from pathlib import Path
@@ -50,15 +51,16 @@ RESULT_KEYS = {
 def test_fit_the_chronometers(gamejax, fit, tmp_path):
     status, out, _ = gamejax("fit", "cc", "--out", "cc", *SIZES)
     assert status == 0
-    assert out.index("Calibrated result") < out.index("not a 68% interval")
-    assert "diverges" in out
+    assert (out.count("w(0) ="), out.count("H₀ ="), len(out.splitlines()) <= 24) == (1, 1, True)
+    assert "diagonal covariance" in out
+    assert out.split("\nCite ")[1].startswith("GAME")
     assert "extrapolation" in out
     summary = json.loads((tmp_path / "cc/summary.json").read_text("utf-8"))
     assert summary.keys() >= SUMMARY_KEYS
-    start = summary["calibrated"]["w_unbounded_from"]["DESI DR1"]
+    start = summary["calibrated"]["w_unbounded_from"]["Planck 2018"]
     assert f"unbounded from z = {start:.2f}" in out
     universe = gj.cosmology.Expansion.from_hubble(gj.load(tmp_path / "cc/fit.npz"))
-    edge = universe.w(np.array([start - 0.01, start]), gj.cosmology.DESI_DR1)
+    edge = universe.w(np.array([start - 0.01, start]), gj.cosmology.PLANCK_2018)
     assert np.isinf(edge.upper).tolist() == [False, True]
     assert summary["data"][0].keys() >= {"name", "rows", "columns", "citation", "chi2"}
     assert summary["calibrated"].keys() & summary["paper"].keys() >= RESULT_KEYS
@@ -75,12 +77,17 @@ def test_fit_the_chronometers(gamejax, fit, tmp_path):
     )
     assert row["paper_H_sigma"] == pytest.approx(fit.band(row["z"]).sigma)
     assert_allclose(gj.lower([(tmp_path / "cc/formula.txt").read_text()])(1.0), saved(1.0))
+    formulas = (tmp_path / "cc/formula.txt").read_text(), *summary["best_member"].values(), out
+    assert not any(re.search(r"\bx\b", str(text)) for text in formulas)
     figures = {"convergence", "ensemble", "l_curve", "reconstruction", "equation_of_state"}
+    figures.add("comparison")
     assert {path.stem for path in tmp_path.glob("cc/*.png")} == figures
 
-    status, shown, _ = gamejax("show", "cc/fit.npz")
+    status, shown, _ = gamejax("show", "cc/fit.npz", "--format", "pdf", "--style", "classic")
     assert (status, shown.splitlines()[:-1]) == (0, out.splitlines()[:-1])
-    assert {path.stem for path in tmp_path.glob("cc/fit-figures/*")} == figures
+    assert {path.stem for path in tmp_path.glob("cc/fit-figures/*.pdf")} == figures
+    for path in tmp_path.glob("cc/fit-figures/*"):
+        assert not re.search(rb"/Subtype /(Image|Type3)", path.read_bytes())
 
 
 @pytest.mark.slow
@@ -119,8 +126,8 @@ def test_show_a_generic_combination(gamejax):
 def test_a_relative_curve_and_a_prior_from_its_data_are_labelled(gamejax, fit, tmp_path):
     status, out, _ = gamejax("fit", "desi", *SIZES)
     assert status == 0
-    assert "DESI DR1 (not independent)" in out
-    assert "Planck 2018 (not" not in out
+    assert "DESI DR1 is not independent" in out
+    assert "Ωm from Planck 2018" in out
     with (tmp_path / "results/reconstruction.csv").open() as file:
         first = next(csv.DictReader(file))
     assert float(first["calibrated_E"]) == float(first["calibrated_H"]) == pytest.approx(1)
@@ -139,7 +146,7 @@ def test_a_far_origin_is_printed_with_enough_digits(gamejax):
     status, out, _ = gamejax("fit", "t.txt", "--seeds", "2", "--generations", "300")
     assert status == 0
     assert "f(2460004.5) =" in out
-    rounded = out.split("Best member")[1].splitlines()[1]
+    rounded = out.split("f(x) = ")[1].split("\n\n")[0]
     exact = gj.load("results/fit.npz").best(2_460_003 + t)
     assert_allclose(gj.lower([rounded])(2_460_003 + t)[0], exact, atol=0.002)
 
@@ -172,6 +179,7 @@ def test_check(gamejax):
         (["fit", "cc", "--out", "taken"], "--overwrite"),
         (["fit", "cc", "--out", "taken/fit.npz"], "cannot write"),
         (["fit", "cc", "--scheduler", "nonsense://127.0.0.1:1"], "Dask"),
+        (["fit", "cc", "--style", "none such"], "is no file, nor a name"),
         (["fit", "desi+cmb"], "gamejax infer desi+cmb"),
         (["infer", "cmb"], "one distance"),
         (["infer", "desi+growth+growth-gold"], "twice"),

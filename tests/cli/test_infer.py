@@ -11,6 +11,7 @@ import sympy
 from helpers import OMEGA_M, approx, correlated_supernovae
 from numpy.testing import assert_allclose
 from scipy.optimize import curve_fit
+from scipy.stats import norm
 
 import gamejax as gj
 from gamejax.cli import commands, inputs, sources
@@ -200,7 +201,10 @@ def test_infer_a_sum_of_probes(gamejax, dark_energy):
     assert files() == TABLES | {f"{name}.png" for name in figures}
     assert max(map(len, out.splitlines())) <= 100
     assert "Planck" not in out
-    assert printed(out, "omega_m") == approx(dark_energy.parameters["omega_m"].value, abs=1e-3)
+    assert len(out.splitlines()) <= 28
+    # Two more parameters: the gain of 8.01 has p = exp(−8.01/2).
+    assert f"worth {norm.isf(np.exp(-8.013 / 2) / 2):.1f}σ" in out
+    assert printed(out, "Ωm") == approx(dark_energy.parameters["omega_m"].value, abs=1e-3)
 
     summary, table = summary_of(), table_of()
     assert summary["lcdm"]["chi2_by_probe"] == pytest.approx(

@@ -10,6 +10,7 @@ import gamejax as gj
 from gamejax.cosmology import Expansion, best_fit, calibration, reconstruct_jointly
 from gamejax.cosmology.comparison import _best_fit
 from gamejax.cosmology.joint import joint_likelihood
+from gamejax.cosmology.scales import calibration_errors
 
 LIGHT, R_D = 299792.458, 147.0
 
@@ -123,7 +124,7 @@ def test_a_users_probe_gives_h_over_h0(tmp_path):
     universe = Expansion.from_hubble(fit.curve)
     assert_allclose(fit(np.r_[0, z]), model.efunc(np.r_[0, z]), rtol=0.06)
     assert not universe.calibrated
-    assert "H/H₀" in repr(fit)
+    assert "H/H0" in repr(fit)
     assert universe.comoving_distance(1.0).value == approx(
         model.comoving_distance(1).value * H0 / LIGHT, rel=0.05
     )
@@ -191,3 +192,12 @@ def test_unlike_is_not_compared_with_like(fit, chronometers):
     for cause, call in cases.items():
         with pytest.raises(gj.InputError, match=cause):
             call()
+
+
+def test_the_errors_of_the_calibration_are_near_those_of_lcdm(joint_draws, chronometers):
+    """r_d is as uncertain as the chronometers' scale, and H₀ r_d is no surer than BAO make it."""
+    found, errors = calibration(joint_draws), calibration_errors(joint_draws)
+    of_scale = np.sum((joint_draws(chronometers.x) / chronometers.sigma) ** 2) ** -0.5
+    assert errors.r_d / found.r_d == approx(of_scale, rel=0.2)
+    bao = gj.datasets.desi_bao()
+    assert errors.h0_r_d / found.h0_r_d > 1 / np.linalg.norm(bao.whitener @ bao.y)

@@ -1,5 +1,6 @@
 import concurrent.futures as futures
 import dataclasses
+import warnings
 
 import jax
 import jax.numpy as jnp
@@ -80,7 +81,9 @@ def test_expansion_and_adapters_have_the_background_of_the_likelihood(dark_energ
     # With all weight on one draw, the mean prediction is that of the curve.
     dark_energy = dataclasses.replace(dark_energy, weights=np.eye(1, len(dark_energy))[0])
     universe, part = Expansion.from_hubble(dark_energy).central, dark_energy.residuals()["CMB"]
-    background = camb.get_background(interop.to_camb(universe))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "CAMB's non-linear power")
+        background = camb.get_background(interop.to_camb(universe))
     derived, z = background.get_derived_params(), np.array([0.5, 2.0, 30.0, 1090.0])
     assert derived["thetastar"] / 100 == approx((part.data.y - part.residuals)[0], rel=3e-5)
     assert derived["rdrag"] == approx(dark_energy.parameters["r_d"].value, rel=3e-5)

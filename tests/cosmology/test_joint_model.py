@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from helpers import approx
 from numpy.testing import assert_allclose
+from scipy.optimize import curve_fit
 
 import gamejax as gj
 from gamejax.cosmology.curves import CurveKind
@@ -121,3 +122,17 @@ def test_the_bundled_tables_are_the_published_ones(shared):
 
 def test_cut_rows_keep_their_fiducial_cosmology():
     assert growth("gold2018")[1:4].about.fiducial_omega_m == (0.3, 0.266, 0.3)
+
+
+def test_the_errors_of_w0_and_wa_are_scipys():
+    data = gj.mocks.hubble(z=np.linspace(0, 2, 30), sigma=0.5)
+    given = {"omega_k": np.float64(0), "omega_m": np.float64(0.315)}
+    likelihood = JointLikelihood(gathered([("chronometers", data)], (), ()), given)
+
+    def hubble(z, h0, w0, wa):
+        density = (1 + z) ** (3 * (1 + w0 + wa)) * np.exp(-3 * wa * z / (1 + z))
+        return h0 * np.sqrt(0.315 * (1 + z) ** 3 + 0.685 * density)
+
+    _, cov = curve_fit(hubble, data.x, data.y, (70, -1, 0), data.sigma, absolute_sigma=True)
+    errors = best_parametric(likelihood, evolving=True, radiation=False).errors
+    assert [errors["w0"], errors["wa"]] == approx(np.sqrt(np.diag(cov))[1:], rel=1e-3)

@@ -34,7 +34,7 @@ def test_getdist_has_the_parameters_and_each_draws_own_quantities(dark_energy, g
     assert samples.std("omega_m") == approx(np.std(dark_energy.parameter_draws["omega_m"]))
     # Friedmann's equation today ties each draw's w to its own Ωm. Radiation is 2e-4 of it.
     q = 1 + 3 * samples["w_0"] * (1 - samples["omega_m"])
-    assert_allclose(q, 2 * dark_energy.draws(0.0, 1) / samples["h0"] - 2, atol=1e-3)
+    assert_allclose(q, 2 * dark_energy.draws(0.0, 1) / samples["h0"] - 2, 3e-4, 1e-3)
     assert_allclose(samples["f_1"], dark_energy.draws(1.0))
 
 

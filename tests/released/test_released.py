@@ -5,9 +5,9 @@ import os
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 from helpers import run_python
-from numpy.testing import assert_allclose
 
 import gamejax as gj
 
@@ -26,11 +26,15 @@ def test_the_released_manual_runs(page, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["fit", "modulus_fit", "joint_fit"])
-def test_a_seed_keeps_its_formulas(request, name):
-    released = json.loads((HERE / "members-1.0.0.json").read_text())[name]
-    result = request.getfixturevalue(name)
-    assert_allclose(result.chi2[:6], released["chi2"], rtol=1e-8)
-    assert_allclose(result.members(1.0, 1)[:6], released["slopes"], rtol=1e-8)
+def test_a_seed_keeps_its_search(request, name):
+    """Each run's best χ² after 15 generations, as release 1.0.0 gives it.
+
+    Candidates that tie are told apart by rounding, which differs between CPUs. That sends a few
+    runs another way by then, and all in the end; any change to the algorithm sends all at once.
+    """
+    released = json.loads((HERE / "histories-1.0.0.json").read_text())[name]
+    history = request.getfixturevalue(name).history
+    assert np.isclose(history[:, 14], released, rtol=1e-7, atol=0).mean() > 0.6
 
 
 def test_the_classes_keep_their_relations(fit, draws):

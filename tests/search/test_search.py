@@ -64,7 +64,8 @@ def test_the_best_is_never_lost_at_any_rate(chronometers, rate):
 
 def test_a_users_basis_and_ansatz():
     x = np.linspace(0, 2, 24)
-    setup = dataclasses.replace(SMALL, grammars=[["sin(3*u)"]], ansatz="x**2 + g", offset=None)
+    # Enough runs that the best converges whichever way this CPU rounds.
+    setup = gj.Setup([["sin(3*u)"]], 30, 40, 3000, ansatz="x**2 + g", offset=None)
     result = gj.reconstruct(gj.Dataset(x, x**2 + 0.5 * np.sin(3 * x), 0.05), setup)
     assert result.best.expression.has(sympy.sin, X**2)
     assert_allclose(result(x), x**2 + 0.5 * np.sin(3 * x), atol=0.05)
