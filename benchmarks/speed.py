@@ -1,6 +1,6 @@
 """Speed against the peers, and time and memory as each size grows.
 
-    python benchmarks/speed.py --authors-seconds 894 [--only ratios|scaling|jobs]
+    python benchmarks/speed.py --authors-seconds 894 [--only ratios|scaling|inference|jobs]
 
 `--authors-seconds` is what the authors' code takes for the H(z) preset on this machine. Operon
 is timed if `pyoperon` is installed. Each measurement runs in a new process, with no cache, on
@@ -8,53 +8,13 @@ whatever devices JAX finds.
 """
 
 import argparse
-import json
-import os
-import subprocess
 import sys
 import tempfile
-import time
-from pathlib import Path
 from typing import Any
 
+from measuring import header, measure, row
+
 CHILDREN = 150 * 3000 * 30
-
-
-def measure(
-    *arguments: Any, command: list[str] | None = None, cache: str | None = None
-) -> dict[str, float]:
-    """Run one workload; add its whole time, and its peak memory in GB."""
-    script = [sys.executable, str(Path(__file__).with_name("workloads.py")), json.dumps(arguments)]
-    with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryFile() as output:
-        environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
-        start = time.perf_counter()
-        process = subprocess.Popen(
-            command or script,
-            stdout=output,
-            cwd=scratch,
-            env=environment | {"XDG_CACHE_HOME": cache or scratch},
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        process.returncode, seconds = status, time.perf_counter() - start
-        if status:
-            raise SystemExit(f"{command or arguments} failed")
-        output.seek(0)
-        found = {} if command else json.load(output)
-    unit = 1 if sys.platform == "darwin" else 1024
-    return found | {"process": seconds, "memory": usage.ru_maxrss * unit / 1e9}
-
-
-def row(*cells: Any) -> None:
-    print(
-        "|",
-        " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells),
-        "|",
-        flush=True,
-    )
-
-
-def header(*cells: str) -> None:
-    print("\n| " + " | ".join(cells) + " |\n" + "|---" * len(cells) + "|")
 
 
 def ratios(authors: float) -> None:
@@ -125,14 +85,25 @@ def scaling() -> None:
         row(name, found["seconds"], found["seconds"] / base, found["memory"])
 
 
+def inference_scaling() -> None:
+    header("engine", "case", "seconds", "× base", "peak GB")
+    for engine in ("infer", "infer_jointly"):
+        base = None
+        for case in ("base", "points", "genes", "chains", "mocks"):
+            found = measure("inferred", engine, case)
+            base = base or found["seconds"]
+            name = case if case == "base" else f"10 × {case}"
+            row(engine, name, found["seconds"], found["seconds"] / base, found["memory"])
+
+
 def jobs() -> None:
     header("job", "seconds", "peak GB")
     gamejax = [sys.executable, "-m", "gamejax"]
-    for data in ("cc", "pantheon"):
+    for words in ("fit pantheon", "infer pantheon", "infer desi+cmb+union3"):
         with tempfile.TemporaryDirectory() as cache:
             for state in ("no cache", "again"):
-                found = measure(command=[*gamejax, "fit", data], cache=cache)
-                row(f"`gamejax fit {data}`, {state}", found["process"], found["memory"])
+                found = measure(command=[*gamejax, *words.split()], cache=cache)
+                row(f"`gamejax {words}`, {state}", found["process"], found["memory"])
     for name, arguments in {
         "joint fit, once compiled": ("joint",),
         "reading Pantheon+ again": ("pantheon",),
@@ -142,7 +113,6 @@ def jobs() -> None:
         found = measure(*arguments)
         row(name, found["seconds"], found["memory"])
     for name, command in {
-        "`import jax`": [sys.executable, "-c", "import jax"],
         "`import gamejax`": [sys.executable, "-c", "import gamejax"],
         "`gamejax --help`": [*gamejax, "--help"],
     }.items():
@@ -153,9 +123,10 @@ def jobs() -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--authors-seconds", type=float, required=True)
-    parser.add_argument("--only", choices=["ratios", "scaling", "jobs"])
+    parser.add_argument("--only", choices=["ratios", "scaling", "inference", "jobs"])
     options = parser.parse_args()
-    parts = {"ratios": lambda: ratios(options.authors_seconds), "scaling": scaling, "jobs": jobs}
+    parts = {"ratios": lambda: ratios(options.authors_seconds), "scaling": scaling}
+    parts |= {"inference": inference_scaling, "jobs": jobs}
     for name, part in parts.items():
         if options.only in (None, name):
             part()

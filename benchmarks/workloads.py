@@ -1,8 +1,9 @@
-"""What `speed.py` times, each in a process of its own. Prints its findings as JSON."""
+"""What `speed.py` and `wait.py` time, each in a process of its own. Prints its findings as JSON."""
 
 import dataclasses
 import importlib.util
 import json
+import re
 import sys
 import time
 from collections.abc import Callable
@@ -141,6 +142,63 @@ def scaled(sizes: dict[str, int]) -> dict[str, float]:
     return {"seconds": seconds(gj.reconstruct, data, setup, 1)}
 
 
+def searches() -> dict[str, Any]:
+    """By public names alone, so that it runs on any release."""
+    data, fits = gj.datasets.cosmic_chronometers(), []
+    times = [
+        seconds(lambda s: fits.append(gj.reconstruct(data, gj.presets.HUBBLE, s)), seed)
+        for seed in range(6)
+    ]
+    medians = [round(float(np.median(fit.chi2)), 6) for fit in fits[1:]]
+    return {"seconds": np.median(times[1:]), "medians": medians}
+
+
+def batch(count: int) -> dict[str, Any]:
+    from gaussian_process import posterior
+
+    real = gj.datasets.cosmic_chronometers()
+    mocks = [gj.mocks.like(real, gj.cosmology.W0WaCDM().hubble, seed) for seed in range(count)]
+    ways = {
+        "`infer_many`": lambda each: [post.seed for post in gj.infer_many(each)],
+        "scikit-learn": lambda each: [posterior(d, "GP Matérn 5/2", real.x[:2]) for d in each],
+    }
+    for way in ways.values():
+        way(mocks[:2])
+    return {"seconds": {name: seconds(way, mocks) for name, way in ways.items()}}
+
+
+def inferred(engine: str, case: str) -> dict[str, float]:
+    """Two mocks of 33 points, or that with ten times the points, genes, chains or mocks."""
+    _enlarge(case)
+    z = np.linspace(0.05, 2, 330 if case == "points" else 33)
+    mocks = [gj.mocks.hubble(z=z, seed=seed) for seed in range(21 if case == "mocks" else 3)]
+    fit = gj.infer if engine == "infer" else gj.cosmology.infer_jointly
+    fit(mocks.pop())
+    return {"seconds": seconds(lambda: [fit(data).seed for data in mocks])}
+
+
+def _enlarge(case: str) -> None:
+    """No argument sets the number of chains or the default pool, so they are set before use."""
+    if case == "genes":
+        from gamejax import limits
+        from gamejax.inference import families
+
+        limits.LATTICE *= 10
+        steps = re.compile(r"(uniform\([^,]+, [^,]+, \d+)")
+        families.GENES = tuple(steps.sub(r"\g<1>0", line, count=1) for line in families.GENES)
+    if case == "chains":
+        from gamejax.inference import chains
+
+        chains.CHAINS_PER_BLOCK *= 10
+        chains.CHAINS *= 10
+        from gamejax.inference import nonlinear, target
+
+        # As many members as before, or as near as the chains divide.
+        target.SIZES = tuple(size._replace(members=960) for size in target.SIZES)
+        nonlinear.FULL = nonlinear.FULL._replace(size=nonlinear.FULL.size._replace(members=1920))
+        sys.modules["gamejax.inference.sampling"].SIZES = target.SIZES
+
+
 def joint() -> dict[str, Any]:
     data = gj.datasets.cosmic_chronometers(), gj.datasets.pantheon_plus(), gj.datasets.desi_bao()
     gj.cosmology.reconstruct_jointly(
@@ -167,5 +225,16 @@ def table(rows: int) -> dict[str, float]:
 
 if __name__ == "__main__":
     name, *arguments = json.loads(sys.argv[1])
-    workloads = [preset, evaluation, operon, scaled, joint, pantheon, table]
+    workloads = [
+        preset,
+        evaluation,
+        operon,
+        scaled,
+        searches,
+        batch,
+        inferred,
+        joint,
+        pantheon,
+        table,
+    ]
     print(json.dumps({work.__name__: work for work in workloads}[name](*arguments)))

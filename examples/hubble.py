@@ -20,5 +20,6 @@ print(f"{short.members} members give H to {short.error:.2f} km/s/Mpc:\n{short.ex
 
 folder = Path("results/hubble")
 folder.mkdir(parents=True, exist_ok=True)
-gj.plots.reconstruction(calibrated, paper).savefig(folder / "reconstruction.png", dpi=130)
+gj.plots.reconstruction(calibrated).savefig(folder / "reconstruction.png", dpi=130)
+gj.plots.comparison(calibrated, paper).savefig(folder / "comparison.png", dpi=130)
 gj.plots.influence(paper).savefig(folder / "influence.png", dpi=130)

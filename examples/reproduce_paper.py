@@ -57,13 +57,13 @@ def gains(label: str, fit: gj.Reconstruction, truth: Callable[..., Any]) -> dict
 def test_function(seed: int, draw: Draw) -> dict[str, float]:
     truth, data = gj.mocks.paper_function, gj.mocks.paper_function_data(seed=seed)
     fit = gj.reconstruct(data, gj.presets.TEST_FUNCTION, seed)
-    threshold = gj.mocks.chi2_threshold(data, truth, (0.75, 0.25, 0.1))
+    threshold, name = gj.mocks.chi2_threshold(data, truth, (0.75, 0.25, 0.1)), "the true form"
     if seed == 0:
         one_run = dataclasses.replace(
             fit.setup, grammars=[["poly", "exp"]], seeds=1, generations=30_000
         )
-        draw("01-one-run", plots.convergence, gj.reconstruct(data, one_run), threshold)
-    draw("02-all-runs", plots.convergence, fit, threshold)
+        draw("01-one-run", plots.convergence, gj.reconstruct(data, one_run), threshold, model=name)
+    draw("02-all-runs", plots.convergence, fit, threshold, model=name)
     draw("03-ensemble", plots.ensemble, fit, truth)
     draw("04-l-curve", plots.l_curve, fit)
     draw("05-test-function", plots.reconstruction, fit, truth=truth)

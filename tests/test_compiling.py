@@ -40,13 +40,14 @@ def test_known_points_give_what_traced_ones_do(request, name):
 
 
 def test_data_of_another_length_in_one_bucket_compile_nothing(posterior, compilations):
-    def inferred(rows):
-        post = gj.infer(gj.mocks.hubble(z=np.linspace(0.1, 2, rows)))
+    def inferred(data):
+        post = gj.infer(data)
         post.diagnostics(), post.band(post.data.x), post(post.data.x, order=1)
 
-    inferred(35)
+    first, second = (gj.mocks.hubble(z=np.linspace(0.1, 2, rows)) for rows in (35, 41))
+    inferred(first)
     compilations.clear()
-    inferred(41)
+    inferred(second)
     assert not compilations
 
 
