@@ -29,7 +29,6 @@ def unpack(commit: str, folder: str) -> None:
     )
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder, filter="data")
-    compileall.compile_dir(folder, quiet=1)
 
 
 def commands(earlier: str, cache: str, repeats: int) -> None:
@@ -71,6 +70,8 @@ if __name__ == "__main__":
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as source, tempfile.TemporaryDirectory() as caches:
         unpack(options.against, source)
+        for folder in (source, Path(__file__).parents[1] / "gamejax"):
+            compileall.compile_dir(folder, quiet=1)  # as an install does
         commands(source, caches, options.repeats)
         searches(source)
     header(f"{options.mocks} mocks of 33 points", "seconds")
