@@ -161,7 +161,10 @@ def _client(address: str | None) -> Iterator[Executor | None]:
         from distributed import Client
 
         # Dask logs a traceback for each lost connection, which the command reports in a line.
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        # It gives some of its loggers their own level, so the parent's is not enough.
+        for name in list(logging.root.manager.loggerDict):
+            if name.partition(".")[0] == "distributed":
+                logging.getLogger(name).setLevel(logging.CRITICAL)
         client = Client(address, timeout=15, set_as_default=False)
     except ImportError:
         raise InputError("--scheduler needs Dask; install the extra gamejax[dask]") from None

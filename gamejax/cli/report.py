@@ -12,7 +12,7 @@ from gamejax.parameters import Prior
 from gamejax.symbolic.printing import digits_for, point_text
 
 WIDTH = 100
-_COVARIANCES = {"diagonal": "independent errors (diagonal covariance)", "full": "full covariance"}
+_COVARIANCES = {"diagonal": "diagonal covariance", "full": "full covariance"}
 USUAL_UNITS = {Kind.HUBBLE: HUBBLE_UNIT, Kind.DISTANCE_MODULUS: "mag"}
 _OF_ERRORS = {
     f"{role}_{level}": unit

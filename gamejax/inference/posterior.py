@@ -117,11 +117,13 @@ class Posterior(DrawnFit):
     def diagnostics(self) -> Diagnostics:
         """Whether to trust this posterior: a few numbers, and warnings in plain words."""
         (chi2, points), mixing = totals(self.residuals()), Mixing(*map(float, self.method.mixing))
-        warnings = self.method.errors.warnings()
+        warnings, effective = self.method.errors.warnings(), mixing.effective_size
+        if self.method.errors.draws:
+            effective = min(effective, len(self) * float(self.method.errors.evenness))
         if mixing.r_hat > WORST_R_HAT:
             warnings.append(
                 f"The chains disagree after {int(self.method.sweeps)} sweeps: R-hat is "
-                f"{mixing.r_hat:.2f}, and the effective size {mixing.effective_size:.0f}. The band "
+                f"{mixing.r_hat:.2f}, and the effective size {effective:.0f}. The band "
                 "may be too narrow; compare another seed."
             )
         if is_bad_fit(chi2, points):
@@ -130,8 +132,6 @@ class Posterior(DrawnFit):
                 "small, or the curve not smooth; no band here can be trusted. "
                 f"{FIT_THE_ERRORS}"
             )
-        effective = min(mixing.effective_size, len(self) * float(self.method.errors.evenness))
-        effective = effective if self.method.errors.draws else mixing.effective_size
         return Diagnostics(effective, chi2, points, None, tuple(warnings), mixing.r_hat)
 
     def with_data(self, y: ArrayLike | None = None, sigma: ArrayLike | None = None) -> "Posterior":

@@ -76,7 +76,8 @@ def draw_band(
     value, lower, upper, sigma, about = jax.device_get((*jax.tree.leaves(band), about))
     # The paper's errors stay finite beside a pole, and are drawn as it draws them.
     linear = np.isfinite(sigma) & (np.isinf(lower) | np.isinf(upper))
-    lower, upper = np.where(linear, value - sigma, lower), np.where(linear, value + sigma, upper)
+    reach = np.where(linear, sigma, 0)
+    lower, upper = np.where(linear, value - reach, lower), np.where(linear, value + reach, upper)
     unbounded = np.isinf(sigma)
     value, lower, upper = (np.where(unbounded, np.nan, y - about) for y in (value, lower, upper))
     if filled and unbounded.any():
