@@ -16,6 +16,8 @@ from storage.edits import write_edited
 import gamejax as gj
 
 VERSION_1 = Path(__file__).parent / "version1"
+VERSION_2 = Path(__file__).parent / "version2"
+EXPECTED_2 = json.loads((VERSION_2 / "expected.json").read_text())
 Z = np.array([0.2, 1.0])
 
 
@@ -74,6 +76,18 @@ def test_version_1_files_still_open(name):
     assert float(result.expression.diff("x").subs("x", 1)) == pytest.approx(expected["slope"][1])
     if "upper" in expected:
         assert_allclose(result.band(Z).upper, expected["upper"], rtol=1e-10)
+
+
+@pytest.mark.parametrize("name", EXPECTED_2)
+def test_version_2_files_still_open(name, tmp_path):
+    expected, result = EXPECTED_2[name], gj.load(VERSION_2 / f"{name}.npz")
+    assert_allclose(result(Z, order=1), expected["slope"], rtol=1e-9)
+    assert_allclose(result.band(Z).upper, expected["upper"], rtol=1e-8)
+    assert result.diagnostics().chi2 == pytest.approx(expected["chi2"], rel=1e-7)
+    for parameter, numbers in expected.get("parameters", {}).items():
+        band = result.parameters[parameter]
+        assert_allclose([band.value, band.sigma], numbers, rtol=1e-9, atol=1e-12)
+    assert_round_trip(result, tmp_path / "again.npz")
 
 
 def test_a_failed_write_leaves_the_earlier_file_whole(fit, draws, tmp_path, monkeypatch):
