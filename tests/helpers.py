@@ -1,8 +1,10 @@
 """Set-ups, data and exact models that several test files share."""
 
 import dataclasses
+import json
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -51,6 +53,30 @@ def exact_modulus(omega_k=0.0):
     polynomial = sum(float(c) * (X / (1 + X)) ** i for i, c in enumerate(series.coef))
     modulus = 5 * sympy.log(X, 10) + 5 * sympy.log(polynomial, 10) + 25
     return gj.combine([modulus], gj.Dataset(z, model.distmod(z).value, 0.1))
+
+
+def output_keys(folder):
+    """The table's columns, and each key of the summary as a path. Data sets' names are no keys."""
+
+    def paths(value, path):
+        if isinstance(value, dict) and not path.endswith("by_probe"):
+            return {path}.union(*(paths(each, f"{path}/{key}") for key, each in value.items()))
+        return (
+            {path}.union(*(paths(each, path) for each in value if isinstance(each, dict)))
+            if isinstance(value, list)
+            else {path}
+        )
+
+    columns = Path(folder, "reconstruction.csv").read_text("utf-8").partition("\n")[0].split(",")
+    return paths(json.loads(Path(folder, "summary.json").read_text("utf-8")), "summary") | set(
+        columns
+    )
+
+
+def lost_keys(command, folder):
+    """Those that a release wrote for this command, and that `folder` lacks."""
+    released = json.loads((Path(__file__).parent / "released/output-keys.json").read_text("utf-8"))
+    return set(released[command]) - output_keys(folder)
 
 
 def run_python(*arguments, **options):

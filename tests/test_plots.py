@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import gamejax as gj
 from gamejax import plots
 from gamejax.cosmology import Expansion
-from gamejax.plots import marks
+from gamejax.plots import marks, probes
 
 
 @pytest.fixture(autouse=True)
@@ -240,3 +240,37 @@ def test_binned_residuals_reach_the_end_of_a_sparse_tail():
     points = plots.reconstruction(fit).axes[2].containers[0][0].get_xydata()
     assert len(points) < 40
     assert_allclose(points[-1], [5, 1])
+
+
+def test_correlated_supernovae_are_drawn_about_their_mean_with_its_own_errors(joint_fit):
+    (part,) = (
+        each
+        for each in joint_fit.residuals().values()
+        if each.data.about.kind != "hubble" and not each.data.about.quantities
+    )
+    shown = probes._shown("supernovae", part.data, free_zero=True)
+    noise = np.random.default_rng(0).multivariate_normal(0 * part.data.y, part.data.cov, 40_000)
+    assert_allclose((noise - (noise @ shown.weights)[:, None]).std(axis=0), shown.sigma, rtol=0.02)
+    panel = next(ax for ax in plots.probe_residuals(joint_fit).axes if ax.get_xscale() == "log")
+    gaps = panel.lines[0].get_ydata() * shown.sigma
+    assert shown.weights @ gaps == approx(0, abs=1e-10)
+    assert np.ptp(gaps - part.residuals) < 1e-10
+
+
+def test_the_expansion_rate_ends_before_its_band_runs_off():
+    z = np.geomspace(0.05, 9, 40)
+    post = gj.infer(gj.mocks.distance_modulus(z=z, sigma=1.0, seed=0))
+    universe = Expansion.from_distance_modulus(post)
+    assert np.isinf(universe.hubble(9.0, level=0.95).upper)
+    (ax,) = plots.expansion_rate(universe).axes
+    band = universe.hubble(ax.get_xlim()[1], level=0.95)
+    assert band.upper < 3 * band.value
+    assert "poorly constrained" in ax.get_xlabel()
+
+
+def test_an_unbounded_band_of_infinite_values_draws_without_a_warning():
+    infinite = np.array([1.0, 1.0, np.inf])
+    band = gj.Band(infinite, np.array([0.5, 0.5, -np.inf]), 2 * infinite, infinite / 2)
+    ax = pyplot.subplots()[1]
+    marks.draw_band(ax, np.arange(3.0), [band], marks.Line("k", "curve"))
+    assert_allclose(line(ax, "curve")[1], [1, 1, np.nan])

@@ -82,6 +82,8 @@ def value_warnings(results: Results, parts: list[Json]) -> list[str]:
         warnings.append(
             f"The dark energy density crosses zero at z = {min(zeros):.2f}, where w diverges."
         )
+    if results.lcdm and not 0 <= (omega_m := results.lcdm.model.omega_m) <= 1:
+        warnings.append(f"The best ΛCDM has Ωm = {omega_m:.3g}, so one density in it is negative.")
     if overlapping := _overlapping_priors(results):
         warnings.append(
             f"Ωm from {' or '.join(overlapping)} is not independent of these data, so the files' "

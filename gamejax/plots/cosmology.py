@@ -51,8 +51,7 @@ def equation_of_state(
         z = _redshifts_of_w(universe, prior)
         edges += _draw_w(ax, universe, prior, z)
         ax.axhline(-1, color="k", linewidth=1, label=style.LCDM)
-        cut = f" (poorly constrained above {z[-1]:.2f})"
-        ax.set(xlabel="$z$" + cut * bool(z[-1] < universe.z_range[1]), title=_matter_label(prior))
+        ax.set(xlabel=_redshift_label(universe, z), title=_matter_label(prior))
         ax.locator_params("x", nbins=5, prune="upper")
     for ax in panels:
         _limit_w(ax, universe, edges)
@@ -65,18 +64,22 @@ def equation_of_state(
 def expansion_rate(
     universe: Expansion, *others: Expansion, model: W0WaCDM | None = None, axes: Panels = None
 ) -> Figure:
-    """H(z) as derived from a reconstruction, of μ for instance, beside a `model`."""
+    """H(z) as derived from a reconstruction, of μ for instance, beside a `model`.
+
+    Bands of draws end where the data no longer constrain H.
+    """
     fig, (ax,) = grid(axes, 1, 1, (5.5, 4))
-    z = _redshifts(universe)
+    z = _redshifts_of_hubble(universe)
     for each in (*reversed(others), universe):
-        bands = marks.bands(each.source, partial(each.hubble, z))
+        whole = marks.bands(each.source, partial(each.hubble, _redshifts(universe)))
+        bands = jax.tree.map(lambda part: part[: len(z)], whole)
         marks.draw_band(ax, z, bands, marks.look(each.source), filled=each is universe)
     marks.fit_limits(ax, [*_edges(universe, bands), *marks.bounded_edges(bands[:1])])
     if model is not None:
         ax.plot(z, model.hubble(z), color="k", linewidth=1, label=_model_label(model))
     ax.set(
         xlim=(0, z[-1]),
-        xlabel="$z$",
+        xlabel=_redshift_label(universe, z),
         ylabel="$H(z)$ " + ("[km/s/Mpc]" if universe.calibrated else "[arbitrary scale]"),
     )
     style.legend([ax], axes)
@@ -122,7 +125,9 @@ def dark_energy(
         curves = _of_model(model, z)
         for ax, curve in zip(panels, curves, strict=True):
             ax.plot(z, curve, "k", linestyle=dashes, linewidth=1, label=_model_label(model))
-            held.get(ax, []).append(np.asarray(curve))
+            # A w0waCDM that the data hardly fix can run far off, and would flatten the band.
+            if (model.w0, model.wa) == (-1, 0):
+                held.get(ax, []).append(np.asarray(curve))
     for ax, edges in held.items():
         marks.fit_limits(ax, edges)
     labels = (
@@ -200,9 +205,26 @@ def _redshifts_of_w(universe: Expansion, omega_m: Parameter | None) -> np.ndarra
     wide = jax.device_get(universe.w(z, omega_m, style.WIDE_LEVEL))
     speaks = np.isfinite(wide.lower) & np.isfinite(wide.upper)
     speaks &= wide.sigma <= max(_TELLING, _TIMES_THE_LEAST * np.min(wide.sigma))
-    best = int(np.argmin(wide.sigma))
+    return _while_they_speak(z, speaks, int(np.argmin(wide.sigma)))
+
+
+def _redshifts_of_hubble(universe: Expansion) -> np.ndarray:
+    """With draws, only as far as the 95% band stays below three times H."""
+    z = _redshifts(universe)
+    if not universe.source.uncertainty.draw_count:
+        return z
+    wide = jax.device_get(universe.hubble(z, level=style.WIDE_LEVEL))
+    speaks = np.isfinite(wide.upper) & (wide.upper < 3 * wide.value)
+    return _while_they_speak(z, speaks, int(np.argmax(speaks)))
+
+
+def _while_they_speak(z: np.ndarray, speaks: np.ndarray, best: int) -> np.ndarray:
     end = best + int(np.argmin(np.append(speaks[best:], False)))
     return z[:end] if end > len(z) // 20 and speaks[best] else z
+
+
+def _redshift_label(universe: Expansion, z: np.ndarray) -> str:
+    return "$z$" + f" (poorly constrained above {z[-1]:.2f})" * bool(z[-1] < universe.z_range[1])
 
 
 def _edges(universe: Expansion, bands: list[Band]) -> list[np.ndarray]:

@@ -119,8 +119,9 @@ def draw_data(ax: Axes, points: Points, label: str | None = None, **look: Any) -
         "alpha": 0.35 if many else 0.9,
         "zorder": 0.5,
     }
-    ax.errorbar(x, y, sigma, label=label, **usual | look)
-    # Some releases mute a point with a huge error, which must not set the scale of the axes.
+    # Some releases mute points with huge errors, which must not rule the axes or set their scale.
+    muted = many & (sigma > np.maximum(10 * np.median(sigma), np.ptp(y) / 4))
+    ax.errorbar(x, y, np.where(muted, np.nan, sigma), label=label, **usual | look)
     reach = np.minimum(sigma, 4 * np.median(sigma))
     ax.dataLim.set(limits)
     ax.update_datalim(np.c_[np.r_[x, x], np.r_[y - reach, y + reach]])

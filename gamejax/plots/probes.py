@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,6 +13,7 @@ from gamejax.cosmology.joint_likelihood import JointLikelihood
 from gamejax.cosmology.probes import cmb
 from gamejax.cosmology.probes.base import role_of
 from gamejax.data.dataset import Dataset
+from gamejax.likelihood.base import Residuals
 from gamejax.plots import marks, style
 from gamejax.plots.marks import Points
 from gamejax.plots.style import Panels, figure, grid
@@ -44,18 +45,18 @@ def probe_residuals(fit: Fit, axes: Panels = None) -> Figure:
     """Data minus model, in standard deviations, on one axes for each probe."""
     parts = fit.residuals()
     fig, panels = grid(axes, len(parts), 1, (7, 0.6 + 2 * len(parts)))
-    for ax, (name, part), (role, sigma) in zip(panels, parts.items(), _probes(fit), strict=True):
+    for ax, (name, part), shown in zip(panels, parts.items(), _probes(fit), strict=True):
         data, many = part.data, len(part.data) > MOST_UNBINNED
+        pulls = shown.centred(part) / shown.sigma
         for rows, label, color, marker in _by_quantity(data):
             size, alpha = (2, 0.4) if many else (5, 1)
-            pulls = (part.residuals / sigma)[rows]
-            ax.plot(data.x[rows], pulls, marker, c=color, ms=size, alpha=alpha, label=label)
+            ax.plot(data.x[rows], pulls[rows], marker, c=color, ms=size, alpha=alpha, label=label)
         ax.axhspan(-1, 1, color="0.92", zorder=0)
         ax.axhline(0, color="k", linewidth=0.8)
-        reach = 1.15 * max(np.abs(part.residuals / sigma).max(), 2)
+        reach = 1.15 * max(np.abs(pulls).max(), 2)
         title = rf"{style.plain(name)}: $\chi^2$ = {part.chi2:.1f} for {len(data)} points"
         ax.set(ylabel=r"residual / $\sigma$", ylim=(-reach, reach), title=title)
-        _set_x(ax, fit, data, role)
+        _set_x(ax, fit, data, shown.role)
         if len(set(data.about.quantities)) > 1 and not is_cmb(data):
             ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), handletextpad=0)
     return fig
@@ -64,17 +65,18 @@ def probe_residuals(fit: Fit, axes: Panels = None) -> Figure:
 def draw_against_lcdm(panels: list[Axes], fit: Fit) -> None:
     """Each probe's data, and what `fit` predicts for them, both less the best ΛCDM."""
     parts = fit.residuals().values(), best_fit(fit).residuals.values()
-    for ax, own, lcdm, (role, sigma) in zip(panels, *parts, _probes(fit), strict=True):
-        data, line = own.data, marks.look(fit)
+    for ax, own, lcdm, shown in zip(panels, *parts, _probes(fit), strict=True):
+        data, line, role, sigma = own.data, marks.look(fit), shown.role, shown.sigma
+        gaps = shown.centred(lcdm)
         unit, name = np.ones(len(data)), f"{_UNITS.get(role, 'data')} minus {style.LCDM}"
         if role == "bao":
             unit, name = (data.y - lcdm.residuals) / 100, f"change from {style.LCDM} [%]"
         elif is_cmb(data):
             unit, name = sigma, rf"change from {style.LCDM} [$\sigma$]"
-        model, edges = (lcdm.residuals - own.residuals) / unit, [np.zeros(1)]
+        model, edges = (gaps - shown.centred(own)) / unit, [np.zeros(1)]
         several = len(set(data.about.quantities)) > 1 and not is_cmb(data)
         for rows, label, color, marker in _by_quantity(data):
-            points = Points(data.x[rows], (lcdm.residuals / unit)[rows], (sigma / unit)[rows])
+            points = Points(data.x[rows], (gaps / unit)[rows], (sigma / unit)[rows])
             if len(rows) > MOST_UNBINNED:
                 points = points.binned(BINS, role == "supernovae")
             look = {"color": color, "fmt": marker} if several else {}
@@ -97,16 +99,35 @@ def draw_against_lcdm(panels: list[Axes], fit: Fit) -> None:
             ax.legend(ncols=3, handletextpad=0, columnspacing=0.6, borderpad=0.1, **place)
 
 
-def _probes(fit: Fit) -> Iterator[tuple[str, np.ndarray]]:
-    """Each one's role, and the errors of its residuals. A fitted zero point takes its part out."""
+class _Shown(NamedTuple):
+    """A probe's role, and the errors of its residuals r once they are r − weights·r."""
+
+    role: str
+    sigma: np.ndarray
+    weights: np.ndarray
+
+    def centred(self, part: Residuals) -> np.ndarray:
+        return part.residuals - self.weights @ part.residuals
+
+
+def _probes(fit: Fit) -> list[_Shown]:
     if not isinstance(fit.likelihood, JointLikelihood):
-        yield from (("", data.sigma) for data in fit.likelihood.datasets)
-        return
-    for probe in fit.likelihood.probes:
-        data, shared = probe.data, 0.0
-        if probe.offset == "additive" and data.cov is not None:
-            shared = 1 / np.sum(data.whitener.sum(axis=1) ** 2)
-        yield role_of(probe), np.sqrt(np.maximum(data.sigma**2 - shared, (data.sigma / 100) ** 2))
+        return [_shown("", data, False) for data in fit.likelihood.datasets]
+    return [_shown(role_of(p), p.data, p.offset == "additive") for p in fit.likelihood.probes]
+
+
+def _shown(role: str, data: Dataset, free_zero: bool) -> _Shown:
+    """With a free zero point, residuals are drawn about their mean: σ² = C_ii − 2(Cw)_i + wᵀCw.
+
+    About the best zero point, correlated ones can all lie to one side and look like a bad fit.
+    """
+    if not free_zero or data.cov is None:
+        return _Shown(role, data.sigma, np.zeros(len(data)))
+    least, shared = (data.sigma / 100) ** 2, 1 / np.sum(data.whitener.sum(axis=1) ** 2)
+    weights = 1 / np.maximum(data.sigma**2 - shared, least)
+    weights /= weights.sum()
+    variance = data.sigma**2 - 2 * data.cov @ weights + weights @ data.cov @ weights
+    return _Shown(role, np.sqrt(np.maximum(variance, least)), weights)
 
 
 def _by_quantity(data: Dataset) -> Iterator[tuple[np.ndarray, str, str, str]]:

@@ -21,6 +21,13 @@ class _TextPrinter(StrPrinter):
     def _print_Float(self, number: sympy.Float) -> str:  # noqa: N802
         return repr(float(number)) if self.digits >= 17 else f"{float(number):.{self.digits}g}"
 
+    def _print_Mul(self, product: sympy.Mul) -> str:  # noqa: N802
+        number, *rest = product.args
+        if not (number.is_Float and number < 0):
+            return str(super()._print_Mul(product))
+        # sympy would multiply the rest out as it takes the sign off.
+        return f"-{super()._print_Mul(sympy.Mul(-number, *rest, evaluate=False))}"
+
 
 class _RoundingPrinter(LatexPrinter):
     digits = 15

@@ -1,5 +1,6 @@
 import csv
 import json
+import logging
 import re
 import shutil
 from concurrent import futures
@@ -8,7 +9,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from helpers import QUICK, correlated_supernovae, run_python
+from helpers import QUICK, correlated_supernovae, lost_keys, run_python
 from numpy.testing import assert_allclose
 
 import gamejax as gj
@@ -57,6 +58,7 @@ def test_fit_the_chronometers(gamejax, fit, tmp_path):
     assert "extrapolation" in out
     summary = json.loads((tmp_path / "cc/summary.json").read_text("utf-8"))
     assert summary.keys() >= SUMMARY_KEYS
+    assert not lost_keys("fit cc", "cc")
     start = summary["calibrated"]["w_unbounded_from"]["Planck 2018"]
     assert f"unbounded from z = {start:.2f}" in out
     universe = gj.cosmology.Expansion.from_hubble(gj.load(tmp_path / "cc/fit.npz"))
@@ -237,3 +239,5 @@ def test_a_lost_scheduler_is_one_line(gamejax, monkeypatch):
         status, _, err = gamejax("fit", "cc", *SIZES, "--scheduler", cluster.scheduler_address)
     assert (status, err.count("\n")) == (2, 1)
     assert "--checkpoint" in err
+    # Dask's own handlers write to the process's first stderr, which is not captured here.
+    assert not logging.getLogger("distributed.client").isEnabledFor(logging.ERROR)

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import sympy
-from helpers import OMEGA_M, approx, correlated_supernovae
+from helpers import OMEGA_M, approx, correlated_supernovae, lost_keys
 from numpy.testing import assert_allclose
 from scipy.optimize import curve_fit
 from scipy.stats import norm
@@ -16,6 +16,7 @@ from scipy.stats import norm
 import gamejax as gj
 from gamejax.cli import commands, inputs, sources
 from gamejax.cli.inferred import Inferred
+from gamejax.cli.summary import value_warnings
 
 TABLES = {"fit.npz", "summary.json", "reconstruction.csv", "formula.txt", "formula.tex"}
 HUBBLE_FIGURES = {"ensemble.png", "reconstruction.png", "equation_of_state.png"}
@@ -94,6 +95,7 @@ def test_infer_the_chronometers(gamejax, posterior, chronometers):
     assert np.all(np.abs(gj.lower([text])(z)[0] - posterior(z)) < 0.51 * posterior.band(z).sigma)
     assert Path("results/formula.tex").read_text().strip() == posterior.formula().latex
 
+    assert not lost_keys("infer cc", "results")
     status, shown, _ = gamejax("show", "results")
     assert (status, shown.splitlines()[:-1]) == (0, out.splitlines()[:-1])
     assert files("results/fit-figures") == HUBBLE_FIGURES
@@ -212,6 +214,7 @@ def test_infer_a_sum_of_probes(gamejax, dark_energy):
     )
     assert summary["w0wacdm"]["chi2"] == approx(7.134, abs=0.01)
     assert summary["p_value"]["mocks"] == 2
+    assert not lost_keys("infer desi+cmb --mocks 2", "results")
     today = summary["posterior"]["w_by_redshift"][0]
     assert [today["value"], today["width_ratio"]] == approx(
         [table["posterior_w"][0], table["width_ratio"][0]]
@@ -250,3 +253,9 @@ def test_noise_is_given_once_or_by_probe():
     }
     with pytest.raises(gj.InputError, match="once"):
         inputs.error_options(["scatter", "bao=scaled"], False)
+
+
+def test_a_best_lcdm_with_a_negative_density_is_flagged(posterior, chronometers):
+    steep = posterior.with_data(30 * np.sqrt(3 * (1 + chronometers.x) ** 3 - 2))
+    assert any("Ωm = 3," in text for text in value_warnings(Inferred(steep), []))
+    assert not any("best ΛCDM" in text for text in value_warnings(Inferred(posterior), []))

@@ -8,6 +8,10 @@ from scipy import optimize
 
 import gamejax as gj
 from gamejax.data.dataset import described
+from gamejax.inference.term_search import Sum
+from gamejax.inference.terms import terms_for
+from gamejax.symbolic.parse import X, parse
+from gamejax.symbolic.printing import to_text
 
 
 def decay_of(seed):
@@ -71,3 +75,13 @@ def test_rounded_constants_stay_rounded(modulus_posterior):
         formula = post.formula()
         assert not re.search(r"\d{7}", str(formula) + formula.latex)
     assert str(formula).startswith("5*log(z*(1 + z))/log(10) ")
+
+
+def test_a_negative_term_is_printed_with_its_rounded_constants():
+    for term in terms_for(X, 1959, 2014, ()):
+        found = Sum((term,), np.full(len(term.constants), 3.7), np.array([-1.1]), np.zeros(1))
+        text = to_text(found.expression(X), 15)
+        assert not re.search(r"\d{6}", text), text
+        assert float(parse(text, {"x": X}).subs(X, 1961)) == pytest.approx(
+            found.at(np.array([1961.0]))[0]
+        )
