@@ -46,7 +46,7 @@ $(EXAMPLES): install
 
 # To store new outputs in them: make notebooks ARGUMENTS=--inplace
 $(NOTEBOOKS): install
-	$(BIN)/jupyter-execute $(ARGUMENTS) $@
+	TQDM_DISABLE=1 $(BIN)/jupyter-execute $(ARGUMENTS) $@
 
 manual: install
 	$(BIN)/python tests/run_manual.py docs/*.md
