@@ -1,5 +1,7 @@
 """astropy's units, held as text. astropy is imported only where a unit is met."""
 
+import contextlib
+import warnings
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -33,6 +35,15 @@ def factor(name: str, unit: str, wanted: str) -> float:
         raise InputError(
             f"{name} is in {unit}, which cannot be converted to {wanted or 'a pure number'}"
         ) from None
+
+
+def factor_if_any(text: str, wanted: str) -> float:
+    """`factor`, for text that may be no unit at all; 1 where there is no conversion."""
+    with warnings.catch_warnings(), contextlib.suppress(InputError):
+        # astropy dislikes km/s/Mpc, for its two slashes.
+        warnings.simplefilter("ignore")
+        return factor("", text, wanted)
+    return 1.0
 
 
 def converted(name: str, values: np.ndarray, unit: str, wanted: str) -> np.ndarray:

@@ -183,7 +183,7 @@ def fit(
 
 @app.command()
 def check(
-    file: Annotated[Path, typer.Argument(help="A table.")],
+    file: Annotated[Path, typer.Argument(help="A table, as FILE or FILE@COVARIANCE.")],
     kind: KindOption = None,
     x: XOption = None,
     y: YOption = None,
@@ -198,7 +198,7 @@ def check(
     from gamejax.cli import inputs
 
     inputs.check(
-        file,
+        str(file),
         inputs.Reading(x, y, sigma, cov, systematics, decimal, sheet, kind and kind.value, matrix),
     )
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gamejax.cosmology.unknowns import BOUNDS
+from gamejax.data.dataset import Dataset
 from gamejax.data.tables import read_table
 from gamejax.errors import InputError
 from gamejax.parameters import Parameter, Prior
@@ -23,6 +24,19 @@ class Reading(NamedTuple):
     sheet: str | None
     kind: str | None
     matrix: str | None
+
+
+def paths_of(term: str) -> list[Path]:
+    """From FILE or FILE@COVARIANCE."""
+    whole = Path(term).expanduser()
+    return [whole] if whole.exists() else [Path(p).expanduser() for p in term.split("@", 1)]
+
+
+def read_term(term: str, reading: Reading) -> Dataset:
+    path, *cov = paths_of(term)
+    if cov and reading.cov:
+        raise InputError(f"{term} names its covariance, so leave --cov out")
+    return read_table(path, **reading._replace(cov=next(iter(cov), reading.cov))._asdict())
 
 
 def parameters(words: list[str]) -> dict[str, Any]:
@@ -58,8 +72,8 @@ def printable(text: str) -> str:
     return "".join(filter(str.isprintable, text))
 
 
-def check(path: Path, reading: Reading) -> None:
-    data = read_table(path, **reading._asdict())
+def check(term: str, reading: Reading) -> None:
+    data = read_term(term, reading)
     print(f"# columns: {describe_columns(data.about.columns)}")
     print(f"# {len(data)} rows, of kind {data.about.kind}{', as H/H₀' * data.about.relative}")
     if data.about.quantities:

@@ -1,18 +1,17 @@
 """From the command line's data argument to one data set, or to the probes of a joint fit."""
 
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gamejax import datasets
-from gamejax.cli.inputs import Reading
+from gamejax.cli.inputs import Reading, paths_of, read_term
 from gamejax.cosmology.units import in_standard_units
 from gamejax.data.dataset import About, Dataset, require_errors
 from gamejax.data.quantity import Kind
 from gamejax.data.tables import read_table
-from gamejax.errors import InputError
+from gamejax.errors import InputError, warn
 
 _BUILT_IN: dict[str, Callable[[], Dataset]] = {
     "cc": datasets.cosmic_chronometers,
@@ -74,7 +73,7 @@ def as_probe(data: Dataset) -> dict[str, Any]:
 
 def slopes_from(term: str, reading: Reading) -> Dataset:
     """From FILE or FILE@COVARIANCE."""
-    path, *cov = _paths(term)
+    path, *cov = paths_of(term)
     return read_table(path, cov=next(iter(cov), None), decimal=reading.decimal, kind="generic")
 
 
@@ -93,13 +92,8 @@ def _terms(source: str) -> Iterator[str]:
         pieces = pieces[term.count("+") + 1 :]
 
 
-def _paths(term: str) -> list[Path]:
-    whole = Path(term).expanduser()
-    return [whole] if whole.exists() else [Path(p).expanduser() for p in term.split("@", 1)]
-
-
 def _is_file(term: str) -> bool:
-    return bool(term) and all(path.exists() for path in _paths(term))
+    return bool(term) and all(path.exists() for path in paths_of(term))
 
 
 def _check_options(source: str, terms: list[str], reading: Reading) -> None:
@@ -133,17 +127,19 @@ def _load(term: str, reading: Reading, correlated_chronometers: bool) -> Dataset
         return datasets.cosmic_chronometers(correlated_chronometers)
     if term.lower() in _BUILT_IN:
         return _BUILT_IN[term.lower()]()
-    path, *cov = _paths(term)
-    if cov and reading.cov:
-        raise InputError(f"{term} names its covariance, so leave --cov out")
-    data = read_table(path, **reading._replace(cov=next(iter(cov), reading.cov))._asdict())
+    data = read_term(term, reading)
     kind = Kind(data.about.kind)
     return data if kind is Kind.GENERIC else in_standard_units(data, kind)
 
 
 def _role(data: Dataset) -> str | None:
-    first = next(iter(data.about.quantities), "")
-    return _BY_KIND.get(Kind(data.about.kind)) or _BY_QUANTITY.get(first)
+    roles = {_BY_QUANTITY[name] for name in data.about.quantities if name in _BY_QUANTITY}
+    if len(roles) > 1:
+        raise InputError(
+            f"{data.about.name} holds both distances and fσ8, whose correlation cannot be used; "
+            "put each in a file of its own, and add the two files"
+        )
+    return _BY_KIND.get(Kind(data.about.kind)) or next(iter(roles), None)
 
 
 def _together(role: str, sets: list[Dataset]) -> Dataset | list[Dataset]:
@@ -155,18 +151,23 @@ def _together(role: str, sets: list[Dataset]) -> Dataset | list[Dataset]:
         raise InputError(f"{names} cannot be added, since each has its own zero point or scale")
     for data in sets:
         require_errors(data)
-    x, y = (np.concatenate([getattr(data, name) for data in sets]) for name in "xy")
+    x, y, sigma = (np.concatenate([getattr(d, name) for d in sets]) for name in ("x", "y", "sigma"))
     owner = np.repeat(np.arange(len(sets)), list(map(len, sets)))
     same = np.isclose(x[:, None], x, rtol=0.01) & np.isclose(y[:, None], y, rtol=0.005)
-    if (twice := (same & (owner[:, None] != owner)).any(axis=1)).any():
+    same &= owner[:, None] != owner
+    if (twice := (same & np.isclose(sigma[:, None], sigma, rtol=0.1)).any(axis=1)).any():
         raise InputError(f"{names} hold the same measurement at z = {x[twice][0]:g}; keep it once")
+    if (alike := same.any(axis=1)).any():
+        warn(
+            f"{names} have one value at z = {x[alike][0]:g}; keep it once if it is one measurement"
+        )
     if role == "growth":
         return sets
     citation = "; ".join(filter(None, (data.about.citation for data in sets)))
     quantities = tuple(name for data in sets for name in data.about.quantities)
     about = About(names, sets[0].about.kind, citation, quantities=quantities)
     if all(data.cov is None for data in sets):
-        return Dataset(x, y, np.concatenate([data.sigma for data in sets]), about=about)
+        return Dataset(x, y, sigma, about=about)
     from scipy.linalg import block_diag
 
     blocks = (np.diag(data.sigma**2) if data.cov is None else data.cov for data in sets)

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Sequence
+from numbers import Real
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from gamejax.data.files import FilePath, read_bytes
 from gamejax.data.tables.cells import number
 from gamejax.data.tables.choice import Selector, choose, has_no_errors
 from gamejax.data.tables.covariance import MATRICES, as_covariance, read_covariance
+from gamejax.data.tables.error_units import to_units_of_y
 from gamejax.data.tables.formats import open_table
 from gamejax.data.tables.kinds import (
     KINDS,
@@ -66,6 +68,8 @@ def read_table(
         raise InputError("systematics adds the table's σ² to a covariance, so give cov too")
     if matrix is not None and (matrix not in MATRICES or cov is None):
         raise InputError(f"matrix says what cov holds: one of {', '.join(MATRICES)}")
+    if not isinstance(sigma, str | Real | list | tuple | None):
+        raise InputError("sigma names a column or is one error; for an array, use Dataset")
     shared = _shared_error(sigma)
     none = sigma in ("none", ["none"], ("none",))
     sigma = None if shared or none or isinstance(sigma, float) else sigma
@@ -79,6 +83,8 @@ def read_table(
         chosen = choose(table, x, y, sigma, needs_sigma, "generic" if kind == "growth" else kind)
         chosen = chosen[:2] if none else chosen
         xs, ys, *sides = table.values(chosen)
+        for side, column in zip(sides, chosen[2:], strict=True):
+            side *= to_units_of_y(table, column, chosen[1], kind)
         errors = np.mean(np.abs(sides), axis=0) if len(sides) == 2 else next(iter(sides), None)
         errors = np.full(len(xs), shared) if shared else errors
         quantities = quantities_of(table, ys)
@@ -115,14 +121,14 @@ def read_table(
     unused = [
         f"its matrix {name} is used only if given as cov" for name in table.matrices if not cov
     ]
-    for text in (*table.notes, *unused, *doubts(about, xs, ys)):
+    for text in (*table.notes, *unused, *doubts(about, xs, ys, errors)):
         warnings.warn(f"{path}: {text}", InputWarning, stacklevel=2)
     try:
         if cov is None:
             return Dataset(xs, ys, errors, about=about)
-        values = read_covariance(cov, len(xs), decimal, matrix == "inverse")
+        values = read_covariance(cov, len(xs), decimal, matrix)
         # Systematics alone are not expected to agree with σ.
-        values = as_covariance(values, matrix or ("covariance" if systematics else None), errors)
+        values = as_covariance(values, matrix, errors, compare=not systematics)
         return _with_covariance(xs, ys, errors, values, systematics, about)
     except InputError as error:
         raise InputError(f"{cov or path}: {error}") from None

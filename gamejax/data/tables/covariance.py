@@ -2,6 +2,7 @@
 
 import math
 import re
+from pathlib import Path
 
 import numpy as np
 
@@ -14,14 +15,24 @@ from gamejax.errors import InputError
 MATRICES = ("covariance", "inverse", "correlation")
 _CHUNK = 2**22
 _AGREEING = math.log(1.5)
+_INVERSE_NAME = re.compile(
+    r"(?<![a-z])((cov[a-z]*|c)?inv(erse)?(cov[a-z]*|c)?|icov|prec(ision)?(mat[a-z]*)?)(?![a-z])"
+)
 
 
-def read_covariance(path: FilePath, size: int, decimal: str | None, inverse: bool) -> np.ndarray:
+def read_covariance(
+    path: FilePath, size: int, decimal: str | None, matrix: str | None
+) -> np.ndarray:
     """The `size` × `size` matrix in a file: square or flat, with or without its size first."""
     limits.check("the covariance's size", size, limits.COVARIANCE_SIZE)
     content = read_bytes(path)
     binary = content.startswith((NPY_MAGIC, ZIP_MAGIC))
-    values = _from_arrays(content, inverse) if binary else _from_text(decode(content), decimal)
+    name, values = _from_arrays(content) if binary else ("", _from_text(decode(content), decimal))
+    if matrix is None and (hint := _INVERSE_NAME.search(f"{name} {Path(path).stem}".lower())):
+        raise InputError(
+            f"the name {hint[0]!r} suggests an inverse; say which it is with matrix='inverse' or "
+            "'covariance' (--matrix inverse)"
+        )
     extra = values.size - size**2
     if extra in (0, 1, 2) and (values[:extra] == size).all():
         return values[extra:].reshape(size, size)
@@ -32,8 +43,10 @@ def read_covariance(path: FilePath, size: int, decimal: str | None, inverse: boo
     )
 
 
-def as_covariance(values: np.ndarray, matrix: str | None, errors: np.ndarray | None) -> np.ndarray:
-    """The covariance that `values` stand for, by `matrix` or else by the table's `errors`."""
+def as_covariance(
+    values: np.ndarray, matrix: str | None, errors: np.ndarray | None, compare: bool
+) -> np.ndarray:
+    """The covariance that `values` stand for, by `matrix` or, if they `compare`, by `errors`."""
     if matrix == "correlation":
         if errors is None or not np.allclose(np.diag(values), 1, atol=1e-3):
             raise InputError("a correlation matrix needs 1 on its diagonal, and a column of σ")
@@ -42,7 +55,7 @@ def as_covariance(values: np.ndarray, matrix: str | None, errors: np.ndarray | N
         if (inverse := _inverse(values)) is None:
             raise InputError("it cannot be inverted, so it is no inverse covariance")
         return inverse
-    if matrix is None and (other := _more_likely(values, errors)):
+    if matrix is None and (other := _more_likely(values, errors if compare else None)):
         raise InputError(
             f"it looks like {other[1]}, not a covariance; say which with matrix='{other[0]}' or "
             f"'covariance' (--matrix {other[0]})"
@@ -75,7 +88,7 @@ def _inverse(values: np.ndarray) -> np.ndarray | None:
         return None
 
 
-def _from_arrays(content: bytes, inverse: bool) -> np.ndarray:
+def _from_arrays(content: bytes) -> tuple[str, np.ndarray]:
     arrays = {
         name: a for name, a in read_arrays(content).items() if a.size > 1 and a.dtype.kind in "iuf"
     }
@@ -85,12 +98,7 @@ def _from_arrays(content: bytes, inverse: bool) -> np.ndarray:
         raise InputError(
             f"name one array 'cov'; its arrays of numbers are: {', '.join(arrays) or 'none'}"
         )
-    if not inverse and re.search("inv|icov|prec", candidates[0].lower()):
-        raise InputError(
-            f"its array {candidates[0]!r} seems to be an inverse; if so, say "
-            "matrix='inverse' (--matrix inverse)"
-        )
-    return np.asarray(arrays[candidates[0]], float).ravel()
+    return candidates[0], np.asarray(arrays[candidates[0]], float).ravel()
 
 
 def _from_text(text: str, decimal: str | None) -> np.ndarray:

@@ -38,12 +38,14 @@ def is_typical(kind: str, y: np.ndarray) -> bool:
     return kind != "distance-modulus" or bool(y.min() > 5 and y.max() < 55)
 
 
-def doubts(about: About, x: np.ndarray, y: np.ndarray) -> Iterator[str]:
+def doubts(about: About, x: np.ndarray, y: np.ndarray, sigma: np.ndarray | None) -> Iterator[str]:
     """What looks wrong about data that can be read."""
     if np.isin(x, _PLACEHOLDERS).any() or np.isin(y, _PLACEHOLDERS).any():
         yield "it holds -99, -999 or -9999, which often marks a missing value; it was read as data"
     if names.is_for_plots(about.columns[-1]):
         yield f"{about.columns[-1]} is meant for plots; for a fit, give the covariance as cov"
+    if sigma is not None and not about.quantities and (gap := _gap_of_repeats(x, y, sigma)) > 10:
+        yield f"rows at one x typically differ by {gap:.0f}σ, so they may be different quantities"
     if about.kind == "generic":
         return
     named, low, high = kind_of(about.columns[1]), y.min(), y.max()
@@ -61,3 +63,15 @@ def doubts(about: About, x: np.ndarray, y: np.ndarray) -> Iterator[str]:
         yield f"{said} y runs from {low:.4g} to {high:.4g}; check the kind"
     if x.min() < 0 or x.max() > HIGHEST_REDSHIFT:
         yield f"{said} x runs from {x.min():.4g} to {x.max():.4g}, unlike a redshift"
+    for name, meant in zip(about.columns, ("z", "H")[: 1 + (about.kind == "hubble")], strict=False):
+        if names.is_transformed(name):
+            yield f"{said} the column {name!r} is then read as {meant} itself; convert it first"
+
+
+def _gap_of_repeats(x: np.ndarray, y: np.ndarray, sigma: np.ndarray) -> float:
+    """The median difference, in σ, between rows that share an x; 0 if under three pairs do."""
+    order = np.argsort(x, kind="stable")
+    pairs = (np.diff(x[order]) == 0) & (sigma[order][1:] > 0)
+    one, other = order[:-1][pairs], order[1:][pairs]
+    gaps = np.abs(y[one] - y[other]) / np.hypot(sigma[one], sigma[other])
+    return float(np.median(gaps)) if len(gaps) > 2 else 0.0

@@ -13,6 +13,8 @@ _GROWTH = re.compile(r"f(?:sigma|sig|s)8z?")
 _OF_BAO = re.compile(
     r"(?:bao)?(?:d[mhval]|hz?|r[sd])(?:over|times)?(?:r(?:s|d|drag)|d[mhva])(?:fid)?\d*"
 )
+# One of these could be a method or an author, but two different ones are quantities.
+_BARE = re.compile(r"d[mhval]r?|hz?|(?:alpha|q)?(?:iso|perp|par|ap)")
 # No distance within the visible universe is this many sound horizons.
 _MOST_HORIZONS = 100
 
@@ -20,7 +22,7 @@ _MOST_HORIZONS = 100
 def quantities_of(table: Table, y: np.ndarray) -> tuple[str, ...]:
     """What each row measures, if a column says so."""
     for column in table.text_columns:
-        if not any(map(_is_label, table.texts(column, 200))):
+        if not _are_labels(table.texts(column, 200)):
             continue
         labels = table.texts(column)
         found = tuple(map(_quantity, labels))
@@ -48,8 +50,10 @@ def _quantity(label: str) -> str:
     return f"D_{distance[1].upper()}" if distance else "fsigma8" * is_growth(label)
 
 
-def _is_label(text: str) -> bool:
-    return is_growth(text) or bool(_OF_BAO.fullmatch(_plain(text)))
+def _are_labels(texts: list[str]) -> bool:
+    words = set(map(_plain, texts))
+    certain = any(_GROWTH.fullmatch(word) or _OF_BAO.fullmatch(word) for word in words)
+    return certain or len(list(filter(_BARE.fullmatch, words))) > 1
 
 
 def _plain(label: str) -> str:

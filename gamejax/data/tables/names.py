@@ -67,6 +67,8 @@ _ERROR_WORDS = (
     "erreur|incertitude|errore|incertezza|erro|incerteza|incertidumbre"
 )
 _SIDES = "plus|minus|up|upper|low|lower|lo|hi|high|down|pos|neg|p|m"
+_ONE_PLUS_Z = r"1\s*\+\s*z|z\s*\+\s*1"
+_TRANSFORMED = re.compile(rf"{_ONE_PLUS_Z}|^\W*(log|ln|lg)|^\W*(a|scale.?factor)\W*$")
 _NOT_SIGMA = re.compile(r"%|percent|weight|variance|^i?var|var$|sigma2$|(^|[^a-z])rel|frac")
 
 
@@ -78,6 +80,8 @@ def key(name: str) -> str:
     )
     for symbol, word in {"σ": "sigma", "μ": "mu", "δ": "delta", "+/-": "error"}.items():
         text = text.replace(symbol, word)
+    # Brackets that hold 1 + z are part of a formula, not an argument or a unit.
+    text = re.sub(rf"\(\s*({_ONE_PLUS_Z})\s*\)", r"\1", text)
     text = re.sub(
         r"\\(math|text)[a-z]*|\\rm|\([^)]*\)|\[[^]]*\]|\b(in |en )?(km\b.*|mag$)|[_/]km.*", "", text
     )
@@ -123,6 +127,17 @@ def is_for_plots(name: str) -> bool:
 def is_not_sigma(name: str) -> bool:
     """Whether `name` is a weight, a variance or a relative error, which would be misread as σ."""
     return bool(_NOT_SIGMA.search(name.casefold()) or _NOT_SIGMA.search(key(name)))
+
+
+def is_transformed(name: str) -> bool:
+    """Whether `name` is a function of z or of H, such as 1 + z, the scale factor or H/(1 + z)."""
+    return bool(_TRANSFORMED.search(name.casefold()))
+
+
+def with_unit_apart(name: str) -> tuple[str, str]:
+    """`voltage [mV]` as its name and its unit, which is "" if it states none."""
+    found = re.fullmatch(r"(.*?)(?:\s*\[([^]]*)\]|\s+\(([^)]*)\))", name.strip())
+    return (found[1], (found[2] or found[3] or "").strip()) if found else (name, "")
 
 
 def roles_among(candidates: Sequence[str]) -> int:

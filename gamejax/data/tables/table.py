@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gamejax import limits, units
+from gamejax.data.tables.names import with_unit_apart
 from gamejax.errors import InputError
 
 
@@ -46,6 +47,10 @@ class Table(abc.ABC):
     def unit(self, column: int) -> str:
         """The column's unit, where the format records one."""
         return ""
+
+    def written_unit(self, column: int) -> str:
+        """What stands for a unit in the column's name. It may be any text."""
+        return with_unit_apart(self.names[column])[1]
 
     def label(self, column: int) -> str:
         return f"column {column}" + (f" ({self.names[column]})" if self.names[column] else "")

@@ -86,6 +86,12 @@ class TextTable(Table):
         rows = (self._layout.split(line) for _, line in itertools.islice(self._body(), most))
         return [(*row[self._columns[column].cell :], "")[0] for row in rows]
 
+    def written_unit(self, column: int) -> str:
+        """Or a word after each of its cells, as in `12 %`."""
+        is_followed = column + 1 in self.text_columns and not self.names[column + 1]
+        after = set(self.texts(column + 1, _SAMPLE_LINES)) if is_followed else set()
+        return super().written_unit(column) or (after.pop() if len(after) == 1 else "")
+
     def _leading_values(self, index: int, column: list[str]) -> np.ndarray | None:
         values = (cells.number(cells.parts(cell)[0], self._layout.mark) for cell in column)
         numbers = np.array([value for value in values if value is not None])

@@ -151,3 +151,92 @@ def test_real_files(shared):
     assert_allclose(ours.cov, gj.datasets.desi_bao("DR1").cov)
     with pytest.raises(gj.InputError, match="fiducial r_d"):
         gj.read_table(tables / "bao_dr12_mean.dat", cov=tables / "bao_dr12_cov.txt")
+
+
+@pytest.mark.parametrize(
+    "labels", [("DV", "DM", "DH"), ("DV/r", "DM/r", "DH/r"), ("iso", "perp", "par")]
+)
+def test_bare_labels_of_distances_are_not_dropped(file, labels):
+    with pytest.raises(gj.InputError, match=f"{labels[0]}' cannot be used"):
+        gj.read_table(file(BAO.replace("{}", "0.1 {}").format(*labels)))
+
+
+def test_a_column_of_methods_is_no_column_of_quantities(file):
+    data = gj.read_table(file("z H err method\n0.1 69 12 DA\n0.5 88 10 BAO\n1.0 120 17 DA\n"))
+    assert (data.about.kind, data.about.quantities) == ("hubble", ())
+
+
+def test_rows_at_one_x_that_disagree_are_doubted(file):
+    z = np.repeat([0.5, 0.7, 0.9], 2)
+    with pytest.warns(gj.InputWarning, match="different quantities"):
+        gj.read_table(file(np.c_[z, [13.6, 21.9, 17.3, 19.5, 21.6, 17.6], np.full(6, 0.2)]))
+    gj.read_table(file(np.c_[z, [13.6, 13.9, 17.3, 17.1, 21.6, 21.3], np.full(6, 0.2)]))
+
+
+@pytest.mark.parametrize("header", ["a,H", "1+z,H", "log(1+z),H", "z,H(z)/(1+z)", "z,ln H"])
+def test_a_function_of_z_or_of_h_is_not_taken_for_it_in_silence(file, header):
+    rows = f"{header},err\n0.1,69,12\n0.5,88,10\n0.9,120,17\n"
+    with pytest.warns(gj.InputWarning, match="itself; convert it"):
+        gj.read_table(file(rows), kind="hubble")
+
+
+def test_h_over_one_plus_z_is_not_h(file):
+    rows = "z,H(z)/(1+z),err\n0.1,63,12\n0.5,59,10\n0.9,63,17\n"
+    assert gj.read_table(file(rows)).about.kind == "generic"
+
+
+@pytest.mark.parametrize(
+    ("header", "factor"),
+    [
+        ("z,mu,sigma [mmag]", 1e-3),
+        ("t,length (m),error (mm)", 1e-3),
+        ("z,mu [mag],sigma [mag]", 1),
+        ("z,mu,err (stat)", 1),
+        ("t,v [km/s],sigma (H)", 1),
+    ],
+)
+def test_errors_are_put_in_the_unit_of_y(file, header, factor):
+    data = gj.read_table(file(f"{header}\n0.1,38.3,12\n0.5,42.2,10\n0.9,43.8,17\n"))
+    assert_allclose(data.sigma, factor * np.array([12, 10, 17]))
+
+
+def test_errors_in_per_cent_are_refused(file):
+    with pytest.raises(gj.InputError, match="is in %"):
+        gj.read_table(file("0.1 69 12 %\n0.5 88 10 %\n0.9 120 17 %\n"))
+
+
+def test_a_matrix_is_questioned_without_errors_to_compare_it_with(file):
+    table, cov = file(np.c_[[0.1, 0.5, 0.9], [69, 88, 120]]), random_covariance(3)
+    file(np.linalg.inv(cov), "desi_inv.txt")
+    with pytest.raises(gj.InputError, match="suggests an inverse"):
+        gj.read_table(table, cov="desi_inv.txt")
+    assert_allclose(gj.read_table(table, cov="desi_inv.txt", matrix="inverse").cov, cov)
+    assert_allclose(gj.read_table(table, cov=file(cov, "investigated.txt")).cov, cov)
+    table = file("z H err\n0.1 69 12\n0.5 88 10\n1.0 120 17\n")
+    with pytest.raises(gj.InputError, match="correlation"):
+        gj.read_table(table, cov=file(0.2 + 0.8 * np.eye(3), "c.txt"), systematics=True)
+
+
+def test_an_array_of_errors_is_pointed_to_dataset(file):
+    with pytest.raises(gj.InputError, match="use Dataset"):
+        gj.read_table(file(ROWS), sigma=np.ones(3))
+
+
+def test_distances_and_growth_in_one_file_are_refused_by_name(file):
+    mixed = file(BAO.replace("{}", "0.1 {}").format("DV_over_rs", "DM_over_rs", "f_sigma8"))
+    with pytest.raises(gj.InputError, match="both distances and fσ8"):
+        sources.gather(f"cmb+{mixed}", NO_OPTIONS, for_infer=True)
+
+
+def test_a_like_value_with_another_error_is_kept_with_a_warning(file):
+    with pytest.warns(gj.InputWarning, match="one value at z = 0.07"):
+        both = sources.gather(
+            "cc+" + file("z H err\n0.07 69 2\n0.55 93 3\n2.3 224 8\n"), NO_OPTIONS
+        )
+    assert len(both["chronometers"]) == 36
+
+
+def test_check_takes_a_file_with_its_covariance(file, capsys):
+    table = file(np.c_[[0.1, 0.5, 0.9], [69, 88, 120]])
+    inputs.check(f"{table}@{file(4 * np.eye(3), 'c.txt')}", NO_OPTIONS)
+    assert "0.5 88.0 2.0" in capsys.readouterr().out
