@@ -27,6 +27,11 @@ def cast(tree: T, dtype: DTypeLike) -> T:
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), tree)
 
 
+def take(array: Numbers, rows: Numbers) -> Array:
+    """`array[rows]` without the checks, which cost as much as the access."""
+    return jnp.asarray(array).at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
 def is_traced(tree: object) -> bool:
     """Whether a JAX transformation hides the value of any leaf."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))

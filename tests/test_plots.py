@@ -1,6 +1,7 @@
 import io
 import itertools
 
+import matplotlib.style
 import numpy as np
 import pytest
 from helpers import approx
@@ -274,3 +275,15 @@ def test_an_unbounded_band_of_infinite_values_draws_without_a_warning():
     ax = pyplot.subplots()[1]
     marks.draw_band(ax, np.arange(3.0), [band], marks.Line("k", "curve"))
     assert_allclose(line(ax, "curve")[1], [1, 1, np.nan])
+
+
+def test_a_dark_style_gets_light_lines(posterior):
+    with matplotlib.style.context("dark_background"):
+        lines = gj.plots.reconstruction(posterior).axes[0].get_lines()
+    assert min(sum(matplotlib.colors.to_rgb(line.get_color())) for line in lines) > 1.3
+
+
+@pytest.mark.parametrize(("x", "slope"), [("time [s]", " [mV per s]"), ("time", "")])
+def test_a_slope_has_the_unit_of_a_slope(x, slope):
+    data = gj.Dataset([1, 2, 3], [1, 2, 3], 1, about=gj.About("v", columns=(x, "voltage [mV]")))
+    assert gj.plots.style.names(gj.combine(["x"], data)).slope == f"slope of voltage{slope}"

@@ -24,11 +24,13 @@ from gamejax.cosmology.joint_inference import infer_jointly
 from gamejax.cosmology.joint_posterior import JointPosterior
 from gamejax.cosmology.significance import Significance, lcdm_p_value
 from gamejax.data.dataset import require_errors
+from gamejax.data.quantity import Kind
 from gamejax.devices import float64
 from gamejax.ensemble.fitting import reconstruct
 from gamejax.errors import InputError
 from gamejax.execution.resources import Executor
 from gamejax.inference import fitting
+from gamejax.inference.posterior import Posterior
 from gamejax.results.fit import Fit
 
 _PRESETS = {
@@ -71,8 +73,9 @@ def infer(
     data = sources.gather(source, reading, for_infer=True)
     options: dict[str, Any] = errors | {"slopes": slopes and sources.slopes_from(slopes, reading)}
     if not isinstance(data, dict):
-        if not (jointly.curve or given or mocks):
-            _run(functools.partial(fitting.infer, data, **options), job)
+        # Mocks alone do not change the engine, so they do not change the curve.
+        if not (jointly.curve or given or (mocks and data.about.kind == Kind.GENERIC)):
+            _run(functools.partial(fitting.infer, data, **options), job, mocks)
             return
         data = sources.as_probe(data)
     _run(
@@ -131,7 +134,7 @@ def _run(engine: Callable[..., Fit], job: Job, mocks: int | None = None) -> None
         found.save(out / outputs.FIT_FILE)
         outputs.remove_stale(out)
         significance = None
-        if mocks and isinstance(found, JointPosterior):
+        if mocks and isinstance(found, Posterior):
             folder = job.checkpoint and job.checkpoint / "mocks"
             significance = lcdm_p_value(found, mocks, job.seed, None, job.workers, executor, folder)
     with float64(), remembering():
@@ -149,7 +152,7 @@ def _run(engine: Callable[..., Fit], job: Job, mocks: int | None = None) -> None
 def _results_of(fit: Fit, significance: Significance | None = None) -> Results:
     if isinstance(fit, JointPosterior):
         return InferredJointly(fit, significance)
-    return Inferred(fit) if fit.uncertainty.is_posterior else Searched(fit)
+    return Inferred(fit, significance) if fit.uncertainty.is_posterior else Searched(fit)
 
 
 @contextlib.contextmanager

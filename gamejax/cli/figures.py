@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib
+import logging
 import threading
 from functools import partial
 from pathlib import Path
@@ -60,6 +61,8 @@ def write_figures(results: Results, folder: Path, look: Look) -> None:
         from matplotlib import pyplot, style
 
     mpl.use("agg")
+    # It remarks on the dates in matplotlib's own fonts.
+    logging.getLogger("fontTools").setLevel(logging.ERROR)
     settings: Any = mpl.rcParams
     defaults: Any = mpl.rcParamsDefault
     with style.context(look.style or {}):

@@ -9,9 +9,11 @@ from gamejax.cli.inputs import printable
 from gamejax.cli.report import number_text
 from gamejax.cli.results import Json, Results
 from gamejax.cli.summary import as_json, number, overview, quoted_values, value_warnings
+from gamejax.cosmology.significance import Significance
 from gamejax.errors import InputWarning
 from gamejax.inference.formula import TOLERANCE, Formula
 from gamejax.inference.posterior import Posterior
+from gamejax.results.fit import Fit
 
 _MOST_OUTLIERS = 8
 
@@ -21,6 +23,10 @@ class Inferred(Results):
 
     lead: Posterior
     wider_levels: ClassVar[dict[str, float]] = {"95": 0.95}
+
+    def __init__(self, fit: Fit, significance: Significance | None = None) -> None:
+        super().__init__(fit)
+        self.significance = significance
 
     @property
     def quoted_at(self) -> float:
@@ -44,8 +50,11 @@ class Inferred(Results):
                 f"No short formula stays within {TOLERANCE:g}σ of the curve; for values, use the "
                 "table or the saved fit."
             )
+        tested = self.significance
         return overview(self) | {
             "posterior": result,
+            "p_value": tested
+            and {"value": tested.p_value, "error": tested.error, "mocks": len(tested.mock_gains)},
             "formula": {
                 "text": str(formula),
                 "latex": formula.latex,
@@ -87,11 +96,12 @@ class Inferred(Results):
         ]
 
     def result_lines(self, summary: Json) -> list[str]:
-        result = summary["posterior"]
+        result, tested = summary["posterior"], summary["p_value"]
+        chi2 = report.chi2_lines(result, summary["lcdm"], "--mocks N")
         return [
             *report.value_lines(result, summary, self.quoted_priors),
             *report.parameter_lines(result["parameters"], report.curve_unit(summary)),
-            *report.chi2_lines(result, summary["lcdm"], "--mocks N"),
+            *([chi2[0], report.p_value_line(tested)] if tested else chi2),
         ]
 
     def formula(self) -> tuple[str, str]:

@@ -12,7 +12,6 @@ from gamejax.cli.results import FITTED, Drawing, Json
 from gamejax.cli.summary import as_json
 from gamejax.cosmology.comparison import BestFit, best_fit
 from gamejax.cosmology.joint_posterior import JointPosterior
-from gamejax.cosmology.significance import Significance
 from gamejax.parameters import Prior
 
 _REDSHIFTS = (0, 0.3, 0.6, 1, 1.5, 2)
@@ -28,10 +27,6 @@ class InferredJointly(Inferred):
 
     lead: JointPosterior
 
-    def __init__(self, fit: JointPosterior, significance: Significance | None = None) -> None:
-        super().__init__(fit)
-        self.significance = significance
-
     @property
     def quoted_priors(self) -> tuple[Prior, ...]:
         return () if self.lead.quantity.open_ended else super().quoted_priors
@@ -44,7 +39,7 @@ class InferredJointly(Inferred):
         post, summary, (name,) = self.lead, super().summary(), self.quoted_matter
         (bands,), z = self.bands.values(), [z for z in _REDSHIFTS if z <= post.x_range[1]]
         each = zip(z, bands.at_each(name, z), post.width_ratio(np.array(z)), strict=True)
-        crossing, found = post.crossing(bands.matter[name]), self.significance
+        crossing = post.crossing(bands.matter[name])
         summary["posterior"] |= {
             "curve": post.reconstructed,
             "w_by_redshift": [{"z": z, **as_json(w), "width_ratio": ratio} for z, w, ratio in each],
@@ -54,8 +49,6 @@ class InferredJointly(Inferred):
         return summary | {
             "lcdm": summary["lcdm"] | _model(self.lcdm),
             "w0wacdm": _model(self.w0wacdm),
-            "p_value": found
-            and {"value": found.p_value, "error": found.error, "mocks": len(found.mock_gains)},
         }
 
     @property
@@ -80,7 +73,7 @@ class InferredJointly(Inferred):
             "",
             *_chi2_table(summary),
             _w0wa_line(summary),
-            _p_value_line(summary["p_value"]),
+            report.p_value_line(summary["p_value"]),
         ]
 
     def own_figures(self) -> list[Drawing]:
@@ -147,11 +140,3 @@ def _w0wa_line(summary: Json) -> str:
     w0, wa = (report.error_text(best["parameters"][n], best["errors"][n]) for n in ("w0", "wa"))
     sigmas = abs(ndtri_exp(-gain / 2 - math.log(2)))
     return f"That w0waCDM has w0 = {w0} and wa = {wa}; its gain on ΛCDM is worth {sigmas:.1f}σ."
-
-
-def _p_value_line(found: Json | None) -> str:
-    if found is None:
-        return "A free curve gains more by chance; --mocks N gives the p-value of its gain."
-    least = ", the least that they can give" * (found["value"] * (found["mocks"] + 1) < 1.5)
-    value = f"{found['value']:.2g} ± {found['error']:.2g}"
-    return f"ΛCDM has p = {value} from {found['mocks']} mocks{least}."

@@ -74,6 +74,16 @@ def chi2_lines(result: Json, lcdm: Json | None, how: str) -> list[str]:
     return [f"{line}.", f"{worth}; {how} gives p."]
 
 
+def p_value_line(found: Json | None) -> str:
+    if found is None:
+        return "A free curve gains more by chance; --mocks N gives the p-value of its gain."
+    if found["value"] == 1:
+        return f"ΛCDM has p near 1: each of {found['mocks']} mocks of it gains more than the data."
+    least = ", the least that they can give" * (found["value"] * (found["mocks"] + 1) < 1.5)
+    value = f"{found['value']:.2g} ± {found['error']:.2g}"
+    return f"ΛCDM has p = {value} from {found['mocks']} mocks{least}."
+
+
 def number_text(value: float | None, layout: str) -> str:
     return "not finite" if value is None else format(value, layout)
 

@@ -25,6 +25,8 @@ from gamejax.parameters import Prior
 
 # A smooth probe with more rows is read at this many nodes.
 _MOST_ROWS = 64
+# The factors that the cosmological parameters give.
+_GIVEN_SCALES = ("h0", "hubble_distance_over_r_d")
 
 
 class Observer(eqx.Module):
@@ -113,9 +115,9 @@ def joint_model(likelihood: JointLikelihood, kind: CurveKind, radiation: bool = 
 
 
 def observer_of(probe: Probe) -> Observer:
-    """`probe` at all its rows. A user's offset is named after its data."""
-    name = probe.offset_name if isinstance(probe, BuiltIn) else f"{identifier_of(probe)}_offset"
-    return Observer(probe, probe.background_redshifts(), name)
+    """`probe` at all its rows. An offset that has no name is named after its data."""
+    name = probe.offset_name if isinstance(probe, BuiltIn) else ""
+    return Observer(probe, probe.background_redshifts(), name or f"{identifier_of(probe)}_offset")
 
 
 def identifier_of(probe: Probe) -> str:
@@ -144,7 +146,7 @@ def _offsets(model: JointModel) -> dict[str, Unknown]:
         offset, name = Offset.named(observer.probe.offset), observer.offset_name
         if offset is Offset.ADDITIVE:
             unknowns[name] = Unknown(shift, 10 * spread)
-        elif offset is Offset.MULTIPLICATIVE and not isinstance(observer.probe, BuiltIn):
+        elif offset is Offset.MULTIPLICATIVE and name not in _GIVEN_SCALES:
             unknowns[name] = Unknown(scale, np.float64(1), logarithmic=True)
     return unknowns
 

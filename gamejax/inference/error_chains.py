@@ -3,6 +3,7 @@
 import numpy as np
 
 from gamejax.inference.error_model import ErrorModel, ErrorState, NoiseKind
+from gamejax.inference.prior import index_among
 
 _RUNGS = np.r_[0, 6 * 6.0 ** np.arange(10)] ** 2
 _LOG_CHANCE_OF_RUNG = np.log(2 / 3) + np.log(1 / 3) * np.arange(len(_RUNGS) - 1)
@@ -122,6 +123,4 @@ class ErrorChains:
 
 def drawn_index(logarithms: np.ndarray, generator: np.random.Generator) -> np.ndarray:
     """An index of the last axis, drawn in proportion to exp(`logarithms`)."""
-    running = np.cumsum(np.exp(logarithms - logarithms.max(axis=-1, keepdims=True)), axis=-1)
-    places = generator.uniform(size=running[..., -1:].shape) * running[..., -1:]
-    return np.asarray(np.sum(running < places, axis=-1))
+    return index_among(np.exp(logarithms - logarithms.max(axis=-1, keepdims=True)), generator)

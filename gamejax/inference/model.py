@@ -16,7 +16,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from gamejax.arrays import Numbers
+from gamejax.arrays import Numbers, take
 
 
 class Prior(NamedTuple):
@@ -177,8 +177,3 @@ def coefficients_of(problem: Problem, state: State, weight: Array, y: Numbers) -
         jnp.vstack([jnp.pad(root, ((0, 0), (0, len(modes)))), jnp.hstack(lower)]),
         mean @ columns + (strengths * modes) @ directions,
     )
-
-
-def take(array: Numbers, rows: Numbers) -> Array:
-    """`array[rows]` without the checks, which cost as much as the access."""
-    return jnp.asarray(array).at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)

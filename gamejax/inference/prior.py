@@ -6,6 +6,7 @@ gene's roughness. A scale too small to matter counts as 0, which empties the slo
 is sampled, with a prior that favours smooth curves. The ripple's scale has the same law.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -74,14 +75,16 @@ def prior_of(pool: Pool, ripple: Ripple, amplitudes: Amplitudes, smoothest: floa
     )
 
 
+def index_among(chances: Numbers, generator: np.random.Generator) -> np.ndarray:
+    """An index of the last axis, drawn in proportion to `chances`."""
+    running = np.cumsum(chances, axis=-1)
+    places = generator.uniform(size=running[..., -1:].shape) * running[..., -1:]
+    return np.asarray(np.sum(running < places, axis=-1))
+
+
 def drawn_states(prior: Prior, count: int, slots: int, generator: np.random.Generator) -> State:
     """`count` independent draws of the prior."""
-
-    def among(chances: Numbers) -> np.ndarray:
-        running = np.cumsum(chances, axis=-1)
-        places = generator.uniform(size=running[..., -1:].shape) * running[..., -1:]
-        return np.asarray(np.sum(running < places, axis=-1))
-
+    among = functools.partial(index_among, generator=generator)
     regime = among(np.tile(prior.regimes, (count, 1)))
     genes = generator.choice(prior.tickets, (count, slots))
     levels = among(prior.levels[regime[:, None], prior.classes[genes]])

@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gamejax.arrays import Numbers
+from gamejax.arrays import Numbers, take
 from gamejax.inference import model
-from gamejax.inference.model import Prior, Problem, State, Whitening, residuals, take, unit_normal
+from gamejax.inference.model import Prior, Problem, State, Whitening, residuals, unit_normal
 
 # Similar genes, and genes from the prior, that compete for a slot in one step.
 NEIGHBOURS, BROOD = 8, 24

@@ -15,13 +15,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gamejax.arrays import Numbers
+from gamejax.arrays import Numbers, take
 from gamejax.compiling import quick_jit
 from gamejax.devices import float64
 from gamejax.errors import InputError
 from gamejax.inference.chains import BLOCKS, Spread
 from gamejax.inference.linearised import Conditional, Model
-from gamejax.inference.model import take
 
 MOST_STAGES = 12
 _MOVES, _SHEARS = 4, 2

@@ -12,12 +12,14 @@ import numpy as np
 from astropy import units
 from astropy.cosmology import FLRW, Parameter
 from numpy.typing import ArrayLike
+from scipy.interpolate import CubicSpline, PPoly
 
 from gamejax.cosmology.expansion import Expansion
 from gamejax.devices import float64
 from gamejax.errors import InputError
 from gamejax.results.band import Band
 
+_KNOTS, _LAST_TABULATED = 2048, 1e5
 _NO_FILE = (
     "astropy's files cannot hold a reconstructed history; save the result with its save(), and "
     "call to_astropy on what gamejax.load gives"
@@ -33,6 +35,22 @@ class _History:
     @functools.cached_property
     def on_device(self) -> Expansion:
         return jax.device_put(self.expansion)
+
+    def evaluate(self, method: Callable[..., Band], z: np.ndarray) -> np.ndarray:
+        with float64():
+            history = self.on_device
+            return np.asarray(method(history, z, history.assumed.get("omega_m")).value)
+
+    @functools.cached_property
+    def density_table(self) -> PPoly | None:
+        """A spline in ln(1 + z), broken where the data end; `None` if the density is not finite."""
+        edge, last = np.log1p([self.expansion.z_range[1], _LAST_TABULATED])
+        knots = np.linspace([0, edge], [edge, max(last, edge + 1)], _KNOTS, axis=1)
+        values = self.evaluate(Expansion.dark_energy_density, np.expm1(knots))
+        if not np.isfinite(values).all():
+            return None
+        near, far = map(CubicSpline, knots, values)
+        return PPoly(np.hstack([near.c, far.c]), np.r_[near.x, far.x[1:]])
 
     def __reduce__(self) -> tuple[object, ...]:
         # As numpy's: JAX's own arrays would come back in its default precision.
@@ -82,15 +100,16 @@ class ReconstructedFLRW(FLRW):
 
     def de_density_scale(self, z: ArrayLike, /) -> np.ndarray:
         """The dark energy density over today's. It may be negative, which no ∫w could give."""
+        # astropy's integrals ask for one z at a time, hundreds of times over.
+        if isinstance(z, float) and 0 <= z <= _LAST_TABULATED:
+            known = self.expansion.density_table
+            if known is not None:
+                return np.asarray(known(np.log1p(z)))[()]
         return self._evaluate(Expansion.dark_energy_density, z)
 
     def _evaluate(self, method: Callable[..., Band], z: Any) -> np.ndarray:
         z = z.to_value(units.one) if isinstance(z, units.Quantity) else z
-        with float64():
-            history = self.expansion.on_device
-            return np.asarray(
-                method(history, np.asarray(z, float), history.assumed.get("omega_m")).value
-            )[()]
+        return np.asarray(self.expansion.evaluate(method, np.asarray(z, float)))[()]
 
 
 # astropy rebuilds a cosmology from its class's signature, which would else be that of FLRW.

@@ -1,11 +1,12 @@
 """A reconstruction as CAMB's PPF dark energy."""
 
 from collections.abc import Mapping
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from gamejax.cosmology.expansion import Expansion
+from gamejax.cosmology.expansion import Expansion, fitted_values
 from gamejax.devices import float64
 from gamejax.errors import InputError, warn
 from gamejax.interop.common import background, fitted_or, refuse_fixed, require
@@ -29,8 +30,9 @@ def to_camb(
     """`camb.CAMBparams` with this H₀, Ωm and Ω_k, and this w(a) as a PPF dark energy table.
 
     Massive neutrinos count towards `omega_m`. It and `omega_b`, which is Ω_b, are the fit's own
-    where it has them; otherwise Ω_b is 0.049. `parameters` go to `camb.set_params`. CAMB has the
-    radiation of a dark energy curve; for any other, that raises H by under 0.05% at z = 2.
+    where it has them; otherwise Ω_b is 0.049. A fit's σ8 sets `As`, unless that is among the
+    `parameters`, which go to `camb.set_params`. CAMB has the radiation of a dark energy curve; for
+    any other, that raises H by under 0.05% at z = 2.
 
     The background and the linear spectra follow the table. HMcode and halofit know only w0 and wa,
     and get those of `project_w0wa`, with a warning where that is poor. PPF has no sound speed to
@@ -68,6 +70,11 @@ def to_camb(
     result.DarkEnergy.set_w_a_table(1 / (1 + z), w)
     # CAMB has just set these to the table's tangent today, which one wiggle can throw far off.
     result.DarkEnergy.w, result.DarkEnergy.wa = w0, wa
+    own = fitted_values(history)
+    if "sigma8" in own and "As" not in parameters:
+        result.InitPower.As *= (float(own["sigma8"]) / _sigma8(camb, result)) ** 2
+    if "gamma" in own:
+        warn("CAMB's growth is that of general relativity, so the fit's γ is not used")
     if not (residual < _POOR and w0 + wa < 0):
         warn(
             f"CAMB's non-linear power takes this history for w0 = {w0:.2f}, wa = {wa:.2f}, which "
@@ -75,6 +82,13 @@ def to_camb(
             "only its background and linear spectra"
         )
     return result
+
+
+def _sigma8(camb: ModuleType, parameters: Any) -> float:
+    linear = parameters.copy()
+    linear.WantCls = linear.DoLensing = False
+    linear.set_matter_power(redshifts=[0.0], kmax=2.0, nonlinear=False, silent=True)
+    return float(camb.get_results(linear).get_sigma8_0())
 
 
 def _check_parameters(parameters: Mapping[str, Any]) -> None:

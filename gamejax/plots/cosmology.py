@@ -50,7 +50,7 @@ def equation_of_state(
             _draw_w(ax, each, prior, _redshifts(each), filled=False)
         z = _redshifts_of_w(universe, prior)
         edges += _draw_w(ax, universe, prior, z)
-        ax.axhline(-1, color="k", linewidth=1, label=style.LCDM)
+        ax.axhline(-1, color=style.ink(), linewidth=1, label=style.LCDM)
         ax.set(xlabel=_redshift_label(universe, z), title=_matter_label(prior))
         ax.locator_params("x", nbins=5, prune="upper")
     for ax in panels:
@@ -76,7 +76,7 @@ def expansion_rate(
         marks.draw_band(ax, z, bands, marks.look(each.source), filled=each is universe)
     marks.fit_limits(ax, [*_edges(universe, bands), *marks.bounded_edges(bands[:1])])
     if model is not None:
-        ax.plot(z, model.hubble(z), color="k", linewidth=1, label=_model_label(model))
+        ax.plot(z, model.hubble(z), color=style.ink(), linewidth=1, label=_model_label(model))
     ax.set(
         xlim=(0, z[-1]),
         xlabel=_redshift_label(universe, z),
@@ -124,7 +124,14 @@ def dark_energy(
     for model, dashes in zip(models, ["-", "--", ":", "-."] * len(models), strict=False):
         curves = _of_model(model, z)
         for ax, curve in zip(panels, curves, strict=True):
-            ax.plot(z, curve, "k", linestyle=dashes, linewidth=1, label=_model_label(model))
+            ax.plot(
+                z,
+                curve,
+                color=style.ink(),
+                linestyle=dashes,
+                linewidth=1,
+                label=_model_label(model),
+            )
             # A w0waCDM that the data hardly fix can run far off, and would flatten the band.
             if (model.w0, model.wa) == (-1, 0):
                 held.get(ax, []).append(np.asarray(curve))
@@ -180,7 +187,7 @@ def influence(
             ax.annotate(
                 note, (data.x[top], shift[top]), (6, -3), textcoords="offset points", fontsize=8
             )
-    ax.axhline(0, color="k", linewidth=0.8)
+    ax.axhline(0, color=style.ink(), linewidth=0.8)
     ax.set(xlabel="$z$ of the measurement", ylabel=rf"change in $w({z:g})$ per $+1\sigma$")
     style.legend([ax], axes)
     return fig

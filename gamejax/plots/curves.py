@@ -82,7 +82,7 @@ def reconstruction(
             for result, each in reversed(list(zip(results, bands, strict=True))):
                 marks.draw_band(ax, x, each, marks.look(result), about, result is fit)
             if label:
-                ax.plot(x, centre / scale - about, color="k", linewidth=1, label=label)
+                ax.plot(x, centre / scale - about, color=style.ink(), linewidth=1, label=label)
             if order or ax is bottom:
                 edges = [edge - about for edge in (bands[0][-1].lower, bands[0][-1].upper)]
                 points = held[order] * (ax is bottom)
@@ -171,7 +171,7 @@ def comparison(
             marks.draw_band(ax, x, [band], line, about, result is fit)
             edges += [band.lower - about, band.upper - about]
         if label:
-            ax.axhline(0, color="k", linewidth=1, label=label)
+            ax.axhline(0, color=style.ink(), linewidth=1, label=label)
         marks.fit_limits(ax, edges)
         name = names.slope if order else names.f
         ax.set(
@@ -203,7 +203,7 @@ def ensemble(fit: Fit, truth: Truth | None = None, axes: Panels = None) -> Figur
         else:
             edges = _draw_members(ax, fit, x, order, about)
         if label:
-            ax.plot(x, centre - about, color="k", linewidth=1, label=label)
+            ax.plot(x, centre - about, color=style.ink(), linewidth=1, label=label)
         if order or subtracted:
             marks.fit_limits(ax, [*edges, centre - about])
         name = names.slope if order else names.f

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from gamejax.arrays import Numbers, Scalar
-from gamejax.plots.style import BLUE, GREEN, GREY, INDIGO, ORANGE, PALE, RED, WIDE_LEVEL
+from gamejax.plots.style import BLUE, GREEN, GREY, ORANGE, PALE, RED, WIDE_LEVEL, indigo
 from gamejax.results.band import ONE_SIGMA, Band
 from gamejax.results.curve import Curve
 
@@ -54,7 +54,7 @@ def look(source: Curve) -> Line:
     """The colour and the label that say which kind of error a band is."""
     uncertainty = source.uncertainty
     if uncertainty.draw_count:
-        return Line(INDIGO if uncertainty.is_posterior else GREEN, uncertainty.label)
+        return Line(indigo() if uncertainty.is_posterior else GREEN, uncertainty.label)
     if len(source.members) == 1:
         return Line(ORANGE, "baseline GA, paper's band", "--")
     return Line(BLUE, uncertainty.label, "-.")

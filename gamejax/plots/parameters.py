@@ -55,7 +55,7 @@ def parameter_contours(
         ax.ticklabel_format(useOffset=False)
     if count > 1:
         shades = {"68%": 0.55, "95%": 0.22}
-        patches = [Patch(color=style.INDIGO, alpha=a, linewidth=0) for a in shades.values()]
+        patches = [Patch(color=style.indigo(), alpha=a, linewidth=0) for a in shades.values()]
         fig.legend(patches, list(shades), loc="upper right")
     return fig
 
@@ -79,12 +79,12 @@ def _draw_density(ax: Axes, values: list[np.ndarray]) -> None:
     heights = density(np.reshape(np.meshgrid(*sides), (len(sides), -1)))
     ax.set_xlim(sides[0][0], sides[0][-1])
     if len(sides) == 1:
-        ax.plot(sides[0], heights, color=style.INDIGO)
+        ax.plot(sides[0], heights, color=style.indigo())
         ax.set(ylim=(0, 1.1 * heights.max()))
         ax.tick_params(left=False, right=False)
         return
     ordered = np.sort(heights)[::-1]
     shares = np.cumsum(ordered) / ordered.sum()
     levels = [*ordered[np.searchsorted(shares, [style.WIDE_LEVEL, ONE_SIGMA])], 2 * ordered[0]]
-    colours = [(style.INDIGO, 0.22), (style.INDIGO, 0.55)]
+    colours = [(style.indigo(), 0.22), (style.indigo(), 0.55)]
     ax.contourf(*sides, heights.reshape(_BINS, _BINS), levels, colors=colours)

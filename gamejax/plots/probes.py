@@ -51,8 +51,8 @@ def probe_residuals(fit: Fit, axes: Panels = None) -> Figure:
         for rows, label, color, marker in _by_quantity(data):
             size, alpha = (2, 0.4) if many else (5, 1)
             ax.plot(data.x[rows], pulls[rows], marker, c=color, ms=size, alpha=alpha, label=label)
-        ax.axhspan(-1, 1, color="0.92", zorder=0)
-        ax.axhline(0, color="k", linewidth=0.8)
+        ax.axhspan(-1, 1, color=style.PALER, zorder=0)
+        ax.axhline(0, color=style.ink(), linewidth=0.8)
         reach = 1.15 * max(np.abs(pulls).max(), 2)
         title = rf"{style.plain(name)}: $\chi^2$ = {part.chi2:.1f} for {len(data)} points"
         ax.set(ylabel=r"residual / $\sigma$", ylim=(-reach, reach), title=title)
@@ -88,7 +88,7 @@ def draw_against_lcdm(panels: list[Axes], fit: Fit) -> None:
             )
             reach = np.minimum(points.sigma, np.median(points.sigma))
             edges += [np.array([np.min(points.y - reach)]), np.array([np.max(points.y + reach)])]
-        ax.axhline(0, color="k", linewidth=1)
+        ax.axhline(0, color=style.ink(), linewidth=1)
         marks.fit_limits(ax, edges)
         binned = ", in bins" * (len(data) > MOST_UNBINNED)
         ax.set_title(style.plain(data.about.name) + binned, loc="left")

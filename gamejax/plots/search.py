@@ -12,7 +12,7 @@ from gamejax.ensemble import lcurve
 from gamejax.ensemble.reconstruction import Reconstruction
 from gamejax.errors import InputError
 from gamejax.plots import marks, style
-from gamejax.plots.style import BLUE, GREY, ORANGE, RED, Panels, figure, grid
+from gamejax.plots.style import BLUE, GREY, ORANGE, RED, Panels, figure, grid, ink
 from gamejax.results.fit import variable_of
 
 
@@ -36,7 +36,7 @@ def convergence(
     if len(shown) > 1:
         ax.plot(steps, np.median(shown, axis=0), color=ORANGE, linewidth=2, label="median")
     if threshold is not None:
-        ax.axhline(threshold, color="k", linestyle=":", label=f"{model}: {threshold:.2f}")
+        ax.axhline(threshold, color=ink(), linestyle=":", label=f"{model}: {threshold:.2f}")
     ax.set(xlim=(1, max(steps[-1], 2)), xlabel="generation", ylabel=r"best $\chi^2$")
     style.log_axis(ax)
     # The first generations lie far above; show where the runs part and settle.

@@ -9,12 +9,14 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 
 from gamejax.compiling import remembering
 from gamejax.cosmology.units import to_standard
 from gamejax.data.quantity import Kind
+from gamejax.data.tables.names import with_unit_apart
 from gamejax.devices import float64
 from gamejax.errors import InputError
 from gamejax.results.curve import POINTS
@@ -22,9 +24,9 @@ from gamejax.results.fit import Fit, variable_of
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, GREEN, ORANGE, RED = "#0072B2", "#009E73", "#E69F00", "#D55E00"
-GREY, PALE = "0.45", "0.88"
-# From Tol's palette, which is as safe, and darker than any of those.
-INDIGO = "#332288"
+GREY = "0.45"
+# Translucent, to suit a dark style too.
+PALE, PALER = (0.5, 0.5, 0.5, 0.24), (0.5, 0.5, 0.5, 0.16)
 
 WIDE_LEVEL = 0.95
 LCDM = r"$\Lambda$CDM"
@@ -43,6 +45,16 @@ _SETTINGS = {
 P = ParamSpec("P")
 # The caller's axes, or `None` for a new figure.
 Panels: TypeAlias = Axes | Sequence[Axes] | np.ndarray | None
+
+
+def ink() -> str:
+    """The colour of a reference: black, or white in a dark style."""
+    return "white" if sum(to_rgb(mpl.rcParams["text.color"])) > 1.5 else "black"
+
+
+def indigo() -> str:
+    """A posterior's colour: from Tol's palette, which is as safe, or lighter in a dark style."""
+    return "#332288" if ink() == "black" else "#B4A9FF"
 
 
 def figure(draw: Callable[P, Figure]) -> Callable[P, Figure]:
@@ -141,8 +153,9 @@ def names(fit: Fit) -> Names:
     if len(fit.data.about.columns) < 2:
         return Names("$x$" + x_unit, "$f(x)$" + y_unit, "$f'(x)$")
     x, y = map(plain, fit.data.about.columns[:2])
-    x = x if x == variable_of(fit) else f"$x$: {x}"
-    return Names(x + x_unit, y + y_unit, f"slope of {y}")
+    (curve, up), (_, along) = (with_unit_apart(text) for text in (y + y_unit, x + x_unit))
+    slope = f"slope of {curve}" + (f" [{up} per {along}]" if up and along else "")
+    return Names((x if x == variable_of(fit) else f"$x$: {x}") + x_unit, y + y_unit, slope)
 
 
 def is_logarithmic(fit: Fit) -> bool:

@@ -17,6 +17,7 @@ from gamejax.results.members import Average, Members
 from gamejax.results.uncertainty import Exact, Uncertainty
 from gamejax.symbolic.family import Function
 from gamejax.symbolic.printing import to_latex
+from gamejax.terminal import in_ascii
 
 # One size of grid for all figures and tables, so that they share their compilations.
 POINTS = 201
@@ -74,6 +75,11 @@ class Curve(Function):
     def latex(self, symbol: str | None = None, digits: int = 15) -> str:
         """The averaged formula as LaTeX, with the variable renamed `symbol` if that is given."""
         return to_latex(self.expression, symbol, digits)
+
+    def __repr__(self) -> str:
+        if not isinstance(self.weights, np.ndarray) or self.weights.ndim != 1:
+            return "<Curve>"
+        return in_ascii(f"<Curve x: {self.quantity.range_text}; members: {len(self.weights)}>")
 
     def _at(self, x: ArrayLike, function: Callable[[Array], T], *arguments: object) -> T:
         """`function` of this curve and `arguments`, at a user's `x`."""

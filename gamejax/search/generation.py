@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gamejax.arrays import Numbers
+from gamejax.arrays import Numbers, take
 from gamejax.likelihood.base import Fitness, Noise
 from gamejax.random_bits import below, happens, words
 from gamejax.search.genes import FIELD_MASKS, Form, Ranges, decode
@@ -94,7 +94,7 @@ def choose(run: Run, sizes: Sizes, generation: Array) -> Choices:
         loser_entrants=_disjoint_tournaments(sizes, draw(np.arange(2))),
         cut=jnp.where(crosses, 1 + cut, genes),
         mutated_gene=mutated_gene,
-        mutated_bits=jnp.where(mutates, _take(jnp.asarray(FIELD_MASKS), field), 0),
+        mutated_bits=jnp.where(mutates, take(jnp.asarray(FIELD_MASKS), field), 0),
         fresh_bits=draw(),
         rotation=(rotation[:, None] + np.arange(genes, dtype=np.int32)[None]) % genes,
     )
@@ -104,7 +104,7 @@ def _disjoint_tournaments(sizes: Sizes, two_words: Array) -> list[Array]:
     """Shuffle the population and deal it out, so that the losers are distinct with no sort."""
     population, children, _ = sizes
     strides = [s for s in range(1, min(population, 1000)) if math.gcd(s, population) == 1]
-    stride = _take(jnp.array(strides, jnp.int32), below(two_words[0], len(strides)))
+    stride = take(jnp.array(strides, jnp.int32), below(two_words[0], len(strides)))
     seats = np.arange(TOURNAMENT * children, dtype=np.int32).reshape(TOURNAMENT, children)
     # Where the population runs out, a tournament is smaller: its first entrant stands again.
     seats = np.where(seats < population, seats, seats[0])
@@ -116,11 +116,11 @@ def step(problem: Problem, run: Run, state: State, choices: Choices, free_row: A
     children, genes = choices.rotation.shape
     child, position = jnp.arange(children, dtype=jnp.int32), jnp.arange(genes, dtype=jnp.int32)
 
-    parents = _take(state.candidates, _tournament(state.chi2, choices.parent_entrants, jnp.less))
+    parents = take(state.candidates, _tournament(state.chi2, choices.parent_entrants, jnp.less))
     mates = parents.reshape(-1, 2, genes)[:, ::-1].reshape(children, genes)
     offspring = jnp.where(position[None] < choices.cut[:, None], parents, mates)
 
-    old = _take(state.pool_bits, _take(offspring.ravel(), child * genes + choices.mutated_gene))
+    old = take(state.pool_bits, take(offspring.ravel(), child * genes + choices.mutated_gene))
     new = (old & ~choices.mutated_bits) | (choices.fresh_bits & choices.mutated_bits)
     state = _store(problem, run, state, new, free_row)
     mutated = position[None] == choices.mutated_gene[:, None]
@@ -128,12 +128,12 @@ def step(problem: Problem, run: Run, state: State, choices: Choices, free_row: A
     chi2 = _score(problem, run, state.pool_values, offspring)
 
     # The order of genes means nothing to a sum. Turning it lets any two meet in a later cut.
-    offspring = _take(offspring.ravel(), child[:, None] * genes + choices.rotation)
+    offspring = take(offspring.ravel(), child[:, None] * genes + choices.rotation)
     losers = _tournament(state.chi2, choices.loser_entrants, jnp.greater)
     if 2 * children > len(state.chi2):
         # Some tournaments have one entrant, who may be the best: it yields only to a better child.
         stays = (losers == jnp.argmin(state.chi2)) & (chi2 > state.chi2.min())
-        offspring = jnp.where(stays[:, None], _take(state.candidates, losers), offspring)
+        offspring = jnp.where(stays[:, None], take(state.candidates, losers), offspring)
         chi2 = jnp.where(stays, state.chi2.min(), chi2)
     return state._replace(
         candidates=_put(state.candidates, losers, offspring), chi2=_put(state.chi2, losers, chi2)
@@ -170,7 +170,7 @@ def chi2_of(problem: Problem, run: Run, bits: Array) -> Array:
 
 
 def population_bits(state: State) -> Array:
-    return _take(state.pool_bits, state.candidates)
+    return take(state.pool_bits, state.candidates)
 
 
 def _store(problem: Problem, run: Run, state: State, bits: Array, row: int | Array) -> State:
@@ -186,7 +186,7 @@ def _store(problem: Problem, run: Run, state: State, bits: Array, row: int | Arr
 
 
 def _score(problem: Problem, run: Run, pool_values: Array, candidates: Array) -> Array:
-    genes = [_take(pool_values, rows) for rows in candidates.T]
+    genes = [take(pool_values, rows) for rows in candidates.T]
     values = problem.form.candidate(problem.fitness.points[None], sum(genes[1:], genes[0]))
     return jax.vmap(problem.fitness.chi2, (0, None))(values, run.noise)
 
@@ -194,17 +194,12 @@ def _score(problem: Problem, run: Run, pool_values: Array, candidates: Array) ->
 def _tournament(
     chi2: Array, entrants: list[Array], beats: Callable[[Array, Array], Array]
 ) -> Array:
-    leader, score = entrants[0], _take(chi2, entrants[0])
+    leader, score = entrants[0], take(chi2, entrants[0])
     for entrant in entrants[1:]:
-        rival = _take(chi2, entrant)
+        rival = take(chi2, entrant)
         wins = beats(rival, score)
         leader, score = jnp.where(wins, entrant, leader), jnp.where(wins, rival, score)
     return leader
-
-
-def _take(array: Array, rows: Array) -> Array:
-    """`array[rows]` without the checks, which cost as much as the access."""
-    return array.at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def _put(array: Array, rows: Array, values: Array) -> Array:

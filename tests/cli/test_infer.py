@@ -259,3 +259,10 @@ def test_a_best_lcdm_with_a_negative_density_is_flagged(posterior, chronometers)
     steep = posterior.with_data(30 * np.sqrt(3 * (1 + chronometers.x) ** 3 - 2))
     assert any("Ωm = 3," in text for text in value_warnings(Inferred(steep), []))
     assert not any("best ΛCDM" in text for text in value_warnings(Inferred(posterior), []))
+
+
+def test_mocks_leave_the_curve_as_it_is(gamejax, no_figures, posterior):
+    status, out, _ = gamejax("infer", "cc", "--mocks", 2)
+    assert (status, "ΛCDM has p" in out, "± 0 " in out) == (0, True, False)
+    assert summary_of()["p_value"]["mocks"] == 2
+    assert summary_of()["posterior"]["chi2"] == approx(posterior.diagnostics().chi2)

@@ -13,6 +13,10 @@ from scipy.integrate import quad
 import gamejax as gj
 from gamejax import interop
 from gamejax.cosmology import Expansion, Prior, best_fit, calibration, infer_jointly, lcdm_p_value
+from gamejax.cosmology.curves import CurveKind
+from gamejax.cosmology.joint_likelihood import JointLikelihood
+from gamejax.cosmology.joint_model import joint_model, models_of
+from gamejax.cosmology.probes.base import BuiltIn
 from gamejax.cosmology.unknowns import checked_parameters
 from gamejax.datasets import cmb_prior, desi_bao, growth
 
@@ -231,3 +235,22 @@ def test_growth_from_the_galaxies_of_the_bao_is_warned_of():
     # Warnings are errors here, so the fit itself never runs.
     with pytest.raises(gj.InputWarning, match="galaxies of DESI"):
         infer_jointly(bao=BAO, growth=growth("desi-dr1-shapefit"))
+
+
+def test_a_shipped_probe_may_have_a_factor_and_a_parameter():
+    class Tilted(BuiltIn):
+        tilt: gj.cosmology.Prior
+        role, offset, parameter_names = "tilted", "multiplicative", ("tilt",)
+
+        def predict(self, background):
+            return background.expansion * (1 + self.tilt * background.z)
+
+    z = np.array([0.5, 1.0, 2.0])
+    expansion = np.sqrt(0.7 + 0.3 * (1 + z) ** 3)
+    data = gj.Dataset(z, 5 * expansion, 0.1, about=gj.About("tilted"))
+    likelihood = JointLikelihood((Tilted(data, Prior(0.0, 0.1)),), {"omega_k": np.float64(0)})
+    model = joint_model(likelihood, CurveKind.HUBBLE)
+    assert sorted(model.unknowns) == ["tilt", "tilted_offset"]
+    rate = np.sqrt(0.7 + 0.3 * (1 + model.z) ** 3)
+    (found,) = models_of(likelihood, model.z, rate, {"tilt": 0.2, "tilted_offset": 3.0})
+    assert_allclose(found, 3 * expansion * (1 + 0.2 * z), rtol=1e-5)

@@ -75,6 +75,22 @@ def test_camb(omega_k):
     assert background.get_dark_energy_rho_w(0.1)[1] == approx(-1)
 
 
+def test_camb_has_the_sigma8_that_was_fitted(universe, monkeypatch):
+    camb = pytest.importorskip("camb")
+    monkeypatch.setattr("gamejax.interop.camb.fitted_values", lambda _: {"sigma8": 0.7, "gamma": 1})
+    with pytest.warns(gj.InputWarning, match="γ is not used"):
+        parameters = interop.to_camb(universe, OMEGA_M, redshifts=[0.0], kmax=2, WantCls=False)
+    assert camb.get_results(parameters).get_sigma8_0() == approx(0.7, rel=1e-3)
+
+
+def test_astropys_table_is_the_density_itself(fit):
+    cosmology = interop.to_astropy(Expansion.from_hubble(fit), 0.25)
+    z = np.array([0, 0.013, 0.7, 1.9649, 1.9651, 40])
+    assert_allclose(
+        [cosmology.de_density_scale(each) for each in z], cosmology.de_density_scale(z), 1e-8
+    )
+
+
 def test_cambs_nonlinear_power_follows_the_history_not_its_tangent_today(chronometers):
     camb = pytest.importorskip("camb")
 

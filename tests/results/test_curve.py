@@ -65,3 +65,7 @@ def test_printing_keeps_the_digits_that_matter():
     assert "2460003 to 2460005" in repr(fit)
     assert "10001.21" in repr(fit.band(x[2]))
     assert "2460002.9" in gj.interop.short_formula(fit).latex
+
+
+def test_a_curve_prints_in_a_line(posterior):
+    assert repr(posterior.curve) == f"<Curve x: 0.07 to 1.965; members: {len(posterior.weights)}>"

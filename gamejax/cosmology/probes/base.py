@@ -152,6 +152,7 @@ def with_parameters(probe: Probe, values: Mapping[str, Parameter]) -> Probe:
 
 def observed(probe: Probe, universe: Tabulated, z: Array) -> Array:
     """What `probe` would measure of `universe`, with its parameters, before the offset."""
+    probe = with_parameters(probe, universe.parameters)
     if isinstance(probe, BuiltIn):
         return probe.observe(universe, z)
-    return with_parameters(probe, universe.parameters).predict(universe.background(z))
+    return probe.predict(universe.background(z))
