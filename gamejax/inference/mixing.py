@@ -21,8 +21,8 @@ def mixing_of(means: np.ndarray, variances: np.ndarray) -> Mixing:
     Values are replaced by their ranks, made Gaussian, so that a rare wild state counts no more
     than it does in a band (Vehtari et al. 2021). Each chain is cut in two. With B the variance of
     the halves' means, and W the mean variance of the posterior within a half, R-hat = √(1 + B/W).
-    The effective size is the number of
-    independent draws whose mean would be as steady as that of all halves: halves × (W + B)/B.
+    The effective size is the number of independent draws whose mean would be as steady as that of
+    all halves: halves × (W + B)/B.
     """
     from scipy.special import ndtri
 
