@@ -142,6 +142,13 @@ def test_the_data_narrow_w_where_they_are(dark_energy):
     assert abs(universe.w(np.full(4, crossing.redshift.value)).value[0] + 1) < 0.05
 
 
+def test_the_width_ratio_is_that_of_w(dark_energy):
+    z = np.array([0.0, 0.3, 0.6, 2.0])
+    prior, _ = dark_energy._prior
+    after, before = (Expansion.from_hubble(each).w(z).sigma for each in (dark_energy, prior))
+    assert_allclose(dark_energy.width_ratio(z), after / before, rtol=0.02)
+
+
 def test_supernovae_alone_give_a_positive_relative_rate():
     post = infer_jointly(supernovae=correlated_supernovae())
     universe, truth = Expansion.from_hubble(post), gj.cosmology.W0WaCDM(1.0, 0.3)

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import curve_fit
 
 import gamejax as gj
+from gamejax.cosmology.contents import Contents
 from gamejax.cosmology.curves import CurveKind
 from gamejax.cosmology.gathering import gathered
 from gamejax.cosmology.joint_likelihood import JointLikelihood
@@ -136,3 +137,9 @@ def test_the_errors_of_w0_and_wa_are_scipys():
     _, cov = curve_fit(hubble, data.x, data.y, (70, -1, 0), data.sigma, absolute_sigma=True)
     errors = best_parametric(likelihood, evolving=True, radiation=False).errors
     assert [errors["w0"], errors["wa"]] == approx(np.sqrt(np.diag(cov))[1:], rel=1e-3)
+
+
+def test_a_signed_density_is_one_plus_the_rise():
+    z, rise = np.array([0.0, 1.0, 2.0]), np.array([0.0, -0.5, -1.5])
+    found = CurveKind.SIGNED_DARK_ENERGY.expansion(z, rise, Contents(0.3, 0.0, None))
+    assert_allclose(found**2, 0.3 * (1 + z) ** 3 + 0.7 * np.array([1, 0.5, -0.5]))
