@@ -1,6 +1,6 @@
 """How `infer` and `infer_jointly` fare when errors are missing, too small or wild, or with slopes.
 
-    python benchmarks/fitted_errors.py [--mocks 16] [--first-seed 100000]
+    python benchmarks/fitted_errors.py [--mocks 16] [--first-seed 100000] [--options ...]
 
 The curves are from the contest's held-out suite. Each option sees the same noise as the clean fit.
 """
@@ -16,7 +16,7 @@ from contest_cases import HELD_OUT, POINTS, Curve, Mock
 import gamejax as gj
 
 CURVES = ("Bessel J₀", "Michaelis–Menten", "light curve", "double well")
-OPTIONS = ("clean", "no errors", "scaled", "scatter", "outliers", "slopes")
+OPTIONS = ("clean", "no errors", "scaled", "scatter", "outliers", "inner outliers", "slopes")
 TRUTH = gj.cosmology.W0WaCDM(68.0, 0.31, -0.85, -0.5)
 
 
@@ -31,8 +31,9 @@ def spoilt(mock: Mock, option: str, seed: int) -> tuple[gj.Dataset, dict, tuple[
     if option == "scatter":
         stated = gj.Dataset(x, y, 0.5 * sigma, about=about)
         return stated, {"noise": option}, (option, np.sqrt(0.75) * sigma)
-    if option == "outliers":
-        rows = generator.choice(len(x), round(len(x) / 20), replace=False)
+    if option.endswith("outliers"):
+        inner = int(option == "inner outliers")  # never the first or the last row
+        rows = inner + generator.choice(len(x) - 2 * inner, round(len(x) / 20), replace=False)
         y[rows] += 10 * sigma * generator.choice([-1, 1], len(rows))
         return gj.Dataset(x, y, sigma, about=about), {"outliers": True}, None
     if option == "slopes":
@@ -70,13 +71,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--mocks", type=int, default=16)
     parser.add_argument("--first-seed", type=int, default=100_000)
+    parser.add_argument("--options", nargs="+", choices=OPTIONS, default=OPTIONS)
     given = parser.parse_args()
     curves = [case for case in HELD_OUT if case.name in CURVES]
     print("| | option | f | f′ | error of f, f′ over the clean fit's | level held | level/truth |")
     with futures.ThreadPoolExecutor(2) as pool:
         for label, cases, mocks in (("infer", curves, 1), ("infer_jointly", [None], 2)):
             found, count = {}, mocks * given.mocks
-            for option in OPTIONS:
+            for option in dict.fromkeys(["clean", *given.options]):
                 each = [
                     pool.map(functools.partial(judged, case, option), range(start, start + count))
                     for case, start in zip(

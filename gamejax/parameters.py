@@ -67,5 +67,6 @@ def to_json(parameter: Parameter) -> float | dict[str, float | str]:
 def from_json(saved: float | Mapping[str, float]) -> Parameter:
     """The parameter that `to_json` gave."""
     if isinstance(saved, Mapping):
-        return Prior(np.float64(saved["mean"]), np.float64(saved["sigma"]), str(saved["name"]))
+        mean, sigma = (np.float64(float(saved[key])) for key in ("mean", "sigma"))
+        return Prior(mean, sigma, str(saved["name"]))
     return np.float64(saved)

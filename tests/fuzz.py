@@ -109,7 +109,7 @@ def fuzz(target, seconds, path):
             if target == "formulas":
                 gj.lower([content.decode(errors="replace")]).expression(0)
             else:
-                gj.read_table(path) if target == "tables" else read_covariance(path, 3, None)
+                gj.read_table(path) if target == "tables" else read_covariance(path, 3, None, None)
             problem = None
         except gj.InputError:
             problem = None

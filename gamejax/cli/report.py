@@ -37,11 +37,11 @@ def screen(summary: Json, data: list[str], heading: str, body: list[str], rest: 
         *(f"Warning: {text}" for text in summary["warnings"]),
         "Cite " + printable("; ".join(summary["cite"])) + ".",
     ]
-    # Broken at spaces only, so that no number is split.
+    # Broken at spaces only, so that no number is split; a formula not at all, so that it pastes.
     wrapper = textwrap.TextWrapper(
         WIDTH, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False
     )
-    return "\n".join(map(wrapper.fill, lines))
+    return "\n".join(line if line in rest[1:] else wrapper.fill(line) for line in lines)
 
 
 def data_text(data: Json, errors: str | None = None) -> str:

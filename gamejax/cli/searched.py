@@ -72,9 +72,10 @@ class Searched(Results):
         heading += f", with {errors}" * bool(result)
         best, unit = summary["best_member"], report.curve_unit(summary)
         formula = textwrap.shorten(printable(best["rounded"]), _LONGEST_FORMULA)
+        name = report.curve_name(summary) + f" in {unit}" * bool(unit)
         rest = [
-            f"Best member{f' in {unit}' if unit else ''}, rounded (χ² = {best['chi2']:.2f}):",
-            f"  {report.curve_name(summary)} = {formula}",
+            f"Best member's {name}, rounded (χ² = {best['chi2']:.2f}):",
+            f"  {formula}",
         ]
         return report.screen(summary, data, heading, body, rest)
 

@@ -123,8 +123,15 @@ def _applied(name: str, arguments: list[sympy.Expr]) -> sympy.Expr:
         # A whole factor would be raised exactly, also by way of exp(n log).
         factor, rest = arguments[0].as_coeff_Mul()
         arguments[0] = arguments[0] if factor in (0, 1, -1) else sympy.Float(factor) * rest
+    operation = getattr(sympy, "Pow" if name == "pow" else name)
+    # To learn the sign of a hyperbolic function, sympy multiplies out all the powers in it.
+    if any(each.has(sympy.sinh, sympy.cosh, sympy.tanh) for each in arguments):
+        return operation(*arguments, evaluate=False)
     try:
-        return getattr(sympy, "Pow" if name == "pow" else name)(*arguments)
+        return operation(*arguments)
+    except RecursionError:
+        # Where products are not multiplied out, sympy can take a minus sign off a sum for ever.
+        return operation(*arguments, evaluate=False)
     except ValueError as error:
         raise InputError(f"cannot write out this formula: {error}") from None
 

@@ -111,6 +111,8 @@ def test_a_negative_order_is_refused():
         ("Max(x, loggamma(999999*x/x))", 12815490.75),
         ("exp(999999*log(exp(999999*log(2*x))))", 1),
         ("(2*x)**(999999*x/x)", 1),
+        ("log(Max(cosh(acosh(pi*x) + erf(x**999)), x))", 0.451583),
+        ("sin(-1 - x)", -0.997495),
     ],
 )
 def test_sympy_is_given_no_exact_arithmetic(formula, value):
