@@ -5,6 +5,7 @@ python tests/fuzz.py tables|covariances|formulas|files SECONDS
 
 import functools
 import random
+import signal
 import sys
 import tempfile
 import time
@@ -96,14 +97,18 @@ def formula(generator, depth=0):
     ).format(left, right)
 
 
+def interrupt(*_):
+    raise TimeoutError
+
+
 def fuzz(target, seconds, path):
     generator, end, count, findings = random.Random(0), time.monotonic() + seconds, 0, 0
     while time.monotonic() < end:
         content = formula(generator).encode() if target == "formulas" else table(generator)
         if target == "formulas" and generator.random() < 0.2:
             content = mutated(content, generator)
-        # On disk first, so that an input which hangs can be found.
         path.write_bytes(content)
+        signal.alarm(30)
         count, start = count + 1, time.process_time()
         try:
             if target == "formulas":
@@ -115,6 +120,7 @@ def fuzz(target, seconds, path):
             problem = None
         except Exception as error:
             problem = repr(error)[:100]
+        signal.alarm(0)
         if problem or (count > 50 and time.process_time() - start > 2):
             findings += 1
             print(problem or "slow", content[:400], flush=True)
@@ -143,6 +149,7 @@ def fuzz_files(seconds, path):
 
 
 if __name__ == "__main__":
+    signal.signal(signal.SIGALRM, interrupt)
     warnings.simplefilter("ignore", gj.InputWarning)
     warnings.simplefilter("error", RuntimeWarning)
     with tempfile.TemporaryDirectory(prefix="fuzz-") as folder:

@@ -67,13 +67,12 @@ class Lowered(Family):
     def expression(self, index: int) -> sympy.Expr:
         terms = zip(np.asarray(self.kinds[index]), np.asarray(self.constants[index]), strict=True)
         with distribute(False):
-            return sympy.Add(
-                *(
-                    tree.to_sympy(self.templates[int(kind) - 1], [self.symbol], iter(constants))
-                    for kind, constants in terms
-                    if kind != _NO_TERM
-                )
-            )
+            written = [
+                tree.to_sympy(self.templates[int(kind) - 1], [self.symbol], iter(constants))
+                for kind, constants in terms
+                if kind != _NO_TERM
+            ]
+            return tree.combined("add", written)
 
 
 def lower(expressions: Iterable[sympy.Expr | str | float]) -> Lowered:

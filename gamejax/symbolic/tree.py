@@ -105,8 +105,15 @@ def to_sympy(
             return _applied("pow", [to_sympy(base, variables, slots), number(next(slots))])
     arguments = [to_sympy(node, variables, slots) for node in tree[1:]]
     if tree[0] in ("add", "mul"):
-        return getattr(sympy, tree[0].capitalize())(*arguments)
+        return combined(tree[0], arguments)
     return _applied(tree[0], arguments)
+
+
+def combined(name: str, arguments: list[sympy.Expr]) -> sympy.Expr:
+    """The sum, for `"add"`, or the product, for `"mul"`."""
+    # Beside an infinity, sympy asks for the sign of all the rest.
+    infinite = any(each.has(sympy.oo, -sympy.oo, sympy.zoo) for each in arguments)
+    return _built(name.capitalize(), arguments, not (infinite and _sign_is_costly(arguments)))
 
 
 def _applied(name: str, arguments: list[sympy.Expr]) -> sympy.Expr:
@@ -122,18 +129,25 @@ def _applied(name: str, arguments: list[sympy.Expr]) -> sympy.Expr:
     if name in ("pow", "log"):
         # A whole factor would be raised exactly, also by way of exp(n log).
         factor, rest = arguments[0].as_coeff_Mul()
-        arguments[0] = arguments[0] if factor in (0, 1, -1) else sympy.Float(factor) * rest
-    operation = getattr(sympy, "Pow" if name == "pow" else name)
-    # To learn the sign of a hyperbolic function, sympy multiplies out all the powers in it.
-    if any(each.has(sympy.sinh, sympy.cosh, sympy.tanh) for each in arguments):
-        return operation(*arguments, evaluate=False)
+        if factor not in (0, 1, -1):
+            arguments[0] = combined("mul", [sympy.Float(factor), rest])
+    return _built("Pow" if name == "pow" else name, arguments, not _sign_is_costly(arguments))
+
+
+def _built(name: str, arguments: list[sympy.Expr], simplify: bool) -> sympy.Expr:
+    operation = getattr(sympy, name)
     try:
-        return operation(*arguments)
-    except RecursionError:
+        return operation(*arguments, evaluate=simplify)
+    except (RecursionError, OverflowError):
         # Where products are not multiplied out, sympy can take a minus sign off a sum for ever.
         return operation(*arguments, evaluate=False)
     except ValueError as error:
         raise InputError(f"cannot write out this formula: {error}") from None
+
+
+def _sign_is_costly(expressions: list[sympy.Expr]) -> bool:
+    """To learn the sign of a hyperbolic function, sympy multiplies out all the powers in it."""
+    return any(each.has(sympy.sinh, sympy.cosh, sympy.tanh) for each in expressions)
 
 
 def _as_float(value: sympy.Expr) -> float:

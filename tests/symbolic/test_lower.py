@@ -113,6 +113,9 @@ def test_a_negative_order_is_refused():
         ("(2*x)**(999999*x/x)", 1),
         ("log(Max(cosh(acosh(pi*x) + erf(x**999)), x))", 0.451583),
         ("sin(-1 - x)", -0.997495),
+        ("log(1998/(2 - cot(-999 - x)))", float(np.log(1998 / (2 + 1 / np.tan(999.5))))),
+        ("exp(log(cosh(erf(pi - x)), cosh(x - 10**6/3)))", 1),
+        ("Min(x, Abs(cosh(x**999))/(x - x)**sin(1))", 0.5),
     ],
 )
 def test_sympy_is_given_no_exact_arithmetic(formula, value):
