@@ -60,8 +60,13 @@ def _in_chunks(
 ) -> Any:
     family, rest = cast((family, rest), x.dtype)
     flat, size = x.ravel(), max(MOST_VALUES // family.values_per_point, 1)
-    if flat.size <= size:
-        result = program(family, flat, *rest, order=order)
+
+    def whole() -> Any:
+        return program(family, flat, *rest, order=order)
+
+    # Chunks save no memory where the result holds every value anyway, and joining them is a copy.
+    if flat.size <= size or _count(jax.eval_shape(whole)) >= flat.size * family.values_per_point:
+        result = whole()
     else:
         size = -(-flat.size // -(-flat.size // size))
         chunks = jnp.pad(flat, (0, -flat.size % size), mode="edge").reshape(-1, size)
@@ -70,6 +75,10 @@ def _in_chunks(
             jax.lax.map(lambda chunk: program(family, chunk, *rest, order=order), chunks),
         )
     return jax.tree.map(lambda a: a.reshape((*a.shape[:-1], *x.shape)), result)
+
+
+def _count(tree: Any) -> int:
+    return sum(leaf.size for leaf in jax.tree.leaves(tree))
 
 
 _in_one_program = jax.jit(_in_chunks, static_argnames=("program", "order"))
