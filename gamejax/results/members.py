@@ -79,7 +79,8 @@ class Average(NamedTuple):
 
     def evaluate(self, x: Numbers, order: int) -> Array:
         mean = _root_mean_square if self.members.shapes.averaged_in_squares else _weighted_sum
-        return at_points(mean, self.members, x, self.weights, order=order)
+        lean = self.members.shapes.sums_in_turn(x.size)
+        return at_points(mean, self.members, x, self.weights, order=order, lean=lean)
 
     def expression(self) -> sympy.Expr:
         weights = np.asarray(self.weights) * np.asarray(self.members.usable)

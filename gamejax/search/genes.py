@@ -132,13 +132,21 @@ class Genomes(Family):
 
         return jax.vmap(one)(self.genes, self.origin)
 
+    def sums_in_turn(self, points: int) -> bool:
+        kinds = len(self.form.bases) * len(self._powers)
+        return not self.has_ansatz and points >= _MANY_POINTS and kinds <= _MOST_KINDS
+
+    @property
+    def _powers(self) -> range:
+        most = 2**self.form.power_bits
+        return range(1 - most if self.form.negative_powers else 0, most)
+
     def weighted(self, weights: Array, x: Array, order: int) -> Array:
         """At many points, each gene is added in turn, by a loop for its own basis and power."""
-        most = 2**self.form.power_bits
-        powers = range(1 - most if self.form.negative_powers else 0, most)
-        kinds = list(itertools.product(self.form.bases, powers))
-        if self.has_ansatz or weights.ndim > 1 or len(x) < _MANY_POINTS or len(kinds) > _MOST_KINDS:
+        if weights.ndim > 1 or not self.sums_in_turn(len(x)):
             return super().weighted(weights, x, order)
+        powers = self._powers
+        kinds = itertools.product(self.form.bases, powers)
 
         def added(basis: tree.Tree, power: int, total: Array, constants: Array) -> Array:
             def gene(x: Array) -> Array:

@@ -28,16 +28,22 @@ class Readable(Protocol):
 
 
 def at_points(
-    program: Callable[..., Any], family: Readable, x: Numbers, *rest: object, order: int
+    program: Callable[..., Any],
+    family: Readable,
+    x: Numbers,
+    *rest: object,
+    order: int,
+    lean: bool = False,
 ) -> Any:
     """`program(family, x, *rest, order=order)`, from `(m,)` to `(..., m)`, at `x` of any shape.
 
     Known points go in chunks of one size, so that no number of them is a new compilation, and the
-    result is numpy's. All arguments are cast to the precision of `x`.
+    result is numpy's. All arguments are cast to the precision of `x`. A `lean` program holds
+    only a few values for each point, so it can take any number of them at once.
     """
     size = _SEVERAL if _SEVERAL * family.values_per_point <= MOST_VALUES else _FEW
     if is_traced((family, x, rest)) or not x.size or (x.size > _MANY and size == _SEVERAL):
-        return _in_one_program(program, family, x, rest, order)
+        return _in_one_program(program, family, x, rest, order, lean)
     points, places = np.unique(np.asarray(x), return_inverse=True)
     chunks = np.pad(points, (0, -len(points) % size), mode="edge").reshape(-1, size)
     with jax.core.eval_context():
@@ -56,7 +62,12 @@ def _on_device(tree: Any, *, dtype: DTypeLike) -> Any:
 
 
 def _in_chunks(
-    program: Callable[..., Any], family: Readable, x: Array, rest: tuple[object, ...], order: int
+    program: Callable[..., Any],
+    family: Readable,
+    x: Array,
+    rest: tuple[object, ...],
+    order: int,
+    lean: bool,
 ) -> Any:
     family, rest = cast((family, rest), x.dtype)
     flat, size = x.ravel(), max(MOST_VALUES // family.values_per_point, 1)
@@ -65,7 +76,8 @@ def _in_chunks(
         return program(family, flat, *rest, order=order)
 
     # Chunks save no memory where the result holds every value anyway, and joining them is a copy.
-    if flat.size <= size or _count(jax.eval_shape(whole)) >= flat.size * family.values_per_point:
+    values = flat.size * family.values_per_point
+    if lean or flat.size <= size or _count(jax.eval_shape(whole)) >= values:
         result = whole()
     else:
         size = -(-flat.size // -(-flat.size // size))
@@ -81,4 +93,4 @@ def _count(tree: Any) -> int:
     return sum(leaf.size for leaf in jax.tree.leaves(tree))
 
 
-_in_one_program = jax.jit(_in_chunks, static_argnames=("program", "order"))
+_in_one_program = jax.jit(_in_chunks, static_argnames=("program", "order", "lean"))

@@ -77,6 +77,10 @@ class Family(Function):
         # Accelerators would otherwise multiply in less than float32.
         return jnp.matmul(weights, self.evaluate(x, order), precision="highest")
 
+    def sums_in_turn(self, points: int) -> bool:
+        """Whether `weighted`, for one row of weights, holds only its running total."""
+        return False
+
     def near(self, x: np.ndarray, order: int) -> Self:
         """The same, to be read at `x` alone and up to that derivative.
 

@@ -164,6 +164,14 @@ def test_many_points_are_evaluated_in_pieces(fit):
     assert_allclose(fit.band(x).upper[:, -1], fit.band(x[:, -1]).upper)
 
 
+@pytest.mark.parametrize("order", [0, 2])
+def test_many_points_give_what_a_few_do(fit, order):
+    x = np.linspace(0, 2, 100_001).reshape(11, -1)
+    members = fit.members(x[:, -1], order)
+    assert_allclose(fit.members(x, order)[..., -1], members, rtol=1e-9, atol=1e-9)
+    assert_allclose(fit(x, order)[:, -1], fit.weights @ members, rtol=1e-9)
+
+
 def test_warnings_in_plain_words(fit, chronometers):
     assert fit.diagnostics().warnings == ()
     assert fit.diagnostics().effective_members == pytest.approx(1 / np.sum(fit.weights**2))
