@@ -55,7 +55,7 @@ def test_infer_the_chronometers(gamejax, posterior, chronometers):
     assert len(out.splitlines()) <= 24
     assert max(map(len, out.splitlines())) <= 100
     assert out.count("w(0) =") == 1
-    for words in ("Planck 2018", "independent errors", "R-hat", "2602.12870", "2301.09591"):
+    for words in ("Planck 2018", "diagonal covariance", "R-hat", "2602.12870", "2301.09591"):
         assert words in out
     assert re.search(r"H₀ = .* km/s/Mpc,  H′\(0\) = .* km/s/Mpc", out)
 
