@@ -148,7 +148,7 @@ def test_a_far_origin_is_printed_with_enough_digits(gamejax):
     status, out, _ = gamejax("fit", "t.txt", "--seeds", "2", "--generations", "300")
     assert status == 0
     assert "f(2460004.5) =" in out
-    rounded = out.split("f(x) = ")[1].split("\n\n")[0]
+    rounded = out.split("Best member")[1].splitlines()[1].strip()
     exact = gj.load("results/fit.npz").best(2_460_003 + t)
     assert_allclose(gj.lower([rounded])(2_460_003 + t)[0], exact, atol=0.002)
 
