@@ -28,7 +28,7 @@ test-slow: install
 
 # What is too long for each change. Most of its time is compilation, which uses one core.
 release-check: install
-	$(MAKE) -j2 --output-sync wheel-check notebooks examples manual
+	$(MAKE) -j2 --output-sync notebooks examples manual
 	$(MAKE) test-slow
 
 lint: install

@@ -15,6 +15,8 @@ import gamejax as gj
 SHARED = Path(__file__).parents[2] / "shared"
 
 mpl.use("agg")
+# Tracing makes many objects and little garbage.
+gc.set_threshold(100_000)
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")
 jax.config.update("jax_numpy_rank_promotion", "raise")
