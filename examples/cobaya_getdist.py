@@ -54,6 +54,10 @@ plotter = plots.get_subplot_plotter(subplot_size=2.2)
 before = gj.interop.to_getdist(post)
 labels = [before.label, f"with {growth.about.name}, by Cobaya"]
 plotter.triangle_plot(
-    [before, chain], ["h0", "omega_m", "s8"], filled=[True, False], legend_labels=labels
+    [before, chain],
+    ["h0", "omega_m", "s8"],
+    filled=[True, False],
+    contour_colors=["tab:blue", "tab:orange"],
+    legend_labels=labels,
 )
 plotter.export(str(out / "triangle.png"))
