@@ -46,7 +46,7 @@ from gamejax.results.diagnostics import Diagnostics
 from gamejax.results.member_draws import MemberDraws
 from gamejax.results.members import as_members, chosen
 from gamejax.symbolic.chunks import at_points
-from gamejax.symbolic.family import values_of
+from gamejax.symbolic.family import values_at
 from gamejax.symbolic.functions import derivative
 
 ENGINE = "infer_jointly"
@@ -239,7 +239,7 @@ class JointPosterior(Posterior):
     def _models(self) -> list[Array]:
         """What each probe would measure of each member."""
         z = self._nodes
-        hubble = at_points(values_of, self.members, z, order=0)
+        hubble = values_at(self.members, z, order=0)
         return models_of(self.joint, z, hubble / hubble[:, :1], self._histories.parameters)
 
     def _facts(self) -> dict[str, str]:

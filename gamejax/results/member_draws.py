@@ -12,8 +12,7 @@ from gamejax.arrays import Numbers, is_traced, library_for
 from gamejax.precision import in_float64
 from gamejax.results.draws import Draws, principal_components
 from gamejax.results.members import Average, chosen
-from gamejax.symbolic.chunks import at_points
-from gamejax.symbolic.family import values_of
+from gamejax.symbolic.family import values_at
 
 
 class MemberDraws(Draws):
@@ -47,7 +46,7 @@ class MemberDraws(Draws):
 
 
 def _values(average: Average, x: Numbers, order: int) -> Array:
-    each = at_points(values_of, average.members, x, order=order)
+    each = values_at(average.members, x, order=order)
     index = chosen(average.weights, len(average.weights))
     return library_for((each, index)).asarray(each)[index]
 

@@ -39,7 +39,7 @@ def at_points(
 
     Known points go in chunks of one size, so that no number of them is a new compilation, and the
     result is numpy's. All arguments are cast to the precision of `x`. A `lean` program holds
-    only a few values for each point, so it can take any number of them at once.
+    little beside its result, so chunks would save no memory, and joining them would be a copy.
     """
     size = _SEVERAL if _SEVERAL * family.values_per_point <= MOST_VALUES else _FEW
     if is_traced((family, x, rest)) or not x.size or (x.size > _MANY and size == _SEVERAL):
@@ -71,14 +71,8 @@ def _in_chunks(
 ) -> Any:
     family, rest = cast((family, rest), x.dtype)
     flat, size = x.ravel(), max(MOST_VALUES // family.values_per_point, 1)
-
-    def whole() -> Any:
-        return program(family, flat, *rest, order=order)
-
-    # Chunks save no memory where the result holds every value anyway, and joining them is a copy.
-    values = flat.size * family.values_per_point
-    if lean or flat.size <= size or _count(jax.eval_shape(whole)) >= values:
-        result = whole()
+    if lean or flat.size <= size:
+        result = program(family, flat, *rest, order=order)
     else:
         size = -(-flat.size // -(-flat.size // size))
         chunks = jnp.pad(flat, (0, -flat.size % size), mode="edge").reshape(-1, size)
@@ -87,10 +81,6 @@ def _in_chunks(
             jax.lax.map(lambda chunk: program(family, chunk, *rest, order=order), chunks),
         )
     return jax.tree.map(lambda a: a.reshape((*a.shape[:-1], *x.shape)), result)
-
-
-def _count(tree: Any) -> int:
-    return sum(leaf.size for leaf in jax.tree.leaves(tree))
 
 
 _in_one_program = jax.jit(_in_chunks, static_argnames=("program", "order", "lean"))

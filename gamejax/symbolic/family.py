@@ -90,7 +90,7 @@ class Family(Function):
 
     def __call__(self, x: ArrayLike, order: int = 0) -> Array:
         """The `order`-th derivatives at `x` of any shape, as `(len(self), *x.shape)`."""
-        return evaluated(partial(at_points, values_of, self, order=checked_order(order)), x, self)
+        return evaluated(partial(values_at, self, order=checked_order(order)), x, self)
 
     def __len__(self) -> int:
         return len(jax.tree.leaves(self)[0])
@@ -103,7 +103,11 @@ class Family(Function):
         )
 
 
+def values_at(family: Family, x: Numbers, *, order: int) -> Array:
+    """`family.evaluate`, at `x` of any shape."""
+    return at_points(_values, family, x, order=order, lean=family.values_per_point == len(family))
+
+
 @quick_jit
-def values_of(family: Family, x: Array, *, order: int) -> Array:
-    """`family.evaluate`, as a program for `at_points`."""
+def _values(family: Family, x: Array, *, order: int) -> Array:
     return family.evaluate(x, order)
