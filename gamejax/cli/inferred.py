@@ -75,13 +75,13 @@ class Inferred(Results):
             f"{number_text(result['effective_size'], '.0f')}, after {result['sweeps']} sweeps",
         ]
         heading = f"{self.heading}, with 68% intervals"
-        short = [
+        caption = (
             f"Short formula{f' in {unit}' if unit else ''}, within "
             f"{number_text(formula['deviation'], '.2f')}σ of the curve for {summary['variable']} "
-            f"from {self.lead.quantity.range_text} (χ² = {number_text(formula['chi2'], '.2f')}):",
-            f"  {report.curve_name(summary)} = {formula['text']}",
-        ]
-        return report.screen(summary, self.data_lines(summary), heading, body, short)
+            f"from {self.lead.quantity.range_text} (χ² = {number_text(formula['chi2'], '.2f')}):"
+        )
+        short = f"{report.curve_name(summary)} = {formula['text']}"
+        return report.screen(summary, self.data_lines(summary), heading, body, caption, short)
 
     @property
     def heading(self) -> str:

@@ -25,23 +25,28 @@ _OF_ERRORS = {
 }
 
 
-def screen(summary: Json, data: list[str], heading: str, body: list[str], rest: list[str]) -> str:
-    """The whole summary: the data, the result under its heading, warnings, and what to cite."""
-    lines = [
+def screen(
+    summary: Json, data: list[str], heading: str, body: list[str], caption: str, formula: str
+) -> str:
+    """The whole summary: the data, the result under its heading, a formula, and what to cite."""
+    # Broken at spaces only, so that no number is split; the formula not at all, so that it pastes.
+    wrapper = textwrap.TextWrapper(
+        WIDTH, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False
+    )
+    above = [
         *data,
         *[""] * bool(data),
         f"{heading} (seed {summary['seed']}):",
         *(f"  {line}".rstrip() for line in body),
-        *["", *rest] * bool(rest),
+        "",
+        caption,
+    ]
+    below = [
         "",
         *(f"Warning: {text}" for text in summary["warnings"]),
         "Cite " + printable("; ".join(summary["cite"])) + ".",
     ]
-    # Broken at spaces only, so that no number is split; a formula not at all, so that it pastes.
-    wrapper = textwrap.TextWrapper(
-        WIDTH, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False
-    )
-    return "\n".join(line if line in rest[1:] else wrapper.fill(line) for line in lines)
+    return "\n".join([*map(wrapper.fill, above), f"  {formula}", *map(wrapper.fill, below)])
 
 
 def data_text(data: Json, errors: str | None = None) -> str:

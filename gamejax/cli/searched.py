@@ -73,11 +73,8 @@ class Searched(Results):
         best, unit = summary["best_member"], report.curve_unit(summary)
         formula = textwrap.shorten(printable(best["rounded"]), _LONGEST_FORMULA)
         name = report.curve_name(summary) + f" in {unit}" * bool(unit)
-        rest = [
-            f"Best member's {name}, rounded (χ² = {best['chi2']:.2f}):",
-            f"  {formula}",
-        ]
-        return report.screen(summary, data, heading, body, rest)
+        caption = f"Best member's {name}, rounded (χ² = {best['chi2']:.2f}):"
+        return report.screen(summary, data, heading, body, caption, formula)
 
     def formula(self) -> tuple[str, str]:
         formula = self.lead.expression
