@@ -56,7 +56,8 @@ class Members(Family):
 
     def expression(self, index: int) -> sympy.Expr:
         shape = self.shapes.expression(index)
-        return _scaled(self.scale[index], shape) + tree.number(float(self.shift[index]))
+        shift = tree.number(float(self.shift[index]))
+        return tree.combined("add", [_scaled(self.scale[index], shape), shift])
 
     def record(self) -> Record:
         offsets = {"scale": self.scale, "shift": self.shift, "usable": self.usable}
@@ -93,7 +94,8 @@ class Average(NamedTuple):
         # Set once for all members, since each change of it empties sympy's cache.
         with distribute(False):
             if not self.members.shapes.averaged_in_squares:
-                return sympy.Add(*(_scaled(weights[i], self.members.expression(i)) for i in used))
+                terms = [_scaled(weights[i], self.members.expression(i)) for i in used]
+                return tree.combined("add", terms)
             squares = (float(weights[i]) * self.members.expression(i) ** 2 for i in used)
             return sympy.Pow(sympy.Add(*squares), sympy.S.Half, evaluate=False)
 
@@ -102,7 +104,8 @@ def _scaled(factor: Scalar, expression: sympy.Expr) -> sympy.Expr:
     """`factor` times each term of `expression`, leaving inner brackets as they are."""
     with distribute(False):
         number = tree.number(float(factor))
-        return sympy.Add(*(number * term for term in sympy.Add.make_args(expression)))
+        terms = [tree.combined("mul", [number, term]) for term in sympy.Add.make_args(expression)]
+        return tree.combined("add", terms)
 
 
 def weighted_sum(members: Members, weights: Numbers, x: Numbers, order: int) -> Array:

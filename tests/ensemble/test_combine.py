@@ -172,6 +172,11 @@ def test_many_points_give_what_a_few_do(fit, order):
     assert_allclose(fit(x, order)[:, -1], fit.weights @ members, rtol=1e-9)
 
 
+def test_an_average_is_written_out_where_sympy_cannot_simplify_a_member():
+    average = gj.combine(["x + 1e-3/(2 - cot(-999 - x))", "x"], LINE)
+    assert float(average.expression.subs("x", 0.5)) == pytest.approx(float(average(0.5)))
+
+
 def test_warnings_in_plain_words(fit, chronometers):
     assert fit.diagnostics().warnings == ()
     assert fit.diagnostics().effective_members == pytest.approx(1 / np.sum(fit.weights**2))
