@@ -16,7 +16,7 @@ from gamejax.errors import InputError
 from gamejax.version import VERSION
 
 FORMAT = "gamejax fit"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 Header = dict[str, Any]
 

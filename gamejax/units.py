@@ -46,6 +46,17 @@ def factor_if_any(text: str, wanted: str) -> float:
     return 1.0
 
 
+def factor_of_rate(unit: str, time: str) -> float:
+    """What takes a rate in `unit`, such as m/s, to the same thing per `time`."""
+    from astropy import units
+
+    rate = units.Unit(unit)
+    for base, power in zip(rate.bases, rate.powers, strict=True):
+        if power < 0 and base.is_equivalent("s"):
+            return factor("the time", time, str(base))
+    raise InputError(f"the slope is in {unit}, which is not per unit of time")
+
+
 def converted(name: str, values: np.ndarray, unit: str, wanted: str) -> np.ndarray:
     """`values`, which are in `unit`, in `wanted`."""
     if unit and not wanted:

@@ -19,11 +19,15 @@ import gamejax as gj
 from gamejax.data.tables.covariance import read_covariance
 
 sys.path.insert(0, str(Path(__file__).parent / "data/tables"))
-from test_text import SAMPLES, WAYS
+from test_text import SAMPLES, WAYS, written
 
 TABLE_PIECES = [
     *(character.encode() for character in "\n\r\t ,;&|#%\"'\\{}$^_±−-+.eD0159()[]<>:\0"),
     b"nan",
+    b"2024-02-29",
+    b"01/02/24 10:30",
+    b"20231220",
+    b"1,234",
     b"\\pm",
     b"\\\\",
     b"^{+1}_{-2}",
@@ -70,6 +74,15 @@ CALLS = [
 ]
 
 
+# Tables whose names, dates and labels decide how they are read.
+SERIES = [
+    (["date", "level"], [[f"2023-12-{day} 10:30+01:00", day / 8] for day in range(10, 18)]),
+    (["id", "date", "level"], [[day, f"{day}.01.24", day / 8] for day in range(10, 18)]),
+    (["year", "month", "flux", "uplim"], [[2023, n, n / 8, n // 7] for n in range(1, 9)]),
+    (["site", "time", "level"], [["ab"[n % 2], 20231210 + n // 2, n % 2] for n in range(10)]),
+]
+
+
 def mutated(content, generator):
     content = bytearray(content)
     for _ in range(generator.randint(1, 6)):
@@ -81,6 +94,9 @@ def mutated(content, generator):
 
 
 def table(generator):
+    if generator.random() < 0.4:
+        series = written(*generator.choice(SERIES), generator.choice(" ,;\t"))
+        return mutated(series.encode(), generator)
     content = generator.choice(list(WAYS.values()))(*generator.choice(list(SAMPLES.values())))
     return mutated(content if isinstance(content, bytes) else content.encode(), generator)
 

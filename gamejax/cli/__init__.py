@@ -55,6 +55,14 @@ SystematicsOption = Annotated[
 ]
 DecimalOption = Annotated[str | None, _option("The decimal mark, if the file leaves it open.")]
 SheetOption = Annotated[str | None, _option("The sheet, FITS extension or array, of several.")]
+DatesOption = Annotated[
+    str | None, _option("The order in dates: dmy, mdy or ymd; for numbers, spreadsheet or none.")
+]
+GroupOption = Annotated[
+    list[str] | None,
+    _option("One series of a stacked file, as LABEL or COLUMN=LABEL; or pooled, for all."),
+]
+WeightsOption = Annotated[str | None, _option("A column of 1/σ², instead of --sigma.")]
 OverwriteOption = Annotated[bool, _option("Replace results that are in the folder.", "--overwrite")]
 SeedOption = Annotated[int, _option("Fixes the result.")]
 OutOption = Annotated[Path, _option("The folder for the results.")]
@@ -105,6 +113,9 @@ def infer(
     systematics: SystematicsOption = False,
     decimal: DecimalOption = None,
     sheet: SheetOption = None,
+    dates: DatesOption = None,
+    group: GroupOption = None,
+    weights: WeightsOption = None,
     noise: Annotated[
         list[str] | None,
         _option("Fit the errors: scaled or scatter; in a sum, also as supernovae=scatter."),
@@ -132,7 +143,18 @@ def infer(
     from gamejax.cli import commands, inputs
 
     reading = inputs.Reading(
-        x, y, sigma, cov, systematics, decimal, sheet, kind and kind.value, matrix
+        x,
+        y,
+        sigma,
+        cov,
+        systematics,
+        decimal,
+        sheet,
+        kind and kind.value,
+        matrix,
+        dates,
+        group,
+        weights,
     )
     look = commands.Look(figure_format, style)
     job = commands.Job(seed, out, overwrite, workers, scheduler, checkpoint, look)
@@ -161,6 +183,9 @@ def fit(
     systematics: SystematicsOption = False,
     decimal: DecimalOption = None,
     sheet: SheetOption = None,
+    dates: DatesOption = None,
+    group: GroupOption = None,
+    weights: WeightsOption = None,
     seeds: Annotated[int | None, _option("Runs for each grammar. [default: the preset's]")] = None,
     generations: Annotated[int | None, _option("Steps in a run. [default: the preset's]")] = None,
     workers: WorkersOption = None,
@@ -173,7 +198,18 @@ def fit(
     from gamejax.cli import commands, inputs
 
     reading = inputs.Reading(
-        x, y, sigma, cov, systematics, decimal, sheet, kind and kind.value, matrix
+        x,
+        y,
+        sigma,
+        cov,
+        systematics,
+        decimal,
+        sheet,
+        kind and kind.value,
+        matrix,
+        dates,
+        group,
+        weights,
     )
     sizes = {"seeds": seeds, "generations": generations}
     look = commands.Look(figure_format, style)
@@ -193,13 +229,29 @@ def check(
     systematics: SystematicsOption = False,
     decimal: DecimalOption = None,
     sheet: SheetOption = None,
+    dates: DatesOption = None,
+    group: GroupOption = None,
+    weights: WeightsOption = None,
 ) -> None:
     """Show how a file is read: the columns chosen, then the rows."""
     from gamejax.cli import inputs
 
     inputs.check(
         str(file),
-        inputs.Reading(x, y, sigma, cov, systematics, decimal, sheet, kind and kind.value, matrix),
+        inputs.Reading(
+            x,
+            y,
+            sigma,
+            cov,
+            systematics,
+            decimal,
+            sheet,
+            kind and kind.value,
+            matrix,
+            dates,
+            group,
+            weights,
+        ),
     )
 
 

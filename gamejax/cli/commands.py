@@ -16,6 +16,7 @@ from gamejax.cli.figures import Look
 from gamejax.cli.figures import write_figures as _write_figures
 from gamejax.cli.inferred import Inferred
 from gamejax.cli.inferred_jointly import InferredJointly
+from gamejax.cli.provenance import summarise
 from gamejax.cli.results import Results
 from gamejax.cli.searched import Searched
 from gamejax.compiling import remembering
@@ -114,7 +115,7 @@ def show(path: Path, out: Path | None, overwrite: bool, look: Look) -> None:
     outputs.prepare(folder, outputs.FIGURE_FILES, overwrite or out is None)
     with float64(), remembering():
         results = _results_of(saved)
-        print(results.as_text(results.summary()), flush=True)
+        print(results.as_text(summarise(results)), flush=True)
         outputs.remove_stale(folder, outputs.FIGURE_FILES)
         _write_figures(results, folder, look)
     print(f"\nWrote the figures to {folder}")
@@ -139,7 +140,7 @@ def _run(engine: Callable[..., Fit], job: Job, mocks: int | None = None) -> None
             significance = lcdm_p_value(found, mocks, job.seed, None, job.workers, executor, folder)
     with float64(), remembering():
         results = _results_of(found, significance)
-        summary = results.summary()
+        summary = summarise(results)
         try:
             print(results.as_text(summary), flush=True)
         finally:

@@ -10,6 +10,7 @@ from gamejax.cli.report import number_text
 from gamejax.cli.results import Json, Results
 from gamejax.cli.summary import as_json, number, overview, quoted_values, value_warnings
 from gamejax.cosmology.significance import Significance
+from gamejax.data.quantity import Quantity
 from gamejax.errors import InputWarning
 from gamejax.inference.formula import TOLERANCE, Formula
 from gamejax.inference.posterior import Posterior
@@ -31,6 +32,8 @@ class Inferred(Results):
     @property
     def quoted_at(self) -> float:
         """Rounded as it is printed, or precise data would be quoted at another x than it says."""
+        if self.lead.quantity.time_axis:
+            return super().quoted_at
         return float(self.lead.quantity.text(super().quoted_at))
 
     def summary(self) -> Json:
@@ -69,16 +72,20 @@ class Inferred(Results):
         result, formula, unit = summary["posterior"], summary["formula"], report.curve_unit(summary)
         body = [
             *self.result_lines(summary),
-            *_outlier_lines(result, len(summary["data"]) > 1),
+            *_outlier_lines(result, len(summary["data"]) > 1, self.lead.quantity),
             *["The errors were fitted, so χ² is no test of the curve."] * self._fits_a_level,
             f"Chains: R-hat = {number_text(result['r_hat'], '.3f')} (1 is ideal), effective size "
             f"{number_text(result['effective_size'], '.0f')}, after {result['sweeps']} sweeps",
         ]
         heading = f"{self.heading}, with 68% intervals"
+        quantity = self.lead.quantity
+        reach = " to ".join(map(quantity.text, quantity.x_range))
+        if quantity.time_axis:
+            reach += f" {quantity.time_axis.meaning}"
         caption = (
             f"Short formula{f' in {unit}' if unit else ''}, within "
             f"{number_text(formula['deviation'], '.2f')}σ of the curve for {summary['variable']} "
-            f"from {self.lead.quantity.range_text} (χ² = {number_text(formula['chi2'], '.2f')}):"
+            f"from {reach} (χ² = {number_text(formula['chi2'], '.2f')}):"
         )
         short = f"{report.curve_name(summary)} = {formula['text']}"
         return report.screen(summary, self.data_lines(summary), heading, body, caption, short)
@@ -119,12 +126,13 @@ class Inferred(Results):
             return self.lead.formula(TOLERANCE)
 
 
-def _outlier_lines(result: Json, several: bool) -> list[str]:
+def _outlier_lines(result: Json, several: bool, quantity: Quantity) -> list[str]:
     if not any(name.endswith("outlier_share") for name in result["parameters"]):
         return []
     found, places = result["outliers"], []
     for each in found[:_MOST_OUTLIERS]:
         of = f" of {printable(each['data'])}" * several
-        places.append(f"{each['row']}{of} ({each['x']:.6g}, {each['y']:.6g})")
+        x = quantity.place_text(each["x"]) if quantity.time_axis else f"{each['x']:.6g}"
+        places.append(f"{each['row']}{of} ({x}, {each['y']:.6g})")
     more = f", and {len(found) - len(places)} more in summary.json" * (len(found) > len(places))
     return [f"Outliers, by row from 0 (x, y): {', '.join(places) or 'none'}{more}"]

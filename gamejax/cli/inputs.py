@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from gamejax.cosmology.unknowns import BOUNDS
 from gamejax.data.dataset import Dataset
+from gamejax.data.dates import TimeAxis
 from gamejax.data.tables import read_table
 from gamejax.errors import InputError
 from gamejax.parameters import Parameter, Prior
@@ -24,6 +25,9 @@ class Reading(NamedTuple):
     sheet: str | None
     kind: str | None
     matrix: str | None
+    dates: str | None = None
+    group: list[str] | None = None
+    weights: str | None = None
 
 
 def paths_of(term: str) -> list[Path]:
@@ -76,6 +80,9 @@ def check(term: str, reading: Reading) -> None:
     data = read_term(term, reading)
     print(f"# columns: {describe_columns(data.about.columns)}")
     print(f"# {len(data)} rows, of kind {data.about.kind}{', as H/H₀' * data.about.relative}")
+    axis = TimeAxis(data.about.x_origin, data.about.x_unit)
+    if axis.origin:
+        print(f"# x is in {axis.meaning}; each row ends with its date")
     if data.about.quantities:
         print(f"# quantities: {' '.join(data.about.quantities)}")
     if data.cov is not None:
@@ -84,4 +91,8 @@ def check(term: str, reading: Reading) -> None:
         print("# there are no errors; gamejax infer fits the noise level")
     columns = (data.x, data.y, data.sigma)[: 2 + data.has_errors]
     rows = zip(*(column.tolist() for column in columns), strict=True)
-    sys.stdout.writelines(" ".join(map(repr, row)) + "\n" for row in rows)
+    lines = (" ".join(map(repr, row)) for row in rows)
+    if axis.origin:
+        dated = zip(lines, axis.to_texts(data.x), strict=True)
+        lines = (f"{line} # {date}" for line, date in dated)
+    sys.stdout.writelines(f"{line}\n" for line in lines)

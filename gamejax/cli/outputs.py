@@ -60,11 +60,21 @@ def write_tables(results: Results, summary: Json, folder: Path) -> None:
     texts = (
         json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False),
         _csv(results),
-        *results.formula(),
+        *_formulas(results),
     )
     for name, text in zip(_TABLE_FILES, texts, strict=True):
         with replacing(folder / name) as file:
             file.write(text.rstrip("\n").encode(errors="replace") + b"\n")
+
+
+def _formulas(results: Results) -> tuple[str, str]:
+    """As text and as LaTeX, each with a comment that says how its variable stands for dates."""
+    text, latex = results.formula()
+    axis = results.lead.quantity.time_axis
+    if axis is None:
+        return text, latex
+    comment = f"{results.variable} is in {axis.meaning}"
+    return f"{text}  # {comment}", f"{latex}  % {comment}"
 
 
 def _csv(results: Results) -> str:
@@ -84,8 +94,12 @@ def _csv(results: Results) -> str:
                 parts |= {f"_lower{ending}": wide.lower, f"_upper{ending}": wide.upper}
             columns += [(f"{label}_{heading}{part}", np.asarray(v)) for part, v in parts.items()]
     headings, values = zip(*columns, *results.own_columns().items(), strict=True)
+    rows = [list(headings), *np.array(values).T.tolist()]
+    if axis := results.lead.quantity.time_axis:
+        for row, date in zip(rows, ["date", *axis.to_texts(values[0])], strict=True):
+            row.insert(1, date)
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([headings, *np.array(values).T.tolist()])
+    csv.writer(text, lineterminator="\n").writerows(rows)
     return text.getvalue()
 
 
@@ -93,7 +107,10 @@ def _headings(bands: Bands) -> dict[str, str]:
     """Each quantity's heading in the table, and its name in `bands`."""
     quantity = bands.fit.quantity
     symbol = quantity.kind.symbol.replace("μ", "mu")
-    headings = {symbol: "f", f"d{symbol}": "slope"}
+    slope = f"d{symbol}"
+    if quantity.time_axis:
+        slope += "_per_" + re.sub(r"\W", "_", quantity.time_axis.unit_word)
+    headings = {symbol: "f", slope: "slope"}
     if quantity.relative:
         # The curve is E = H/H₀. The columns named H are released, so they stay.
         headings |= {"E": "f", "dE": "slope"}

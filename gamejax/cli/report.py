@@ -103,6 +103,9 @@ def value_lines(result: Json, summary: Json, priors: Sequence[Prior]) -> list[st
     )
     if kind == Kind.GENERIC:
         at, slope_unit = f"{at} {x_unit}".rstrip(), f"{y_unit} per {x_unit}" if x_unit else y_unit
+        if dates := summary.get("dates"):
+            at = dates["quoted_at"]
+            slope_unit = printable(f"{y_unit} per {dates['unit']}")
         value, slope = value_text(result["f"], y_unit), value_text(result["slope"], slope_unit)
         return [f"f({at}) = {value},  f′({at}) = {slope}"]
     if result["h0"]:

@@ -123,6 +123,8 @@ class Results(abc.ABC):
         quantity = self.lead.quantity
         low, high = map(float, quantity.x_range)
         middle = (low * high) ** 0.5 if quantity.positive_x else (low + high) / 2
+        if axis := quantity.time_axis:
+            return axis.round_as_written((low + high) / 2, high - low)
         return {Kind.HUBBLE: 0.0, Kind.DISTANCE_MODULUS: _SUPERNOVA_Z}.get(quantity.kind, middle)
 
     @functools.cached_property

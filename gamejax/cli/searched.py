@@ -73,6 +73,8 @@ class Searched(Results):
         best, unit = summary["best_member"], report.curve_unit(summary)
         formula = textwrap.shorten(printable(best["rounded"]), _LONGEST_FORMULA)
         name = report.curve_name(summary) + f" in {unit}" * bool(unit)
+        if axis := self.lead.quantity.time_axis:
+            name += f", for {self.variable} in {axis.meaning}"
         caption = f"Best member's {name}, rounded (χ² = {best['chi2']:.2f}):"
         return report.screen(summary, data, heading, body, caption, formula)
 

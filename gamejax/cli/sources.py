@@ -74,7 +74,10 @@ def as_probe(data: Dataset) -> dict[str, Any]:
 def slopes_from(term: str, reading: Reading) -> Dataset:
     """From FILE or FILE@COVARIANCE."""
     path, *cov = paths_of(term)
-    return read_table(path, cov=next(iter(cov), None), decimal=reading.decimal, kind="generic")
+    covariance = next(iter(cov), None)
+    return read_table(
+        path, cov=covariance, decimal=reading.decimal, kind="generic", dates=reading.dates
+    )
 
 
 def _terms(source: str) -> Iterator[str]:
@@ -165,7 +168,8 @@ def _together(role: str, sets: list[Dataset]) -> Dataset | list[Dataset]:
         return sets
     citation = "; ".join(filter(None, (data.about.citation for data in sets)))
     quantities = tuple(name for data in sets for name in data.about.quantities)
-    about = About(names, sets[0].about.kind, citation, quantities=quantities)
+    notes = tuple(note for data in sets for note in data.about.notes)
+    about = About(names, sets[0].about.kind, citation, quantities=quantities, notes=notes)
     if all(data.cov is None for data in sets):
         return Dataset(x, y, sigma, about=about)
     from scipy.linalg import block_diag

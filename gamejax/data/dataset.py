@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from gamejax import limits, units
 from gamejax.arrays import Numbers, real_array
-from gamejax.data import checks
+from gamejax.data import checks, dates
 from gamejax.data.quantity import Kind
-from gamejax.errors import InputError
+from gamejax.errors import InputError, warn
 
 _FEWEST_ROWS = 3
 _BY_ROW = ("references", "quantities", "fiducial_omega_m")
@@ -37,6 +37,9 @@ class About:
         fiducial_omega_m: for growth, the Ωm of the flat ΛCDM with which each row was measured.
             Rows that have it get the Alcock–Paczynski correction.
         relative: whether y is H/H₀ rather than H.
+        x_origin: where x was given as dates, the date at x = 0, as ISO text. x is then the time
+            since it, in `x_unit`. `Dataset` chooses both, unless they are set.
+        notes: the warnings that reading its file gave, which a command's summary repeats.
     """
 
     name: str = "data"
@@ -50,10 +53,14 @@ class About:
     y_unit: str = ""
     fiducial_omega_m: tuple[float, ...] = ()
     relative: bool = False
+    x_origin: str = ""
+    notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "kind", Kind.named("kind", self.kind).value)
         object.__setattr__(self, "fiducial_omega_m", tuple(map(float, self.fiducial_omega_m)))
+        if self.x_origin:
+            object.__setattr__(self, "x_origin", dates.normalise_origin(self.x_origin))
 
 
 class Dataset(eqx.Module):
@@ -64,7 +71,8 @@ class Dataset(eqx.Module):
 
     Args:
         x: shape `(n,)` or `(n, 1)`. Lists, arrays, and pandas and astropy columns all serve.
-            Units are kept in `about`.
+            Units are kept in `about`. Dates become the time since `about.x_origin`, and they and
+            durations are counted in `about.x_unit`.
         y: shape `(n,)`.
         sigma: standard deviations in the units of `y`: shape `(n,)`, or one for all rows.
         cov: the total covariance of `y`, shape `(n, n)`, instead of `sigma`.
@@ -99,9 +107,9 @@ class Dataset(eqx.Module):
         *,
         about: About | None = None,
     ) -> None:
-        about = about or About()
-        x_unit, y_unit = units.unit_of(x) or about.x_unit, units.unit_of(y) or about.y_unit
-        self.about = dataclasses.replace(about, x_unit=x_unit, y_unit=y_unit)
+        x, about = _place_on_axis(x, about)
+        y_unit = units.unit_of(y) or about.y_unit
+        self.about = dataclasses.replace(about, y_unit=y_unit)
         self.x, self.y = checks.numbers("x", x), checks.numbers("y", y)
         size = len(self.x)
         checks.same_length("y", self.y, size)
@@ -159,6 +167,26 @@ def require_errors(data: Dataset) -> None:
             f"the errors of {data.about.name} are missing: give sigma or cov, or use infer "
             "(gamejax infer), which fits the noise level with the curve"
         )
+
+
+def _place_on_axis(x: ArrayLike, given: About | None) -> tuple[ArrayLike, About]:
+    """`x` with any times as numbers, and an `About` that has their unit and origin."""
+    about = given or About()
+    times = dates.find_times("x", x)
+    if times is None:
+        if given is None and dates.times_from_numbers(x) is not None:
+            warn(
+                "x looks like dates written as whole numbers, but is taken as plain numbers, which "
+                "jump at the end of each month or year; if they are dates, pass them as dates"
+            )
+        about = dataclasses.replace(about, x_unit=units.unit_of(x) or about.x_unit)
+    else:
+        axis = dates.choose_axis(times, about.x_origin, about.x_unit)
+        about = dataclasses.replace(about, x_origin=axis.origin, x_unit=axis.unit)
+        x = axis.to_x("x", times)
+    if about.x_origin:
+        dates.TimeAxis(about.x_origin, about.x_unit).check()
+    return x, about
 
 
 def _in_unit(name: str, errors: object, unit: str) -> np.ndarray:

@@ -5,6 +5,7 @@ import numpy as np
 
 from gamejax.arguments import Choice
 from gamejax.arrays import Numbers, is_traced
+from gamejax.data.dates import TimeAxis
 from gamejax.errors import InputError, warn
 from gamejax.parameters import Parameter
 from gamejax.precision import FLOAT32_REACH
@@ -38,6 +39,7 @@ class Quantity(eqx.Module):
         positive_x: whether the curve is one of ln x, so that it has no value at x ≤ 0.
         open_ended: whether it holds at any x above the data, as a model of them does.
         assumed: the parameters that the fit took as given, by name: numbers or `Prior`s.
+        x_origin: the date at x = 0, as ISO text; "" unless the data had dates.
     """
 
     x_range: np.ndarray
@@ -50,6 +52,12 @@ class Quantity(eqx.Module):
     positive_x: bool = eqx.field(static=True, default=False)
     open_ended: bool = eqx.field(static=True, default=False)
     assumed: dict[str, Parameter] = eqx.field(default_factory=dict)
+    x_origin: str = eqx.field(static=True, default="")
+
+    @property
+    def time_axis(self) -> TimeAxis | None:
+        """How x stands for dates, if it does."""
+        return TimeAxis(self.x_origin, self.x_unit) if self.x_origin else None
 
     @property
     def has_scale(self) -> bool:
@@ -80,8 +88,8 @@ class Quantity(eqx.Module):
         far = x[(x < low) | ((above and not self.open_ended) & (x > high))]
         if far.size:
             warn(
-                f"{self.text(far[0])} is far outside the data, which run from {self.range_text}; "
-                "the formulas mean nothing there"
+                f"{self._far_text(far[0])} is far outside the data, which run from "
+                f"{self.range_text}; the formulas mean nothing there"
             )
 
     def text(self, x: float) -> str:
@@ -90,7 +98,17 @@ class Quantity(eqx.Module):
 
     @property
     def range_text(self) -> str:
-        return " to ".join(map(self.text, self.x_range))
+        return " to ".join(map(self.place_text, self.x_range))
+
+    def place_text(self, x: float) -> str:
+        """A point as the user knows it: as a date, where the data had dates."""
+        if self.time_axis is None:
+            return self.text(x)
+        return self.time_axis.to_text(float(x), float(np.ptp(self.x_range)))
+
+    def _far_text(self, x: float) -> str:
+        """As a number, since no calendar may reach that far."""
+        return f"{self.text(x)} {self.time_axis.meaning}" if self.time_axis else self.text(x)
 
 
 def is_too_fine_for_float32(x: np.ndarray, y: np.ndarray, sigma: np.ndarray) -> bool:

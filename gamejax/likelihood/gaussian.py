@@ -76,6 +76,7 @@ class Gaussian(Likelihood):
             x_unit=about.x_unit,
             y_unit=about.y_unit,
             needs_float64=is_too_fine_for_float32(data.x, data.y, data.sigma),
+            x_origin=about.x_origin,
         )
 
     @property

@@ -1,5 +1,6 @@
 """Measurements of a curve's slope, beside those of its value."""
 
+import dataclasses
 from collections.abc import Callable
 
 import jax.numpy as jnp
@@ -9,7 +10,8 @@ from jax import Array
 from gamejax import units
 from gamejax.arrays import Numbers, Scalar
 from gamejax.data.dataset import About, Dataset, described, with_values
-from gamejax.errors import InputError
+from gamejax.data.dates import TimeAxis
+from gamejax.errors import InputError, warn
 from gamejax.likelihood.base import Fitness, Noise, Residuals
 from gamejax.likelihood.gaussian import Gaussian, Linear, whiten
 from gamejax.likelihood.offsets import OffsetFit
@@ -94,6 +96,8 @@ def checked_slopes(slopes: Dataset, about: About) -> Dataset:
     """A user's `slopes`, in the units of the values that `about` describes, and named apart."""
     if not isinstance(slopes, Dataset) or not slopes.has_errors:
         raise InputError("slopes must be a Dataset of x and f′(x), with their errors")
+    if slopes.about.x_origin:
+        slopes = _move_to_time_axis(slopes, about)
     own = slopes.about
     if own.x_unit and about.x_unit and units.factor("the slopes' x", own.x_unit, about.x_unit) != 1:
         raise InputError(
@@ -106,3 +110,25 @@ def checked_slopes(slopes: Dataset, about: About) -> Dataset:
         slopes = described(slopes, y_unit=wanted)
     name = "slopes" if own.name in (About().name, about.name) else own.name
     return described(slopes, name=name + " 2" * (name == about.name), kind="generic")
+
+
+def _move_to_time_axis(slopes: Dataset, about: About) -> Dataset:
+    """Slopes at dates, with the origin and the unit of time of the values."""
+    own = slopes.about
+    if not about.x_origin:
+        raise InputError("the slopes are at dates, but the data's x is plain numbers")
+    source = TimeAxis(own.x_origin, own.x_unit)
+    target = TimeAxis(about.x_origin, about.x_unit)
+    if own.y_unit and not about.y_unit:
+        factor = units.factor_of_rate(own.y_unit, about.x_unit)
+        slopes = with_values(slopes, slopes.y * factor, slopes.sigma * factor)
+        own = dataclasses.replace(own, y_unit="")
+    elif not own.y_unit and source.unit != target.unit:
+        warn(
+            f"the slopes are taken to be per {target.unit_word}, the data's unit of time, not per "
+            f"{source.unit_word}; give both sets the same About(x_unit=...) to choose"
+        )
+    x = target.to_x("the slopes' x", source.to_times(slopes.x))
+    moved = dataclasses.replace(own, x_origin=target.origin, x_unit=target.unit)
+    sigma = slopes.sigma if slopes.cov is None else None
+    return Dataset(x, slopes.y, sigma, slopes.cov, about=moved)

@@ -58,6 +58,7 @@ def reconstruction(
     fig, panels, of_probes = _layout(fit, axes, len(fit.likelihood.datasets) * joint)
     results, x, names = _beside([fit, *others], baseline), style.points(fit), style.names(fit)
     reference, label = _reference(fit, truth)
+    along = style.positions(fit, x)
     relative = [_spans_decades(fit, order) for order in (0, 1)]
 
     def unit(x: np.ndarray, order: int) -> np.ndarray:
@@ -72,7 +73,7 @@ def reconstruction(
         if not probes.is_joint(fit):
             scale = unit(data.x, order)
             gaps = (data.y - np.asarray(reference(data.x, order))) / scale
-            shown = Points(data.x, gaps, data.sigma / scale)
+            shown = Points(style.positions(fit, data.x), gaps, data.sigma / scale)
             held[order] += _draw_residuals(panels[2 + order], fit, shown, wild)
     for order, (top, bottom) in enumerate(zip(panels[:2], panels[2:], strict=True)):
         centre = np.asarray(reference(x, order))
@@ -80,9 +81,9 @@ def reconstruction(
         for ax, zero, scale in ((top, 0 * x, np.ones(len(x))), (bottom, centre, unit(x, order))):
             bands, about = [_divided(each, scale) for each in found], zero / scale
             for result, each in reversed(list(zip(results, bands, strict=True))):
-                marks.draw_band(ax, x, each, marks.look(result), about, result is fit)
+                marks.draw_band(ax, along, each, marks.look(result), about, result is fit)
             if label:
-                ax.plot(x, centre / scale - about, color=style.ink(), linewidth=1, label=label)
+                ax.plot(along, centre / scale - about, color=style.ink(), linewidth=1, label=label)
             if order or ax is bottom:
                 edges = [edge - about for edge in (bands[0][-1].lower, bands[0][-1].upper)]
                 points = held[order] * (ax is bottom)
@@ -91,6 +92,7 @@ def reconstruction(
         less = "relative residual" if relative[order] else f"minus {label or 'the curve'}"
         bottom.set(xlabel=names.x, ylabel=less.replace("best-fit ", ""))
     _set_scales(fit, panels)
+    style.show_dates(fit, panels)
     if joint:
         probes.draw_against_lcdm(of_probes, fit)
     style.legend(panels, axes)
@@ -129,14 +131,15 @@ def _draw_measured(ax: Axes, fit: Fit, data: Dataset) -> np.ndarray:
     wild, label = np.zeros(len(data), bool), style.plain(data.about.name)
     found = fit.outliers() if isinstance(fit, Posterior) else []
     wild[[each.row for each in found if each.data == data.about.name]] = True
-    points = Points(data.x[~wild], data.y[~wild], data.sigma[~wild])
+    along = style.positions(fit, data.x)
+    points = Points(along[~wild], data.y[~wild], data.sigma[~wild])
     if len(data) > _MOST_POINTS:
         points, label = (
             points.binned(_MOST_POINTS // 4, style.is_logarithmic(fit)),
             f"{label}, binned",
         )
     marks.draw_data(ax, points, label)
-    marks.draw_outliers(ax, data.x[wild], data.y[wild])
+    marks.draw_outliers(ax, along[wild], data.y[wild])
     return wild
 
 
@@ -168,7 +171,7 @@ def comparison(
             band = jax.device_get(result.band(x, order))
             line = marks.look(result)
             line = line._replace(label=line.label + ", 68%" * bool(result.uncertainty.draw_count))
-            marks.draw_band(ax, x, [band], line, about, result is fit)
+            marks.draw_band(ax, style.positions(fit, x), [band], line, about, result is fit)
             edges += [band.lower - about, band.upper - about]
         if label:
             ax.axhline(0, color=style.ink(), linewidth=1, label=label)
@@ -180,6 +183,7 @@ def comparison(
         )
         if style.is_logarithmic(fit):
             style.log_axis(ax)
+    style.show_dates(fit, panels)
     style.legend(panels, axes)
     return fig
 
@@ -203,7 +207,8 @@ def ensemble(fit: Fit, truth: Truth | None = None, axes: Panels = None) -> Figur
         else:
             edges = _draw_members(ax, fit, x, order, about)
         if label:
-            ax.plot(x, centre - about, color=style.ink(), linewidth=1, label=label)
+            along = style.positions(fit, x)
+            ax.plot(along, centre - about, color=style.ink(), linewidth=1, label=label)
         if order or subtracted:
             marks.fit_limits(ax, [*edges, centre - about])
         name = names.slope if order else names.f
@@ -215,6 +220,7 @@ def ensemble(fit: Fit, truth: Truth | None = None, axes: Panels = None) -> Figur
         for data in fit.likelihood.direct_data:
             _draw_measured(panels[0], fit, data)
         _set_scales(fit, panels)
+    style.show_dates(fit, panels)
     style.legend(panels, axes)
     return fig
 
@@ -226,9 +232,10 @@ def _draw_members(
     usable = np.asarray(fit.members.usable) > 0
     shades = 0.06 + 0.3 * np.asarray(fit.weights)[usable] / np.max(fit.weights)
     curves = np.asarray(fit.members(x, order))[usable] - about
-    marks.draw_lines(ax, x, curves, style.BLUE, shades, f"{len(curves)} members")
+    along = style.positions(fit, x)
+    marks.draw_lines(ax, along, curves, style.BLUE, shades, f"{len(curves)} members")
     mean = np.asarray(fit(x, order)) - about
-    ax.plot(x, mean, color=style.RED, linewidth=2, label="weighted average")
+    ax.plot(along, mean, color=style.RED, linewidth=2, label="weighted average")
     return [mean, *np.quantile(curves, [0.04, 0.96], axis=0)]
 
 
@@ -240,8 +247,9 @@ def _draw_posterior(
     # Far apart, since neighbours share their genes.
     shown = draws[:: max(len(draws) // _DRAWS_SHOWN, 1)][:_DRAWS_SHOWN]
     bands = marks.bands(fit, partial(fit.band, x, order))
-    marks.draw_band(ax, x, bands, marks.look(fit), about)
-    marks.draw_lines(ax, x, shown - about, style.ORANGE, 0.6, f"{len(shown)} draws")
+    along = style.positions(fit, x)
+    marks.draw_band(ax, along, bands, marks.look(fit), about)
+    marks.draw_lines(ax, along, shown - about, style.ORANGE, 0.6, f"{len(shown)} draws")
     return [np.asarray(edge) - about for edge in (bands[-1].lower, bands[-1].upper)]
 
 
@@ -254,18 +262,21 @@ def cumulative_chi2(fit: Fit, truth: Truth, axes: Panels = None) -> Figure:
     fig, panels = grid(axes, 1, 2, (10, 3.6))
     x, reference = fit.quantity.grid(300), _reference(fit, truth)[0]
     results = [fit, *_baseline(fit)]
+    along = style.positions(fit, x)
     for order, ax in enumerate(panels):
         for result in results:
             total, line = (
                 mocks.cumulative_chi2(result.band(x, order), reference(x, order)),
                 marks.look(result),
             )
-            ax.plot(x, total, **line._replace(label=f"{line.label}: {total[-1]:.4g}")._asdict())
+            line = line._replace(label=f"{line.label}: {total[-1]:.4g}")
+            ax.plot(along, total, **line._asdict())
         prime = "'" * order
         ax.set(xlabel=style.names(fit).x, ylabel=rf"cumulative $\tilde\chi^2$ of $f{prime}$")
-        if fit.quantity.positive_x:
+        if fit.quantity.positive_x and not fit.quantity.x_origin:
             style.log_axis(ax)
         ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1))
+    style.show_dates(fit, panels)
     return fig
 
 
@@ -299,6 +310,10 @@ def _reference(fit: Fit, truth: Truth | None) -> tuple[Callable[[np.ndarray, int
 
 
 def _check_units(fits: list[Fit]) -> None:
+    if len({fit.quantity.x_origin for fit in fits}) > 1:
+        raise InputError(
+            "these fits count x from different dates; give their data the same About(x_origin=...)"
+        )
     for name, units in {
         "x": {fit.quantity.x_unit for fit in fits} - {""},
         "y": {fit.quantity.y_unit or STANDARD_UNITS[fit.quantity.kind] for fit in fits} - {""},

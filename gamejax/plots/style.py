@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, ParamSpec, TypeAlias
 
 import matplotlib as mpl
 import numpy as np
-from matplotlib import ticker
+from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
@@ -129,6 +129,24 @@ def log_axis(ax: Axes, name: str = "x") -> None:
         axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
 
 
+def positions(fit: Fit, x: np.ndarray) -> np.ndarray:
+    """Where `x` is drawn: as it is, or as matplotlib's numbers for dates."""
+    axis = fit.quantity.time_axis
+    return x if axis is None else np.asarray(dates.date2num(axis.to_times(x).values))
+
+
+def show_dates(fit: Fit, panels: Sequence[Axes]) -> None:
+    """Mark the x axes with dates, if the data had them."""
+    axis = fit.quantity.time_axis
+    if axis is None:
+        return
+    for ax in panels:
+        locator = dates.AutoDateLocator(axis.zone, minticks=3, maxticks=8)
+        ax.xaxis_date(axis.zone)
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, axis.zone))
+
+
 def plain(text: str) -> str:
     """A user's text as a label: printable, and never read as maths."""
     return "".join(filter(str.isprintable, text))[:80].replace("$", r"\$")
@@ -150,6 +168,12 @@ def names(fit: Fit) -> Names:
         unit = usual if to_standard(quantity, quantity.kind) == 1 else plain(quantity.y_unit)
         return Names("$z$", f"${symbol}(z)$ [{unit}]", f"${symbol}'(z)$ [{unit}]")
     x_unit, y_unit = (unit and f" [{plain(unit)}]" for unit in (quantity.x_unit, quantity.y_unit))
+    if axis := quantity.time_axis:
+        x, y = map(plain, fit.data.about.columns[:2] or ("date", "f"))
+        curve, up = with_unit_apart(y + y_unit)
+        rate = f"{up} per {plain(axis.unit_word)}".lstrip()
+        zone = f" [{axis.zone}]" if axis.zone else ""
+        return Names(x + zone, y + y_unit, f"slope of {curve} [{rate}]")
     if len(fit.data.about.columns) < 2:
         return Names("$x$" + x_unit, "$f(x)$" + y_unit, "$f'(x)$")
     x, y = map(plain, fit.data.about.columns[:2])
@@ -160,6 +184,8 @@ def names(fit: Fit) -> Names:
 
 def is_logarithmic(fit: Fit) -> bool:
     """Whether to draw against ln x: for a curve of that, and for μ, nearly a line in it."""
+    if fit.quantity.x_origin:
+        return False
     modulus = fit.quantity.kind is Kind.DISTANCE_MODULUS
     return fit.quantity.positive_x or bool(modulus and fit.x_range[0] > 0)
 

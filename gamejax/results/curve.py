@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 
 from gamejax.arguments import checked_order
 from gamejax.arrays import Numbers
+from gamejax.data.dates import as_points
 from gamejax.data.quantity import Quantity
 from gamejax.precision import evaluated
 from gamejax.results.members import Average, Members
@@ -44,7 +45,8 @@ class Curve(Function):
         """The `order`-th derivative at `x`, in the shape of `x`.
 
         Python and numpy input is computed in float64. The result is a JAX array in JAX's
-        precision, or numpy's float64 where float32 would spoil it.
+        precision, or numpy's float64 where float32 would spoil it. If the data had dates, `x` may
+        be dates, and derivatives are per `quantity.x_unit`.
         """
         return self._at(x, partial(self.average.evaluate, order=checked_order(order)))
 
@@ -84,6 +86,7 @@ class Curve(Function):
     def _at(self, x: ArrayLike, function: Callable[[Array], T], *arguments: object) -> T:
         """`function` of this curve and `arguments`, at a user's `x`."""
         inputs, quantity = (self.average, self.uncertainty, arguments), self.quantity
+        x = as_points(x, quantity.x_origin, quantity.x_unit)
         return evaluated(
             function, x, inputs, quantity.x_unit, quantity.needs_float64, quantity.check_reach
         )

@@ -142,6 +142,9 @@ class Fit(Curve):
             "data": " + ".join(data.about.name for data in self.likelihood.datasets),
             "x": self.quantity.range_text,
         }
+        if axis := self.quantity.time_axis:
+            facts["formulas"] = f"in {axis.meaning}"
+            facts["slopes"] = f"per {axis.unit_word}"
         if self.quantity.relative:
             facts["note"] = "nothing fixes the scale, so the curve is H/H₀"
         return facts
@@ -188,6 +191,9 @@ def variable_of(fit: Fit) -> str:
     """z for H and μ, and otherwise x. A posterior keeps its column's name, if a formula can."""
     if fit.quantity.kind is not Kind.GENERIC:
         return "z"
+    if fit.quantity.x_origin:
+        # The column's name would suggest a date, where the formula takes the time since one.
+        return "t" if fit.uncertainty.is_posterior else "x"
     name = (*fit.likelihood.datasets[0].about.columns, "x")[0]
     usable = name.isascii() and is_plain_name(name) and name not in (*FUNCTIONS, "sqrt", "pi", "E")
     return name if usable and fit.uncertainty.is_posterior else "x"

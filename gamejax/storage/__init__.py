@@ -8,7 +8,7 @@ from gamejax.data.files import ZIP_MAGIC, FilePath, read_arrays, read_bytes
 from gamejax.errors import InputError
 from gamejax.record import FORMAT, FORMAT_VERSION, Arrays
 from gamejax.results.fit import Fit
-from gamejax.storage.migration import from_version_1
+from gamejax.storage.migration import migrate
 from gamejax.storage.reading import rebuild
 
 _DAMAGE = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError, RecursionError)
@@ -36,8 +36,7 @@ def load(path: FilePath, probes: Sequence[type[Probe]] = ()) -> Fit:
                 f"{FORMAT_VERSION}; upgrade gamejax to a newer release"
             )
         try:
-            if header["version"] == 1:
-                from_version_1(header, arrays)
+            migrate(header, arrays)
             return rebuild(header, arrays, probes)
         except InputError:
             raise

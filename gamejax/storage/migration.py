@@ -1,4 +1,4 @@
-"""Files of format 1, brought to the present format."""
+"""Files of earlier formats, brought to the present format."""
 
 import numpy as np
 
@@ -9,7 +9,21 @@ from gamejax.search.setup import Setup
 _UNTOUCHED = 0.02
 
 
-def from_version_1(header: Header, arrays: Arrays) -> None:
+def migrate(header: Header, arrays: Arrays) -> None:
+    """Bring a file to the present format, in place, one version at a time."""
+    if header["version"] <= 1:
+        _from_version_1(header, arrays)
+    if header["version"] <= 2:
+        _from_version_2(header)
+
+
+def _from_version_2(header: Header) -> None:
+    """Format 2 had no dates, and kept no warnings of the reader."""
+    for about in header["data"]:
+        about.update(x_origin="", notes=[])
+
+
+def _from_version_1(header: Header, arrays: Arrays) -> None:
     """Fill in, in place, what format 1 did not hold."""
     header["roughness_of_genes"] = False
     arrays["penalty"] = arrays["roughness"]

@@ -207,6 +207,8 @@ def _about(fields: Header) -> About:
         name: str(fields[name]) for name in ("name", "kind", "citation", "x_unit", "y_unit")
     }
     texts |= {k: tuple(map(str, fields[k])) for k in ("references", "quantities", "columns")}
+    texts["x_origin"] = str(fields["x_origin"])
+    texts["notes"] = tuple(map(str, fields["notes"]))
     texts["fiducial_omega_m"] = fields.get("fiducial_omega_m", ())
     texts["relative"] = bool(fields.get("relative"))
     return About(**texts, arbitrary_zero=bool(fields["arbitrary_zero"]))

@@ -90,6 +90,19 @@ def test_version_2_files_still_open(name, tmp_path):
     assert_round_trip(result, tmp_path / "again.npz")
 
 
+def test_version_2_had_no_dates_and_is_saved_in_the_present_format(tmp_path):
+    result = gj.load(VERSION_2 / "posterior.npz")
+    assert (result.data.about.x_origin, result.data.about.notes) == ("", ())
+    result.save(tmp_path / "again.npz")
+    with np.load(tmp_path / "again.npz") as saved:
+        header = json.loads(saved["header"].tobytes())
+    assert (header["version"], header["data"][0]["x_origin"]) == (3, "")
+    header["data"][0]["x_origin"] = "soon"
+    tampered(tmp_path / "again.npz", tmp_path / "bad.npz", header)
+    with pytest.raises(gj.InputError, match="x_origin is no date"):
+        gj.load(tmp_path / "bad.npz")
+
+
 def test_a_failed_write_leaves_the_earlier_file_whole(fit, draws, tmp_path, monkeypatch):
     path = tmp_path / "fit.npz"
     fit.save(path)

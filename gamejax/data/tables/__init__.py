@@ -1,20 +1,25 @@
 """Reading a user's table. Where a file allows two readings, the error asks which is meant."""
 
+import contextlib
+import dataclasses
 import math
 import warnings
 from collections.abc import Sequence
 from numbers import Real
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from gamejax.data.dataset import About, Dataset
+from gamejax.data.dates import Times, choose_axis
 from gamejax.data.files import FilePath, read_bytes
 from gamejax.data.tables.cells import number
-from gamejax.data.tables.choice import Selector, choose, has_no_errors
+from gamejax.data.tables.choice import Errors
 from gamejax.data.tables.covariance import MATRICES, as_covariance, read_covariance
 from gamejax.data.tables.error_units import to_units_of_y
 from gamejax.data.tables.formats import open_table
+from gamejax.data.tables.groups import POOLED, check_not_stacked
 from gamejax.data.tables.kinds import (
     KINDS,
     doubts,
@@ -23,6 +28,10 @@ from gamejax.data.tables.kinds import (
     kind_of,
 )
 from gamejax.data.tables.labels import is_growth, quantities_of
+from gamejax.data.tables.rows import Request, Rows, read_rows
+from gamejax.data.tables.selection import Selector
+from gamejax.data.tables.table import Table
+from gamejax.data.tables.times import DATE_OPTIONS
 from gamejax.errors import InputError, InputWarning
 
 
@@ -38,15 +47,19 @@ def read_table(
     sheet: str | int | None = None,
     kind: str | None = None,
     matrix: str | None = None,
+    dates: str | None = None,
+    group: str | int | Sequence[str] | None = None,
+    weights: Selector | None = None,
 ) -> Dataset:
     """Read text, ECSV, FITS, LaTeX, FITRES, lcparam, `.npy`, `.npz` or xlsx as a `Dataset`.
 
     Columns are found by their usual names, or by position where only one reading makes sense.
-    The result's `about.columns` says which were taken.
+    The result's `about.columns` says which were taken, and a warning says where that was a
+    guess. Rows with no value are skipped, and counted in a warning.
 
     Args:
         path: the table.
-        x: a column's name, or its number from 0.
+        x: a column's name, or its number from 0. It may hold dates.
         y: the same.
         sigma: the same; or two columns of asymmetric errors, to take the mean of their sizes;
             or one error for all rows, as a float or as text with a decimal point, such as `"2.0"`;
@@ -59,7 +72,14 @@ def read_table(
             y's name.
         matrix: what `cov` holds: `"covariance"`, `"inverse"` or `"correlation"`. By default it is a
             covariance, and is questioned if the table's σ say otherwise.
+        dates: `"dmy"`, `"mdy"` or `"ymd"`, where dates leave their order open; `"spreadsheet"`,
+            for a spreadsheet's day numbers; or `"none"`, if numbers such as 202312 are no dates.
+        group: one series of a stacked file, as `"LABEL"` or `"COLUMN=LABEL"`; a list of such; or
+            `"pooled"`, to take all rows as one series.
+        weights: a column of 1/σ², instead of `sigma`.
     """
+    if dates not in (None, *DATE_OPTIONS):
+        raise InputError(f"dates must be one of {', '.join(DATE_OPTIONS)}, not {dates!r}")
     if kind not in (None, *KINDS):
         raise InputError(f"kind must be one of {', '.join(KINDS)}, not {kind!r}")
     if decimal not in (None, ".", ","):
@@ -70,68 +90,140 @@ def read_table(
         raise InputError(f"matrix says what cov holds: one of {', '.join(MATRICES)}")
     if not isinstance(sigma, str | Real | list | tuple | None):
         raise InputError("sigma names a column or is one error; for an array, use Dataset")
+    if weights is not None and sigma is not None:
+        raise InputError("weights gives the errors, so leave sigma out")
     shared = _shared_error(sigma)
     none = sigma in ("none", ["none"], ("none",))
-    sigma = None if shared or none or isinstance(sigma, float) else sigma
-    needs_sigma = (cov is None or systematics or matrix == "correlation") and not shared
     if none and cov is not None:
         raise InputError("sigma='none' says that there are no errors, so leave cov out")
+    error_columns = [] if shared or none else _as_list(sigma if weights is None else weights)
+    if len(error_columns) > 2:
+        raise InputError("sigma takes one column, or two for asymmetric errors")
+    if shared or none:
+        wanted = Errors.UNUSED
+    elif cov is None:
+        wanted = Errors.WANTED
+    else:
+        wanted = Errors.REQUIRED if systematics or matrix == "correlation" else Errors.OPTIONAL
+    labels = [str(label) for label in _as_list(group) if label != POOLED]
+    y_kind = "generic" if kind == "growth" else kind
+    request = Request(x, y, error_columns, wanted, y_kind, dates, labels)
     try:
         table = open_table(read_bytes(path), decimal, sheet)
-        none = none or (cov is None and sigma is None and not shared and has_no_errors(table))
-        needs_sigma &= not none
-        chosen = choose(table, x, y, sigma, needs_sigma, "generic" if kind == "growth" else kind)
-        chosen = chosen[:2] if none else chosen
-        xs, ys, *sides = table.values(chosen)
-        for side, column in zip(sides, chosen[2:], strict=True):
-            side *= to_units_of_y(table, column, chosen[1], kind)
-        errors = np.mean(np.abs(sides), axis=0) if len(sides) == 2 else next(iter(sides), None)
-        errors = np.full(len(xs), shared) if shared else errors
-        quantities = quantities_of(table, ys)
-        if errors is None and cov is None and len(set(quantities)) > 1:
+        rows = read_rows(table, request)
+        if shared:
+            errors: np.ndarray | None = np.full(len(rows.y), shared)
+        else:
+            errors = _read_errors(table, rows, wanted, kind, are_weights=weights is not None)
+        about = _describe(table, rows, wanted, kind)
+        if errors is None and cov is None and len(set(about.quantities)) > 1:
             raise InputError("its rows measure different quantities, and have no errors; give cov")
-        if errors is not None and needs_sigma and (errors <= 0).any():
-            row = int(np.argmax(errors <= 0))
-            mend = "give cov, or another sigma column" if not errors.any() else "mend or remove it"
-            raise InputError(
-                f"{table.place(row)}: sigma must be positive, but is {errors[row]}; {mend}"
-            )
+        xs = rows.x
+        if isinstance(xs, Times):
+            axis = choose_axis(xs)
+            xs = axis.to_x("x", xs)
+            about = dataclasses.replace(about, x_origin=axis.origin, x_unit=axis.unit)
+        # The surveys of a compilation of H or μ measure one curve.
+        is_plain = about.kind == "generic" and not about.quantities and cov is None
+        if is_plain and POOLED not in _as_list(group):
+            check_not_stacked(table, rows.used, rows.kept, xs, rows.y)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
-    x_name, y_name, *error_names = (table.names[i] or f"column {i}" for i in chosen)
-    names = (x_name, y_name, *([" and ".join(error_names)] if needs_sigma else []))
-    if not quantities and (kind == "growth" or (kind is None and is_growth(y_name))):
-        quantities = ("fsigma8",) * len(xs)
-    if quantities and kind not in (None, "generic", "growth"):
-        raise InputError(
-            f"{path}: its rows are {', '.join(sorted(set(quantities)))}; leave kind out"
-        )
-    kind = "generic" if quantities else kind or kind_of(y_name)
-    about = About(
-        Path(path).name,
-        kind,
-        quantities=quantities,
-        columns=names,
-        relative=is_relative_rate(ys, kind, table.unit(chosen[1])),
-        arbitrary_zero=is_apparent_magnitude(y_name, ys, kind),
-        x_unit=table.unit(chosen[0]),
-        y_unit=table.unit(chosen[1]),
-    )
     unused = [
         f"its matrix {name} is used only if given as cov" for name in table.matrices if not cov
     ]
-    for text in (*table.notes, *unused, *doubts(about, xs, ys, errors)):
+    notes = (*table.notes, *unused, *doubts(about, xs, rows.y, errors))
+    for text in notes:
         warnings.warn(f"{path}: {text}", InputWarning, stacklevel=2)
+    name = f"{Path(path).name} [{', '.join(labels)}]" if labels else Path(path).name
+    about = dataclasses.replace(about, name=name, notes=notes)
     try:
         if cov is None:
-            return Dataset(xs, ys, errors, about=about)
-        values = read_covariance(cov, len(xs), decimal, matrix)
+            return Dataset(xs, rows.y, errors, about=about)
+        values = _read_covariance_of(rows, cov, decimal, matrix)
+        if matrix == "inverse":
+            # Rows are cut from the covariance, not from its inverse.
+            values = as_covariance(values, matrix, None, compare=False)
+            matrix = "covariance"
+        if len(values) > len(xs):
+            values = values[np.ix_(rows.kept, rows.kept)]
         # Systematics alone are not expected to agree with σ.
         values = as_covariance(values, matrix, errors, compare=not systematics)
-        return _with_covariance(xs, ys, errors, values, systematics, about)
+        return _with_covariance(xs, rows.y, errors, values, systematics, about)
     except InputError as error:
         raise InputError(f"{cov or path}: {error}") from None
+
+
+def _as_list(given: Any) -> list[Any]:
+    if given is None:
+        return []
+    return list(given) if isinstance(given, list | tuple) else [given]
+
+
+def _read_errors(
+    table: Table, rows: Rows, wanted: Errors, kind: str | None, are_weights: bool
+) -> np.ndarray | None:
+    """σ in the units of y: one column, the mean size of two, or 1/√weight."""
+    if not rows.sides or wanted is Errors.UNUSED or np.isnan(rows.sides).any():
+        return None
+    if are_weights:
+        _require_positive(table, rows, "the weight", rows.sides[0])
+        return np.asarray(rows.sides[0] ** -0.5)
+    _, y, *columns = rows.columns
+    sides = [
+        side * to_units_of_y(table, column, y, kind)
+        for side, column in zip(rows.sides, columns, strict=True)
+    ]
+    errors = np.mean(np.abs(sides), axis=0) if len(sides) == 2 else sides[0]
+    if wanted is not Errors.OPTIONAL:
+        _require_positive(table, rows, "sigma", errors)
+    return np.asarray(errors)
+
+
+def _require_positive(table: Table, rows: Rows, name: str, values: np.ndarray) -> None:
+    if (values <= 0).any():
+        row = int(np.argmax(values <= 0))
+        place = table.place(int(rows.kept[row]))
+        mend = "give cov, or another sigma column" if not values.any() else "mend or remove it"
+        raise InputError(f"{place}: {name} must be positive, but is {values[row]}; {mend}")
+
+
+def _describe(table: Table, rows: Rows, wanted: Errors, kind: str | None) -> About:
+    """What the names and the values say of the data."""
+    x, y, *errors = rows.columns
+    y_name, *error_names = (table.names[i] or f"column {i}" for i in (y, *errors))
+    names = [rows.x_name or f"column {x}", y_name]
+    if errors and wanted in (Errors.WANTED, Errors.REQUIRED):
+        names.append(" and ".join(error_names))
+    quantities = quantities_of(table, rows.kept, rows.y)
+    is_dated = isinstance(rows.x, Times)
+    if is_dated and kind not in (None, "generic"):
+        raise InputError(f"x holds dates, but the kind {kind} needs a redshift")
+    if not quantities and (kind == "growth" or (kind is None and is_growth(y_name))):
+        quantities = ("fsigma8",) * len(rows.y)
+    if quantities and kind not in (None, "generic", "growth"):
+        raise InputError(f"its rows are {', '.join(sorted(set(quantities)))}; leave kind out")
+    kind = "generic" if quantities or is_dated else kind or kind_of(y_name)
+    return About(
+        kind=kind,
+        quantities=quantities,
+        columns=tuple(names),
+        relative=is_relative_rate(rows.y, kind, table.unit(y)),
+        arbitrary_zero=is_apparent_magnitude(y_name, rows.y, kind),
+        x_unit="" if is_dated else table.unit(x),
+        y_unit=table.unit(y),
+    )
+
+
+def _read_covariance_of(
+    rows: Rows, path: FilePath, decimal: str | None, matrix: str | None
+) -> np.ndarray:
+    """The matrix for the rows that are kept, or else for all of the table's."""
+    if len(rows.kept) < rows.total:
+        with contextlib.suppress(InputError):
+            return read_covariance(path, len(rows.kept), decimal, matrix)
+    return read_covariance(path, rows.total, decimal, matrix)
 
 
 def _shared_error(sigma: object) -> float | None:

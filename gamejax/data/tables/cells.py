@@ -4,19 +4,28 @@ import csv
 import re
 from collections.abc import Callable
 
+from gamejax.data.date_text import DATE_AMONG_WORDS, is_date
+
 Splitter = Callable[[str], list[str]]
 
 _UNSIGNED = r"(?:[0-9]+(?:{0}[0-9]*)?|{0}[0-9]+)(?:[eEdD][-+]?[0-9]+)?"
 NUMBER = {mark: re.compile("[-+]?" + _UNSIGNED.format(re.escape(mark))) for mark in ".,"}
-# "1,234.5" is no number that we read, but neither is it two numbers.
-_GROUPED = re.compile(
-    r"[-+]?[1-9][0-9]{0,2}(?:(?:,[0-9]{3})+\.|(?:\.[0-9]{3})+,|(?: [0-9]{3})+[.,]?)[0-9]*"
-)
+OTHER_MARK = {".": ",", ",": "."}
+# As 1,234,567.5, 1 234 567.5 or 1'234'567.5; or, as in India, 12,34,567.5.
+_WITH_THOUSANDS = {
+    mark: re.compile(
+        rf"[-+]?(?:[1-9][0-9]{{0,2}}([{other} '’])[0-9]{{3}}(?:\1[0-9]{{3}})*"
+        rf"|[1-9][0-9]?(?:[{other}][0-9]{{2}})+[{other}][0-9]{{3}})(?:[{mark}][0-9]*)?"
+    )
+    for mark, other in OTHER_MARK.items()
+}
 _MISSING = re.compile(
-    r"|[-+]?(nan|inf|infinity)|n/?a|null|none|-+|\.\.+|\?+|\*+|#[a-z/0]+[!?]?", re.IGNORECASE
+    r"|[-+]?(nan|inf|infinity)|n/?a|<na>|nat|null|none|missing|-+|\.+|\?+|\*+|#[a-z/0]+[!?]?",
+    re.IGNORECASE,
 )
 _SEPARATORS = re.compile(r"[\s,;]+")
 _YEAR = re.compile(r"\(?(19|20)[0-9]{2}[a-z]?\)?")
+_DATE_OR_WORD = re.compile(rf'"[^"]*"(?!\S)|\'[^\']*\'(?!\S)|{DATE_AMONG_WORDS}(?!\S)|\S+')
 _QUOTED_WORD = re.compile(r'"[^"]*"(?!\S)|\'[^\']*\'(?!\S)|\S+')
 
 
@@ -25,6 +34,26 @@ def number(cell: str, mark: str) -> float | None:
     if not NUMBER[mark].fullmatch(cell):
         return None
     return float(cell.replace(",", ".").lower().replace("d", "e"))
+
+
+def grouped_number(cell: str, mark: str) -> float | None:
+    """The value of a cell that is one number with that decimal mark, with or without thousands."""
+    if _WITH_THOUSANDS[mark].fullmatch(cell):
+        cell = re.sub(rf"[^-+0-9{mark}]", "", cell)
+    return number(cell, mark)
+
+
+def is_value(cell: str, mark: str) -> bool:
+    """Whether each part of a cell is such a number."""
+    return all(
+        NUMBER[mark].fullmatch(part) or _WITH_THOUSANDS[mark].fullmatch(part)
+        for part in parts(cell)
+    )
+
+
+def shows_mark(cell: str, mark: str) -> bool:
+    """Whether a cell is a number with that decimal mark and with no other, unlike 1.234."""
+    return is_value(cell, mark) and not is_value(cell, OTHER_MARK[mark])
 
 
 def parts(cell: str) -> list[str]:
@@ -40,9 +69,14 @@ def is_missing(cell: str) -> bool:
     return bool(_MISSING.fullmatch(cell))
 
 
+def is_absent(cell: str) -> bool:
+    """Whether a cell says that there is no value. An infinite one is a fault instead."""
+    return is_missing(cell) and "inf" not in cell.lower()
+
+
 def is_several_numbers(cell: str, mark: str) -> bool:
     """Whether a cell should have been cut further."""
-    if is_numeric(cell, mark) or _GROUPED.fullmatch(cell):
+    if is_numeric(cell, mark) or any(form.fullmatch(cell) for form in _WITH_THOUSANDS.values()):
         return False
     pieces = _SEPARATORS.split(cell.strip(",; "))
     return bool(_SEPARATORS.search(cell)) and all(is_numeric(piece, ".") for piece in pieces)
@@ -76,8 +110,9 @@ def _phrases(line: str) -> list[str]:
     """Words, with a run such as `Zhang et al. 2014` kept as one cell."""
     cells: list[str] = []
     in_text = False
-    for word in words(line):
-        is_text = not (is_numeric(word, ".") or is_numeric(word, ",") or is_missing(word))
+    for word in (word.strip("\"'") for word in _DATE_OR_WORD.findall(line)):
+        is_number = is_value(word, ".") or is_value(word, ",")
+        is_text = not (is_number or is_missing(word) or is_date(word))
         if in_text and (is_text or _YEAR.fullmatch(word)):
             cells[-1] += " " + word
         else:

@@ -1,203 +1,404 @@
-"""Which columns are x, y and σ."""
+"""Which columns are x, y and σ. Names are evidence, values test it, and position is a guess."""
 
+import enum
 import re
-from collections.abc import Iterator, Sequence
-from typing import Any, NoReturn
+from collections.abc import Collection, Sequence
 
-import numpy as np
-
-from gamejax.data.tables import names
+from gamejax.data.date_text import dates_from_numbers, is_time_of_day
+from gamejax.data.tables import names, patterns, roles
+from gamejax.data.tables.position import fill_by_position, may_be_sigma
+from gamejax.data.tables.roles import Hint
+from gamejax.data.tables.selection import ask
 from gamejax.data.tables.table import Table
-from gamejax.errors import InputError
 
-Selector = str | int
 _NUMBER = re.compile(r"[-+±]?\s*[.,]?\d")
+# As a third column, these usually stand for an error.
+_SHORT_FOR_ERROR = ("e", "s", "u", "noise", "rms")
 
 
-def choose(
-    table: Table,
-    x: Selector | None,
-    y: Selector | None,
-    sigma: Selector | Sequence[Selector] | None,
-    needs_sigma: bool,
-    kind: str | None,
-) -> list[int]:
-    """The columns of x and y, then none, one or two of errors."""
-    sides: list[Any] = (
-        [] if sigma is None else list(sigma) if isinstance(sigma, list | tuple) else [sigma]
-    )
-    if len(sides) > 2:
-        raise InputError("sigma takes one column, or two for asymmetric errors")
-    x_column, y_column = (None if each is None else _selected(table, each) for each in (x, y))
-    errors = [_selected(table, side) for side in sides]
-    given = [column for column in (x_column, y_column, *errors) if column is not None]
-    if len(set(given)) < len(given):
-        _ask(table, "one column was chosen twice")
-    free = [i for i, sample in enumerate(table.samples) if sample is not None and i not in given]
-    if y_column is None:
-        y_column = _y_by_name(table, free, kind)
+class Errors(enum.Enum):
+    """What is wanted of a column of errors."""
+
+    REQUIRED = enum.auto()
+    # They are the data's errors, if the table has them.
+    WANTED = enum.auto()
+    # A covariance is compared with them, if the table has them.
+    OPTIONAL = enum.auto()
+    UNUSED = enum.auto()
+
+
+class Chooser:
+    """Fills in the columns that the user has not chosen, and adds its doubts to `table.notes`.
+
+    Args:
+        table: the table.
+        wanted: what is wanted of a column of errors.
+        kind: what y is, if the user said so.
+        aside: the columns that have another use, such as flags.
+    """
+
+    def __init__(
+        self, table: Table, wanted: Errors, kind: str | None, aside: Collection[int]
+    ) -> None:
+        self._table = table
+        self._wanted = wanted
+        self._kind = kind
+        self._free = [column for column in table.number_columns if column not in aside]
+        self._dates = [column for column in table.date_columns if column not in aside]
+        self._aside = aside
+
+    def choose(self, x: int | None, y: int | None, errors: list[int]) -> list[int]:
+        """The columns of x and y, then none, one or two of errors."""
+        table = self._table
+        given = [column for column in (x, y, *errors) if column is not None]
+        if len(set(given)) < len(given):
+            ask(table, "one column was chosen twice")
+        self._take(*given)
+        self._drop_labels(lacking=(x is None) + (y is None))
+        y_is_given = y is not None
+        if y is None:
+            y = self._take_y_by_name()
+        if x is None:
+            x = self._take_x_by_name(y)
+        if self._has_only_placeholders() and (x is None or y is None):
+            return self._choose_by_position([x, y, *errors], given)
+        both_named = x is not None and y is not None
+        if x is None:
+            x = self._guess_x(y, y_is_given)
+            self._take(x)
+        if y is None:
+            y = self._guess_y(x)
+            self._take(y)
+        errors = errors or self._sigma_by_name(y)
+        if not errors and (self._needs_errors or not both_named):
+            errors = self._guess_sigma(x, y, y_is_given)
+        return [x, y, *errors]
+
+    @property
+    def _needs_errors(self) -> bool:
+        return self._wanted in (Errors.REQUIRED, Errors.WANTED)
+
+    def _take(self, *columns: int | None) -> None:
+        self._free = [column for column in self._free if column not in columns]
+        self._dates = [column for column in self._dates if column not in columns]
+
+    def _note(self, role: str, chosen: int, others: Sequence[int]) -> None:
+        table = self._table
+        rivals = " or ".join(map(table.label, others[:3]))
+        table.notes.append(
+            f"{role} is taken from {table.label(chosen)}, but could be {rivals}; "
+            f"choose with {role}= (--{role})"
+        )
+
+    def _is_error(self, column: int) -> bool:
+        name = self._table.names[column]
+        others = self._table.names[:60]
+        return roles.is_error(name) or any(names.is_error_of(name, other) for other in others)
+
+    def _quantities(self) -> list[int]:
+        """The free columns that could be x or y."""
+        if len(self._free) > 200:
+            ask(self._table, "cannot tell which of so many columns to take")
+        return [column for column in self._free if not self._is_error(column)]
+
+    def _hint(self, column: int) -> Hint:
+        if dates_from_numbers(self._table.first(column)) and self._regularity(column):
+            return Hint.AXIS
+        return roles.hint_of(self._table.names[column])
+
+    def _regularity(self, column: int) -> int:
+        return patterns.regularity(self._table.first(column))
+
+    def _drop_labels(self, lacking: int) -> None:
+        """Set aside whole numbers that only name rows or groups, while x and y can do without."""
+        for column in self._free[:60]:
+            if self._is_label(column):
+                others = [each for each in self._free[:60] if not self._is_error(each)]
+                if len(others) + len(self._dates[:1]) > lacking:
+                    self._take(column)
+
+    def _is_label(self, column: int) -> bool:
+        table = self._table
+        name = table.names[column]
+        values = table.first(column)
+        if not patterns.is_whole(values):
+            return False
+        if not name:
+            # pandas and R write their index with no name, even where it has gaps.
+            return column == 0 and any(table.names)
+        if roles.is_counter(name) and patterns.counts_rows(values):
+            return True
+        return roles.is_row_number(name) or roles.is_group(name)
+
+    def _has_only_placeholders(self) -> bool:
+        headings = (self._table.names[column] for column in self._free)
+        return not self._dates and all(map(roles.is_placeholder, headings))
+
+    def _named(self, columns: list[int], known: Sequence[str]) -> int | None:
+        keys = {column: names.key(self._table.names[column]) for column in columns}
+        for name in known:
+            matches = [column for column in columns if keys[column] == name]
+            if len(matches) > 1:
+                ask(self._table, f"several columns are called {self._table.names[matches[0]]!r}")
+            if matches:
+                return matches[0]
+        return None
+
+    def _y_among(self, columns: list[int]) -> int | None:
+        found = {kind: self._named(columns, known) for kind, known in names.Y_NAMES.items()}
+        candidates = [column for column in found.values() if column is not None]
+        if len(candidates) < 2:
+            return next(iter(candidates), None)
+        if found.get(self._kind or "") is None:
+            headings = (self._table.names[column] for column in candidates)
+            ask(self._table, f"y could be {' or '.join(headings)}")
+        return found[self._kind or ""]
+
+    def _take_y_by_name(self) -> int | None:
+        y = self._y_among(self._free)
         # Or another column would take the place of a y that has its unit in each cell.
-        if y_column is None and (text := _y_by_name(table, table.text_columns, kind)) is not None:
-            _ask(table, f"cannot read y from {table.label(text)}")
-    if x_column is None:
+        if y is None and (text := self._y_among(self._table.text_columns)) is not None:
+            ask(self._table, f"cannot read y from {self._table.label(text)}")
+        self._take(y)
+        return y
+
+    def _take_x_by_name(self, y: int | None) -> int | None:
         # Beside a column called y, z is a third coordinate and not a redshift.
-        plain = y_column is not None and names.key(table.names[y_column]) == "y"
-        x_column = _named(table, free, ("x",) * plain + names.X_NAMES)
-    free = [i for i in free if i not in (x_column, y_column)]
-    if not errors and y_column is not None:
-        errors = _sigma_by_name(table, free, y_column, needs_sigma)
-    found = [x_column, y_column, *errors] + [None] * (needs_sigma and not errors)
-    if None not in found:
-        return [column for column in found if column is not None]
-    return _by_position(table, found, [i for i in free if i not in errors], trusted=given)
+        beside_y = y is not None and names.key(self._table.names[y]) == "y"
+        x = self._named(self._free, ("x", *names.X_NAMES) if beside_y else names.X_NAMES)
+        if x is not None and y is None:
+            others = [column for column in self._quantities() if column != x]
+            # In a table of time and x, x is the position that was measured.
+            if all(column < x and self._hint(column) is Hint.AXIS for column in others):
+                return None
+        self._take(x)
+        return x
 
+    def _choose_by_position(self, found: list[int | None], given: list[int]) -> list[int]:
+        table = self._table
+        if len(found) == 2 and self._needs_errors:
+            has_spare = len(self._free) > found.count(None) or self._unreadable_columns()
+            if has_spare or self._wanted is Errors.REQUIRED:
+                found = [*found, None]
+        x, y, *errors = fill_by_position(table, found, self._free, given)
+        if found[:2] == [None, None] and (self._regularity(x), self._regularity(y)) == (0, 2):
+            self._note("x", x, [y])
+        if errors and errors[0] not in given and self._needs_errors:
+            self._doubt_unnamed_sigma(errors[0], y)
+        return [x, y, *errors]
 
-def has_no_errors(table: Table) -> bool:
-    """Whether it has two columns of numbers, and no other that could be meant as errors."""
-    numeric = [i for i, sample in enumerate(table.samples) if sample is not None]
-    counted = len(numeric) == 3 and _counts_rows(table, numeric[0])
-    if counted and any(names.mentions_error(name) for name in table.names):
-        return False
-    # Of three named columns that begin 0, 1, 2, the first may be x, unless it has no name.
-    two = len(numeric) == 2 or (counted and not table.names[numeric[0]])
-    return two and not any(
-        names.mentions_error(table.names[i]) or any(map(_NUMBER.match, table.texts(i, 200)))
-        for i in table.text_columns
-    )
+    def _guess_x(self, y: int | None, y_is_given: bool) -> int:
+        table = self._table
+        candidates = self._quantities()
+        lacking = 1 if y is not None else 2
+        if self._dates and not self._has_better_x_than_dates(candidates, lacking):
+            if len(self._dates) > 1:
+                self._note("x", self._dates[0], self._dates[1:])
+            return self._dates[0]
+        if len(candidates) < lacking:
+            ask(table, "there is no column left for " + ("y" if candidates else "x"))
+        if len(candidates) > lacking and self._only_counts_rows(candidates, lacking):
+            counter, *candidates = candidates
+            self._take(counter)
+            if self._hint(counter) is Hint.AXIS or not any(map(self._is_error, self._free)):
+                self._note("x", candidates[0], [counter])
+        x = self._weigh_x(candidates)
+        rivals = [column for column in candidates if column != x]
+        if self._hint(x) <= Hint.NONE:
+            # A third column may still be an error with an unusual name.
+            room = lacking if any(map(self._is_error, self._free)) else lacking + 1
+            follows_y = y is not None and not y_is_given and y < x and self._regularity(x) < 2
+            if len(candidates) > room or follows_y:
+                ask(table, "cannot tell which column is x")
+        elif len(rivals) >= lacking:
+            equals = [column for column in rivals if self._hint(column) >= self._hint(x)]
+            if equals:
+                self._note("x", x, equals)
+        if self._dates:
+            self._note("x", x, self._dates)
+        return x
 
+    def _has_better_x_than_dates(self, candidates: list[int], lacking: int) -> bool:
+        """Whether the numbers are a whole table, beside which the dates are only a record."""
+        if len(candidates) < lacking:
+            return False
+        if len(self._free) == lacking + 1:
+            last = self._free[-1]
+            if self._is_error(last) or roles.is_placeholder(self._table.names[last]):
+                return True
+        first = self._table.names[candidates[0]]
+        return self._hint(candidates[0]) is Hint.AXIS and not roles.is_of_dates(first)
 
-def _selected(table: Table, selector: Selector) -> int:
-    text = str(selector)
-    for same in (str, str.casefold, names.key):
-        matches = [i for i, name in enumerate(table.names) if same(name) == same(text) != ""]
-        if isinstance(selector, str) and len(matches) == 1:
-            return matches[0]
-    if text in map(str, range(len(table.names))):
-        return int(text)
-    _ask(table, f"no single column is {selector!r}")
-
-
-def _named(table: Table, free: list[int], known: Sequence[str]) -> int | None:
-    keys = {i: names.key(table.names[i]) for i in free}
-    for name in known:
-        matches = [i for i in free if keys[i] == name]
-        if len(matches) > 1:
-            _ask(table, f"several columns are called {table.names[matches[0]]!r}")
-        if matches:
-            return matches[0]
-    return None
-
-
-def _y_by_name(table: Table, free: list[int], kind: str | None) -> int | None:
-    found = {each: _named(table, free, known) for each, known in names.Y_NAMES.items()}
-    candidates = [column for column in found.values() if column is not None]
-    if len(candidates) > 1 and found.get(kind or "") is None:
-        _ask(table, f"y could be {' or '.join(table.names[i] for i in candidates)}")
-    return found[kind] if kind and len(candidates) > 1 else next(iter(candidates), None)
-
-
-def _sigma_by_name(table: Table, free: list[int], y: int, needed: bool) -> list[int]:
-    quantity = table.names[y]
-    sides = [i for i in free if names.is_one_sided(table.names[i], quantity)]
-    specific = [i for i in free if names.is_error_of(table.names[i], quantity) and i not in sides]
-    bare = [i for i in free if names.is_bare_error(table.names[i])]
-    # A bare "error" belongs to y only where nothing else could own it.
-    matches = specific or (bare if len(bare) > 1 or bare == [y + 1] or bare == free else [])
-    if needed and (sides or len(matches) > 1):
-        which = " and ".join(table.label(i) for i in sorted({*sides, *matches}))
-        _ask(
-            table,
-            f"the errors are asymmetric, or there are several: {which}. Name two as sigma "
-            "to take the mean of their sizes, or one to take it alone",
+    def _only_counts_rows(self, candidates: list[int], lacking: int) -> bool:
+        """Whether the first is 1, 2, 3, ..., and the others make a table without it."""
+        first, second, *_ = candidates
+        if not patterns.counts_rows(self._table.first(first)):
+            return False
+        if len(candidates) == lacking + 1 and len(self._free) == lacking + 2:
+            return True
+        if self._hint(first) > Hint.NONE:
+            return False
+        return self._hint(second) is Hint.AXIS or (
+            self._hint(second) is Hint.CONDITION and self._regularity(second) > 0
         )
-    if not needed:
-        matches = [i for i in matches if not names.is_for_plots(table.names[i])]
-    if len(matches) == 1 and not sides and not names.is_not_sigma(table.names[matches[0]]):
-        return matches
-    return []
 
+    def _weigh_x(self, candidates: list[int]) -> int:
+        """The first, unless another's name suggests x more and the values bear that out."""
+        first = candidates[0]
+        best = max(candidates, key=self._hint)
+        if best == first:
+            is_odd = len(candidates) == 2 and self._hint(first) is self._hint(candidates[1])
+            if is_odd and list(map(self._regularity, candidates)) == [0, 2]:
+                self._note("x", first, candidates[1:])
+            return first
+        lead = self._regularity(best) - self._regularity(first)
+        is_response = self._hint(first) is Hint.RESPONSE
+        names_agree = is_response and self._hint(best) > Hint.NONE
+        if self._own_errors(best) and not self._own_errors(first) and not names_agree:
+            if lead > 0:
+                self._note("x", first, [best])
+            return first
+        if names_agree and lead >= 0:
+            return best
+        if lead > 0:
+            if not is_response and self._hint(best) is not Hint.AXIS:
+                self._note("x", best, [first])
+            return best
+        if names_agree or self._hint(best) is Hint.AXIS or (is_response and lead == 0):
+            self._note("x", first, [best])
+        return first
 
-def _by_position(
-    table: Table, found: list[int | None], free: list[int], trusted: list[int]
-) -> list[int]:
-    """Fill the gaps in order, if the table can only be x, y, σ."""
-    lacking = [
-        role for role, column in zip(("x", "y", "sigma"), found, strict=False) if column is None
-    ]
-    if len(free) > len(lacking) and _counts_rows(table, free[0]):
-        free = free[1:]
-    # With a covariance, the table's own errors may be there or not.
-    if len(found) == 2 and len(free) == len(lacking) + 1:
-        return _by_position(table, [*found, None], free, trusted)
-    if len(free) < len(lacking):
-        _ask(
-            table,
-            f"there is no column left for {lacking[-1]}" + " (or give cov)" * ("sigma" in lacking),
-        )
-    remaining = iter(free)
-    chosen = [next(remaining) if column is None else column for column in found]
-    guessed = [column for column in chosen if column not in trusted]
-    if (
-        len(free) > len(lacking)
-        or guessed != sorted(guessed)
-        or not _makes_sense(table, chosen, guessed)
-    ):
-        _ask(table, f"cannot tell which column is {', nor which is '.join(lacking)}")
-    return chosen
+    def _own_errors(self, column: int) -> list[int]:
+        """The errors that are named after a column, or that follow it with no such name."""
+        headings = self._table.names
+        return [
+            error
+            for error in self._free
+            if names.is_error_of(headings[error], headings[column])
+            or (error == column + 1 and names.is_bare_error(headings[error]))
+        ]
 
+    def _guess_y(self, x: int) -> int:
+        table = self._table
+        candidates = self._quantities()
+        if not candidates:
+            ask(table, "there is no column left for y")
+        if len(candidates) == 1:
+            return candidates[0]
+        errors = [column for column in self._free if column not in candidates]
+        owners = [column for column in candidates if self._own_errors(column)]
+        responses = [column for column in candidates if self._hint(column) is Hint.RESPONSE]
+        if len(errors) == 1 and len(owners) == 1:
+            if owners[0] != candidates[0]:
+                self._note("y", owners[0], candidates[:1])
+            return owners[0]
+        if errors or (len(candidates) > 2 and len(responses) != 1):
+            ask(table, "cannot tell which column is y")
+        y = next((column for column in candidates if column > x), candidates[0])
+        if len(responses) == 1 and (len(candidates) > 2 or self._hint(y) is Hint.AXIS):
+            y = responses[0]
+        rivals = [column for column in candidates if column != y]
+        if len(rivals) > 1 or not self._may_be_errors(rivals[0], y):
+            self._note("y", y, rivals)
+        return y
 
-def _counts_rows(table: Table, column: int) -> bool:
-    sample = table.samples[column]
-    first = all(earlier is None for earlier in table.samples[:column])
-    # Of four columns without names, 0, 1, 2, ... could as well be x.
-    named = any(table.names)
-    return (
-        first
-        and named
-        and sample is not None
-        and len(sample) > 2
-        and sample[0] in (0, 1)
-        and bool((np.diff(sample) == 1).all())
-    )
+    def _may_be_errors(self, column: int, y: int) -> bool:
+        """Whether a column that has no error's name could still hold those of y."""
+        name = self._table.names[column]
+        if roles.is_weight(name) or names.is_not_sigma(name):
+            return True
+        is_measured = roles.is_quantity(name) or roles.are_siblings(name, self._table.names[y])
+        return column > y and (roles.is_placeholder(name) or not is_measured)
 
-
-def _makes_sense(table: Table, chosen: list[int], guessed: list[int]) -> bool:
-    x, y, *errors = chosen
-    if any(names.mentions_error(table.names[i]) for i in (x, y) if i in guessed):
-        return False
-    if len(errors) != 1 or errors[0] not in guessed:
-        return True
-    name, sigma, values = table.names[errors[0]], table.samples[errors[0]], table.samples[y]
-    if (
-        names.is_not_sigma(name)
-        or names.is_error_of(name, table.names[x])
-        or names.is_one_sided(name, table.names[y])
-    ):
-        return False
-    if sigma is None or values is None or not sigma.size or not values.size:
-        return True
-    # Errors larger than every value suggest the order x, σ, y.
-    return names.mentions_error(name) or bool(np.median(sigma) <= np.abs(values).max())
-
-
-def _numbers_with_text(table: Table) -> Iterator[str]:
-    """The columns whose every cell is a number and then a unit, such as `69 km/s`."""
-    for column in table.text_columns:
-        texts = table.texts(column, 200)
-        if all(re.fullmatch(r"[-+]?[0-9][0-9.,eE+-]*\s*[^\d\s][^.]*", text) for text in texts):
-            yield (
-                f"{table.label(column)} is not numeric, since it holds {texts[0][:40]!r}: move any "
-                "unit to the header"
+    def _sigma_by_name(self, y: int) -> list[int]:
+        if self._wanted is Errors.UNUSED:
+            return []
+        table = self._table
+        headings = table.names
+        free = self._free
+        sides = [i for i in free if names.is_one_sided(headings[i], headings[y])]
+        own = [i for i in free if names.is_error_of(headings[i], headings[y]) and i not in sides]
+        bare = [i for i in free if names.is_bare_error(headings[i])]
+        # A bare "error" belongs to y only where nothing else could own it.
+        matches = own or (bare if len(bare) > 1 or bare == [y + 1] or bare == free else [])
+        if self._needs_errors and (sides or len(matches) > 1):
+            which = " and ".join(table.label(i) for i in sorted({*sides, *matches}))
+            ask(
+                table,
+                f"the errors are asymmetric, or there are several: {which}. Name two as sigma "
+                "to take the mean of their sizes, or one to take it alone",
             )
+        if not self._needs_errors:
+            matches = [i for i in matches if not names.is_for_plots(headings[i])]
+        if len(matches) == 1 and not sides and not names.is_not_sigma(headings[matches[0]]):
+            return matches
+        return []
 
+    def _guess_sigma(self, x: int, y: int, y_is_given: bool) -> list[int]:
+        """The one column that is left, if it can be σ; or none, if none looks like it."""
+        table = self._table
+        free = self._free
+        if self._wanted is Errors.UNUSED:
+            return []
+        is_alone = len(free) == 1 and may_be_sigma(table, free[0], x, y)
+        if is_alone and self._is_error(free[0]):
+            return free
+        if is_alone and roles.is_placeholder(table.names[free[0]]):
+            self._doubt_unnamed_sigma(free[0], y)
+            return free
+        if not self._needs_errors:
+            return []
+        self._ask_of_possible_errors()
+        doubtful = [column for column in free if self._may_be_errors(column, y)]
+        if is_alone and doubtful and patterns.could_be_sigma(table.first(free[0]), table.first(y)):
+            if names.key(table.names[free[0]]) not in _SHORT_FOR_ERROR:
+                self._note_sigma(free[0], "its name does not say that it is an error")
+            return free
+        if self._wanted is Errors.REQUIRED or (not free and self._unreadable_columns()):
+            ask(table, "there is no column left for sigma (or give cov)")
+        y_was_doubted = any(note.startswith("y is taken") for note in table.notes)
+        if doubtful or (free and not y_is_given and not y_was_doubted):
+            unused = " and ".join(map(table.label, free[:3]))
+            table.notes.append(
+                f"y is taken from {table.label(y)}, with no errors, and nothing from {unused}; "
+                "choose with y= and sigma= (--y, --sigma)"
+            )
+        return []
 
-def _ask(table: Table, problem: str) -> NoReturn:
-    listed = [
-        f"{i}: {name or ('numbers' if sample is not None else 'text')}"
-        for i, (name, sample) in enumerate(zip(table.names[:60], table.samples, strict=False))
-    ]
-    causes = [problem, *filter(None, [table.doubt]), *_numbers_with_text(table)]
-    raise InputError(
-        f"{'; '.join(causes)}. The columns are {', '.join(listed)}. Choose by name or number with "
-        "x=, y=, sigma= (--x, --y, --sigma); if there are no errors, give 'none' for sigma"
-    )
+    def _ask_of_possible_errors(self) -> None:
+        """Ask of any free column whose name suggests errors, but not σ of y itself."""
+        table = self._table
+        for column in self._free:
+            name = table.names[column]
+            if roles.is_weight(name):
+                ask(
+                    table,
+                    f"cannot tell which column is sigma: {table.label(column)} may be a weight or "
+                    f"a variance. If it holds 1/σ², give it as weights= (--weights)",
+                )
+            if self._is_error(column) or roles.is_placeholder(name):
+                ask(table, "cannot tell which column is sigma")
+
+    def _doubt_unnamed_sigma(self, column: int, y: int) -> None:
+        values = self._table.first(column)
+        if (values > 0).all() and not patterns.could_be_sigma(values, self._table.first(y)):
+            self._note_sigma(column, "it is far larger than the scatter of y")
+
+    def _note_sigma(self, column: int, doubt: str) -> None:
+        self._table.notes.append(
+            f"sigma is taken from {self._table.label(column)}, though {doubt}; "
+            "choose with sigma= (--sigma), which may be 'none'"
+        )
+
+    def _unreadable_columns(self) -> list[int]:
+        """The columns of text that may have been meant as errors."""
+        table = self._table
+        found = []
+        for column in table.text_columns:
+            name = table.names[column]
+            if column in self._aside or roles.is_group(name) or roles.is_row_number(name):
+                continue
+            cells = [cell for cell in table.head(column) if not is_time_of_day(cell)]
+            if roles.is_error(name) or any(map(_NUMBER.match, cells)):
+                found.append(column)
+        return found

@@ -19,17 +19,18 @@ _BARE = re.compile(r"d[mhval]r?|hz?|(?:alpha|q)?(?:iso|perp|par|ap)")
 _MOST_HORIZONS = 100
 
 
-def quantities_of(table: Table, y: np.ndarray) -> tuple[str, ...]:
-    """What each row measures, if a column says so."""
+def quantities_of(table: Table, rows: np.ndarray, y: np.ndarray) -> tuple[str, ...]:
+    """What each of `rows` measures, if a column says so."""
     for column in table.text_columns:
-        if not _are_labels(table.texts(column, 200)):
+        if not _are_labels(table.head(column)):
             continue
-        labels = table.texts(column)
+        texts = table.texts(column)
+        labels = [texts[row] for row in rows]
         found = tuple(map(_quantity, labels))
-        for row, (label, quantity) in enumerate(zip(labels, found, strict=True)):
-            if quantity.startswith("D_") and y[row] > _MOST_HORIZONS:
+        for row, value, label, quantity in zip(rows, y, labels, found, strict=True):
+            if quantity.startswith("D_") and value > _MOST_HORIZONS:
                 raise InputError(
-                    f"{table.place(row)}: {label} is {y[row]:g}, so it is a distance scaled by a "
+                    f"{table.place(row)}: {label} is {value:g}, so it is a distance scaled by a "
                     "fiducial r_d, as BOSS gives them; divide it and its errors by that r_d"
                 )
             if not quantity:

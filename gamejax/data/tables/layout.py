@@ -6,12 +6,11 @@ import re
 from collections.abc import Sequence
 
 from gamejax import limits
+from gamejax.data.date_text import is_date
 from gamejax.data.tables import cells
 from gamejax.data.tables.cells import Splitter
 from gamejax.data.tables.header import find_header
 from gamejax.errors import InputError
-
-_MAY_BE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 
 _DATE = re.compile(
     r"[\s,;]*([0-9]{1,4}([-/.])[0-9]{1,2}\2[0-9]{2,4})([ T][0-9]{2}:[0-9:.]+)?[\s,;]*"
@@ -20,18 +19,31 @@ _DATE = re.compile(
 
 @dataclasses.dataclass(frozen=True)
 class Layout:
-    """A way to cut lines, and what it makes of a typical row."""
+    """A way to cut lines, and what it makes of a typical row.
+
+    Attributes:
+        split: cuts a line into cells.
+        mark: the decimal mark.
+        width: the number of cells.
+        numeric: the cells that hold numbers.
+        dated: the cells that hold dates.
+        shows_mark: whether some number can be read with `mark` alone.
+    """
 
     split: Splitter
     mark: str
     width: int
     numeric: tuple[int, ...]
+    dated: tuple[int, ...]
+    shows_mark: bool
 
     def is_row(self, line: str) -> bool:
         """Whether a line at the table's edge is data, if damaged, rather than a title or a note."""
+        row = self.split(line)
+        if len(row) == self.width and any(is_date(row[i]) for i in self.dated):
+            return True
         if _DATE.fullmatch(line):
             return False
-        row = self.split(line)
         expected = [row[i] for i in self.numeric if i < len(row)]
         numbers = sum(bool(re.match(r"[-+<>~]?[.,]?[0-9]", cell)) for cell in expected)
         missing = sum(map(cells.is_missing, expected))
@@ -41,10 +53,22 @@ class Layout:
             loose = sum(cells.is_numeric(cell, ".") for cell in cells.MIXTURE(line))
             lost = not text and any(re.search("(?i)nan|n/a", cell) for cell in expected)
             return lost or (
-                len(row) == 1 and loose >= len(self.numeric) and loose >= self.width - 1
+                len(row) == 1 and loose >= max(len(self.numeric), 2) and loose >= self.width - 1
             )
         has_fraction = any(cells.is_numeric(c, self.mark) and self.mark in c for c in expected)
+        if len(self.numeric) == 1 and len(row) != self.width:
+            # One number is too little to tell a row from a title, unless it has a date.
+            return any(map(is_date, row))
         return numbers > text or (len(row) == self.width and (has_fraction or numbers == text))
+
+    def is_clean(self, line: str) -> bool:
+        """Whether a line is a row with nothing amiss."""
+        row = self.split(cells.without_comment(line))
+        return (
+            len(row) == self.width
+            and all(cells.is_value(row[i], self.mark) for i in self.numeric)
+            and all(is_date(row[i]) for i in self.dated)
+        )
 
     def is_whole(self, row: list[str]) -> bool:
         """Whether each cell is in its column. Only text at the end may be lacking or extra."""
@@ -55,7 +79,7 @@ class Layout:
         return (
             len(row) >= last
             and not spare
-            and all(cells.is_numeric(row[i], self.mark) for i in self.numeric)
+            and all(cells.is_value(row[i], self.mark) for i in self.numeric)
         )
 
 
@@ -70,22 +94,17 @@ def infer(
         attempt for split in splitters for attempt in [_attempt(split, sample, decimal)] if attempt
     ]
     if not tried:
-        raise InputError("it has no table: no line holds two or more numbers in separate columns")
+        raise InputError("it has no table: no line holds two numbers, or a date and a number")
     best = max(score for score, _ in tried)
     equals = [layout for score, layout in tried if score == best]
     layout = next((each for each in equals if _has_matching_header(each, lines)), equals[0])
-    if decimal is None and layout.mark == ",":
-        marked = [
-            c
-            for line in sample
-            for c in layout.split(line)
-            if "," in c and cells.is_numeric(c, ",")
-        ]
-        if all(map(_MAY_BE_THOUSANDS.fullmatch, marked)):
-            raise InputError(
-                f"the comma in {marked[0]} could mark decimals or thousands; pass decimal=',' "
-                "(--decimal ,) for decimals, or save the table without thousands separators"
-            )
+    if decimal is None and layout.mark == "," and not layout.shows_mark:
+        every_cell = (cell for line in sample for cell in layout.split(line))
+        marked = next(cell for cell in every_cell if "," in cell and cells.is_numeric(cell, ","))
+        raise InputError(
+            f"the comma in {marked} could mark decimals or thousands; pass decimal=',' "
+            "(--decimal ,) for decimals, or decimal='.' for thousands"
+        )
     return layout
 
 
@@ -93,13 +112,10 @@ def _attempt(
     split: Splitter, sample: Sequence[str], decimal: str | None
 ) -> tuple[tuple[int, int], Layout] | None:
     rows = [split(line) for line in sample]
-    with_mark = {
-        mark: sum(mark in cell and cells.is_numeric(cell, mark) for row in rows for cell in row)
-        for mark in ".,"
-    }
-    mark = decimal or ("," if with_mark[","] > with_mark["."] else ".")
+    mark, shows_mark = _find_mark([cell for row in rows for cell in row], decimal)
     patterns = [
-        tuple(i for i, cell in enumerate(row) if cells.is_numeric(cell, mark)) for row in rows
+        tuple(i for i, cell in enumerate(row) if cells.is_value(cell, mark) or is_date(cell))
+        for row in rows
     ]
     good = [
         (row, pattern)
@@ -111,9 +127,24 @@ def _attempt(
         return None
     alike = collections.Counter(pattern for _, pattern in good).most_common(1)[0][1]
     width, as_wide = collections.Counter(len(row) for row, _ in good).most_common(1)[0]
-    votes = collections.Counter(i for _, pattern in good for i in pattern)
-    numeric = tuple(sorted(i for i, count in votes.items() if 2 * count >= len(good) and i < width))
-    return ((alike, as_wide), Layout(split, mark, width, numeric)) if len(numeric) >= 2 else None
+    votes = collections.Counter((i, is_date(row[i])) for row, pattern in good for i in pattern)
+    usual = sorted(key for key, count in votes.items() if 2 * count >= len(good) and key[0] < width)
+    numeric = tuple(i for i, holds_dates in usual if not holds_dates)
+    dated = tuple(i for i, holds_dates in usual if holds_dates and i not in numeric)
+    if not numeric or len(numeric) + len(dated) < 2:
+        return None
+    return (alike, as_wide), Layout(split, mark, width, numeric, dated, shows_mark)
+
+
+def _find_mark(texts: list[str], decimal: str | None) -> tuple[str, bool]:
+    """The decimal mark, and whether it is certain."""
+    if decimal:
+        return decimal, True
+    marked = [text for text in texts if "." in text or "," in text]
+    proofs = {mark: sum(cells.shows_mark(text, mark) for text in marked) for mark in ".,"}
+    uses = {mark: sum(cells.is_numeric(text, mark) for text in marked) for mark in ".,"}
+    votes = proofs if any(proofs.values()) else uses
+    return "," if votes[","] > votes["."] else ".", any(proofs.values())
 
 
 def _has_matching_header(layout: Layout, lines: Sequence[str]) -> bool:

@@ -1,5 +1,6 @@
 """What a column's name says that it is."""
 
+import functools
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -62,7 +63,7 @@ OTHER_Y_NAMES = (
 )
 Y_NAMES = {"hubble": HUBBLE_NAMES, "distance-modulus": MODULUS_NAMES, "generic": OTHER_Y_NAMES}
 
-_ERROR_WORDS = (
+ERROR_WORDS = (
     "sigma|1sigma|sig|err|error|errors|unc|uncertainty|std|stdev|stddev|sd|fehler|unsicherheit|"
     "erreur|incertitude|errore|incertezza|erro|incerteza|incertidumbre"
 )
@@ -72,6 +73,7 @@ _TRANSFORMED = re.compile(rf"{_ONE_PLUS_Z}|^\W*(log|ln|lg)|^\W*(a|scale.?factor)
 _NOT_SIGMA = re.compile(r"%|percent|weight|variance|^i?var|var$|sigma2$|(^|[^a-z])rel|frac")
 
 
+@functools.lru_cache(maxsize=2**14)
 def key(name: str) -> str:
     """A name without case, accents, units or markup: `$\\sigma_{H(z)}$ [km/s/Mpc]` is `sigmah`."""
     text = unicodedata.normalize("NFKD", name).casefold()
@@ -94,18 +96,18 @@ def is_error_of(name: str, quantity: str) -> bool:
     forms = "|".join(
         ["h", "hz", own] if own in HUBBLE_NAMES else ["mu", own] if own == "muz" else [own]
     )
-    before = f"(({_ERROR_WORDS})(of|on|in|de)?|delta|[des])({forms})"
-    after = f"({forms})({_ERROR_WORDS})(diag|final|renorm)?"
+    before = f"(({ERROR_WORDS})(of|on|in|de)?|delta|[des])({forms})"
+    after = f"({forms})({ERROR_WORDS})(diag|final|renorm)?"
     return bool(own and re.fullmatch(f"{before}|{after}", key(name)))
 
 
 def is_bare_error(name: str) -> bool:
-    return bool(re.fullmatch(_ERROR_WORDS, key(name)))
+    return bool(re.fullmatch(ERROR_WORDS, key(name)))
 
 
 def mentions_error(name: str) -> bool:
     return key(name) not in OTHER_Y_NAMES and bool(
-        re.search(f"^({_ERROR_WORDS})|({_ERROR_WORDS})$|err", key(name))
+        re.search(f"^({ERROR_WORDS})|({ERROR_WORDS})$|err", key(name))
     )
 
 

@@ -1,14 +1,20 @@
 """What every format becomes before its columns are chosen."""
 
 import abc
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from gamejax import limits, units
+from gamejax.data.date_text import is_date
+from gamejax.data.tables.cells import is_absent
 from gamejax.data.tables.names import with_unit_apart
 from gamejax.errors import InputError
+
+# How many rows are looked at to tell what a column is.
+HEAD_ROWS = 200
 
 
 class Table(abc.ABC):
@@ -24,21 +30,45 @@ class Table(abc.ABC):
 
     names: list[str]
     samples: list[np.ndarray | None]
-    notes: Sequence[str] = ()
+    notes: list[str]
     matrices: Sequence[str] = ()
     doubt = ""
 
     @abc.abstractmethod
     def values(self, columns: Sequence[int]) -> list[np.ndarray]:
-        """Those columns, whole and finite."""
+        """Those columns, whole: finite, but for NaN where a row has no value."""
 
     @abc.abstractmethod
     def texts(self, column: int, most: int | None = None) -> list[str]:
         """A column as it is written, or its first `most` cells."""
 
+    def head(self, column: int) -> list[str]:
+        """A column's first cells."""
+        return self.texts(column, HEAD_ROWS)
+
+    def first(self, column: int) -> np.ndarray:
+        """A column's first finite numbers; none if it holds text."""
+        sample = self.samples[column]
+        return np.empty(0) if sample is None else sample[np.isfinite(sample)]
+
     @property
+    def number_columns(self) -> list[int]:
+        return [column for column, sample in enumerate(self.samples) if sample is not None]
+
+    @functools.cached_property
+    def date_columns(self) -> list[int]:
+        others = [column for column, sample in enumerate(self.samples) if sample is None]
+        return [column for column in others if _are_mostly_dates(self.head(column))]
+
+    @functools.cached_property
     def text_columns(self) -> list[int]:
-        return [column for column, sample in enumerate(self.samples) if sample is None]
+        """Those that hold neither numbers nor dates."""
+        known = {*self.number_columns, *self.date_columns}
+        return [column for column in range(len(self.names)) if column not in known]
+
+    def factor(self, error: int, y: int) -> float:
+        """What puts a column of errors in the unit of y, where the format records both."""
+        return 1.0
 
     @abc.abstractmethod
     def place(self, row: int) -> str:
@@ -66,8 +96,9 @@ class ArrayTable(Table):
         if not columns or not len(columns[0]):
             raise InputError("its table is empty")
         self.names, self._columns, self._lines = list(names), columns, lines
+        self.notes = []
         self.samples = [
-            _floats(column[:200]) if _is_numeric(column) else None for column in columns
+            _floats(column[:HEAD_ROWS]) if _is_numeric(column) else None for column in columns
         ]
 
     @classmethod
@@ -79,16 +110,19 @@ class ArrayTable(Table):
         for column in columns:
             if self.samples[column] is None:
                 raise InputError(f"{self.label(column)} does not hold one number to a row")
-            arrays.append(_floats(self._columns[column]) * self._to_units_of(column, columns))
-            if not np.isfinite(arrays[-1]).all():
-                place = self.place(int(np.argmin(np.isfinite(arrays[-1]))))
-                raise InputError(
-                    f"{place}: the value in {self.label(column)} is missing or not finite"
-                )
+            arrays.append(_floats(self._columns[column]))
+            if np.isinf(arrays[-1]).any():
+                place = self.place(int(np.argmax(np.isinf(arrays[-1]))))
+                raise InputError(f"{place}: the value in {self.label(column)} is not finite")
         return arrays
 
     def texts(self, column: int, most: int | None = None) -> list[str]:
         each = self._columns[column][:most]
+        if hasattr(each, "to_datetime"):
+            # astropy's times print as they were given, which may be as Julian days.
+            each = each.isot
+        elif np.asarray(each[:1]).dtype.kind == "M":
+            each = np.asarray(each, "datetime64[us]")
         return [
             (c.decode(errors="replace") if isinstance(c, bytes) else str(c)).strip() for c in each
         ]
@@ -99,15 +133,19 @@ class ArrayTable(Table):
     def unit(self, column: int) -> str:
         return units.unit_of(self._columns[column])
 
-    def _to_units_of(self, column: int, chosen: Sequence[int]) -> float:
-        """The factor that puts an error column in the units of y."""
-        unit, y_unit = (getattr(self._columns[i], "unit", None) for i in (column, chosen[1]))
-        if column not in chosen[2:] or unit is None or y_unit is None or str(unit) == str(y_unit):
+    def factor(self, error: int, y: int) -> float:
+        unit, y_unit = (getattr(self._columns[i], "unit", None) for i in (error, y))
+        if unit is None or y_unit is None or str(unit) == str(y_unit):
             return 1.0
         try:
             return float(unit.to(y_unit))
         except ValueError:
-            raise InputError(f"{self.label(column)} is in {unit}, but y is in {y_unit}") from None
+            raise InputError(f"{self.label(error)} is in {unit}, but y is in {y_unit}") from None
+
+
+def _are_mostly_dates(texts: list[str]) -> bool:
+    present = [text for text in texts if not is_absent(text)]
+    return 2 * sum(map(is_date, present)) > len(present)
 
 
 def _is_numeric(column: Any) -> bool:

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gamejax.data.tables import cells, names
+from gamejax.data.date_text import is_date
+from gamejax.data.tables import cells, names, patterns, separators
 from gamejax.data.tables.header import find_header
 from gamejax.data.tables.layout import infer
 from gamejax.data.tables.markup import plain_lines
-from gamejax.data.tables.table import Table
+from gamejax.data.tables.table import HEAD_ROWS, Table
 from gamejax.errors import InputError
 
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 200, 200_000
@@ -35,13 +36,14 @@ class _Column(NamedTuple):
 class TextTable(Table):
     def __init__(self, text: str, decimal: str | None, only_tabs: bool = False) -> None:
         self._lines = lines = plain_lines(text)
-        self.notes: list[str] = []
+        self.notes = []
         splitters = [cells.TABS] if only_tabs else cells.SPLITTERS
         self._layout = layout = infer(_sample(lines), lines[:1000], decimal, splitters)
         self._first, self._last = (
             self._first_row(range(len(lines))),
             self._first_row(reversed(range(len(lines)))),
         )
+        self._skip_preamble()
         self._skip_counters()
         if _SUMMARY_ROW.match(lines[self._last]):
             raise InputError(
@@ -50,13 +52,17 @@ class TextTable(Table):
             )
         # A header repeated inside the table, as where two files were joined.
         self._repeats = {line.strip() for line in lines[: self._first]}
-        rows = [layout.split(line) for _, line in itertools.islice(self._body(), _SAMPLE_LINES)]
-        rows = [row for row in rows if layout.is_whole(row)]
+        self._head = [layout.split(line) for _, line in itertools.islice(self._body(), HEAD_ROWS)]
+        self._decimal = decimal
+        self._is_sheet = only_tabs
+        rows = [row for row in self._head if layout.is_whole(row)]
         columns = [[row[i] for row in rows if i < len(row)] for i in range(layout.width)]
         samples = [self._leading_values(i, column) for i, column in enumerate(columns)]
         headings, _, self.doubt = find_header(
             lines[: self._first], layout.split, layout.width, samples
         )
+        if not any(headings):
+            headings = self._fit_short_header(columns, samples[0]) or headings
         self._refuse_a_second_header(headings)
         self._columns: list[_Column] = []
         self.names, self.samples = [], []
@@ -66,6 +72,8 @@ class TextTable(Table):
     def values(self, columns: Sequence[int]) -> list[np.ndarray]:
         layout, found = self._layout, array.array("d")
         split, width, wanted = layout.split, layout.width, [self._columns[c].cell for c in columns]
+        if self._decimal is None:
+            self._check_separators(columns)
         plain = layout.mark == "." and all(self._columns[c].parts == 1 for c in columns)
         for number, line in self._body():
             row = split(line)
@@ -83,17 +91,19 @@ class TextTable(Table):
         return list(np.array(found).reshape(-1, len(columns)).T)
 
     def texts(self, column: int, most: int | None = None) -> list[str]:
-        rows = (self._layout.split(line) for _, line in itertools.islice(self._body(), most))
-        return [(*row[self._columns[column].cell :], "")[0] for row in rows]
+        lines = itertools.islice(self._body(), most)
+        rows = self._head if most == HEAD_ROWS else (self._layout.split(line) for _, line in lines)
+        cell = self._columns[column].cell
+        return [row[cell] if cell < len(row) else "" for row in rows]
 
     def written_unit(self, column: int) -> str:
         """Or a word after each of its cells, as in `12 %`."""
         is_followed = column + 1 in self.text_columns and not self.names[column + 1]
-        after = set(self.texts(column + 1, _SAMPLE_LINES)) if is_followed else set()
+        after = set(self.head(column + 1)) if is_followed else set()
         return super().written_unit(column) or (after.pop() if len(after) == 1 else "")
 
     def _leading_values(self, index: int, column: list[str]) -> np.ndarray | None:
-        values = (cells.number(cells.parts(cell)[0], self._layout.mark) for cell in column)
+        values = (cells.grouped_number(cells.parts(cell)[0], self._layout.mark) for cell in column)
         numbers = np.array([value for value in values if value is not None])
         return numbers if index in self._layout.numeric else None
 
@@ -104,6 +114,9 @@ class TextTable(Table):
         self, number: int, row: list[str], columns: Sequence[int]
     ) -> Iterator[float]:
         layout = self._layout
+        # Between spaces, an empty cell leaves no trace. Of two, it does not matter which it was.
+        if layout.width == 2 and len(row) == 1 and self._is_one_value(row[0]):
+            row = ["", ""]
         if not layout.is_whole(row):
             raise InputError(
                 f"line {number} has {len(row)} values where the other rows have {layout.width}: "
@@ -114,16 +127,83 @@ class TextTable(Table):
             pieces = cells.parts(row[cell]) if cell < len(row) else [""]
             # One symmetric error serves for both sides.
             piece = pieces[min(part, len(pieces) - 1)] if len(pieces) > 1 or not part else ""
+            if cells.is_absent(piece):
+                yield math.nan
+                continue
             value = cells.number(piece, layout.mark)
+            if value is None and self._may_group(piece, column):
+                value = cells.grouped_number(piece, layout.mark)
             if value is None or not math.isfinite(value):
-                problem = "is missing" if cells.is_missing(piece) else "is not a number"
+                problem = "is not a number"
+                if piece[:1] in "<>≤≥":
+                    problem = "is a limit, which gamejax cannot use"
                 if re.fullmatch(r"[-+0-9]+([., ][0-9]+)+", piece):
-                    problem += f" with the decimal mark {layout.mark!r} and no thousands separators"
+                    problem += f" with the decimal mark {layout.mark!r}"
+                if cells.grouped_number(piece, layout.mark) and not cells.is_numeric(
+                    piece, layout.mark
+                ):
+                    problem += f", unless it has thousands (then give decimal={layout.mark!r})"
                 raise InputError(
                     f"line {number}: the value in {self.label(column)} {problem}: {piece[:40]!r}; "
                     "mend it, or start the line with # to skip it"
                 )
             yield value
+
+    def _is_one_value(self, cell: str) -> bool:
+        return cells.is_numeric(cell, ".") or is_date(cell)
+
+    def _may_group(self, text: str, column: int) -> bool:
+        """Whether a separator in `text` is surely one of thousands, and no stray decimal mark."""
+        mark = self._layout.mark
+        if self._decimal or not cells.is_numeric(text, cells.OTHER_MARK[mark]):
+            return True
+        return self._layout.shows_mark and column in self._grouping_columns
+
+    def _check_separators(self, columns: Sequence[int]) -> None:
+        """Note which columns may group thousands, and ask if a point might be doing so."""
+        mark = self._layout.mark
+        self._grouping_columns = [i for i in columns if separators.may_group(self.head(i), mark)]
+        if self._layout.shows_mark or self._is_sheet:
+            return
+        has_semicolons = ";" in self._lines[self._first]
+        for column in columns:
+            # Its first rows may all lie below a thousand.
+            is_short = len(self._head) < HEAD_ROWS
+            texts = self.texts(column) if has_semicolons and not is_short else self.head(column)
+            if doubt := separators.doubt_points(texts, has_semicolons):
+                self.notes.append(f"in {self.label(column)}, {doubt}")
+
+    def _fit_short_header(self, columns: list[list[str]], first: np.ndarray | None) -> list[str]:
+        """The names of a line above the rows that has fewer names than they have cells."""
+        layout = self._layout
+        line = self._lines[self._first - 1] if self._first else "#"
+        if cells.is_comment(line):
+            return []
+        count = len(layout.split(line))
+        header = find_header([line], layout.split, count)
+        if not header.exact or not 2 <= count < layout.width:
+            return []
+        if "," in line and separators.are_split_thousands(columns[-1]):
+            raise InputError(
+                f"its header has {count} names for {layout.width} columns, so a comma seems to "
+                "separate both thousands and columns; put such numbers in quotes"
+            )
+        # R writes no name above its row names.
+        has_row_names = patterns.counts_rows(first) if first is not None else not layout.dated
+        return ["", *header.names] if has_row_names and count + 1 == layout.width else []
+
+    def _skip_preamble(self) -> None:
+        """Start below the header, if the lines above it only look like damaged rows."""
+        layout = self._layout
+        lines = self._lines
+        top = range(self._first, min(self._last, self._first + _SAMPLE_LINES))
+        clean = next((index for index in top if layout.is_clean(lines[index])), self._first)
+        for index in reversed(range(self._first + 1, clean)):
+            if cells.is_comment(lines[index]) or layout.is_row(lines[index]):
+                continue
+            if find_header([lines[index]], layout.split, layout.width).exact:
+                self._first = self._first_row(range(index + 1, clean + 1))
+                return
 
     def _body(self) -> Iterator[tuple[int, str]]:
         """Each row, with its line number."""
@@ -175,7 +255,7 @@ class TextTable(Table):
 
     def _add_columns(self, index: int, heading: str, column: list[str]) -> None:
         mark, numeric = self._layout.mark, index in self._layout.numeric
-        split = [cells.parts(cell) for cell in column if cells.is_numeric(cell, mark)]
+        split = [cells.parts(cell) for cell in column if cells.is_value(cell, mark)]
         count = min(max(map(len, split), default=1), 3) if numeric else 1
         name = cells.parts(heading)[0].strip() if count > 1 else heading
         errors = (
@@ -186,7 +266,9 @@ class TextTable(Table):
         for part, part_name in enumerate([name, *errors][:count]):
             self._columns.append(_Column(index, part, count))
             self.names.append(part_name.removesuffix(" of "))
-            values = [cells.number(pieces[min(part, len(pieces) - 1)], mark) for pieces in split]
+            values = [
+                cells.grouped_number(pieces[min(part, len(pieces) - 1)], mark) for pieces in split
+            ]
             self.samples.append(np.array(values, float) if numeric else None)
 
 

@@ -73,10 +73,9 @@ def test_several_sheets_need_a_choice(tmp_path):
 def test_a_masked_value_names_its_line(tmp_path):
     path = tmp_path / "t.ecsv"
     Table(COLUMNS | {"H": MaskedColumn(COLUMNS["H"], mask=[0, 0, 0, 1])}).write(path)
-    with pytest.raises(
-        gj.InputError, match=f"line {len(path.read_text().splitlines())}: .*missing"
-    ):
-        gj.read_table(path)
+    last = len(path.read_text().splitlines())
+    with pytest.warns(gj.InputWarning, match=f"no value: line {last}"):
+        assert len(gj.read_table(path)) == 3
 
 
 def test_errors_take_the_units_of_y(tmp_path):

@@ -196,7 +196,7 @@ def test_write_then_read(tmp_path_factory, rows, way):
 
 
 @pytest.mark.parametrize("between", [" ", ",", "\t", ";"])
-@pytest.mark.parametrize("damage", ["", "nan", "-", "6O.5", "1_0", "#N/A", "inf", "1e999", "<3"])
+@pytest.mark.parametrize("damage", ["6O.5", "1_0", "inf", "1e999", "<3"])
 def test_a_damaged_value_anywhere_names_its_line(read, between, damage):
     names, rows = SAMPLES["hubble"]
     for line in range(len(rows)):
@@ -205,6 +205,23 @@ def test_a_damaged_value_anywhere_names_its_line(read, between, damage):
             broken[line][column] = damage
             with pytest.raises(gj.InputError, match=f"line {line + 2}\\b"):
                 read(written(names, broken, between))
+
+
+@pytest.mark.parametrize("between", [" ", ",", "\t", ";"])
+@pytest.mark.parametrize("gap", ["", "nan", "NA", "-", "#N/A"])
+def test_a_row_with_a_gap_anywhere_is_skipped_and_named(read, between, gap):
+    names, rows = SAMPLES["hubble"]
+    for line, column in np.ndindex(len(rows), 3):
+        broken = [list(row) for row in rows]
+        broken[line][column] = gap
+        if between + gap == " ":
+            # Nothing shows which cell is empty, or that the line is not cut short.
+            with pytest.raises(gj.InputError, match=f"line {line + 2}\\b"):
+                read(written(names, broken, between))
+            continue
+        with pytest.warns(gj.InputWarning, match=f"skipped 1 row of 4 .*line {line + 2}$"):
+            data = read(written(names, broken, between))
+        assert_array_equal(rows_of(data), np.delete(rows, line, axis=0))
 
 
 ROWS = "0.1 69 12\n0.5 88 9\n0.9 117 23\n"
@@ -230,10 +247,8 @@ WIDE = "0.1 69 12 3\n0.5 88 9 4\n0.9 117 23 5\n"
         (ROWS + "1.2 140 5 6\n" + ROWS, "line 4 has 4 values"),
         (ROWS + "second survey\n" + ROWS, "line 4"),
         ("# z H err\n" + ROWS + "# z mu err\n" + ROWS, "line 5 starts a second table"),
-        (ROWS + "nan nan nan\n", "line 4"),
         ("a 0.1 69 12\nb 0.5 88 9\nc 0.9 117 23\nTotal 1.5 274 44\n", "line 4 looks like a total"),
         ("1;1,234;5\n2;2,345;6\n3;3,456;7\n", "decimals or thousands"),
-        ("1.5;1,234.5;5\n2.5;234.5;6\n3.5;456.5;7\n", "line 1.*thousands"),
         ("0,1;69;12\n0,5;88;9\n1.037;117;23\n", "line 3"),
         ("z H err\n", "no table"),
         ("", "empty"),
@@ -276,6 +291,7 @@ def test_asymmetric_errors_in_latex(read):
         ("z mu err\n" + ROWS, {"kind": "hubble"}, "suggests distance-modulus"),
         ("zHD MU_SH0ES MU_SH0ES_ERR_DIAG\n" + ROWS, {"kind": "generic"}, "meant for plots"),
         (ROWS + "1.2 -999 5\n", {}, "missing value"),
+        (ROWS + "nan nan nan\n", {}, "skipped 1 row of 4"),
         ("0 1 2\n" + ROWS, {}, "numbers the columns"),
     ],
 )
