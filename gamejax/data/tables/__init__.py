@@ -15,22 +15,15 @@ from gamejax.data.dataset import About, Dataset
 from gamejax.data.dates import Times, choose_axis
 from gamejax.data.files import FilePath, read_bytes
 from gamejax.data.tables.cells import number
-from gamejax.data.tables.choice import Errors
 from gamejax.data.tables.covariance import MATRICES, as_covariance, read_covariance
-from gamejax.data.tables.error_units import to_units_of_y
+from gamejax.data.tables.description import describe_rows
+from gamejax.data.tables.error_units import read_errors
 from gamejax.data.tables.formats import open_table
 from gamejax.data.tables.groups import POOLED, check_not_stacked
-from gamejax.data.tables.kinds import (
-    KINDS,
-    doubts,
-    is_apparent_magnitude,
-    is_relative_rate,
-    kind_of,
-)
-from gamejax.data.tables.labels import is_growth, quantities_of
+from gamejax.data.tables.kinds import KINDS, doubts
 from gamejax.data.tables.rows import Request, Rows, read_rows
 from gamejax.data.tables.selection import Selector
-from gamejax.data.tables.table import Table
+from gamejax.data.tables.sigma import Errors
 from gamejax.data.tables.times import DATE_OPTIONS
 from gamejax.errors import InputError, InputWarning
 
@@ -114,8 +107,8 @@ def read_table(
         if shared:
             errors: np.ndarray | None = np.full(len(rows.y), shared)
         else:
-            errors = _read_errors(table, rows, wanted, kind, are_weights=weights is not None)
-        about = _describe(table, rows, wanted, kind)
+            errors = read_errors(table, rows, wanted, kind, are_weights=weights is not None)
+        about = describe_rows(table, rows, wanted, kind)
         if errors is None and cov is None and len(set(about.quantities)) > 1:
             raise InputError("its rows measure different quantities, and have no errors; give cov")
         xs = rows.x
@@ -159,61 +152,6 @@ def _as_list(given: Any) -> list[Any]:
     if given is None:
         return []
     return list(given) if isinstance(given, list | tuple) else [given]
-
-
-def _read_errors(
-    table: Table, rows: Rows, wanted: Errors, kind: str | None, are_weights: bool
-) -> np.ndarray | None:
-    """σ in the units of y: one column, the mean size of two, or 1/√weight."""
-    if not rows.sides or wanted is Errors.UNUSED or np.isnan(rows.sides).any():
-        return None
-    if are_weights:
-        _require_positive(table, rows, "the weight", rows.sides[0])
-        return np.asarray(rows.sides[0] ** -0.5)
-    _, y, *columns = rows.columns
-    sides = [
-        side * to_units_of_y(table, column, y, kind)
-        for side, column in zip(rows.sides, columns, strict=True)
-    ]
-    errors = np.mean(np.abs(sides), axis=0) if len(sides) == 2 else sides[0]
-    if wanted is not Errors.OPTIONAL:
-        _require_positive(table, rows, "sigma", errors)
-    return np.asarray(errors)
-
-
-def _require_positive(table: Table, rows: Rows, name: str, values: np.ndarray) -> None:
-    if (values <= 0).any():
-        row = int(np.argmax(values <= 0))
-        place = table.place(int(rows.kept[row]))
-        mend = "give cov, or another sigma column" if not values.any() else "mend or remove it"
-        raise InputError(f"{place}: {name} must be positive, but is {values[row]}; {mend}")
-
-
-def _describe(table: Table, rows: Rows, wanted: Errors, kind: str | None) -> About:
-    """What the names and the values say of the data."""
-    x, y, *errors = rows.columns
-    y_name, *error_names = (table.names[i] or f"column {i}" for i in (y, *errors))
-    names = [rows.x_name or f"column {x}", y_name]
-    if errors and wanted in (Errors.WANTED, Errors.REQUIRED):
-        names.append(" and ".join(error_names))
-    quantities = quantities_of(table, rows.kept, rows.y)
-    is_dated = isinstance(rows.x, Times)
-    if is_dated and kind not in (None, "generic"):
-        raise InputError(f"x holds dates, but the kind {kind} needs a redshift")
-    if not quantities and (kind == "growth" or (kind is None and is_growth(y_name))):
-        quantities = ("fsigma8",) * len(rows.y)
-    if quantities and kind not in (None, "generic", "growth"):
-        raise InputError(f"its rows are {', '.join(sorted(set(quantities)))}; leave kind out")
-    kind = "generic" if quantities or is_dated else kind or kind_of(y_name)
-    return About(
-        kind=kind,
-        quantities=quantities,
-        columns=tuple(names),
-        relative=is_relative_rate(rows.y, kind, table.unit(y)),
-        arbitrary_zero=is_apparent_magnitude(y_name, rows.y, kind),
-        x_unit="" if is_dated else table.unit(x),
-        y_unit=table.unit(y),
-    )
 
 
 def _read_covariance_of(

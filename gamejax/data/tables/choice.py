@@ -1,30 +1,21 @@
 """Which columns are x, y and σ. Names are evidence, values test it, and position is a guess."""
 
-import enum
-import re
 from collections.abc import Collection, Sequence
 
-from gamejax.data.date_text import dates_from_numbers, is_time_of_day
+from gamejax.data.date_text import dates_from_numbers
 from gamejax.data.tables import names, patterns, roles
-from gamejax.data.tables.position import fill_by_position, may_be_sigma
+from gamejax.data.tables.position import fill_by_position
 from gamejax.data.tables.roles import Hint
 from gamejax.data.tables.selection import ask
+from gamejax.data.tables.sigma import (
+    Errors,
+    SigmaChooser,
+    doubt_unnamed_sigma,
+    is_error,
+    may_be_errors,
+    unreadable_columns,
+)
 from gamejax.data.tables.table import Table
-
-_NUMBER = re.compile(r"[-+±]?\s*[.,]?\d")
-# As a third column, these usually stand for an error.
-_SHORT_FOR_ERROR = ("e", "s", "u", "noise", "rms")
-
-
-class Errors(enum.Enum):
-    """What is wanted of a column of errors."""
-
-    REQUIRED = enum.auto()
-    # They are the data's errors, if the table has them.
-    WANTED = enum.auto()
-    # A covariance is compared with them, if the table has them.
-    OPTIONAL = enum.auto()
-    UNUSED = enum.auto()
 
 
 class Chooser:
@@ -63,20 +54,20 @@ class Chooser:
         if self._has_only_placeholders() and (x is None or y is None):
             return self._choose_by_position([x, y, *errors], given)
         both_named = x is not None and y is not None
+        x_is_named = x is not None and x not in given
         if x is None:
             x = self._guess_x(y, y_is_given)
             self._take(x)
         if y is None:
             y = self._guess_y(x)
             self._take(y)
-        errors = errors or self._sigma_by_name(y)
-        if not errors and (self._needs_errors or not both_named):
-            errors = self._guess_sigma(x, y, y_is_given)
+            if x_is_named and y < x and self._hint(y) is not Hint.RESPONSE:
+                self._doubt_order(x, y)
+        sigma = SigmaChooser(table, self._wanted, self._free, self._aside)
+        errors = errors or sigma.find_by_name(y)
+        if not errors and (self._wanted.are_used or not both_named):
+            errors = sigma.guess(x, y, y_is_given)
         return [x, y, *errors]
-
-    @property
-    def _needs_errors(self) -> bool:
-        return self._wanted in (Errors.REQUIRED, Errors.WANTED)
 
     def _take(self, *columns: int | None) -> None:
         self._free = [column for column in self._free if column not in columns]
@@ -90,10 +81,14 @@ class Chooser:
             f"choose with {role}= (--{role})"
         )
 
+    def _doubt_order(self, x: int, y: int) -> None:
+        """x has its usual name, but comes after a column that nothing marks as y."""
+        if self._regularity(y) >= self._regularity(x):
+            ask(self._table, "cannot tell which column is x")
+        self._note("x", x, [y])
+
     def _is_error(self, column: int) -> bool:
-        name = self._table.names[column]
-        others = self._table.names[:60]
-        return roles.is_error(name) or any(names.is_error_of(name, other) for other in others)
+        return is_error(self._table, column)
 
     def _quantities(self) -> list[int]:
         """The free columns that could be x or y."""
@@ -128,7 +123,14 @@ class Chooser:
             return column == 0 and any(table.names)
         if roles.is_counter(name) and patterns.counts_rows(values):
             return True
-        return roles.is_row_number(name) or roles.is_group(name)
+        # An index or a sensor may also be what was measured, but that comes later and varies.
+        looks_like_label = (
+            (column == self._free[0] and all(column < date for date in self._dates))
+            or roles.words(name)[-1:] == ["id"]
+            or patterns.counts_rows(values)
+            or 3 * len(set(values)) <= len(values)
+        )
+        return looks_like_label and (roles.is_row_number(name) or roles.is_group(name))
 
     def _has_only_placeholders(self) -> bool:
         headings = (self._table.names[column] for column in self._free)
@@ -176,15 +178,17 @@ class Chooser:
 
     def _choose_by_position(self, found: list[int | None], given: list[int]) -> list[int]:
         table = self._table
-        if len(found) == 2 and self._needs_errors:
-            has_spare = len(self._free) > found.count(None) or self._unreadable_columns()
+        if len(found) == 2 and self._wanted.are_used:
+            has_spare = len(self._free) > found.count(None) or unreadable_columns(
+                table, self._aside
+            )
             if has_spare or self._wanted is Errors.REQUIRED:
                 found = [*found, None]
         x, y, *errors = fill_by_position(table, found, self._free, given)
         if found[:2] == [None, None] and (self._regularity(x), self._regularity(y)) == (0, 2):
             self._note("x", x, [y])
-        if errors and errors[0] not in given and self._needs_errors:
-            self._doubt_unnamed_sigma(errors[0], y)
+        if errors and errors[0] not in given and self._wanted.are_used:
+            doubt_unnamed_sigma(table, x, y, errors[0])
         return [x, y, *errors]
 
     def _guess_x(self, y: int | None, y_is_given: bool) -> int:
@@ -204,11 +208,13 @@ class Chooser:
                 self._note("x", candidates[0], [counter])
         x = self._weigh_x(candidates)
         rivals = [column for column in candidates if column != x]
+        # H before x may as well be a height that was set.
+        if y is not None and not y_is_given and y < x and not self._is_clearly_x(x, y):
+            ask(table, "cannot tell which column is x")
         if self._hint(x) <= Hint.NONE:
             # A third column may still be an error with an unusual name.
             room = lacking if any(map(self._is_error, self._free)) else lacking + 1
-            follows_y = y is not None and not y_is_given and y < x and self._regularity(x) < 2
-            if len(candidates) > room or follows_y:
+            if len(candidates) > room:
                 ask(table, "cannot tell which column is x")
         elif len(rivals) >= lacking:
             equals = [column for column in rivals if self._hint(column) >= self._hint(x)]
@@ -217,6 +223,11 @@ class Chooser:
         if self._dates:
             self._note("x", x, self._dates)
         return x
+
+    def _is_clearly_x(self, x: int, y: int) -> bool:
+        if self._hint(x) is Hint.AXIS or self._regularity(x) > self._regularity(y):
+            return True
+        return self._hint(x) is Hint.CONDITION and self._hint(y) is Hint.RESPONSE
 
     def _has_better_x_than_dates(self, candidates: list[int], lacking: int) -> bool:
         """Whether the numbers are a whole table, beside which the dates are only a record."""
@@ -259,11 +270,15 @@ class Chooser:
                 self._note("x", first, [best])
             return first
         if names_agree and lead >= 0:
-            return best
-        if lead > 0:
-            if not is_response and self._hint(best) is not Hint.AXIS:
+            if lead == 0 and self._hint(best) is not Hint.AXIS:
                 self._note("x", best, [first])
             return best
+        if lead > 0:
+            if self._hint(best) is not Hint.AXIS:
+                self._note("x", best, [first])
+            return best
+        if lead < 0 and roles.is_counter(self._table.names[first]):
+            return first
         if names_agree or self._hint(best) is Hint.AXIS or (is_response and lead == 0):
             self._note("x", first, [best])
         return first
@@ -298,107 +313,6 @@ class Chooser:
         if len(responses) == 1 and (len(candidates) > 2 or self._hint(y) is Hint.AXIS):
             y = responses[0]
         rivals = [column for column in candidates if column != y]
-        if len(rivals) > 1 or not self._may_be_errors(rivals[0], y):
+        if len(rivals) > 1 or not may_be_errors(table, rivals[0], y):
             self._note("y", y, rivals)
         return y
-
-    def _may_be_errors(self, column: int, y: int) -> bool:
-        """Whether a column that has no error's name could still hold those of y."""
-        name = self._table.names[column]
-        if roles.is_weight(name) or names.is_not_sigma(name):
-            return True
-        is_measured = roles.is_quantity(name) or roles.are_siblings(name, self._table.names[y])
-        return column > y and (roles.is_placeholder(name) or not is_measured)
-
-    def _sigma_by_name(self, y: int) -> list[int]:
-        if self._wanted is Errors.UNUSED:
-            return []
-        table = self._table
-        headings = table.names
-        free = self._free
-        sides = [i for i in free if names.is_one_sided(headings[i], headings[y])]
-        own = [i for i in free if names.is_error_of(headings[i], headings[y]) and i not in sides]
-        bare = [i for i in free if names.is_bare_error(headings[i])]
-        # A bare "error" belongs to y only where nothing else could own it.
-        matches = own or (bare if len(bare) > 1 or bare == [y + 1] or bare == free else [])
-        if self._needs_errors and (sides or len(matches) > 1):
-            which = " and ".join(table.label(i) for i in sorted({*sides, *matches}))
-            ask(
-                table,
-                f"the errors are asymmetric, or there are several: {which}. Name two as sigma "
-                "to take the mean of their sizes, or one to take it alone",
-            )
-        if not self._needs_errors:
-            matches = [i for i in matches if not names.is_for_plots(headings[i])]
-        if len(matches) == 1 and not sides and not names.is_not_sigma(headings[matches[0]]):
-            return matches
-        return []
-
-    def _guess_sigma(self, x: int, y: int, y_is_given: bool) -> list[int]:
-        """The one column that is left, if it can be σ; or none, if none looks like it."""
-        table = self._table
-        free = self._free
-        if self._wanted is Errors.UNUSED:
-            return []
-        is_alone = len(free) == 1 and may_be_sigma(table, free[0], x, y)
-        if is_alone and self._is_error(free[0]):
-            return free
-        if is_alone and roles.is_placeholder(table.names[free[0]]):
-            self._doubt_unnamed_sigma(free[0], y)
-            return free
-        if not self._needs_errors:
-            return []
-        self._ask_of_possible_errors()
-        doubtful = [column for column in free if self._may_be_errors(column, y)]
-        if is_alone and doubtful and patterns.could_be_sigma(table.first(free[0]), table.first(y)):
-            if names.key(table.names[free[0]]) not in _SHORT_FOR_ERROR:
-                self._note_sigma(free[0], "its name does not say that it is an error")
-            return free
-        if self._wanted is Errors.REQUIRED or (not free and self._unreadable_columns()):
-            ask(table, "there is no column left for sigma (or give cov)")
-        y_was_doubted = any(note.startswith("y is taken") for note in table.notes)
-        if doubtful or (free and not y_is_given and not y_was_doubted):
-            unused = " and ".join(map(table.label, free[:3]))
-            table.notes.append(
-                f"y is taken from {table.label(y)}, with no errors, and nothing from {unused}; "
-                "choose with y= and sigma= (--y, --sigma)"
-            )
-        return []
-
-    def _ask_of_possible_errors(self) -> None:
-        """Ask of any free column whose name suggests errors, but not σ of y itself."""
-        table = self._table
-        for column in self._free:
-            name = table.names[column]
-            if roles.is_weight(name):
-                ask(
-                    table,
-                    f"cannot tell which column is sigma: {table.label(column)} may be a weight or "
-                    f"a variance. If it holds 1/σ², give it as weights= (--weights)",
-                )
-            if self._is_error(column) or roles.is_placeholder(name):
-                ask(table, "cannot tell which column is sigma")
-
-    def _doubt_unnamed_sigma(self, column: int, y: int) -> None:
-        values = self._table.first(column)
-        if (values > 0).all() and not patterns.could_be_sigma(values, self._table.first(y)):
-            self._note_sigma(column, "it is far larger than the scatter of y")
-
-    def _note_sigma(self, column: int, doubt: str) -> None:
-        self._table.notes.append(
-            f"sigma is taken from {self._table.label(column)}, though {doubt}; "
-            "choose with sigma= (--sigma), which may be 'none'"
-        )
-
-    def _unreadable_columns(self) -> list[int]:
-        """The columns of text that may have been meant as errors."""
-        table = self._table
-        found = []
-        for column in table.text_columns:
-            name = table.names[column]
-            if column in self._aside or roles.is_group(name) or roles.is_row_number(name):
-                continue
-            cells = [cell for cell in table.head(column) if not is_time_of_day(cell)]
-            if roles.is_error(name) or any(map(_NUMBER.match, cells)):
-                found.append(column)
-        return found

@@ -12,7 +12,18 @@ _LIMIT_NAME = re.compile(
     r"(is|flag|f|y)?((up|upper|lo|low|lower|u|l)?(lim|lims|limit|limits)|ul|ll|upper|cens"
     r"|(left|right)?censor(ed|ing)?|nondet(ect|ected|ection)?s?|(below)?(lod|loq)|bdl)(flag)?"
 )
-_LIMIT_WORDS = {"limit", "limits", "uplim", "lolim", "censored", "ul"}
+_LIMIT_WORDS = {
+    "limit",
+    "limits",
+    "uplim",
+    "lolim",
+    "censored",
+    "ul",
+    "ulim",
+    "below",
+    "lod",
+    "loq",
+}
 _DETECTION_NAME = re.compile(r"(is)?(det|detect|detected|detection)(flag)?")
 _LIMIT_CELL = re.compile(r"[<>≤≥]=?|ul|(up|upper|lo|lower)[ _-]?lim(it)?|limit|censored|non-?det.*")
 _YES = {"1", "1.0", "-1", "-1.0", "+1", "true", "t", "yes", "y", "upper", "lower", "u", "l", "*"}

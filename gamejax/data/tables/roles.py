@@ -40,24 +40,35 @@ _RESPONSES = _word_set(
     "response signal value values flux intensity count counts rate yield absorbance output "
     "outcome result measurement measured observed reading amplitude level sales price revenue "
     "cases deaths population mean average anomaly dependent viability survival activity "
-    "fluorescence transmittance reflectance luminosity magnitude mag od score"
+    "fluorescence transmittance reflectance luminosity magnitude mag od score "
+    "growth"
 )
 _OTHER_QUANTITIES = _word_set(
     "humidity pressure rain rainfall precipitation wind salinity oxygen density mass height "
     "length width current power velocity acceleration force stress area cost profit min max "
-    "median total fit fitted model predicted trend smoothed residual background baseline n z"
+    "median total fit fitted model predicted trend smoothed residual background baseline n z "
+    "limit lower upper"
 )
-_ROW_NUMBERS = _word_set("id idx index row rows rowname rownames rowid unnamed serial record key")
+_ROW_NUMBERS = _word_set(
+    "id uid pid idx index row rows rowname rownames rowid unnamed serial record key"
+)
 # These may also be what is varied, so they count only where they number the rows.
 _COUNTERS = _word_set("no nr num number n i obs observation sample point entry case item seq")
 _REPEATS = _word_set("rep replicate replicates repeat repetition trial run")
 _GROUPS = _REPEATS | _word_set(
     "group series source station site sensor subject patient batch treatment condition category "
-    "class type label name country region city species band filter device location plot"
+    "class type label name country region city species band filter device location plot "
+    "specimen animal mouse participant person student tube"
 )
 _ERRORS = _word_set(f"{names.ERROR_WORDS.replace('|', ' ')} se sem stderr ci deviation")
 _ERRORS_IN_OTHER_SCRIPTS = re.compile("误差|誤差|不确定|오차|погрешн|ошибк")
-_WEIGHTS = _word_set("w wt wts wgt wght weight weights precision prec ivar invvar var variance")
+_WEIGHTS = _word_set(
+    "w wt wts wgt wght weight weights precision prec ivar invvar var variance "
+    "wgts inv inverse gewicht poids peso"
+)
+_NEAR_ERRORS = _word_set(
+    "noise rms spread scatter delta sqrt tol tolerance accuracy sys syst stat pm ebar"
+)
 _PLACEHOLDER = re.compile(r"|[a-d]|(col|column|field|unnamed|var|[cfv])?[0-9]+")
 
 
@@ -109,6 +120,14 @@ def is_error(name: str) -> bool:
     return bool(joined or in_words or _ERRORS_IN_OTHER_SCRIPTS.search(name.casefold()))
 
 
+def hints_at_error(name: str, y_name: str) -> bool:
+    """Whether `name` is often, but not always, that of an error: noise, or e_mag beside mag."""
+    found = words(name)
+    if found[:1] in (["e"], ["s"], ["u"]) and found[1:] in ([], words(y_name)):
+        return True
+    return bool(_NEAR_ERRORS.intersection(found)) or "+/-" in name
+
+
 def is_weight(name: str) -> bool:
     """Whether `name` may be a weight or a variance, which would be misread as σ."""
     return bool(_WEIGHTS.intersection([*words(name), names.key(name)])) and not is_placeholder(name)
@@ -116,6 +135,8 @@ def is_weight(name: str) -> bool:
 
 def is_row_number(name: str) -> bool:
     found = words(name)
+    if found and found[-1].endswith("id") and found[-1][:-2] in _GROUPS | _COUNTERS:
+        return True
     return name.strip() in ("#", "№") or bool(found and found[-1] in _ROW_NUMBERS)
 
 

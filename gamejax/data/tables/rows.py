@@ -8,8 +8,9 @@ import numpy as np
 
 from gamejax.data.dates import Times, find_times
 from gamejax.data.tables import flags, groups, times
-from gamejax.data.tables.choice import Chooser, Errors
+from gamejax.data.tables.choice import Chooser
 from gamejax.data.tables.selection import Selector, select
+from gamejax.data.tables.sigma import Errors
 from gamejax.data.tables.table import Table
 from gamejax.errors import InputError
 

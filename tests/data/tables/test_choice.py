@@ -49,6 +49,9 @@ def assert_taken(data, letters):
         ("t,x", "xy"),
         ("t,v,dv", "xys"),
         ("x,y,e", "xys"),
+        ("mjd,mag,e_mag", "xys"),
+        ("time,flux,flux_noise", "xys"),
+        ("mouse,dose,response", "ixy"),
         ("depth,price_usd", "xy"),
         ("temperature,time,time_err", "xys"),
         ("time,flux,flux_err,airmass", "xyso"),
@@ -68,18 +71,18 @@ def test_clear_names_are_followed_in_silence(read_columns, header, letters):
         ("time,value,pressure", "xyo", "nothing from column 2"),
         ("time,level,wobble", "xys", "sigma is taken from column 2.*'none'"),
         ("well,time,foo", "ixy", "could be column 0"),
-        ("response,time", "yx", None),
+        ("time,A,B", "xys", "sigma is taken from column 2"),
+        ("time,level,sensor2", "xyk", "could be column 2|nothing from column 2"),
         ("foo,time", "xy", "x is taken from column 0.*--x"),
         ("date,mass,length,sd", "dxys", r"could be column 0 \(date\)"),
     ],
 )
 def test_a_doubtful_choice_is_said_and_can_be_settled(read_columns, header, letters, doubt):
     columns = [COLUMNS[letter] for letter in letters]
-    if doubt:
-        with pytest.warns(gj.InputWarning, match=doubt):
-            data = read_columns(header, *columns)
-        assert_taken(data, letters)
-        assert len(data.about.notes) == 1
+    with pytest.warns(gj.InputWarning, match=doubt):
+        data = read_columns(header, *columns)
+    assert_taken(data, letters)
+    assert len(data.about.notes) == 1
     sigma = letters.index("s") if "s" in letters else "none"
     chosen = read_columns(header, *columns, x=letters.index("x"), y=letters.index("y"), sigma=sigma)
     assert_taken(chosen, letters)
