@@ -1,5 +1,6 @@
 """Finding a large data file: in `GAMEJAX_DATA`, then in the user's cache, then on the web."""
 
+import errno
 import hashlib
 import os
 import time
@@ -15,6 +16,7 @@ BASE_URL = (
 )
 # Seconds before each further try.
 PAUSES = (1, 2, 4)
+_DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EFBIG, errno.EIO)
 
 
 class DataFile(NamedTuple):
@@ -28,7 +30,11 @@ def locate(file: DataFile) -> Path:
     """The path of a copy of `file` that has the right hash."""
     own = os.environ.get("GAMEJAX_DATA")
     if own and (path := Path(own, file.folder, file.name).expanduser()).is_file():
-        if hashlib.sha256(path.read_bytes()).hexdigest() != file.sha256:
+        try:
+            content = path.read_bytes()
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error.strerror}") from error
+        if hashlib.sha256(content).hexdigest() != file.sha256:
             raise InputError(
                 f"{path} is not the published file: its hash differs. Replace it with "
                 f"{_url(file)}, or remove it"
@@ -53,6 +59,12 @@ def _cached(file: DataFile) -> Path:
                 pooch.retrieve(_url(file), file.sha256, file.name, folder, downloader=downloader)
             )
         except (OSError, ValueError) as error:
+            if disk_fault := _describe_disk_fault(error):
+                raise InputError(
+                    f"cannot write or read {file.name} in the cache folder {folder} "
+                    f"({disk_fault}). Make that folder writable, with room to spare; or fetch "
+                    f"{_url(file)} and save it as $GAMEJAX_DATA/{file.folder}/{file.name}"
+                ) from error
             cause, may_pass = _cause(error)
             if not (may_pass and pauses):
                 raise InputError(
@@ -60,6 +72,18 @@ def _cached(file: DataFile) -> Path:
                     f"{folder / file.name}, or as $GAMEJAX_DATA/{file.folder}/{file.name}"
                 ) from error
         time.sleep(pauses.pop(0))
+
+
+def _describe_disk_fault(error: Exception) -> str | None:
+    """The system's words for `error`, if the disk caused it and not the network."""
+    # pooch raises a PermissionError of its own from the system's, without the details.
+    if isinstance(error, PermissionError) and isinstance(error.__cause__, OSError):
+        error = error.__cause__
+    if not isinstance(error, OSError):
+        return None
+    if isinstance(error, PermissionError) or error.filename or error.errno in _DISK_ERRORS:
+        return error.strerror or str(error)
+    return None
 
 
 def _cause(error: Exception) -> tuple[str, bool]:
@@ -70,5 +94,4 @@ def _cause(error: Exception) -> tuple[str, bool]:
     # pooch reports a wrong hash as a plain ValueError; the network's errors are OSErrors.
     if not isinstance(error, OSError):
         return "it arrived cut or corrupt", True
-    on_disk = error.filename is not None
-    return (str(error.strerror), False) if on_disk else (type(error).__name__, True)
+    return type(error).__name__, True

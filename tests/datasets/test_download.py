@@ -1,6 +1,8 @@
+import errno
 import hashlib
 import http.server
 import io
+import os
 import threading
 
 import numpy as np
@@ -89,6 +91,43 @@ def test_with_no_network_the_error_says_which_file_to_put_where(server, tmp_path
         "$GAMEJAX_DATA/set/table.txt",
     ):
         assert place in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("call", "code"),
+    [
+        ("os.makedirs", errno.EACCES),
+        ("os.makedirs", errno.EROFS),
+        ("tempfile.NamedTemporaryFile", errno.EACCES),
+        ("pooch.HTTPDownloader.__call__", errno.ENOSPC),
+        ("pooch.HTTPDownloader.__call__", errno.EDQUOT),
+    ],
+)
+def test_a_fault_of_the_disk_is_named_at_once(monkeypatch, tmp_path, call, code):
+    failures = []
+
+    def fail(*_, **__):
+        failures.append(call)
+        raise OSError(code, os.strerror(code))
+
+    if call != "os.makedirs":
+        (tmp_path / "set").mkdir()
+    monkeypatch.delenv("GAMEJAX_DATA", raising=False)
+    monkeypatch.setattr(download, "cache_folder", lambda: tmp_path)
+    monkeypatch.setattr("pooch.HTTPDownloader.__call__", lambda *_: pytest.fail("it downloads"))
+    monkeypatch.setattr(call, fail)
+    with pytest.raises(gj.InputError, match=f"cannot write .*cache folder .*{os.strerror(code)}"):
+        download.locate(FILE)
+    assert len(failures) == 1
+
+
+def test_a_file_in_the_place_of_the_cache_is_named(monkeypatch, tmp_path):
+    (tmp_path / "cache").touch()
+    monkeypatch.delenv("GAMEJAX_DATA", raising=False)
+    monkeypatch.setattr(download, "cache_folder", lambda: tmp_path / "cache")
+    monkeypatch.setattr("pooch.HTTPDownloader.__call__", lambda *_: pytest.fail("it downloads"))
+    with pytest.raises(gj.InputError, match=r"cannot write .*cache folder"):
+        download.locate(FILE)
 
 
 @pytest.fixture
