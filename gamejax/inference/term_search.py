@@ -1,13 +1,15 @@
 """The sums of terms that lie nearest to a curve, for each number of constants in turn."""
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
+from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
 import sympy
 
-from gamejax.inference.terms import Term
+from gamejax.inference.terms import ORIGIN, Term
 from gamejax.symbolic import tree
 from gamejax.symbolic.parse import X
 
@@ -15,6 +17,7 @@ from gamejax.symbolic.parse import X
 _POLISHED, _KEPT = 8, 3
 _LEVELLINGS = 12
 _UNFIT = 1e30
+_PRODUCT_DIGITS = 5
 _C = sympy.Dummy()
 
 
@@ -46,6 +49,11 @@ class Sum(NamedTuple):
     def deviation(self) -> float:
         return float(np.abs(self.gaps).max())
 
+    @property
+    def steps(self) -> np.ndarray:
+        """A typical change of each constant; 0 for one that is not fitted."""
+        return np.concatenate([np.zeros(0), *(term.steps for term in self.terms)])
+
     def at(self, x: np.ndarray) -> np.ndarray:
         return np.asarray(self.coefficients @ _columns(self.terms, self.constants, x))
 
@@ -67,16 +75,45 @@ def filled(node: sympy.Expr, values: dict[sympy.Symbol, sympy.Expr]) -> sympy.Ex
     if not node.args:
         return values.get(node, node)
     parts = [filled(part, values) for part in node.args]
-    if node.is_Pow and parts[0].is_Number and parts[1] in (-1, -2):
-        size = sympy.Pow(sympy.Float(abs(parts[0])), parts[1], evaluate=False)
-        return size if parts[0] > 0 or parts[1] == -2 else sympy.Mul(-1, size, evaluate=False)
+    if node.is_Pow and parts[0].is_Number and parts[1].is_Number and parts[1] < 0:
+        return _write_reciprocal(parts[0], -parts[1])
     if node.is_Mul or node.is_Add:
         parts = [inner for part in parts for inner in node.func.make_args(part)]
-        number = node.func(*(part for part in parts if part.is_Number))
-        parts = [part for part in parts if not part.is_Number]
-        if number != node.func.identity:
-            parts = [number, *parts] if node.is_Mul else [*parts, number]
+        numbers = [part for part in parts if part.is_Number]
+        others = [part for part in parts if not part.is_Number]
+        if node.is_Mul:
+            parts = [*_multiply_numbers(numbers), *others]
+        else:
+            parts = [*others, *_add_numbers(numbers)]
     return node.func(*parts, evaluate=False)
+
+
+def _write_reciprocal(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
+    """1/base^exponent, in a form that no printer multiplies out."""
+    denominator = sympy.Float(abs(base))
+    if exponent != 1:
+        denominator = sympy.Pow(denominator, exponent, evaluate=False)
+    size = sympy.Pow(denominator, -1, evaluate=False)
+    is_negative = base < 0 and float(exponent) % 2 == 1
+    return sympy.Mul(-1, size, evaluate=False) if is_negative else size
+
+
+def _multiply_numbers(numbers: list[sympy.Expr]) -> list[sympy.Expr]:
+    """Their product as factors. Decimals stay apart where their product would be long."""
+    product = sympy.Mul(*numbers)
+    if math.isclose(product, float(f"{float(product):.{_PRODUCT_DIGITS}g}"), rel_tol=1e-14):
+        return [] if product == 1 else [product]
+    decimals = [number for number in numbers if number.is_Float]
+    exact = [number for number in numbers if not number.is_Float]
+    signs = [sympy.sign(number) for number in decimals[1:]]
+    factors = [sympy.Mul(*exact, *signs, *decimals[:1]), *map(abs, decimals[1:])]
+    return [factor for factor in factors if factor != 1]
+
+
+def _add_numbers(numbers: list[sympy.Expr]) -> list[sympy.Expr]:
+    """Their sum, unless it is 0. In binary, 100.37 − 100 would be 0.370000000000005."""
+    total = sum(Decimal(repr(float(number))) for number in numbers)
+    return [tree.number(float(total))] if total else []
 
 
 def nearest_sums(terms: Sequence[Term], aim: Aim) -> Iterator[Sum]:
@@ -111,8 +148,11 @@ def levelled(found: Sum, aim: Aim) -> tuple[Sum, Aim]:
 def rounded(found: Sum, aim: Aim, allowed: float) -> Sum:
     """Each number in turn with the fewest digits that keep the deviation within `allowed`.
 
-    The coefficients that are not yet rounded make up for each change.
+    The coefficients that are not yet rounded make up for each change. Constants that are not
+    fitted go first, so that the fitted ones can make up for them too.
     """
+    for unfitted in np.flatnonzero(found.steps == 0):
+        found = _round_unfitted_constant(found, int(unfitted), aim, allowed)
     count = len(found.constants)
     for place in range(count + len(found.terms)):
         numbers = np.r_[found.constants, found.coefficients]
@@ -123,6 +163,25 @@ def rounded(found: Sum, aim: Aim, allowed: float) -> Sum:
             if candidate.deviation <= allowed:
                 found = candidate
                 break
+    return found
+
+
+def _round_unfitted_constant(found: Sum, place: int, aim: Aim, allowed: float) -> Sum:
+    """`found` with the shortest number at `place` that the fitted ones can make up for."""
+    # Most of the room is left for the fitted numbers, which would else need many digits.
+    limit = found.deviation + (allowed - found.deviation) / 4
+    shortened = [float(f"{found.constants[place]:.{digits}g}") for digits in range(1, 17)]
+    symbols = [symbol for term in found.terms for symbol in term.constants]
+    if symbols[place] == ORIGIN:
+        shortened.insert(0, 0.0)
+    for number in dict.fromkeys(shortened):
+        constants = found.constants.copy()
+        constants[place] = number
+        candidate = _solved(found.terms, constants, aim)
+        if limit < candidate.deviation < _UNFIT:
+            candidate = _polished(candidate, aim)
+        if candidate.deviation <= limit:
+            return candidate
     return found
 
 
@@ -171,12 +230,15 @@ def _polished(found: Sum, aim: Aim) -> Sum:
     """By variable projection: the constants are searched, and the coefficients solved for."""
     from scipy.optimize import leastsq
 
-    if not len(found.constants):
+    fitted = np.flatnonzero(found.steps)
+    if not len(fitted):
         return found
-    steps = np.concatenate([term.steps for term in found.terms])
+    steps = found.steps[fitted]
 
     def moved(change: np.ndarray) -> Sum:
-        return _solved(found.terms, found.constants + (change - 1) * steps, aim)
+        constants = found.constants.copy()
+        constants[fitted] += (change - 1) * steps
+        return _solved(found.terms, constants, aim)
 
     start, most = np.ones(len(steps)), 12 * (len(steps) + 1)
     options = {"full_output": True, "ftol": 1e-4, "maxfev": most, "factor": 0.1}

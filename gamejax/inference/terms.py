@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
-from gamejax.inference.families import GENES, distinct_families
+from gamejax.inference.families import GENES, GeneFamily, distinct_families
 from gamejax.symbolic import tree
 from gamejax.symbolic.parse import X, parse
 
@@ -23,6 +23,11 @@ _FORMULAS = (
 # Those that say something new in ln x.
 _IN_LOGARITHMS = ("x**2", "x**3", *_FORMULAS[-5:])
 _MOST_STARTS = 1024
+# A number in a gene that needs more digits, as π does, is rounded with the constants.
+_SHORT_DIGITS = 3
+# In the term of a user's gene, t = (x − ORIGIN)/_SCALE.
+ORIGIN = sympy.Symbol("origin")
+_SCALE = sympy.Symbol("scale")
 
 
 class Term(NamedTuple):
@@ -33,7 +38,7 @@ class Term(NamedTuple):
         constants: its symbols.
         function: the same for numpy, as `function(x, *constants)`.
         starts: shape `(starts, len(constants))`.
-        steps: a typical change of each constant.
+        steps: a typical change of each constant. It is 0 for one that is rounded but not fitted.
     """
 
     expression: sympy.Expr
@@ -44,8 +49,8 @@ class Term(NamedTuple):
 
     @property
     def size(self) -> int:
-        """How many constants it adds to a formula, with its coefficient."""
-        return 1 + len(self.constants)
+        """How many fitted constants it adds to a formula, with its coefficient."""
+        return 1 + int(np.count_nonzero(self.steps))
 
     def at(self, x: np.ndarray, constants: Sequence[float | np.ndarray]) -> np.ndarray:
         with np.errstate(all="ignore"):
@@ -72,12 +77,38 @@ def terms_for(u: sympy.Expr, low: float, high: float, genes: Sequence[str]) -> l
         expression, constants = _parsed(text)
         shifted = _in_terms_of(expression, u - tree.number(origin))
         terms.append(_term(shifted, constants, [starts[c.name] for c in constants]))
-    t = (u - tree.number(low)) / tree.number(span)
     for family in distinct_families([line for line in genes if line not in GENES]):
-        constants = sympy.symbols(f"c:{len(family.values)}")
-        expression = tree.to_sympy(family.formula, [t, *constants])
-        terms.append(_term(expression, constants, list(map(np.array, family.values))))
+        terms.append(_make_gene_term(family, u, low, span))
     return terms
+
+
+def _make_gene_term(family: GeneFamily, u: sympy.Expr, low: float, span: float) -> Term:
+    """The gene at t = (u − low)/span.
+
+    Its first constants are not fitted: `low`, `span`, and the long numbers of its formula.
+    """
+    long_numbers: list[float] = []
+    formula = _extract_long_numbers(family.formula, 1 + len(family.values), long_numbers)
+    numbers = sympy.symbols(f"n:{len(long_numbers)}")
+    parameters = sympy.symbols(f"c:{len(family.values)}")
+    gene = tree.to_sympy(formula, [X, *parameters, *numbers])
+    expression = _in_terms_of(gene, (u - ORIGIN) / _SCALE)
+
+    fixed = [low, span, *long_numbers]
+    values = [np.array([number]) for number in fixed] + list(map(np.array, family.values))
+    term = _term(expression, (ORIGIN, _SCALE, *numbers, *parameters), values)
+    return term._replace(steps=np.r_[np.zeros(len(fixed)), term.steps[len(fixed) :]])
+
+
+def _extract_long_numbers(formula: tree.Tree, first: int, numbers: list[float]) -> tree.Tree:
+    """`formula` with variables, from `first` on, for the long numbers, which join `numbers`."""
+    if formula[0] == "number" and formula[1] != float(f"{formula[1]:.{_SHORT_DIGITS}g}"):
+        numbers.append(formula[1])
+        return ("variable", first + len(numbers) - 1)
+    return tuple(
+        _extract_long_numbers(part, first, numbers) if isinstance(part, tuple) else part
+        for part in formula
+    )
 
 
 def _in_terms_of(expression: sympy.Expr, u: sympy.Expr) -> sympy.Expr:

@@ -8,10 +8,10 @@ from scipy import optimize
 
 import gamejax as gj
 from gamejax.data.dataset import described
-from gamejax.inference.term_search import Sum
+from gamejax.inference.term_search import Aim, Sum, nearest_sums, rounded
 from gamejax.inference.terms import terms_for
 from gamejax.symbolic.parse import X, parse
-from gamejax.symbolic.printing import to_text
+from gamejax.symbolic.printing import to_latex, to_text
 
 
 def decay_of(seed):
@@ -85,3 +85,36 @@ def test_a_negative_term_is_printed_with_its_rounded_constants():
         assert float(parse(text, {"x": X}).subs(X, 1961)) == pytest.approx(
             found.at(np.array([1961.0]))[0]
         )
+
+
+OWN_GENES = [
+    "atan((t - m)/w); m ~ uniform(0, 1); w ~ loguniform(0.03, 2)",
+    "sin(2*pi*k*t)/3; k ~ uniform(1, 3)",
+    "exp(-(t - m)**2/(2*w**2))/(w*sqrt(2*pi)); m ~ uniform(0, 1); w ~ loguniform(0.1, 1)",
+    "1/(1 + (t + 0.1)**3/w**3); w ~ loguniform(0.1, 1)",
+    "(t + a)**(1/3)*exp(-a*b*t); a ~ loguniform(0.1, 1); b ~ uniform(-3, -1)",
+    "t**2*exp(-7*t/3)",
+    "sqrt(t)",
+]
+
+
+@pytest.mark.parametrize("gene", OWN_GENES)
+@pytest.mark.parametrize("u", [X, sympy.log(X)], ids=["x", "ln x"])
+@pytest.mark.parametrize("start", [0.0149273645, 1959.3718264])
+def test_every_number_of_a_gene_of_ones_own_is_rounded(gene, u, start):
+    x = np.linspace(start, start + 59.7197314, 101)
+    low, high = sympy.lambdify(X, u)(x[[0, -1]])
+    term = terms_for(u, low, high, [gene])[-1]
+    assert term.size == 1 + gene.count("~")
+    truth = 1.2345678 * term.at(x, term.starts[len(term.starts) * 2 // 5])
+    sigma = 0.01 * np.ptp(truth)
+    aim = Aim(x, truth, np.full(len(x), 1 / sigma), np.ones(len(x)))
+
+    expression = rounded(next(nearest_sums([term], aim)), aim, 0.1).expression(X)
+    text = to_text(expression, 15)
+    # A root is so steep where it starts that its origin needs every digit of a year and four more.
+    too_long = r"[1-9]\d{8}" if gene == "sqrt(t)" else r"[1-9]\d{7}"
+    for printed in (text, to_latex(expression, None, 15)):
+        assert not re.search(too_long, printed.replace(".", "")), printed
+    values = sympy.lambdify(X, parse(text, {"x": X}))(x)
+    assert np.abs(values - truth).max() <= 0.1001 * sigma, text
