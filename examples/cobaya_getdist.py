@@ -30,7 +30,7 @@ def log_likelihood(s8, _self=None):
 
 
 info = {
-    "theory": gj.interop.cobaya_theory(out / "fit.npz", latents=6, sigma8=1.0),
+    "theory": gj.interop.cobaya_theory(out / "fit.npz", latents="auto", sigma8=1.0),
     "likelihood": {"sdss": {"external": log_likelihood, "requires": {"fsigma8": {"z": growth.x}}}},
     "params": {
         "s8": {

@@ -6,7 +6,7 @@ from gamejax.cosmology.contents import OMEGA_NEUTRINO
 from gamejax.cosmology.expansion import Expansion, fitted_values
 from gamejax.devices import float64
 from gamejax.errors import InputError
-from gamejax.interop.common import background, fitted_or, require
+from gamejax.interop.common import background, check_expanding, fitted_or, require
 from gamejax.parameters import Parameter
 
 
@@ -25,6 +25,7 @@ def to_astropy(universe: Expansion, omega_m: Parameter | None = None, name: str 
     with float64():
         history, matter, omega_k = background(universe, omega_m)
         h0, own = float(history.hubble(0.0).value), fitted_values(history)
+    check_expanding(history)
     given = {"H0": h0, "expansion": history, "name": name}
     if not history.source.quantity.open_ended:
         return ReconstructedFLRW(

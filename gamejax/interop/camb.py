@@ -9,16 +9,25 @@ import numpy as np
 from gamejax.cosmology.expansion import Expansion, fitted_values
 from gamejax.devices import float64
 from gamejax.errors import InputError, warn
-from gamejax.interop.common import background, fitted_or, refuse_fixed, require
+from gamejax.interop.common import (
+    background,
+    check_expanding,
+    find_sign_change,
+    fitted_or,
+    read_density,
+    refuse_fixed,
+    require,
+    table_redshifts,
+)
 from gamejax.interop.projection import project_w0wa
 from gamejax.parameters import Parameter, central
 
-_POINTS = 4000
-_HIGHEST_Z = 1e5
 _FIXED = ("H0", "cosmomc_theta", "thetastar", "ombh2", "omch2", "omk", "w", "wa")
 _FIXED_TABLE = ("use_tabulated_w", "wde_a_array", "wde_w_array")
 # The most that H may differ from its projection before HMcode's use of that is in doubt.
 _POOR = 0.02
+# The most that the density which CAMB integrates from the table may be off, in its logarithm.
+_TABLE_ERROR = 0.01
 
 
 def to_camb(
@@ -36,30 +45,16 @@ def to_camb(
 
     The background and the linear spectra follow the table. HMcode and halofit know only w0 and wa,
     and get those of `project_w0wa`, with a warning where that is poor. PPF has no sound speed to
-    set, so `cs2` is refused, like any parameter that the history fixes.
+    set, so `cs2` is refused, like any parameter that the history fixes. So is a dark energy density
+    that changes sign at any z, since no w(a) gives one.
     """
     camb = require("camb", "camb")
     _check_parameters(parameters)
     with float64():
         history, matter, omega_k = background(universe, omega_m)
         omega_b = float(fitted_or(history, "omega_b", omega_b, 0.049))
-        zeros = history.density_zeros(omega_m)
-        if zeros.size:
-            raise InputError(
-                f"the dark energy density crosses zero at z = {zeros[0]:.2f}, where w diverges, "
-                "so no w(a) table can give this H(z); try a lower omega_m"
-            )
-        # Dense over the data, and on past their end, where a continued w jumps to -1.
-        edge = np.log1p(history.z_range[1]) + 0.05
-        logs = np.r_[
-            np.linspace(0, edge, _POINTS, endpoint=False),
-            np.linspace(edge, np.log(_HIGHEST_Z), 400),
-        ]
-        z = np.expm1(logs[::-1])
-        w, h = (
-            np.asarray(history.w(z, omega_m and central(omega_m)).value),
-            float(history.hubble(0.0).value) / 100,
-        )
+        z, w = _tabulate_w(history, omega_m)
+        h = float(history.hubble(0.0).value) / 100
         w0, wa, residual = map(float, project_w0wa(universe, omega_m))
     if not 0 < omega_b < matter:
         raise InputError(f"omega_b must lie between 0 and omega_m, not {omega_b}")
@@ -67,7 +62,7 @@ def to_camb(
     result = camb.set_params(omch2=(float(matter) - omega_b) * h**2, **fixed, **parameters)
     result.omch2 -= result.omnuh2
     result.DarkEnergy = camb.dark_energy.DarkEnergyPPF()
-    result.DarkEnergy.set_w_a_table(1 / (1 + z), w)
+    result.DarkEnergy.set_w_a_table(1 / (1 + z[::-1]), w[::-1])
     # CAMB has just set these to the table's tangent today, which one wiggle can throw far off.
     result.DarkEnergy.w, result.DarkEnergy.wa = w0, wa
     own = fitted_values(history)
@@ -82,6 +77,35 @@ def to_camb(
             "only its background and linear spectra"
         )
     return result
+
+
+def _tabulate_w(history: Expansion, omega_m: Parameter | None) -> tuple[np.ndarray, np.ndarray]:
+    """Rising z, and w there, if ln ρ = 3 ∫ (1 + w) d ln(1 + z) gives the history's density back."""
+    from scipy.interpolate import CubicSpline
+
+    z = table_redshifts(history)
+    density = read_density(history, omega_m)
+    advice = "to_astropy and to_ccl follow such a density; or try a lower omega_m"
+    if history.source.quantity.open_ended and omega_m is None:
+        advice = "to_astropy and to_ccl follow such a density; or fit with curve='dark-energy'"
+    zero = find_sign_change(history, density)
+    if zero is not None:
+        raise InputError(
+            f"the dark energy density crosses zero at z = {zero:.2f}, where w diverges, so no "
+            f"w(a) table can give this H(z); {advice}"
+        )
+    check_expanding(history)
+
+    w = np.asarray(history.w(z, omega_m and central(omega_m)).value)
+    logs = np.log1p(z)
+    integrated = CubicSpline(logs, 3 * (1 + w)).antiderivative()(logs)
+    missed = np.abs(integrated - np.log(density)) > _TABLE_ERROR
+    if missed.any():
+        raise InputError(
+            f"the dark energy density comes so near zero at z = {z[missed][0]:.2f} that a table of "
+            f"w(a) cannot follow it; {advice}"
+        )
+    return z, w
 
 
 def _sigma8(camb: ModuleType, parameters: Any) -> float:

@@ -4,9 +4,19 @@ from typing import Any
 
 import numpy as np
 
+from gamejax.cosmology.background import HUBBLE_TIME
 from gamejax.cosmology.expansion import Expansion
 from gamejax.errors import InputError
-from gamejax.interop.common import background, fitted_or, refuse_fixed, require, scale_factors
+from gamejax.interop.common import (
+    background,
+    check_expanding,
+    fitted_or,
+    refuse_fixed,
+    require,
+    scale_factors,
+    table_redshifts,
+    warn_of_sign_change,
+)
 from gamejax.interop.projection import project_w0wa
 from gamejax.parameters import Parameter
 from gamejax.precision import in_float64
@@ -22,7 +32,7 @@ def to_ccl(
     sigma8: float | None = None,
     **parameters: Any,
 ) -> Any:
-    """A `pyccl.CosmologyCalculator` with this history's background and growth.
+    """A `pyccl.CosmologyCalculator` with this history's background, times and growth.
 
     Ωm, `omega_b` (which is Ω_b) and σ8 are the fit's own where it has them; otherwise Ω_b is
     0.049 and σ8 is 0.81. The neutrino counts as cold matter. Unless `pk_linear` is given, the
@@ -33,6 +43,7 @@ def to_ccl(
     refuse_fixed(parameters, _FIXED, "to_ccl")
     with in_float64():
         history, matter, omega_k = background(universe, omega_m)
+        check_expanding(history)
         a = scale_factors(1e-4)
         z = 1 / a - 1
         hubble, distance, factor, rate = (
@@ -50,6 +61,7 @@ def to_ccl(
         raise InputError("this H(z) is not finite and positive at every z; try another omega_m")
     if not 0 < baryons < matter:
         raise InputError(f"omega_b must lie between 0 and omega_m, not {baryons}")
+    warn_of_sign_change(history, omega_m, "CCL's halofit, omega_x and rho_x")
     shared = {"Omega_c": float(matter) - baryons, "Omega_b": baryons, "h": hubble[-1] / 100}
     shared |= {"n_s": n_s, "sigma8": float(fitted_or(history, "sigma8", sigma8, 0.81))}
     if "pk_linear" not in parameters:
@@ -60,7 +72,7 @@ def to_ccl(
         thinned = np.arange(len(a))[late][::-4][::-1]
         linear = {"a": a[thinned], "k": np.exp(k), "delta_matter:delta_matter": power[thinned]}
         parameters = {"pk_linear": linear, "nonlinear_model": "halofit"} | parameters
-    return ccl.CosmologyCalculator(
+    cosmology = ccl.CosmologyCalculator(
         **shared,
         Omega_k=float(omega_k),
         w0=w0,
@@ -69,3 +81,20 @@ def to_ccl(
         growth={"a": a, "growth_factor": factor, "growth_rate": rate},
         **parameters,
     )
+    _fill_times(cosmology, history)
+    return cosmology
+
+
+def _fill_times(cosmology: Any, history: Expansion) -> None:
+    """Give CCL the table of t_L = ∫ d ln(1 + z)/H, which it makes only for its own backgrounds."""
+    from scipy.interpolate import CubicSpline
+
+    z = table_redshifts(history)
+    logs = np.log1p(z)
+    with in_float64():
+        hubble_times = HUBBLE_TIME / np.asarray(history.hubble(z).value)
+    lookback = CubicSpline(logs, hubble_times).antiderivative()(logs)
+    # Before the table H ∝ (1 + z)^n, so the age at its end is 1/(n H).
+    power = np.log(hubble_times[-2] / hubble_times[-1]) / (logs[-1] - logs[-2])
+    cosmology.data.age0 = lookback[-1] + hubble_times[-1] / power
+    cosmology.data.lookback = CubicSpline(1 / (1 + z[::-1]), lookback[::-1], extrapolate=False)

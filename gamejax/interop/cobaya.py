@@ -1,7 +1,7 @@
 """A reconstruction as a Cobaya theory."""
 
 import os
-from typing import Any
+from typing import Any, Literal
 
 from gamejax.interop.common import require
 from gamejax.results.draws import MODES
@@ -10,7 +10,7 @@ from gamejax.results.fit import DrawnFit
 
 def cobaya_theory(
     result: DrawnFit | str | os.PathLike[str],
-    latents: int = MODES,
+    latents: int | Literal["auto"] = MODES,
     omega_m: float | None = None,
     h0: float | None = None,
     sigma8: float | None = None,
@@ -25,19 +25,22 @@ def cobaya_theory(
     It provides H, distances and growth; and `H0`, `omegak`, `omegam`, `rdrag` and `sigma8` as
     derived parameters, where the result has them.
 
+    A chain resumes only with the result that it began with, whether in a file or in memory.
+
     Args:
         result: a `Posterior` or a `Resampled`, or the path of a saved one.
-        latents: how many principal components move the curve, up to 12.
+        latents: how many principal components move the curve. `"auto"` takes the fewest that keep
+            95% of the width of the bands of H and its slope, across the data. Cobaya's log says
+            how much is kept. `realise` has 12; a `Posterior` has up to 48.
         omega_m: Ωm, unless it was fitted. Growth needs it, and so does any z above the data.
         h0: H₀ in km/s/Mpc, where the data fixed none.
         sigma8: σ8 today, unless it was fitted.
     """
     require("cobaya", "cobaya")
-    from gamejax.interop.cobaya_provider import Reconstructed
+    from gamejax.interop.cobaya_provider import Held, InMemory, Reconstructed
 
     options = {"latents": latents, "omega_m": omega_m, "h0": h0, "sigma8": sigma8}
     if isinstance(result, str | os.PathLike):
         return {f"{Reconstructed.__module__}.Reconstructed": options | {"path": os.fspath(result)}}
-    # Cobaya copies its options and writes them out, so a result in memory rides on a class.
-    holding = type("Reconstructed", (Reconstructed,), {"_held": staticmethod(lambda: result)})
-    return {"gamejax": options | {"external": holding}}
+    held = {"class": f"{InMemory.__module__}.InMemory", "result": Held(result)}
+    return {"gamejax": options | held}

@@ -1,7 +1,8 @@
 """The `Theory` behind `cobaya_theory`, apart so that Cobaya is imported only on use."""
 
+import dataclasses
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Self
 
 import jax
 import numpy as np
@@ -14,25 +15,33 @@ from gamejax.arguments import checked_count
 from gamejax.arrays import Scalar
 from gamejax.cosmology.background import SPEED_OF_LIGHT
 from gamejax.cosmology.growth import growth
-from gamejax.cosmology.realisations import Realisations
 from gamejax.cosmology.tabulated import Tabulated
 from gamejax.errors import InputError
+from gamejax.interop.fingerprint import compute_fingerprint
+from gamejax.interop.latents import MOST_LATENTS, WANTED_WIDTH, LatentHistories, Latents
 from gamejax.precision import in_float64
 from gamejax.results.draws import MODES
-from gamejax.results.fit import Fit
+from gamejax.results.fit import DrawnFit, Fit
 from gamejax.storage import load
 
 # Cobaya's names, which are CAMB's, for ours.
 _DERIVED = {"H0": "h0", "omegam": "omega_m", "omegak": "omega_k", "rdrag": "r_d"}
 _DERIVED |= {"sigma8": "sigma8", "ombh2": "omega_b"}
 _HUBBLE_UNITS = {"km/s/Mpc": 1.0, "1/Mpc": 1 / SPEED_OF_LIGHT}
+_NOT_THE_SAME = (
+    "this chain began with another result ({old}) than the one given now ({new}), so it cannot go "
+    "on; give it the first again, or start a new chain with another output or with force"
+)
 
 
 class Reconstructed(Theory):
-    """The expansion history of a gamejax result, moved by standard normal latents."""
+    """The expansion history of a gamejax result, moved by standard normal latents.
+
+    Its `version` is the result's fingerprint, which Cobaya saves and compares when it resumes.
+    """
 
     path: str | None = None
-    latents: int = MODES
+    latents: int | str = MODES
     omega_m: float | None = None
     h0: float | None = None
     sigma8: float | None = None
@@ -41,27 +50,69 @@ class Reconstructed(Theory):
 
     @classmethod
     def get_modified_defaults(cls, defaults: Any, input_options: Any = None) -> Any:
-        """Each latent comes with its prior."""
-        names = _latent_names((input_options or {}).get("latents", MODES))
+        """Add the result's fingerprint, and each latent with its prior."""
+        options = input_options or {}
+        count = options.get("latents", MODES)
+        try:
+            result = cls._read_result(options)
+        except InputError:
+            # A finished chain can be read without its result. To run, `initialize` refuses.
+            count = MODES if count == "auto" else count
+        else:
+            defaults = defaults | {"version": compute_fingerprint(result)}
+            count = Latents(result).choose_count() if count == "auto" else count
         normal = {"dist": "norm", "loc": 0, "scale": 1}
         return defaults | {
             "params": {
                 name: {"prior": dict(normal), "proposal": 0.5, "latex": f"u_{{{i}}}"}
-                for i, name in enumerate(names)
+                for i, name in enumerate(_latent_names(count))
             }
         }
 
-    def initialize(self) -> None:
-        self._names = _latent_names(self.latents)
-        given = {"omega_m": self.omega_m, "h0": self.h0, "sigma8": self.sigma8}
-        self._realisations = Realisations(self._held(), self.latents, given)
-        _, parameters = self._realisations(np.zeros(self.latents))
-        self._derived = {theirs: ours for theirs, ours in _DERIVED.items() if ours in parameters}
+    @classmethod
+    def compare_versions(cls, version_a: str, version_b: str, equal: bool = True) -> bool:
+        """Refuse to resume a chain of the result `version_a` with another."""
+        if version_a != version_b:
+            raise InputError(_NOT_THE_SAME.format(old=version_a, new=version_b))
+        return equal
 
-    def _held(self) -> Fit:
-        if not self.path:
+    def get_version(self) -> str:
+        return self._fingerprint
+
+    def initialize(self) -> None:
+        result = self._read_result(vars(self))
+        self._fingerprint = compute_fingerprint(result)
+        # A run from a chain's own updated.yaml brings the old fingerprint as an option.
+        if self.version:
+            self.compare_versions(str(self.version), self._fingerprint)
+        latents = Latents(result)
+        self._names = _latent_names(
+            latents.choose_count() if self.latents == "auto" else self.latents
+        )
+        count = len(self._names)
+        given = {"omega_m": self.omega_m, "h0": self.h0, "sigma8": self.sigma8}
+        self._realisations = LatentHistories(latents, count, given)
+        _, parameters = self._realisations(np.zeros(count))
+        self._derived = {theirs: ours for theirs, ours in _DERIVED.items() if ours in parameters}
+        self._report_width(latents, count)
+
+    @classmethod
+    def _read_result(cls, options: Mapping[str, Any]) -> DrawnFit:
+        if not options.get("path"):
             raise InputError("give the theory the option path, which is a saved result")
-        return load(self.path)
+        return _require_draws(load(options["path"]))
+
+    def _report_width(self, latents: Latents, count: int) -> None:
+        kept = latents.kept_widths[count - 1]
+        report = f"{count} latents keep at least {kept:.0%} of the width of the result's bands"
+        better = latents.choose_count()
+        if better > count:
+            best = latents.kept_widths[better - 1]
+            report += f"; latents='auto' takes {better}, which keep {best:.0%}"
+        if kept < WANTED_WIDTH:
+            self.mpi_warning("%s", report)
+        else:
+            self.mpi_info("%s", report)
 
     def get_can_support_params(self) -> list[str]:
         return self._names
@@ -120,8 +171,44 @@ class Reconstructed(Theory):
             return np.asarray(_of_history(quantity, *self.current_state["history"], z))
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class Held:
+    """A result among Cobaya's options, which Cobaya copies often, and writes out as `true`."""
+
+    result: Fit
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+
+class InMemory(Reconstructed):
+    """The same theory, for a result that is in no file."""
+
+    result: Any = None
+
+    @classmethod
+    def _read_result(cls, options: Mapping[str, Any]) -> DrawnFit:
+        held = options.get("result")
+        if not isinstance(held, Held):
+            raise InputError(
+                "this run's result was in memory, and Cobaya's files do not hold it; give "
+                "cobaya.run the theory of cobaya_theory(result) again"
+            )
+        return _require_draws(held.result)
+
+
+def _require_draws(result: Fit) -> DrawnFit:
+    if not isinstance(result, DrawnFit):
+        raise InputError(
+            f"a {type(result).__name__} has no draws to move along; use the result of infer, "
+            "of infer_jointly or of resample()"
+        )
+    return result
+
+
 def _latent_names(count: object) -> list[str]:
-    limits.check("latents", checked := checked_count("latents", count, 1), MODES)
+    checked = checked_count("latents", count, 1)
+    limits.check("latents", checked, MOST_LATENTS)
     return [f"latent_{i}" for i in range(checked)]
 
 

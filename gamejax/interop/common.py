@@ -6,10 +6,15 @@ from types import ModuleType
 
 import numpy as np
 
-from gamejax.arrays import Scalar
+from gamejax.arrays import Scalar, is_traced
 from gamejax.cosmology.expansion import Expansion, fitted_values
-from gamejax.errors import InputError
+from gamejax.errors import InputError, warn
 from gamejax.parameters import Parameter, central
+from gamejax.precision import in_float64
+
+HIGHEST_Z = 1e5
+_POINTS_OVER_DATA = 4000
+_POINTS_ABOVE_DATA = 2000
 
 
 def require(module: str, extra: str) -> ModuleType:
@@ -35,6 +40,54 @@ def background(
     values = fitted_values(continued) | {n: central(v) for n, v in continued.assumed.items()}
     matter = values["omega_m"] if omega_m is None else central(omega_m)
     return continued, matter, values.get("omega_k", 0.0)
+
+
+def table_redshifts(history: Expansion) -> np.ndarray:
+    """Rising from 0. They are dense over the data and just past, where a continued w jumps."""
+    edge = np.log1p(history.z_range[1]) + 0.05
+    last = max(np.log1p(HIGHEST_Z), edge + 1)
+    over_data = np.linspace(0, edge, _POINTS_OVER_DATA, endpoint=False)
+    return np.asarray(np.expm1(np.r_[over_data, np.linspace(edge, last, _POINTS_ABOVE_DATA)]))
+
+
+def check_expanding(history: Expansion) -> None:
+    """Refuse a history whose H is not positive at every z, as where a negative density wins."""
+    if is_traced(history):
+        return
+    z = table_redshifts(history)
+    with in_float64():
+        hubble = np.asarray(history.hubble(z).value)
+    expands = np.isfinite(hubble) & (hubble > 0)
+    if not expands.all():
+        raise InputError(
+            f"this H(z) is not finite and positive at z = {z[~expands][0]:.3g}, so it is no "
+            "history of an expanding universe; try another omega_m or omega_k, or another curve"
+        )
+
+
+def read_density(history: Expansion, omega_m: Parameter | None) -> np.ndarray:
+    """The dark energy density over today's, at the `table_redshifts`."""
+    matter = None if omega_m is None else central(omega_m)
+    with in_float64():
+        return np.asarray(history.dark_energy_density(table_redshifts(history), matter).value)
+
+
+def find_sign_change(history: Expansion, density: np.ndarray) -> float | None:
+    """The lowest z, within the data or above, at which `read_density` is no longer positive."""
+    changed = table_redshifts(history)[density <= 0]
+    return float(changed[0]) if changed.size else None
+
+
+def warn_of_sign_change(history: Expansion, omega_m: Parameter | None, affected: str) -> None:
+    """Warn if the density changes sign, which the w0 and wa that `affected` uses cannot follow."""
+    if is_traced((history, omega_m)):
+        return
+    z = find_sign_change(history, read_density(history, omega_m))
+    if z is not None:
+        warn(
+            f"the dark energy density crosses zero at z = {z:.3g}. Distances and growth follow "
+            f"that, but {affected} know only w0 and wa, whose density keeps its sign"
+        )
 
 
 def fitted_or(universe: Expansion, name: str, given: Scalar | None, usual: float) -> Scalar:

@@ -1,6 +1,7 @@
 """A result's draws as GetDist samples."""
 
 import inspect
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -9,10 +10,15 @@ from numpy.typing import ArrayLike
 
 from gamejax.arrays import real_array
 from gamejax.cosmology import derived
+from gamejax.cosmology.curves import CurveKind
 from gamejax.cosmology.expansion import Expansion, drawn_values, expansion_of
+from gamejax.cosmology.histories import histories_of
 from gamejax.cosmology.labels import PARAMETERS, QUANTITIES, Label
+from gamejax.cosmology.unknowns import BOUNDS
 from gamejax.data.quantity import Kind
 from gamejax.errors import InputError, warn
+from gamejax.inference.gene_sums import GeneSums
+from gamejax.inference.posterior import Posterior
 from gamejax.interop.common import require
 from gamejax.parameters import Parameter, Prior
 from gamejax.precision import in_float64
@@ -21,11 +27,22 @@ from gamejax.results.fit import DrawnFit
 _OF_THE_CURVE = {"f": Label("f", "f"), "slope": Label("f′", "f'")}
 _GROWTH = ("growth_factor", "growth_rate", "f_sigma8")
 
+_Range = tuple[float, float]
+_UNBOUNDED: _Range = (-math.inf, math.inf)
+_POSITIVE: _Range = (0, math.inf)
+# The bounds of ω_b only catch a mistaken input; no draw is held to them.
+_PARAMETER_RANGES: dict[str, _Range] = {**BOUNDS, "omega_b": _POSITIVE, "h0_r_d": _POSITIVE}
+_POSITIVE_QUANTITIES = (
+    *("hubble", "comoving_distance", "transverse_distance", "angular_diameter_distance"),
+    *("luminosity_distance", "lookback_time", *_GROWTH),
+)
+
 
 class _Column(NamedTuple):
     name: str
     latex: str
     draws: np.ndarray
+    bounds: _Range
 
 
 def to_getdist(
@@ -37,6 +54,8 @@ def to_getdist(
     **points: ArrayLike,
 ) -> Any:
     """`getdist.MCSamples` of the fitted parameters, and of quantities at chosen points.
+
+    Whatever is bounded has its range, so that GetDist's densities and limits stop there.
 
     Args:
         result: a `Posterior` or a `Resampled`.
@@ -67,16 +86,46 @@ def to_getdist(
         samples=np.column_stack([c.draws for c in columns.values()]),
         names=[name + "*" * any(c.name == name for c in quantities) for name in columns],
         labels=[c.latex for c in columns.values()],
+        ranges={name: _write_range(column) for name, column in columns.items()},
         label=label or " + ".join(data.about.name for data in result.likelihood.datasets),
         sampler="uncorrelated",
     )
+
+
+def _write_range(column: _Column) -> tuple[float | None, float | None]:
+    """The bounds for GetDist, without any that a draw passes, as a Gaussian prior's may."""
+    low, high = column.bounds
+    return (
+        low if -math.inf < low <= column.draws.min() else None,
+        high if column.draws.max() <= high < math.inf else None,
+    )
+
+
+def _find_parameter_bounds(result: DrawnFit, name: str) -> _Range:
+    if isinstance(result, Posterior) and name in result.method.errors.draws:
+        return (0, 1) if name.endswith("outlier_share") else _POSITIVE
+    return _PARAMETER_RANGES.get(name, _UNBOUNDED)
+
+
+def _find_quantity_bounds(result: DrawnFit, name: str) -> _Range:
+    if name == "f":
+        shapes = result.members.shapes
+        is_exponential = isinstance(shapes, GeneSums) and shapes.frame.log_y
+        is_positive = is_exponential or result.quantity.kind is Kind.HUBBLE
+    elif name == "dark_energy_density":
+        histories = histories_of(result.average)
+        is_positive = histories is not None and histories.kind is CurveKind.DARK_ENERGY
+    else:
+        is_positive = name in _POSITIVE_QUANTITIES
+    return _POSITIVE if is_positive else _UNBOUNDED
 
 
 def _fitted(result: DrawnFit) -> Iterator[_Column]:
     draws = getattr(result, "parameter_draws", {})
     for name in (name for name in dict.fromkeys([*PARAMETERS, *draws]) if name in draws):
         words = r"\mathrm{" + name.replace("_", r"\ ") + "}"
-        yield _Column(name, _latex(PARAMETERS.get(name, Label(name, words))), draws[name])
+        latex = _latex(PARAMETERS.get(name, Label(name, words)))
+        yield _Column(name, latex, draws[name], _find_parameter_bounds(result, name))
 
 
 def _with_priors(result: DrawnFit, given: dict[str, Parameter | None]) -> Iterator[_Column]:
@@ -85,7 +134,7 @@ def _with_priors(result: DrawnFit, given: dict[str, Parameter | None]) -> Iterat
             raise InputError(f"{name} was fitted, and each draw has its own; leave it out")
         if isinstance(value, Prior):
             draws = drawn_values(expansion_of(result), derived.given, np.zeros(()), **{name: value})
-            yield _Column(name, _latex(PARAMETERS[name]), np.asarray(draws.value))
+            yield _Column(name, _latex(PARAMETERS[name]), np.asarray(draws.value), BOUNDS[name])
 
 
 def _quantity(
@@ -103,6 +152,7 @@ def _quantity(
         universe = expansion_of(result)
         draws = _derived(universe, name, x, given)
         label = label if universe.calibrated else label._replace(unit="")
+    bounds = _find_quantity_bounds(result, name)
     for point, values in zip(x, draws.T, strict=True):
         text = np.format_float_positional(point, trim="-")
         if lost := np.sum(~np.isfinite(values)):
@@ -111,7 +161,7 @@ def _quantity(
                 "point where its band is bounded"
             )
         identifier = f"{name}_{text.replace('.', 'p').replace('-', 'm')}"
-        yield _Column(identifier, _latex(label, f"({text})"), values)
+        yield _Column(identifier, _latex(label, f"({text})"), values, bounds)
 
 
 def _derived(

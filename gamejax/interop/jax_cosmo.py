@@ -9,7 +9,14 @@ from jax import Array
 
 from gamejax.arrays import Scalar
 from gamejax.cosmology.expansion import Expansion
-from gamejax.interop.common import background, fitted_or, require, scale_factors
+from gamejax.interop.common import (
+    background,
+    check_expanding,
+    fitted_or,
+    require,
+    scale_factors,
+    warn_of_sign_change,
+)
 from gamejax.interop.projection import project_w0wa
 from gamejax.parameters import Parameter
 
@@ -32,17 +39,18 @@ def to_jax_cosmo(
     """
     cosmology = _tabulated_cosmology()
     history, matter, omega_k = background(universe, omega_m)
+    check_expanding(history)
+    warn_of_sign_change(history, omega_m, "jax-cosmo's H(a), its kernels and halofit")
     a = jnp.asarray(scale_factors(1e-3))
-    z, h = 1 / a - 1, history.hubble(0.0).value / 100
+    z = 1 / a - 1
+    h = history.hubble(0.0).value / 100
+    distance = history.comoving_distance(z).value
     growth = {
         "g": history.growth_factor(z, matter).value,
         "f": history.growth_rate(z, matter).value,
     }
     tables = {
-        "background.radial_comoving_distance": {
-            "a": a,
-            "chi": h * history.comoving_distance(z).value,
-        },
+        "background.radial_comoving_distance": {"a": a, "chi": h * distance},
         "background.growth_factor": {"a": a, **growth},
     }
     omega_b = fitted_or(history, "omega_b", omega_b, 0.049)

@@ -1,4 +1,5 @@
 import pickle
+import re
 import sys
 import warnings
 
@@ -7,7 +8,7 @@ import numpy as np
 import pytest
 import sympy
 from astropy import units
-from astropy.cosmology import FLRW, Cosmology, w0waCDM, z_at_value
+from astropy.cosmology import FLRW, Cosmology, FlatLambdaCDM, w0waCDM, z_at_value
 from helpers import H0, OMEGA_M, W0, WA, X, approx, exact_hubble, in_astropy
 from numpy.testing import assert_allclose
 
@@ -147,6 +148,84 @@ def test_camb_refuses_a_density_that_crosses_zero(fit):
     pytest.importorskip("camb")
     with pytest.raises(gj.InputError, match="crosses zero at z"):
         interop.to_camb(Expansion.from_hubble(fit), 0.45)
+
+
+def with_density(density, chronometers):
+    """A history with Ωm = 0.3, whose dark energy has this density over today's."""
+    curve = gj.combine([f"70*sqrt(0.3*(1 + z)**3 + 0.7*({density}))"], chronometers).curve
+    return Expansion.from_hubble(curve)
+
+
+def test_camb_refuses_a_density_that_all_but_touches_zero(chronometers):
+    pytest.importorskip("camb")
+    with pytest.raises(gj.InputError, match=r"near zero at z = 1\.[12]"):
+        interop.to_camb(with_density("(1 - z/1.2)**2 + 1e-9", chronometers), 0.3)
+
+
+@pytest.mark.filterwarnings("ignore:.*fitted:gamejax.InputWarning")
+def test_camb_follows_a_density_above_the_data_until_it_changes_sign(dark_energy):
+    camb = pytest.importorskip("camb")
+    universe = Expansion.from_hubble(dark_energy)
+    z = np.array([1.0, 10.0, 1000.0])
+    with warnings.catch_warnings(action="ignore"):
+        density = universe.central.dark_energy_density(z).value
+        parameters = interop.to_camb(universe)
+    found = camb.get_background(parameters, no_thermo=True).get_dark_energy_rho_w(1 / (1 + z))[0]
+    assert_allclose(found, density, rtol=1e-3)
+
+    # Matter that the fit does not have is taken from dark energy, and outgrows it above the data.
+    more_matter = float(dark_energy.parameters["omega_m"].value) + 1e-4
+    with pytest.raises(gj.InputError, match="crosses zero") as refusal:
+        interop.to_camb(universe, more_matter)
+    assert float(re.search(r"z = ([\d.]+)", str(refusal.value))[1]) > universe.z_range[1]
+
+
+def test_the_other_adapters_follow_a_negative_density(chronometers, jc):
+    pytest.importorskip("pyccl")
+    universe = with_density("1 - z", chronometers)
+    z = np.array([0.5, 1.5, 10.0])
+    density = 1 - np.minimum(z, universe.z_range[1])
+    hubble = 70 * np.sqrt(0.3 * (1 + z) ** 3 + 0.7 * density)
+    assert_allclose(interop.to_astropy(universe, 0.3).H(z).value, hubble, rtol=1e-8)
+    with pytest.warns(gj.InputWarning, match="crosses zero at z = 1.*omega_x"):
+        cosmology = interop.to_ccl(universe, 0.3)
+    assert_allclose(70 * cosmology.h_over_h0(1 / (1 + z)), hubble, rtol=1e-5)
+    with pytest.warns(gj.InputWarning, match="crosses zero at z = 1.*kernels"):
+        interop.to_jax_cosmo(universe, 0.3)
+
+
+@pytest.mark.parametrize("adapter", ["to_astropy", "to_camb", "to_ccl", "to_jax_cosmo"])
+def test_a_history_that_stops_expanding_above_the_data_is_refused(chronometers, adapter):
+    pytest.importorskip({"to_camb": "camb", "to_ccl": "pyccl"}.get(adapter, "astropy"))
+    # Curvature outgrows so little matter, and H² is negative from z = 4 or so.
+    closed = Expansion.from_hubble(with_density("1", chronometers).source, omega_k=-0.9)
+    with warnings.catch_warnings(action="ignore"):
+        if adapter == "to_jax_cosmo":
+            pytest.importorskip("jax_cosmo")
+        with pytest.raises(gj.InputError, match="not finite and positive at z"):
+            getattr(interop, adapter)(closed, 0.06)
+
+
+def test_ccls_times_are_astropys(universe, chronometers, precision):
+    ccl = pytest.importorskip("pyccl")
+    z = np.array([0, 0.001, 0.5, 1.96, 7, 1100])
+    for history, omega_m, model in [
+        (with_density("1", chronometers), 0.3, FlatLambdaCDM(70, 0.3)),
+        (universe, OMEGA_M, in_astropy()),
+    ]:
+        cosmology = interop.to_ccl(history, omega_m)
+        lookback = ccl.lookback_time(cosmology, 1 / (1 + z))
+        assert_allclose(lookback, model.lookback_time(z).value, rtol=1e-5, atol=1e-12)
+        assert_allclose(ccl.age_of_universe(cosmology, 1 / (1 + z)), model.age(z).value, rtol=1e-4)
+        assert cosmology.age_of_universe(1.0) == approx(model.age(0).value, rel=1e-6)
+
+
+def test_ccls_age_counts_the_radiation_of_a_dark_energy_curve(dark_energy):
+    pytest.importorskip("pyccl")
+    universe = Expansion.from_hubble(dark_energy)
+    z = np.array([0.0, 2.0, 1090.0])
+    ages = interop.to_ccl(universe).age_of_universe(1 / (1 + z))
+    assert_allclose(ages, interop.to_astropy(universe).age(z).value, rtol=1e-3)
 
 
 def test_the_projection_of_w0wa_is_itself(universe, fit):

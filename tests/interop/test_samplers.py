@@ -1,5 +1,8 @@
 """GetDist and Cobaya, which take a result's errors too."""
 
+import re
+
+import equinox as eqx
 import numpy as np
 import pytest
 from helpers import approx, correlated_supernovae
@@ -8,6 +11,8 @@ from numpy.testing import assert_allclose
 import gamejax as gj
 from gamejax import interop
 from gamejax.cosmology import PLANCK_2018, Expansion
+from gamejax.interop.fingerprint import compute_fingerprint
+from gamejax.interop.latents import Latents
 
 C = 299792.458
 LATENT = np.random.default_rng(0).standard_normal(12)
@@ -174,3 +179,143 @@ def test_cobaya_is_told_what_is_missing(fit, draws, get_model):
         asking(get_model, interop.cobaya_theory(draws), Hubble={"z": [2.33]})
     with pytest.raises(gj.InputError, match="option sigma8"):
         asking(get_model, interop.cobaya_theory(draws, omega_m=0.3), fsigma8={"z": [0.5]})
+
+
+def test_getdist_has_the_range_of_all_that_is_bounded(dark_energy, draws, getdist):
+    def ranges(result, **options):
+        samples = interop.to_getdist(result, **options)
+        names = samples.getParamNames().list()
+        return {n: (samples.ranges.getLower(n), samples.ranges.getUpper(n)) for n in names}
+
+    found = ranges(dark_energy, w=0, dark_energy_density=2, f=1, slope=1)
+    assert found.pop("omega_m") == (0, 1)
+    assert found.pop("w_0") == found.pop("slope_1") == (None, None)
+    assert set(found.values()) == {(0, None)}
+
+    # This density may be negative, and so may the draws of a wide Gaussian prior.
+    found = ranges(draws, omega_m=gj.cosmology.Prior(0.2, 0.1), dark_energy_density=0.1)
+    assert found == {"omega_m": (None, 1), "dark_energy_density_0p1": (None, None)}
+
+
+def test_getdists_densities_of_fitted_errors_stop_at_zero(posterior, getdist):
+    generator = np.random.default_rng(0)
+    errors = {
+        "bao_scatter": np.abs(generator.standard_normal(len(posterior))),
+        "error_scale": generator.exponential(size=len(posterior)),
+        "bao_outlier_share": generator.uniform(size=len(posterior)),
+    }
+    samples = interop.to_getdist(eqx.tree_at(lambda p: p.method.errors.draws, posterior, errors))
+    assert [samples.get1DDensity(name).x.min() for name in errors] == [0, 0, 0]
+    assert [samples.ranges.getUpper(name) for name in errors] == [None, None, 1]
+
+
+def test_automatic_latents_keep_the_width_of_the_bands(dark_energy, get_model):
+    z = np.linspace(0.01, 2.3, 40)
+    step = 1e-4
+    theory = interop.cobaya_theory(dark_energy, "auto")
+    model = asking(get_model, theory, Hubble={"z": np.r_[z - step, z + step]})
+    count = model.prior.d()
+
+    def hubble_and_slope(latent):
+        model.logposterior(latent)
+        below, above = (model.provider.get_Hubble(each) for each in (z - step, z + step))
+        return np.r_[(above + below) / 2, (above - below) / (2 * step)]
+
+    moves = [hubble_and_slope(each) - hubble_and_slope(np.zeros(count)) for each in np.eye(count)]
+    widths = np.hstack([np.std(dark_energy.draws(z, order), axis=0) for order in (0, 1)])
+    assert np.linalg.norm(moves, axis=0) == approx(widths, rel=0.06)
+
+
+def test_the_count_of_latents_is_the_fewest_that_keep_the_width(posterior, get_model, caplog):
+    count = asking(get_model, interop.cobaya_theory(posterior, "auto")).prior.d()
+    z = np.linspace(*posterior.x_range, 128)
+    slopes = np.array([posterior.realise(each)(z, 1) for each in np.eye(count)])
+    moves = slopes - np.asarray(posterior(z, 1))
+    sigma = np.std(np.asarray(posterior.draws(z, 1)), axis=0, ddof=1)
+    kept = np.sqrt(np.cumsum(moves**2, axis=0)) / sigma
+    assert kept[-2].min() < 0.95 <= kept[-1].min()
+
+    asking(get_model, interop.cobaya_theory(posterior, count - 1))
+    assert f"{count - 1} latents keep at least {kept[-2].min():.0%}" in caplog.text
+
+
+def test_only_a_posterior_has_more_than_twelve_latents(posterior, draws, get_model):
+    latents = Latents(posterior)
+    z = np.linspace(*posterior.x_range, 9)
+    members = np.asarray(posterior.realise(np.zeros(12)).members(z, 1))
+    modes = [
+        posterior.realise(each).weights - posterior.realise(0 * each).weights for each in np.eye(12)
+    ]
+    moves = np.vstack([modes, latents.further_modes]) @ members
+    assert_allclose(
+        moves.T @ moves, np.cov(np.asarray(posterior.draws(z, 1)).T), atol=0.01 * moves.std() ** 2
+    )
+    with pytest.raises(gj.InputError, match="limit of 12"):
+        asking(get_model, interop.cobaya_theory(draws, 13))
+
+
+@pytest.fixture
+def run_chain(tmp_path):
+    """Run or resume one chain of a result, and give its rows."""
+    cobaya = pytest.importorskip("cobaya")
+
+    def run(result, samples, likelihood=None, **options):
+        info = {
+            "theory": interop.cobaya_theory(result, 2),
+            "likelihood": likelihood or {"one": None},
+            "params": {"H0": None},
+            "sampler": {"mcmc": {"max_samples": samples, "seed": 1, "measure_speeds": False}},
+        }
+        cobaya.run(info, output=str(tmp_path / "chain"), **options)
+        return np.loadtxt(tmp_path / "chain.1.txt")
+
+    return run
+
+
+def test_a_chain_resumes_only_on_the_same_content(posterior, draws, run_chain, tmp_path):
+    import cobaya
+
+    path = tmp_path / "fit.npz"
+    posterior.save(path)
+    first = run_chain(path, 5)
+    draws.save(path)
+    with pytest.raises(gj.InputError, match="began with another result"):
+        run_chain(path, 10, resume=True)
+    with pytest.raises(gj.InputError, match="began with another result"):
+        cobaya.run(str(tmp_path / "chain.updated.yaml"), resume=True)
+
+    posterior.save(path)
+    resumed = run_chain(path, 10, resume=True)
+    assert len(resumed) == 10
+    assert_allclose(resumed[:5], first)
+    draws.save(path)
+    assert len(run_chain(path, 3, force=True)) == 3
+
+
+def test_a_chain_without_a_fingerprint_resumes(posterior, run_chain, tmp_path):
+    posterior.save(tmp_path / "fit.npz")
+    run_chain(tmp_path / "fit.npz", 5)
+    saved = tmp_path / "chain.updated.yaml"
+    text, count = re.subn(r"sha256-\w+", "null", saved.read_text())
+    assert count == 1
+    saved.write_text(text)
+    assert len(run_chain(tmp_path / "fit.npz", 10, resume=True)) == 10
+
+
+# With a function among its options, Cobaya pickles them too.
+@pytest.mark.parametrize("likelihood", [None, {"own": lambda latent_0: -(latent_0**2)}])
+def test_a_chain_resumes_with_the_same_result_in_memory(posterior, run_chain, tmp_path, likelihood):
+    run_chain(posterior, 5, likelihood)
+    other = posterior.with_data(posterior.data.y + 1)
+    with pytest.raises(gj.InputError, match="began with another result"):
+        run_chain(other, 10, likelihood, resume=True)
+    posterior.save(tmp_path / "fit.npz")
+    assert len(run_chain(gj.load(tmp_path / "fit.npz"), 10, likelihood, resume=True)) == 10
+
+
+def test_a_fingerprint_survives_saving(posterior, draws, dark_energy, joint_draws, tmp_path):
+    results = [posterior, draws, dark_energy, joint_draws]
+    for result in results:
+        result.save(tmp_path / "fit.npz")
+        assert compute_fingerprint(gj.load(tmp_path / "fit.npz")) == compute_fingerprint(result)
+    assert len(set(map(compute_fingerprint, results))) == len(results)
