@@ -41,10 +41,14 @@ _MONTH_OR_QUARTER = "|".join(
         rf"q[1-4][- ]{_FULL_YEAR}",
     ]
 )
+# In hours from UTC. Names that stand for several zones, such as CST and IST, are left out.
+_ZONES = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9}
+_ZONES |= {"est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+_ZONE_NAME = "|".join(_ZONES)
 _CLOCK = (
     r"(?P<hour>[0-9]{1,2})(?::|(?<=T[0-9]{2}))(?P<minute>[0-9]{2})"
     r"(?::?(?P<second>[0-9]{2}(?:[.,][0-9]+)?))? ?(?P<half>[ap]m)?"
-    r" ?(?P<zone>z|utc|gmt|(?:utc|gmt)?[-+][0-9]{2}(?::?[0-9]{2})?)?"
+    rf" ?(?P<zone>{_ZONE_NAME}|(?:utc|gmt)?[-+][0-9]{{2}}(?::?[0-9]{{2}})?)?"
 )
 _DATE = re.compile(
     rf"{_WEEKDAY}(?P<day>{_WHOLE_DAY}|{_MONTH_OR_QUARTER})(?:(?:T|,? +|_){_CLOCK})?", re.IGNORECASE
@@ -52,8 +56,11 @@ _DATE = re.compile(
 _TIME_OF_DAY = re.compile(_CLOCK, re.IGNORECASE)
 # A date among words. A signed number after its time is a value, unless it has a colon.
 DATE_AMONG_WORDS = (
-    rf"(?i:(?:{_WHOLE_DAY})(?: {_ONE_OR_TWO}:[0-9]\S*(?: [ap]m)?(?: utc| [-+][0-9]{{2}}:00)?)?)"
+    rf"(?i:(?:{_WHOLE_DAY})(?: {_ONE_OR_TWO}:[0-9]\S*(?: [ap]m)?"
+    rf"(?: (?:{_ZONE_NAME})| [-+][0-9]{{2}}:00)?)?)"
 )
+# Only a time of day or a month's name lets a date hold a space.
+SPACED_DATE_SIGN = re.compile("|".join([":[0-9]", *_MONTHS]), re.IGNORECASE)
 
 # Whole numbers are taken for dates only within these years.
 _YEARS_OF_NUMBERS = range(1700, 2201)
@@ -99,6 +106,7 @@ def parse_dates(texts: Sequence[str], order: str | None, remedy: str) -> list[dt
             raise UnreadableDateError(row, text)
         matches.append(match)
     _refuse_days_without_years(matches)
+    _refuse_seasons(texts)
     is_open = any(re.match(r"[0-9]{1,2}[-/.][0-9]{1,2}[-/.]", match["day"]) for match in matches)
     if order or not is_open:
         return _parse_in_order(matches, order if is_open else None)
@@ -175,6 +183,15 @@ def _refuse_days_without_years(matches: list[re.Match[str]]) -> None:
         raise InputError(f"{short[0]} could be a month or a day; write the year with four digits")
 
 
+def _refuse_seasons(texts: Sequence[str]) -> None:
+    """2001-02 is a February, unless it is followed by 2002-03, as pairs of years are."""
+    if len(set(texts)) > 1 and all(
+        len(text) == 7 and text[:4].isdigit() and text[5:] == f"{int(text[:4]) + 1}"[2:]
+        for text in texts
+    ):
+        raise InputError(f"{texts[0]} seems to be a pair of years; write one year for each row")
+
+
 def _parse_in_order(matches: list[re.Match[str]], order: str | None) -> list[dt.datetime]:
     dates = []
     for row, match in enumerate(matches):
@@ -230,6 +247,8 @@ def _add_clock(day: dt.datetime, match: re.Match[str]) -> dt.datetime:
 
 
 def _parse_zone(text: str) -> dt.timezone:
+    if text.lower() in _ZONES:
+        return dt.timezone(dt.timedelta(hours=_ZONES[text.lower()]))
     digits = re.sub(r"[^0-9]", "", text).ljust(4, "0")
     offset = dt.timedelta(hours=int(digits[:2]), minutes=int(digits[2:]))
     return dt.timezone(-offset if "-" in text else offset)

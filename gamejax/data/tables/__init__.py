@@ -21,6 +21,7 @@ from gamejax.data.tables.error_units import read_errors
 from gamejax.data.tables.formats import open_table
 from gamejax.data.tables.groups import POOLED, check_not_stacked
 from gamejax.data.tables.kinds import KINDS, doubts
+from gamejax.data.tables.roles import Hint, hint_of
 from gamejax.data.tables.rows import Request, Rows, read_rows
 from gamejax.data.tables.selection import Selector
 from gamejax.data.tables.sigma import Errors
@@ -117,7 +118,8 @@ def read_table(
             xs = axis.to_x("x", xs)
             about = dataclasses.replace(about, x_origin=axis.origin, x_unit=axis.unit)
         # The surveys of a compilation of H or μ measure one curve.
-        is_plain = about.kind == "generic" and not about.quantities and cov is None
+        is_generic = about.kind == "generic" or hint_of(rows.x_name) > Hint.NONE
+        is_plain = is_generic and not about.quantities and cov is None
         if is_plain and POOLED not in _as_list(group):
             check_not_stacked(table, rows.used, rows.kept, xs, rows.y)
     except InputError as error:

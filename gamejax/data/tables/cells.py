@@ -4,7 +4,7 @@ import csv
 import re
 from collections.abc import Callable
 
-from gamejax.data.date_text import DATE_AMONG_WORDS, is_date
+from gamejax.data.date_text import DATE_AMONG_WORDS, SPACED_DATE_SIGN, is_date
 
 Splitter = Callable[[str], list[str]]
 
@@ -106,12 +106,18 @@ def words(line: str) -> list[str]:
     return [word.strip("\"'") for word in _QUOTED_WORD.findall(line)]
 
 
+def _words_and_dates(line: str) -> list[str]:
+    if not SPACED_DATE_SIGN.search(line):
+        return words(line)
+    return [word.strip("\"'") for word in _DATE_OR_WORD.findall(line)]
+
+
 def _phrases(line: str) -> list[str]:
     """Words, with a run such as `Zhang et al. 2014` kept as one cell."""
     cells: list[str] = []
     in_text = False
-    for word in (word.strip("\"'") for word in _DATE_OR_WORD.findall(line)):
-        is_number = is_value(word, ".") or is_value(word, ",")
+    for word in _words_and_dates(line):
+        is_number = NUMBER["."].fullmatch(word) or is_value(word, ".") or is_value(word, ",")
         is_text = not (is_number or is_missing(word) or is_date(word))
         if in_text and (is_text or _YEAR.fullmatch(word)):
             cells[-1] += " " + word

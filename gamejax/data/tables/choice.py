@@ -222,7 +222,20 @@ class Chooser:
                 self._note("x", x, equals)
         if self._dates:
             self._note("x", x, self._dates)
+        if self._hint(x) is not Hint.AXIS:
+            self._note_unreadable_axis(x)
         return x
+
+    def _note_unreadable_axis(self, x: int) -> None:
+        """Warn of a column such as the names of months, which may have been meant as x."""
+        table = self._table
+        for column in table.text_columns:
+            if column not in self._aside and roles.hint_of(table.names[column]) is Hint.AXIS:
+                table.notes.append(
+                    f"x is taken from {table.label(x)}, since {table.label(column)} holds neither "
+                    "numbers nor whole dates; choose with x= (--x)"
+                )
+                return
 
     def _is_clearly_x(self, x: int, y: int) -> bool:
         if self._hint(x) is Hint.AXIS or self._regularity(x) > self._regularity(y):

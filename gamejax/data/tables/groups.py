@@ -47,6 +47,18 @@ def check_not_stacked(
         if differing or (sharing and not roles.is_repeat(table.names[column])):
             table.notes.append(f"{found}, which are pooled; choose one with {remedy}")
             return
+    _note_restarts(table, rows, x, y)
+
+
+def _note_restarts(table: Table, rows: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
+    """Warn of series that have no labels, where x starts again and y does not repeat."""
+    restarts = np.r_[False, x[1:] < x[:-1]]
+    series = _split_series(np.cumsum(restarts), x, y)
+    if any(_share_x(series[0], other) and _differ(series[0], other) for other in series[1:]):
+        table.notes.append(
+            f"x starts again at {table.place(int(rows[restarts][0]))} with other values of y, so "
+            f"several series seem to be pooled; if that is meant, give group={POOLED!r} (--group)"
+        )
 
 
 def _pick_group(table: Table, text: str) -> tuple[int, np.ndarray]:

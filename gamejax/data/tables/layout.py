@@ -43,7 +43,8 @@ class Layout:
         if len(row) == self.width and any(is_date(row[i]) for i in self.dated):
             return True
         if _DATE.fullmatch(line):
-            return False
+            # Beside one column of values, it is a row that lacks its value.
+            return bool(self.dated) and self.width == 2
         expected = [row[i] for i in self.numeric if i < len(row)]
         numbers = sum(bool(re.match(r"[-+<>~]?[.,]?[0-9]", cell)) for cell in expected)
         missing = sum(map(cells.is_missing, expected))

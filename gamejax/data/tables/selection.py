@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import NoReturn
 
-from gamejax.data.tables import names
+from gamejax.data.tables import cells, names
 from gamejax.data.tables.table import Table
 from gamejax.errors import InputError
 
@@ -43,10 +43,13 @@ def _content(table: Table, column: int) -> str:
 
 
 def _numbers_with_text(table: Table) -> Iterator[str]:
-    """The columns whose every cell is a number and then a unit, such as `69 km/s`."""
+    """The columns whose every cell is a number and then a unit, such as `69 km/s`; or is empty."""
     for column in table.text_columns:
         texts = table.head(column)
-        if all(re.fullmatch(r"[-+]?[0-9][0-9.,eE+-]*\s*[^\d\s][^.]*", text) for text in texts):
+        present = [text for text in texts if not cells.is_absent(text)]
+        if table.names[column] and all(cells.is_value(text, ".") for text in present):
+            yield f"{table.label(column)} is mostly empty, so it is taken only if you name it"
+        elif all(re.fullmatch(r"[-+]?[0-9][0-9.,eE+-]*\s*[^\d\s][^.]*", text) for text in texts):
             yield (
                 f"{table.label(column)} is not numeric, since it holds {texts[0][:40]!r}: move any "
                 "unit to the header"

@@ -186,7 +186,8 @@ class TextTable(Table):
         if "," in line and separators.are_split_thousands(columns[-1]):
             raise InputError(
                 f"its header has {count} names for {layout.width} columns, so a comma seems to "
-                "separate both thousands and columns; put such numbers in quotes"
+                "separate both thousands and columns; put such numbers in quotes, with any "
+                "currency or unit in the header"
             )
         # R writes no name above its row names.
         has_row_names = patterns.counts_rows(first) if first is not None else not layout.dated

@@ -13,6 +13,7 @@ from gamejax.errors import InputError
 DATE_OPTIONS = (*date_text.ORDERS, "spreadsheet", "none")
 
 _CHOOSE_ORDER = "Say which with dates='dmy', 'mdy' or 'ymd' (--dates dmy)"
+_MOST_SLIPS = 10
 _SPREADSHEET_ORIGIN = dt.datetime(1899, 12, 30)
 # Each part's headings, and its highest value.
 _PARTS = {
@@ -88,10 +89,15 @@ def read_numbers_as_dates(
             f"{table.label(column)} is read as plain numbers; if they are a spreadsheet's dates, "
             "give dates='spreadsheet' (--dates spreadsheet), and otherwise 'none'"
         )
+    if order is None and is_named and (months := _read_months_after_points(values)):
+        _note_dates(table, column, months[0], f"{values[0]:.2f}")
+        return months
     if order == "none" or not patterns.is_whole(values):
         return None
     dates = None if order else date_text.dates_from_numbers(values)
     if dates is None:
+        if order is None:
+            _refuse_damaged_dates(table, column, values)
         is_called_date = "date" in roles.words(table.names[column])
         return _read_other_orders(table, column, values, order) if order or is_called_date else None
     if is_named:
@@ -99,11 +105,43 @@ def read_numbers_as_dates(
     # Six digits that stay within one year are evenly spaced either way.
     if values.max() < 1e6 and dates[int(values.argmin())].year == dates[int(values.argmax())].year:
         return None
-    table.notes.append(
-        f"{table.label(column)} is read as dates, such as {dates[0]:%Y-%m-%d} for "
-        f"{values[0]:.0f}; for plain numbers, give dates='none' (--dates none)"
-    )
+    _note_dates(table, column, dates[0], f"{values[0]:.0f}")
     return dates
+
+
+def _note_dates(table: Table, column: int, date: dt.datetime, written: str) -> None:
+    table.notes.append(
+        f"{table.label(column)} is read as dates, such as {date:%Y-%m-%d} for {written}; "
+        "for plain numbers, give dates='none' (--dates none)"
+    )
+
+
+def _read_months_after_points(values: np.ndarray) -> list[dt.datetime] | None:
+    """Such as 2023.11, 2023.12, 2024.01, which no years with fractions would be."""
+    if values.min() < 1000 or values.max() > 9999 or np.ptp(np.floor(values)) == 0:
+        return None
+    months = np.round(100 * values)
+    if np.abs(100 * values - months).max() > 1e-6 or len(set(months % 100)) < 3:
+        return None
+    return date_text.dates_from_numbers(months)
+
+
+def _refuse_damaged_dates(table: Table, column: int, values: np.ndarray) -> None:
+    """Ask of numbers that nearly all spell dates, or one slip would make all plain numbers."""
+    is_named = {"date", "month", "yyyymm"}.intersection(roles.words(table.names[column]))
+    if np.median(values) < (1e5 if is_named else 1e7):
+        return
+    wrong = []
+    for value in values:
+        if date_text.dates_from_numbers(np.array([value])) is None:
+            wrong.append(value)
+        if len(wrong) > min(len(values) / 4, _MOST_SLIPS):
+            return
+    if wrong:
+        raise InputError(
+            f"{table.label(column)} holds dates, but {wrong[0]:.0f} is none; mend it, or give "
+            "dates='none' (--dates none) for plain numbers"
+        )
 
 
 def _are_day_numbers(values: np.ndarray) -> bool:

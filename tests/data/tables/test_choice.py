@@ -139,6 +139,12 @@ def test_series_that_agree_or_share_no_x_are_pooled(read_columns):
         read_columns("lab,time,level", labels, np.r_[X, X + 0.1], np.r_[Y, Y + 9])
 
 
+def test_series_without_labels_are_noticed_where_they_differ(read_columns):
+    assert len(read_columns("time,level", np.tile(X, 2), np.r_[Y, Y + 0.3 * NOISE[3]])) == 40
+    with pytest.warns(gj.InputWarning, match="starts again at line 22"):
+        read_columns("time,level", np.tile(X, 2), np.r_[Y, Y + 9])
+
+
 @pytest.mark.parametrize("matrix", ["covariance", "inverse"])
 def test_a_skipped_row_is_cut_from_the_covariance(read_columns, tmp_path, matrix):
     cov = random_covariance(20)

@@ -35,6 +35,7 @@ def assert_dated(data, dates):
         *((layout, INSTANTS) for layout in ["%Y-%m-%dT%H:%M", "%Y-%m-%d %H:%M:%S.%f"]),
         *((layout, INSTANTS) for layout in ["%m/%d/%Y %I:%M %p", "%Y%m%d%H%M"]),
         ("%Y-%m-%d %H:%M:%S%z", INSTANTS.tz_localize("America/New_York")),
+        ("%Y-%m-%d %H:%M %Z", INSTANTS.tz_localize("America/New_York")),
     ],
 )
 def test_the_same_dates_however_they_are_written(read_columns, layout, dates, between):
@@ -90,6 +91,19 @@ def test_a_wrong_date_is_refused_and_a_missing_one_skipped(read_columns, row):
     texts[row] = ""
     with pytest.warns(gj.InputWarning, match=f"skipped 1 row of 9.*line {row + 2}"):
         assert_array_equal(read_columns("date,level", texts, Y).y, np.delete(Y, row))
+
+
+def test_what_only_resembles_dates_is_not_misread_in_silence(read_columns):
+    with pytest.raises(gj.InputError, match="20240230 is none"):
+        read_columns("day,level", [*DATES[:8].strftime("%Y%m%d"), 20240230], Y)
+    with pytest.raises(gj.InputError, match="pair of years"):
+        read_columns("year,level", [f"200{n}-0{n + 1}" for n in range(9)], Y)
+    with pytest.warns(gj.InputWarning, match="2023-09-01 for 2023.09"):
+        assert_dated(read_columns("date,level", MONTHS.strftime("%Y.%m"), Y), MONTHS)
+    with pytest.warns(gj.InputWarning, match=r"\(month\) holds neither"):
+        read_columns("month,temperature,rain", MONTHS.strftime("%b"), Y, Y)
+    with pytest.warns(gj.InputWarning, match="skipped 1 row of 9"):
+        read_columns("date level", DATES.date, [*Y[:8], ""], between=" ")
 
 
 def test_dates_in_other_formats(tmp_path):
