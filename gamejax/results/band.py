@@ -5,6 +5,7 @@ from numbers import Real
 from statistics import NormalDist
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -21,7 +22,8 @@ class Band(eqx.Module):
     """A value and an interval around it, all of one shape and unit. A pytree.
 
     Attributes:
-        value: the estimate.
+        value: the estimate. It lies in the interval: where a few draws pull their mean out of
+            it, or out of that at 68%, it is their median.
         lower: the lower edge, at 68% unless another `level` was asked for.
         upper: the upper edge. An edge is infinite where a denominator may be zero.
         sigma: half the width of the 68% interval, whatever the level. For the paper's band it is
@@ -35,8 +37,12 @@ class Band(eqx.Module):
 
     @classmethod
     def between(cls, value: Array, lower: Array, upper: Array) -> "Band":
-        """From bounds whose first axis holds those at the level asked for, then those at 68%."""
+        """From bounds whose first axis holds those at the level asked for, then those at 68%.
+
+        A third row holds those at level 0, which are the median.
+        """
         xp = library_for((lower, upper))
+        value = _keep_inside(value, lower, upper)
         bounded = xp.isfinite(lower[1]) & xp.isfinite(upper[1])
         width = xp.where(bounded, upper[1], 0) - xp.where(bounded, lower[1], 0)
         return cls(value, lower[0], upper[0], xp.where(bounded, width / 2, np.inf))
@@ -50,6 +56,23 @@ class Band(eqx.Module):
             return f"Band(value={self.value}, lower={self.lower}, upper={self.upper})"
         shown = f"{{:.{max(digits_for(value, sigma / 10), 5)}g}}".format
         return f"Band({shown(value)} +/- {sigma:.3g}, from {shown(lower)} to {shown(upper)})"
+
+
+@np.errstate(all="ignore")
+def _keep_inside(value: Array, lower: Array, upper: Array) -> Array:
+    """`value`, or where it is outside an interval, the median; without one, the narrower's middle.
+
+    The gradient stays that of `value`, so that one draw with none cannot spoil it.
+    """
+    xp = library_for((value, lower, upper))
+    lowest = xp.maximum(lower[0], lower[1])
+    highest = xp.minimum(upper[0], upper[1])
+    middle = upper[2] if len(upper) > 2 else (lowest + highest) / 2
+    middle = xp.clip(xp.where(xp.isfinite(middle), middle, value), lowest, highest)
+    if xp is jnp:
+        finite = jnp.where(jnp.isfinite(value), value, 0)
+        middle = jax.lax.stop_gradient(middle) + (finite - jax.lax.stop_gradient(finite))
+    return xp.where((value < lowest) | (value > highest), middle, value)
 
 
 def sigmas_at(level: float) -> Scalar:
@@ -74,7 +97,7 @@ def from_draws(value: Scalar, draws: Numbers, level: float) -> Band:
     """The central interval of `draws`, whose first axis counts them."""
     xp = library_for((value, draws, level))
     draws = xp.asarray(draws)
-    levels = xp.array([level, ONE_SIGMA], draws.dtype)
+    levels = xp.array([level, ONE_SIGMA, 0], draws.dtype)
     return Band.between(xp.asarray(value), *quantiles(draws, levels))
 
 

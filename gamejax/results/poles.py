@@ -80,9 +80,9 @@ def band_of_draws(centre: Derived, draws: Derived, level: float) -> Band:
     # Past a simple pole, a value has come back from the opposite infinity.
     passed = xp.where(draws.value > centre.value[None], -np.inf, np.inf)
     values = xp.where(either, passed, xp.where(upward, np.inf, draws.value))
-    levels = xp.array([level, ONE_SIGMA], values.dtype)
+    levels = xp.array([level, ONE_SIGMA, 0], values.dtype)
     lower, upper = quantiles(values, levels)
-    tails = ((1 - levels) / 2 * (len(values) - 1)).reshape(2, *[1] * centre.value.ndim)
+    tails = ((1 - levels) / 2 * (len(values) - 1)).reshape(-1, *[1] * centre.value.ndim)
     unbounded = either.sum(axis=0)[None] > tails
     lower, upper = xp.where(unbounded, -np.inf, lower), xp.where(unbounded, np.inf, upper)
     return Band.between(centre.estimate, lower, upper)

@@ -46,7 +46,9 @@ class Variation(NamedTuple):
 
 
 class Formula(eqx.Module):
-    """A function of independent curves and of parameters.
+    """A function of curves and of parameters.
+
+    Different curves count as independent. A curve that is given twice is the same in each draw.
 
     Where it reads a curve must not depend on a curve or on a parameter. The curves can then be
     read first, by programs that all formulas share.
@@ -153,6 +155,8 @@ def _varied(
     formula: Formula, readings: list[list[Reading]], normals: Array | None, draws: Array | None
 ) -> Derived:
     """`formula` with each curve's normals and draw; without them, of the mean curves."""
+    if normals is not None and draws is not None:
+        normals, draws = _pair_repeated_curves(formula.curves, normals, draws)
 
     def variation(i: int, curve: Curve) -> Variation:
         remaining, uncertainty, names = iter(readings[i]), curve.uncertainty, formula.names
@@ -169,6 +173,25 @@ def _varied(
         return Variation(_once(values), moves, formula.dtype, curve.weights, member)
 
     return formula.of(list(itertools.starmap(variation, enumerate(formula.curves))))
+
+
+def _pair_repeated_curves(curves: list[Curve], normals: Array, draws: Array) -> tuple[Array, Array]:
+    """Give a curve that repeats an earlier one the normals and the draw of that one."""
+    for first, later in itertools.combinations(range(len(curves)), 2):
+        same = _have_same_draws(curves[first], curves[later])
+        normals = normals.at[later].set(jnp.where(same, normals[first], normals[later]))
+        draws = draws.at[later].set(jnp.where(same, draws[first], draws[later]))
+    return normals, draws
+
+
+def _have_same_draws(one: Curve, other: Curve) -> Array:
+    """By their numbers, so that a copy, such as a loaded file, counts as the same."""
+    ours, our_structure = jax.tree.flatten((one.members, one.uncertainty))
+    theirs, their_structure = jax.tree.flatten((other.members, other.uncertainty))
+    if our_structure != their_structure:  # type: ignore[operator]
+        return jnp.asarray(False)
+    equal = [jnp.array_equal(a, b, equal_nan=True) for a, b in zip(ours, theirs, strict=True)]
+    return jnp.stack(equal).all()
 
 
 def _width(formula: Formula) -> int:
@@ -192,7 +215,7 @@ def _centre_and_variance(
 def _centre_and_draws(formula: Formula, readings: list[list[Reading]]) -> tuple[Derived, Derived]:
     curves, names, dtype = formula.curves, formula.names, formula.dtype
     count = min(curve.uncertainty.draw_count for curve in curves if curve.uncertainty.draw_count)
-    # Each curve's draws are shifted, in case two were made with one seed.
+    # Each curve's draws are shifted, in case two different ones were made with one seed.
     draws = np.array([np.roll(np.arange(count), i * (count // 3)) for i in range(len(curves))]).T
     normals = jnp.asarray(_normals(count, len(curves), _width(formula)), dtype)
     for i, curve in enumerate(curves):

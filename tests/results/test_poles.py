@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -22,6 +23,24 @@ def reciprocal(mean, level, **denominator):
         for each in (jnp.float32(mean), mean + NORMALS)
     )
     return band_of_draws(centre, draws, level)
+
+
+@given(st.integers(0, 2**32), st.floats(0.05, 0.99), st.floats(0.1, 5))
+def test_a_value_is_the_mean_or_else_the_median_and_lies_in_its_band(seed, level, skew):
+    draws = np.random.default_rng(seed).lognormal(0, skew, size=(101, 3))
+    mean = draws.mean(axis=0)
+    tail = (1 - min(level, 0.682689492)) / 2
+    lower, upper = np.quantile(draws, [tail, 1 - tail], axis=0)
+    expected = np.where((lower <= mean) & (mean <= upper), mean, np.median(draws, axis=0))
+    assert_allclose(from_draws(mean, draws, level).value, expected)
+    assert_allclose(band_of_draws(Derived(mean), Derived(draws), level).value, expected)
+
+
+def test_a_draw_with_no_gradient_does_not_spoil_that_of_the_value():
+    def value(shift):
+        return from_draws(2 * shift, jnp.sqrt(NORMALS + shift), 0.68).value
+
+    assert jax.grad(value)(2.0) == 2
 
 
 @given(st.integers(0, 2**32), st.floats(0.05, 0.99))
