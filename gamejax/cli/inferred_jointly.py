@@ -10,6 +10,7 @@ from gamejax.cli.inferred import Inferred
 from gamejax.cli.inputs import printable
 from gamejax.cli.results import FITTED, Drawing, Json
 from gamejax.cli.summary import as_json
+from gamejax.cosmology.cautions import LOW_RESPONSE
 from gamejax.cosmology.comparison import BestFit, best_fit
 from gamejax.cosmology.joint_posterior import JointPosterior
 from gamejax.parameters import Prior
@@ -38,11 +39,19 @@ class InferredJointly(Inferred):
     def summary(self) -> Json:
         post, summary, (name,) = self.lead, super().summary(), self.quoted_matter
         (bands,), z = self.bands.values(), [z for z in _REDSHIFTS if z <= post.x_range[1]]
-        each = zip(z, bands.at_each(name, z), post.width_ratio(np.array(z)), strict=True)
+        ratios = post.width_ratio(np.array(z))
+        responses = post.response(np.array(z))
+        each = zip(z, bands.at_each(name, z), ratios, responses, strict=True)
+        by_redshift = [
+            {"z": at, **as_json(w), "width_ratio": ratio, "response": response}
+            for at, w, ratio, response in each
+        ]
         crossing = post.crossing(bands.matter[name])
         summary["posterior"] |= {
             "curve": post.reconstructed,
-            "w_by_redshift": [{"z": z, **as_json(w), "width_ratio": ratio} for z, w, ratio in each],
+            "w_by_redshift": by_redshift,
+            "low_response": _ranges_where(post.response(bands.x) < LOW_RESPONSE, bands.x),
+            "chi2_by_prior": dict(post.prior_chi2),
             "crossing": crossing._asdict()
             | {"redshift": crossing.redshift and as_json(crossing.redshift)},
         }
@@ -68,6 +77,7 @@ class InferredJointly(Inferred):
             *report.parameter_lines(result["parameters"]),
             *([] if name == FITTED else [f"w takes Ωm from {name}."]),
             *_w_table(result["w_by_redshift"]),
+            *_low_response_lines(result["low_response"], summary["x_range"][1]),
             f"w crosses −1{where or ''}, with probability {crossing['probability']:.3f} "
             f"({crossing['prior_probability']:.2f} before the data).",
             "",
@@ -88,7 +98,29 @@ class InferredJointly(Inferred):
 
     def own_columns(self) -> dict[str, np.ndarray]:
         (bands,) = self.bands.values()
-        return {"width_ratio": self.lead.width_ratio(bands.x)}
+        return {
+            "width_ratio": self.lead.width_ratio(bands.x),
+            "response": self.lead.response(bands.x),
+        }
+
+
+def _ranges_where(holds: np.ndarray, z: np.ndarray) -> list[list[float]]:
+    """The first and the last z of each run in which `holds` is true."""
+    edges = np.flatnonzero(np.diff(np.r_[False, holds, False])).reshape(-1, 2)
+    return [[float(z[start]), float(z[stop - 1])] for start, stop in edges]
+
+
+def _low_response_lines(ranges: list[list[float]], last: float) -> list[str]:
+    if not ranges:
+        return []
+    places = [
+        f"above z = {low:.2f}" if np.isclose(high, last) else f"from z = {low:.2f} to {high:.2f}"
+        for low, high in ranges
+    ]
+    return [
+        f"w is mostly the prior's {' and '.join(places)}: under {LOW_RESPONSE:.0%} of a true "
+        "change there would show."
+    ]
 
 
 def _model(best: BestFit | None) -> Json:
@@ -97,6 +129,7 @@ def _model(best: BestFit | None) -> Json:
     return {
         "chi2": best.chi2,
         "chi2_by_probe": by_probe,
+        "chi2_by_prior": dict(best.prior_chi2),
         "parameters": dict(best.parameters),
         "errors": dict(best.errors),
     }
@@ -114,7 +147,7 @@ def _w_table(by_redshift: list[Json]) -> list[str]:
     rows = [
         ["z", *(f"{each['z']:g}" for each in by_redshift)],
         ["w", *map(report.value_text, by_redshift)],
-        ["σ/prior's", *(f"{each['width_ratio']:.2f}" for each in by_redshift)],
+        ["response", *(f"{each['response']:.2f}" for each in by_redshift)],
     ]
     lines = _aligned(rows, len(rows[0]))
     fits = len(lines[0]) <= report.WIDTH - 2
@@ -123,8 +156,13 @@ def _w_table(by_redshift: list[Json]) -> list[str]:
 
 def _chi2_table(summary: Json) -> list[str]:
     data, models = summary["data"], (summary[name] for name in ("lcdm", "w0wacdm"))
-    columns = [[each["chi2"] for each in data], *(m["chi2_by_probe"].values() for m in models)]
+    columns = [[each["chi2"] for each in data], *([*m["chi2_by_probe"].values()] for m in models)]
     labels = [[printable(each["name"]), each["covariance"], str(each["rows"])] for each in data]
+    of_priors = [summary[name]["chi2_by_prior"] for name in ("posterior", "lcdm", "w0wacdm")]
+    for parameter in of_priors[0]:
+        labels.append([f"prior on {parameter}", "", "1"])
+        for column, by_prior in zip(columns, of_priors, strict=True):
+            column.append(by_prior[parameter])
     labels.append(["all", "", str(summary["posterior"]["points"])])
     cells = zip(*([f"{v:.2f}" for v in (*column, sum(column))] for column in columns), strict=True)
     heading = ["data", "covariance", "rows", "χ² of the curve", "ΛCDM", "w0waCDM"]

@@ -109,11 +109,12 @@ def value_lines(result: Json, summary: Json, priors: Sequence[Prior]) -> list[st
         value, slope = value_text(result["f"], y_unit), value_text(result["slope"], slope_unit)
         return [f"f({at}) = {value},  f′({at}) = {slope}"]
     if result["h0"]:
-        rest = (
-            f",  H′(0) = {value_text(result['slope'], y_unit or HUBBLE_UNIT)}"
-            if kind == Kind.HUBBLE
-            else " (on the data's calibration, without its error)"
-        )
+        if kind == Kind.HUBBLE:
+            rest = f",  H′(0) = {value_text(result['slope'], y_unit or HUBBLE_UNIT)}"
+        elif result["h0_has_calibration_error"]:
+            rest = " (on the SH0ES calibration, with its error)"
+        else:
+            rest = " (on the data's calibration, without its error)"
         lines = [f"H₀ = {value_text(result['h0'], HUBBLE_UNIT)}{rest}"]
     elif kind == Kind.HUBBLE:
         lines = ["Nothing fixes the scale of H: the curve is E = H/H₀, and H₀ is arbitrary."]

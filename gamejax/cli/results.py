@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from gamejax.cosmology.comparison import BestFit, best_fit
-from gamejax.cosmology.expansion import Expansion, expansion_of, fitted_values
+from gamejax.cosmology.expansion import Expansion, expansion_of, fitted_values, without_cautions
 from gamejax.cosmology.joint_likelihood import JointLikelihood
 from gamejax.cosmology.priors import MATTER_PRIORS, PLANCK_2018
 from gamejax.data.quantity import Kind
@@ -48,7 +48,9 @@ class Bands:
             "slope": functools.partial(fit.band, order=1),
         }
         if fit.quantity.kind is not Kind.GENERIC:
-            self.universe = universe = expansion_of(fit)
+            self.universe = expansion_of(fit)
+            # The summary and the figures state its cautions in their own way.
+            universe = without_cautions(self.universe)
             is_hubble = fit.quantity.kind is Kind.HUBBLE and not fit.quantity.y_unit
             self._functions["hubble"] = fit.band if is_hubble else universe.hubble
             own = "omega_m" in fitted_values(universe)

@@ -7,6 +7,7 @@ import numpy as np
 
 from gamejax.arrays import Scalar
 from gamejax.cli.results import Bands, Json, Results
+from gamejax.cosmology.expansion import cautions_in
 from gamejax.cosmology.priors import MATTER_PRIORS, SHARED_SAMPLES
 from gamejax.cosmology.probes import cmb
 from gamejax.results.band import Band
@@ -53,10 +54,18 @@ def quoted_values(bands: Bands, at: float) -> Json:
     """The curve and its slope at one point; for H or μ, also H₀, w and their poles."""
     values: Json = {name: as_json(bands.at(name, at)) for name in ("f", "slope")}
     if (universe := bands.universe) is None:
-        absent = ("h0", "w", "density_zeros", "w_unbounded_from", "hubble_unbounded_from")
+        absent = (
+            "h0",
+            "h0_has_calibration_error",
+            "w",
+            "density_zeros",
+            "w_unbounded_from",
+            "hubble_unbounded_from",
+        )
         return values | dict.fromkeys(absent)
     return values | {
         "h0": as_json(bands.at("hubble", 0.0)) if universe.calibrated else None,
+        "h0_has_calibration_error": "zero_point" in universe.assumed,
         "w": {name: as_json(bands.at(name, at)) for name in bands.matter},
         "density_zeros": {
             name: universe.density_zeros(p).tolist() for name, p in bands.matter.items()
@@ -77,6 +86,9 @@ def value_warnings(results: Results, parts: list[Json]) -> list[str]:
         if results.lead.quantity.relative and at < first:
             what = f"w({at:g}) is an extrapolation"
         warnings.append(f"{what}: the data begin at z = {first:.3g}.")
+    for bands in results.bands.values():
+        if bands.universe is not None and cautions_in(bands.universe).is_too_narrow:
+            warnings.append(cautions_in(bands.universe).narrowness_text())
     poles = [part["density_zeros"] for part in parts if part["density_zeros"]]
     if zeros := [z for each in poles for name in quoted for z in each[name]]:
         warnings.append(

@@ -42,15 +42,18 @@ class BestFit(_ModelAndChi2):
         residuals: how it meets each data set, by name, each with its own `chi2`.
         parameters: all that was fitted or fixed, by name, with `w0` and `wa`.
         errors: for the w0waCDM of `infer_jointly`, the Gaussian errors of `w0` and `wa`.
+        prior_chi2: what each prior given to `infer_jointly` adds to `chi2`, by parameter.
     """
 
     residuals: Mapping[str, Residuals] = MappingProxyType({})
     parameters: Mapping[str, float] = MappingProxyType({})
     errors: Mapping[str, float] = MappingProxyType({})
+    prior_chi2: Mapping[str, float] = MappingProxyType({})
 
 
 def _described(found: Parametric) -> BestFit:
-    best = BestFit(found.model, totals(found.residuals)[0])
+    best = BestFit(found.model, totals(found.residuals)[0] + sum(found.prior_chi2.values()))
+    best.prior_chi2 = found.prior_chi2
     best.residuals, best.parameters, best.errors = found.residuals, found.parameters, found.errors
     return best
 
@@ -58,8 +61,8 @@ def _described(found: Parametric) -> BestFit:
 def best_fit(data: Dataset | Fit, evolving: bool = False, kind: str | None = None) -> BestFit:
     """The ΛCDM that fits best, or with `evolving` the w0waCDM, with each probe's scale free.
 
-    For the result of `infer_jointly` it has the same parameters, priors and radiation. The priors
-    steer the fit, but `chi2` is the data's alone.
+    For the result of `infer_jointly` it has the same parameters, priors and radiation. Each prior
+    that was given counts in `chi2`, as one more measurement.
 
     Args:
         data: a data set of H, μ or fσ8; or a fit or a posterior, whose data to use.

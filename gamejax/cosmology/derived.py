@@ -32,7 +32,8 @@ def deceleration(history: History, z: Array) -> Derived:
 
 
 def acceleration_redshift(history: History, z: Array) -> Derived:
-    return Derived(history.acceleration_redshift())
+    """Searched for up to `z`."""
+    return Derived(history.acceleration_redshift(z))
 
 
 def w(history: History, z: Array, omega_m: Array) -> Derived:
@@ -49,7 +50,8 @@ def dark_energy_density(history: History, z: Array, omega_m: Array) -> Derived:
 
 
 def phantom_crossing(history: History, z: Array, omega_m: Array) -> Derived:
-    return Derived(history.phantom_crossing(omega_m))
+    """Searched for up to `z`."""
+    return Derived(history.phantom_crossing(z, omega_m))
 
 
 def om(history: History, z: Array) -> Derived:

@@ -16,6 +16,7 @@ from jax.typing import ArrayLike, DTypeLike
 from gamejax import units
 from gamejax.arrays import Numbers, Scalar, is_traced, on_host, real_array
 from gamejax.cosmology import derived
+from gamejax.cosmology.cautions import Cautions, cautions_of, last_free_redshift
 from gamejax.cosmology.curves import contents_of
 from gamejax.cosmology.histories import as_read, histories_of
 from gamejax.cosmology.history import (
@@ -26,14 +27,16 @@ from gamejax.cosmology.history import (
     History,
     Rescaled,
 )
+from gamejax.cosmology.supernova_errors import zero_point_error
 from gamejax.cosmology.units import STANDARD_UNITS, to_standard
 from gamejax.cosmology.unknowns import BOUNDS
 from gamejax.data.quantity import Kind
-from gamejax.errors import InputError
+from gamejax.errors import InputError, warn
 from gamejax.parameters import Parameter, Prior, central
 from gamejax.precision import evaluated, in_float64
 from gamejax.results.band import ONE_SIGMA, Band, checked_level
 from gamejax.results.curve import POINTS, Curve, plain_curve
+from gamejax.results.fit import DrawnFit
 from gamejax.results.poles import Derived
 from gamejax.results.propagation import Formula, Variation, each_draw, propagate
 
@@ -46,11 +49,14 @@ class Expansion(eqx.Module):
     Make one with `from_hubble` or `from_distance_modulus`. Its errors are those of what it
     was made from: the posterior's for a `Posterior`, calibrated for a `Resampled`, the paper's
     for a `Reconstruction`, and none for a `Curve`. Each method returns a `Band` in the shape
-    of `z`, at 68% or at `level`. Its value is that of the mean curve.
+    of `z`, at 68% or at `level`. Its value is that of the mean curve, or the draws' median
+    where that would lie outside the band.
     A parameter is a number, a traced value or a `Prior`. A ratio has an infinite bound where
     its denominator may be zero at that level.
 
-    Where `infer_jointly` fitted Ωm, Ω_k, σ8 or γ, each draw uses its own, and none need be given.
+    Where `infer_jointly` fitted Ωm, Ω_k, σ8 or γ, each draw uses its own, and none need be given;
+    one that is given replaces it, with a warning. w and the density warn where they are mostly
+    the prior's, by the posterior's `response`.
     Its dark energy curves have radiation and a neutrino, and hold at any z. No other has either.
 
     H is in km/s/Mpc, distances in Mpc and times in Gyr. Where only H/H₀ was reconstructed and
@@ -64,8 +70,12 @@ class Expansion(eqx.Module):
     """
 
     source: Curve
-    # `omega_k`, unless each draw has its own; `h0` if H is rescaled; `omega_m` if it is continued.
+    # `omega_k`, unless each draw has its own; `h0` if H is rescaled; `omega_m` if it is continued;
+    # `zero_point` if μ has an error of calibration that its data's covariance lacks.
     assumed: dict[str, Parameter]
+    # Roots are searched for up to this redshift.
+    _last_free: Scalar
+    _cautions: Cautions
 
     @classmethod
     def from_hubble(
@@ -84,6 +94,8 @@ class Expansion(eqx.Module):
         """From a reconstruction of μ(z), which must follow Hubble's law as z → 0.
 
         H₀ is the limit there, and is only as good as the data's zero point; `h0` replaces it.
+        For Pantheon+, bands of draws include the error of that zero point. For w and q from
+        supernovae, prefer `infer_jointly`.
         """
         return _expansion(result, omega_k, h0, Kind.DISTANCE_MODULUS)
 
@@ -96,13 +108,14 @@ class Expansion(eqx.Module):
         given = _arguments(self, {"omega_m": omega_m})["omega_m"]
         if given is None or self.source.quantity.open_ended:
             return self
-        return Expansion(self.source, self.assumed | {"omega_m": given})
+        return dataclasses.replace(self, assumed=self.assumed | {"omega_m": given})
 
     @property
     def central(self) -> "Expansion":
-        """The same values with no errors, which is cheaper inside a sampler."""
+        """The same values with no errors and no cautions, which is cheaper inside a sampler."""
         curve = plain_curve(self.source.average, self.source.quantity)
-        return Expansion(curve, {name: central(value) for name, value in self.assumed.items()})
+        assumed: dict[str, Parameter] = {name: central(v) for name, v in self.assumed.items()}
+        return Expansion(curve, assumed, self._last_free, Cautions())
 
     @property
     def calibrated(self) -> bool:
@@ -131,7 +144,7 @@ class Expansion(eqx.Module):
         return _band(self, derived.dark_energy_density, z, level, omega_m=omega_m)
 
     def density_zeros(self, omega_m: Parameter | None = None) -> np.ndarray:
-        """The redshifts, up to the last of the data, at which that density changes sign."""
+        """The redshifts, where the curve is free, at which that density changes sign."""
         matter = None if omega_m is None else central(omega_m)
 
         def changes(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -143,7 +156,7 @@ class Expansion(eqx.Module):
             density = found[: z.size].reshape(z.shape)
             return density, np.diff(density > 0)
 
-        z = np.linspace(max(self.source.quantity.reach[0], 0), self.z_range[1], POINTS)
+        z = np.linspace(max(self.source.quantity.reach[0], 0), float(self._last_free), POINTS)
         if not (starts := z[:-1][changes(z)[1]]).size:
             return starts
         step = (z[1] - z[0]) / _FINER
@@ -183,9 +196,12 @@ class Expansion(eqx.Module):
     def acceleration_redshift(self, level: float = ONE_SIGMA) -> Band:
         """Where acceleration began: the lowest z at which q rises through 0.
 
-        If it never does, this is the last redshift of the data where q < 0 there, and else 0.
+        It is sought where the curve is free: up to the last of the data, less any probe far above
+        the rest. If q never rises through 0, this is the end of that range where q < 0 there, and
+        else 0.
         """
-        return _band(self, derived.acceleration_redshift, 0.0, level)
+        last = self._last_free if is_traced(self._last_free) else float(self._last_free)
+        return _band(self, derived.acceleration_redshift, last, level)
 
     def om(self, z: ArrayLike, level: float = ONE_SIGMA) -> Band:
         """The Om diagnostic, which equals Ωm at every z in ΛCDM. Curvature is taken out."""
@@ -196,7 +212,8 @@ class Expansion(eqx.Module):
     ) -> Band:
         """Ω_k(z) from this H and the distances of an independent reconstruction, for z > 0.
 
-        It is constant in any FLRW universe. Each side is scaled by its own H₀.
+        It is constant in any FLRW universe. Each side is scaled by its own H₀. Where both sides
+        come from one result, each draw is paired with itself, and the test returns its own Ω_k.
         """
         return _band(self, derived.curvature_test, _positive(z, "Ω_k(z)"), level, other=distances)
 
@@ -225,11 +242,29 @@ class Expansion(eqx.Module):
         )
 
 
-def expansion_of(result: Curve) -> Expansion:
-    """The expansion of a curve of either kind; one that does not say is taken as H(z)."""
-    if result.quantity.kind is Kind.DISTANCE_MODULUS:
-        return Expansion.from_distance_modulus(result)
-    return Expansion.from_hubble(result)
+def expansion_of(result: Curve, cautious: bool = True) -> Expansion:
+    """The expansion of a curve of either kind; one that does not say is taken as H(z).
+
+    Unless `cautious`, it is as `without_cautions` gives it, and they are never computed.
+    """
+    is_modulus = result.quantity.kind is Kind.DISTANCE_MODULUS
+    kind = Kind.DISTANCE_MODULUS if is_modulus else Kind.HUBBLE
+    return _expansion(result, None, None, kind, cautious)
+
+
+def cautions_in(universe: Expansion) -> Cautions:
+    """What `universe` warns of."""
+    return universe._cautions  # noqa: SLF001
+
+
+def last_free_in(universe: Expansion) -> float:
+    """The redshift up to which its curve is free to follow the data."""
+    return float(universe._last_free)  # noqa: SLF001
+
+
+def without_cautions(universe: Expansion) -> Expansion:
+    """The same bands with no such warnings, for a figure or a table that shows them itself."""
+    return dataclasses.replace(universe, _cautions=Cautions())
 
 
 def _band(
@@ -247,19 +282,27 @@ def _band(
         z = real_array("z", z) * units.factor("z", unit, "")
 
     def band(z: Array) -> Band:
-        return propagate(_Quantity(universes, z, arguments, quantity), level)
+        # Cautions change no number, so they should cause no compilation of their own.
+        plain = list(map(without_cautions, universes))
+        return propagate(_Quantity(plain, z, arguments, quantity), level)
 
     delicate = any(u.source.quantity.needs_float64 for u in universes)
-    check = partial(_check_reach, quantity, universes)
+    check = partial(_check_redshifts, quantity, universes)
     return evaluated(band, z, (universes, arguments, level), "", delicate, check)
 
 
-def _check_reach(quantity: Callable[..., Derived], universes: list[Expansion], z: Numbers) -> None:
+def _check_redshifts(
+    quantity: Callable[..., Derived], universes: list[Expansion], z: Numbers
+) -> None:
     for each in universes:
         # Above the data a continued history follows a model, not the formula.
         source = each.source.quantity
         local = quantity in derived.WITHOUT_TODAY[source.kind] and "h0" not in each.assumed
         source.check_reach(z if local else np.append(z, 0), "omega_m" not in each.assumed)
+        points = np.ravel(z)
+        if "omega_m" in each.assumed and not is_traced(source):
+            points = points[points <= source.x_range[1]]
+        cautions_in(each).warn_of(quantity, points)
 
 
 def fitted_values(universe: Expansion) -> dict[str, Scalar]:
@@ -272,10 +315,11 @@ def drawn_values(
     universe: Expansion, quantity: Callable[..., Derived], z: Numbers, **given: Parameter | None
 ) -> Derived:
     """`quantity` in each draw of `universe`, on a first axis."""
-    _check_reach(quantity, [universe], z)
+    _check_redshifts(quantity, [universe], z)
     with in_float64():
         arguments = _arguments(universe, given)
-        return on_host(each_draw(_Quantity([universe], np.asarray(z, float), arguments, quantity)))
+        formula = _Quantity([without_cautions(universe)], np.asarray(z, float), arguments, quantity)
+        return on_host(each_draw(formula))
 
 
 def _arguments(
@@ -288,7 +332,27 @@ def _arguments(
             raise InputError(
                 f"give {name}, as a number or a Prior: it was not fitted with this curve"
             )
-    return {name: None if value is None else _checked(name, value) for name, value in given.items()}
+    checked = {n: None if value is None else _checked(n, value) for n, value in given.items()}
+    for name, value in checked.items():
+        _warn_if_replaced(universe.source, name, value)
+    return checked
+
+
+def _warn_if_replaced(source: Curve, name: str, given: Parameter | None) -> None:
+    """Warn if `given` takes the place of a parameter that the curve was fitted with."""
+    histories = histories_of(source.average)
+    if given is None or histories is None or name not in histories.parameters:
+        return
+    if not isinstance(given, Prior) and not is_traced((source, given)):
+        own: Scalar = histories.parameters[name]
+        if not source.uncertainty.draw_count:
+            own = histories.picked(lambda values: source.weights @ values)[name]
+        if np.allclose(own, given, rtol=1e-6, atol=0):
+            return
+    warn(
+        f"this curve was fitted together with its own {name}, and the one given replaces that, "
+        f"so the result no longer follows the data; leave {name} out, or give it to infer_jointly"
+    )
 
 
 def history_of(universe: Expansion, variation: Variation) -> tuple[History, dict[str, Scalar]]:
@@ -300,7 +364,8 @@ def history_of(universe: Expansion, variation: Variation) -> tuple[History, dict
     factor, omega_k = to_standard(quantity, quantity.kind), (own | given).get("omega_k", 0.0)
 
     def curve(z: Array, order: int) -> Array:
-        return factor * variation.curve(z, order)
+        values = factor * variation.curve(z, order)
+        return values + given["zero_point"] if order == 0 and "zero_point" in given else values
 
     history: History
     if histories and histories.kind.has_matter:
@@ -329,7 +394,7 @@ class _Quantity(Formula):
     arguments: dict[str, Parameter | None]
     quantity: Callable[..., Derived] = eqx.field(static=True)
 
-    names: ClassVar[tuple[str, ...]] = ("omega_k", "omega_m", "sigma8", "h0")
+    names: ClassVar[tuple[str, ...]] = ("omega_k", "omega_m", "sigma8", "h0", "zero_point")
 
     @property
     def curves(self) -> list[Curve]:
@@ -354,7 +419,11 @@ class _Quantity(Formula):
 
 
 def _expansion(
-    result: Curve, omega_k: Parameter | None, h0: Parameter | None, kind: Kind
+    result: Curve,
+    omega_k: Parameter | None,
+    h0: Parameter | None,
+    kind: Kind,
+    cautious: bool = True,
 ) -> Expansion:
     if not isinstance(result, Curve):
         raise InputError(
@@ -372,7 +441,13 @@ def _expansion(
     given = {name: v for name, v in {"omega_k": omega_k, "h0": h0}.items() if v is not None}
     # The data stay behind, so that no covariance is carried into each call.
     source = Curve(*result.average, dataclasses.replace(quantity, kind=kind), result.uncertainty)
-    return Expansion(source, {name: _checked(name, value) for name, value in given.items()})
+    assumed = {name: _checked(name, value) for name, value in given.items()}
+    _warn_if_replaced(source, "omega_k", assumed.get("omega_k"))
+    if kind is Kind.DISTANCE_MODULUS and isinstance(result, DrawnFit):
+        error = zero_point_error(result.likelihood.datasets[0])
+        assumed |= {"zero_point": Prior(0.0, error)} if error else {}
+    cautions = cautions_of(result, kind) if cautious else Cautions()
+    return Expansion(source, assumed, last_free_redshift(result), cautions)
 
 
 def _checked(name: str, parameter: Parameter) -> Parameter:

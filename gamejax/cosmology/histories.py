@@ -12,12 +12,14 @@ from jax import Array
 from sympy.core.parameters import distribute
 
 from gamejax.arrays import Numbers, Scalar
+from gamejax.compiling import quick_jit
 from gamejax.cosmology.curves import CurveKind, contents_of
 from gamejax.inference.gene_sums import GeneSums
 from gamejax.record import Record
 from gamejax.results.curve import Curve
 from gamejax.results.members import Average
 from gamejax.symbolic import tree
+from gamejax.symbolic.chunks import at_points
 from gamejax.symbolic.family import Family
 from gamejax.symbolic.functions import derivative
 from gamejax.symbolic.parse import X
@@ -94,6 +96,16 @@ class Histories(Family):
     @property
     def _columns(self) -> dict[str, Numbers]:
         return {name: each[:, None] for name, each in self.parameters.items()}
+
+
+def rise_at(histories: Histories, z: np.ndarray, order: int = 0) -> np.ndarray:
+    """That derivative of each member's g(z) − g(0), of shape `(n, *z.shape)`."""
+    return np.asarray(at_points(_rise, histories, z, order=order))
+
+
+@quick_jit
+def _rise(histories: Histories, z: Array, *, order: int) -> Array:
+    return derivative(histories.rise, order)(z)
 
 
 def histories_of(average: Average) -> Histories | None:

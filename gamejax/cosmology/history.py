@@ -17,6 +17,7 @@ from gamejax.cosmology.contents import Contents
 from gamejax.symbolic.functions import derivative
 
 _NODES, _WEIGHTS = leggauss(32)
+_SEARCH_STEPS = 128
 _STENCIL = 6
 _TO_SERIES = np.linalg.inv(np.vander(np.arange(_STENCIL) - (_STENCIL - 1) / 2))
 
@@ -32,6 +33,14 @@ def _quadrature(start: Scalar, stop: Array) -> tuple[Array, Array]:
     half = (jnp.log1p(stop) - low) / 2
     nodes = jnp.asarray(_NODES + 1, stop.dtype).reshape(-1, *[1] * stop.ndim)
     return jnp.expm1(low[None] + half[None] * nodes), half
+
+
+def _search_grid(last: Array) -> tuple[Array, Array]:
+    """Redshifts from today to `last`, and their even step in ln(1 + z)."""
+    step = jnp.log1p(last) / _SEARCH_STEPS
+    # Rounding must not carry the end past the data, where a history may change its form.
+    grid = jnp.expm1(step * jnp.arange(_SEARCH_STEPS, dtype=last.dtype))
+    return jnp.append(grid, last), step
 
 
 class History(Geometry):
@@ -110,9 +119,9 @@ class History(Geometry):
             small, self.dark_energy_slope(z / 2, none) / (3 * (1 + z / 2) ** 2), direct
         )
 
-    def acceleration_redshift(self) -> Array:
-        """The lowest root of q(z) at which it rises."""
-        grid = self.z_max * jnp.linspace(0, 1, 129, dtype=self.today.dtype)
+    def acceleration_redshift(self, last: Array) -> Array:
+        """The lowest root of q(z) at which it rises, up to the redshift `last`."""
+        grid, step = _search_grid(last)
         q = self.deceleration(grid)
         crossings = (q[:-1] < 0) & (q[1:] >= 0)
         first = jnp.argmax(crossings)
@@ -128,20 +137,20 @@ class History(Geometry):
             place = jnp.clip(
                 place - value / jnp.where(slope == 0, 1, slope), middle - 1, middle + 1
             )
-        root = grid[start] + (place + (_STENCIL - 1) / 2) * grid[1]
+        root = jnp.expm1((start.astype(q.dtype) + place + (_STENCIL - 1) / 2) * step)
         return jnp.where(crossings.any(), root, jnp.where(q[-1] < 0, grid[-1], 0))
 
-    def phantom_crossing(self, omega_m: Scalar) -> Array:
-        """Where w crosses −1 within the data, so that ρ turns; NaN if it never does.
+    def phantom_crossing(self, last: Array, omega_m: Scalar) -> Array:
+        """Where w crosses −1 up to the redshift `last`, so that ρ turns; NaN if it never does.
 
         Of several turns it is the one where ρ is farthest from both its ends.
         """
-        grid = self.z_max * jnp.linspace(0, 1, 129, dtype=self.today.dtype)
+        grid, step = _search_grid(last)
         density, slope = self.dark_energy(grid, omega_m), self.dark_energy_slope(grid, omega_m)
         turns = (slope[:-1] > 0) != (slope[1:] > 0)
         heights = jnp.minimum(jnp.abs(density - density[0]), jnp.abs(density - density[-1]))
         at = jnp.argmax(jnp.where(turns, heights[:-1], -1))
-        root = grid[at] + grid[1] * slope[at] / (slope[at] - slope[at + 1])
+        root = jnp.expm1((at.astype(step.dtype) + slope[at] / (slope[at] - slope[at + 1])) * step)
         return jnp.where(turns.any(), root, jnp.nan)
 
     def curvature_test(self, z: Array, distances: "History") -> Array:

@@ -81,7 +81,8 @@ def infer_jointly(
             radiation and a neutrino; it is the default with `cmb`, `growth` or `omega_m`.
             `"signed-dark-energy"` is ρ_de itself, which may change sign. `"hubble"` is ln H, and
             assumes only FLRW distances.
-        h0: H₀ in km/s/Mpc.
+        h0: H(0) in km/s/Mpc. A local H₀ is not quite that, and `diagnostics()` warns if the curve
+            meets it by a jump below the other data.
         omega_m: Ωm, which counts the neutrino.
         omega_b: ω_b = Ω_b h². With BAO it gives r_d, as the CMB does.
         r_d: the sound horizon in Mpc.

@@ -165,6 +165,20 @@ class JointLikelihood(Likelihood):
         kinds = [np.frombuffer(type(probe).__name__.encode(), np.uint8) for probe in self.probes]
         return kinds, self.probes, [self.parameters.get(name, 0.0) for name in ("omega_k", *SCALES)]
 
+    @property
+    def priors(self) -> dict[str, Prior]:
+        """The priors that the user gave, the probes' own among them, by their parameter's name."""
+        given = {name: v for probe in self.probes for name, v in parameters_of(probe).items()}
+        given |= self.parameters
+        return {name: v for name, v in given.items() if isinstance(v, Prior) and v.sigma > 0}
+
+    def prior_chi2(self, values: Mapping[str, Scalar]) -> dict[str, float]:
+        """((value − mean)/σ)² for each of `priors`, which counts as one more measurement."""
+        return {
+            name: float((values[name] - prior.mean) / prior.sigma) ** 2
+            for name, prior in self.priors.items()
+        }
+
     def record(self) -> Record:
         parameters = {name: to_json(value) for name, value in self.parameters.items()}
         roles = list(map(role_of, self.probes))

@@ -77,6 +77,11 @@ class JointModel(Model):
         each = enumerate(sorted(self.unknowns))
         return with_derived(self.fixed | {n: self.unknowns[n].value(latents[i]) for i, n in each})
 
+    def latents_of(self, parameters: Mapping[str, Numbers], count: int) -> np.ndarray:
+        """The inverse of `parameters`, for `count` draws, with a row to a draw."""
+        columns = [self.unknowns[name].latent(parameters[name]) for name in sorted(self.unknowns)]
+        return np.reshape(columns, (self.parameter_count, count)).T
+
     def universe(self, g: Array, latents: Array) -> Tabulated:
         parameters = self.parameters(latents)
         contents = contents_of(parameters, self.radiation)

@@ -14,22 +14,25 @@ from jax.typing import ArrayLike
 
 from gamejax.arguments import checked_name
 from gamejax.arrays import Numbers, Scalar, is_traced, on_host, real_array
-from gamejax.compiling import quick_jit, remembered
+from gamejax.compiling import remembered
 from gamejax.cosmology import derived
+from gamejax.cosmology.anchors import jump_warnings, missed_prior_warnings
+from gamejax.cosmology.cautions import last_free_redshift
 from gamejax.cosmology.curves import CurveKind
-from gamejax.cosmology.expansion import Expansion, drawn_values
-from gamejax.cosmology.histories import Histories
+from gamejax.cosmology.expansion import drawn_values, expansion_of
+from gamejax.cosmology.histories import Histories, rise_at
 from gamejax.cosmology.joint_likelihood import JointLikelihood
 from gamejax.cosmology.joint_model import models_of, residuals_of
 from gamejax.cosmology.probes.base import parameters_of, role_of
 from gamejax.cosmology.probes.supernovae import Supernovae
+from gamejax.cosmology.response import response_at, tabulate_response
 from gamejax.cosmology.tabulated import node_redshifts
 from gamejax.cosmology.unknowns import BOUNDS, curve_for, has_scale, vague_unknowns
 from gamejax.data.dataset import Dataset
 from gamejax.data.quantity import Kind, Quantity
 from gamejax.errors import InputError, warn
 from gamejax.inference.families import GENES
-from gamejax.inference.formula import Source
+from gamejax.inference.formula import Formula, Source
 from gamejax.inference.frame import Frame
 from gamejax.inference.gene_sums import GeneSums
 from gamejax.inference.nonlinear import prior_sums
@@ -45,9 +48,7 @@ from gamejax.results.band import ONE_SIGMA, Band, from_draws
 from gamejax.results.diagnostics import Diagnostics
 from gamejax.results.member_draws import MemberDraws
 from gamejax.results.members import as_members, chosen
-from gamejax.symbolic.chunks import at_points
 from gamejax.symbolic.family import values_at
-from gamejax.symbolic.functions import derivative
 
 ENGINE = "infer_jointly"
 # With fewer, the draws place a mean no better than to a tenth of its σ.
@@ -70,6 +71,8 @@ class JointMethod(InferenceMethod):
 
 class Crossing(NamedTuple):
     """Whether w crosses −1 between today and the last of the data.
+
+    A probe far above the rest, such as a distance to z = 1090, does not extend that range.
 
     Attributes:
         probability: the share of draws in which it does.
@@ -108,18 +111,32 @@ class JointPosterior(Posterior):
         bands = {name: from_draws(v, draws[name], ONE_SIGMA) for name, v in self._means.items()}
         return bands | dict(super().parameters)
 
+    @property
+    def prior_chi2(self) -> Mapping[str, float]:
+        """What each prior that was given adds to χ², by parameter. `residuals` has the data's."""
+        return self.joint.prior_chi2(self._means)
+
+    def response(self, z: ArrayLike) -> np.ndarray:
+        """How much of a true change in w near `z` the result would show, from 0 to 1.
+
+        It is the shift of the result's mean w in a window, when the true w shifts by one unit in
+        that window alone. The window is 0.25 wide in ln(1 + z), and centred on `z` unless it would
+        start before today. Below 0.2, w is mostly the prior's. For `curve="hubble"` it is the
+        response of q, and for a signed density that of its slope.
+        """
+        z = _checked_redshifts(z)
+        return response_at(tabulate_response(self._histories, self.weights, self.joint), z)
+
     def width_ratio(self, z: ArrayLike) -> np.ndarray:
         """The 68% width of the genes' slope at `z`, over what the prior alone gives it.
 
         For `curve="dark-energy"` that is the same ratio for w(z); for `"hubble"`, for q(z). Near 1
-        the data say nothing. A low ratio can still lean on smoothness, above all beyond the data.
+        the data say nothing. A low ratio does not mean that w is measured at `z`; `response` says.
         """
-        z = real_array("z", z)
-        if not np.all(z >= 0):
-            raise InputError("z must not be negative or NaN")
+        z = _checked_redshifts(z)
 
         def width(post: JointPosterior, histories: Histories) -> np.ndarray:
-            slopes = np.asarray(at_points(_rise, histories, z, order=1))
+            slopes = rise_at(histories, z, order=1)
             tails = [(1 - ONE_SIGMA) / 2, (1 + ONE_SIGMA) / 2]
             return np.ptp(np.quantile(slopes[chosen(post.weights, len(post))], tails, 0), axis=0)
 
@@ -131,8 +148,9 @@ class JointPosterior(Posterior):
         """Where w crosses −1, and how probable that is. Only `curve="hubble"` needs `omega_m`."""
 
         def redshifts(post: JointPosterior) -> np.ndarray:
-            universe = Expansion.from_hubble(post)
-            each = drawn_values(universe, derived.phantom_crossing, np.zeros(()), omega_m=omega_m)
+            universe = expansion_of(post, cautious=False)
+            last = np.asarray(last_free_redshift(post))
+            each = drawn_values(universe, derived.phantom_crossing, last, omega_m=omega_m)
             found = each.value
             return np.asarray(found[~np.isnan(found)])
 
@@ -152,11 +170,26 @@ class JointPosterior(Posterior):
             models = [self.weights @ np.asarray(each) for each in self._models()]
         return residuals_of(self.joint, models, self._means)
 
+    def formula(self, tolerance: float = 0.5) -> Formula:
+        """As for any `Posterior`. Its χ² counts the priors."""
+        return self._count_priors(super().formula(tolerance))
+
+    def formulas(self) -> list[Formula]:
+        """As for any `Posterior`. Each χ² counts the priors."""
+        return list(map(self._count_priors, super().formulas()))
+
     def diagnostics(self) -> Diagnostics:
-        """Whether to trust this posterior, and whether it is that of the exact likelihood."""
+        """Whether to trust this posterior, and whether it is that of the exact likelihood.
+
+        Each prior that was given counts in `chi2`, and as one of the `points`.
+        """
         found, (members, stages) = super().diagnostics(), map(float, self.method.correction)
         kept = min(members, float(1 / np.sum(np.square(self.weights))))
-        warnings = found.warnings
+        warnings = (
+            *found.warnings,
+            *missed_prior_warnings(self.joint, self._means, found.chi2, found.points),
+            *jump_warnings(self.joint, self._mean_hubble),
+        )
         if kept < _FEWEST_EFFECTIVE or stages >= MOST_STAGES:
             warnings += (
                 f"This is not the posterior of the exact likelihood: its draws count as {kept:.0f} "
@@ -164,7 +197,13 @@ class JointPosterior(Posterior):
                 "disagree; else add a probe or a prior. Compare another seed.",
             )
         effective = min(found.effective_members, kept)
-        return dataclasses.replace(found, effective_members=effective, warnings=warnings)
+        return dataclasses.replace(
+            found,
+            effective_members=effective,
+            chi2=found.chi2 + sum(self.prior_chi2.values()),
+            points=found.points + len(self.prior_chi2),
+            warnings=warnings,
+        )
 
     def with_data(self, y: ArrayLike | None = None, sigma: ArrayLike | None = None) -> Self:
         """The same draws against other `y` or `sigma`, over the rows of all probes in turn.
@@ -236,6 +275,13 @@ class JointPosterior(Posterior):
     def _means(self) -> dict[str, Scalar]:
         return self._histories.picked(lambda each: self.weights @ each)
 
+    def _mean_hubble(self, z: np.ndarray) -> np.ndarray:
+        with in_float64():
+            return np.asarray(self.average.evaluate(z, 0))
+
+    def _count_priors(self, formula: Formula) -> Formula:
+        return formula._replace(chi2=formula.chi2 + sum(self.prior_chi2.values()))
+
     def _models(self) -> list[Array]:
         """What each probe would measure of each member."""
         z = self._nodes
@@ -246,9 +292,11 @@ class JointPosterior(Posterior):
         return super()._facts() | {"curve": self.reconstructed}
 
 
-@quick_jit
-def _rise(histories: Histories, z: Array, *, order: int) -> Array:
-    return derivative(histories.rise, order)(z)
+def _checked_redshifts(z: ArrayLike) -> np.ndarray:
+    z = real_array("z", z)
+    if not np.all(z >= 0):
+        raise InputError("z must not be negative or NaN")
+    return z
 
 
 @functools.cache

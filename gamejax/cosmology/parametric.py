@@ -19,12 +19,13 @@ from gamejax.precision import in_float64
 
 
 class Parametric(NamedTuple):
-    """The best model, all its parameters by name, how it meets each data set, and some errors."""
+    """The best model, all its parameters by name, how it meets data and priors, and errors."""
 
     model: W0WaCDM
     parameters: dict[str, float]
     residuals: dict[str, Residuals]
     errors: Mapping[str, float] = MappingProxyType({})
+    prior_chi2: Mapping[str, float] = MappingProxyType({})
 
 
 def best_parametric(likelihood: JointLikelihood, evolving: bool, radiation: bool) -> Parametric:
@@ -46,7 +47,7 @@ def best_parametric(likelihood: JointLikelihood, evolving: bool, radiation: bool
     w0, wa = map(float, np.pad(found, (0, 2 - count)) - (1, 0))
     own = {name: float(value) for name, value in values.items()} | {"w0": w0, "wa": wa}
     best = W0WaCDM(own.get("h0", 1.0), own["omega_m"], w0, wa, own.get("omega_k", 0.0))
-    return Parametric(best, own, residuals, errors)
+    return Parametric(best, own, residuals, errors, likelihood.prior_chi2(own))
 
 
 @quick_jit

@@ -38,7 +38,8 @@ class Significance(NamedTuple):
     Attributes:
         p_value: the share of mocks, with the data counted among them, that gain as much.
         error: its sampling error. It cannot fall below `1 / (mocks + 1)`.
-        gain: the best ΛCDM's χ² less the reconstruction's, on the data.
+        gain: the best ΛCDM's χ² less the reconstruction's, on the data. Both count the priors
+            that `infer_jointly` was given.
         mock_gains: the same on each mock, shape `(mocks,)`.
     """
 
@@ -85,15 +86,23 @@ def lcdm_p_value(
             )
 
     def gain(result: Fit) -> float:
-        return best_fit(result, kind=kind).chi2 - totals(result.residuals())[0]
+        return best_fit(result, kind=kind).chi2 - _total_chi2(result)
 
     resources = Resources(progress, workers, executor, checkpoint)
     # A search shares itself out, while each posterior takes one thread.
     ahead = {"ahead": side_by_side(resources)} if isinstance(fit, Posterior) else {}
     each = run_batch(lambda *job: gain(repeat(*job)), mock_likelihoods(), count, resources, **ahead)
-    gains, observed = np.array(list(each)), lcdm.chi2 - totals(fit.residuals())[0]
+    gains = np.array(list(each))
+    observed = lcdm.chi2 - _total_chi2(fit)
     p_value = float(1 + np.sum(gains >= observed)) / (count + 1)
     return Significance(p_value, math.sqrt(p_value * (1 - p_value) / count), observed, gains)
+
+
+def _total_chi2(fit: Fit) -> float:
+    """With that of the priors. Only a joint posterior moves a parameter from its prior's mean."""
+    of_data, _ = totals(fit.residuals())
+    of_priors = sum(fit.prior_chi2.values()) if isinstance(fit, JointPosterior) else 0
+    return of_data + of_priors
 
 
 def _repetition(fit: Fit) -> Callable[[Likelihood, Resources], Fit]:

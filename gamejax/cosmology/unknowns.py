@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from gamejax import units
-from gamejax.arrays import Scalar, real_array
+from gamejax.arrays import Numbers, Scalar, real_array
 from gamejax.cosmology.background import SPEED_OF_LIGHT
 from gamejax.cosmology.curves import CurveKind
 from gamejax.cosmology.probes.base import BuiltIn, Probe, role_of
@@ -51,6 +51,11 @@ class Unknown(eqx.Module):
     def value(self, latent: Array) -> Scalar:
         move = self.width * latent
         return self.centre * jnp.exp(move) if self.logarithmic else self.centre + move
+
+    def latent(self, value: Numbers) -> np.ndarray:
+        """The inverse of `value`. With no width, it is 0."""
+        move = np.log(value / self.centre) if self.logarithmic else value - self.centre
+        return np.asarray(move / (self.width or np.inf))
 
 
 def checked_parameters(given: Mapping[str, Parameter | None]) -> dict[str, Parameter]:

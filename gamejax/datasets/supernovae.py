@@ -41,6 +41,8 @@ def pantheon_plus(z_min: float = 0.023, calibrators: bool = False) -> Dataset:
     Rows at or below `z_min` are left out, and so are the Cepheid hosts unless `calibrators` keeps
     them as ordinary supernovae. The default leaves 1371. `pantheon_plus(0.01, calibrators=True)`
     is the 1590 rows that DESI and Cobaya use.
+
+    The covariance lacks the calibration's own error, 0.030 mag on every row. `Expansion` adds it.
     """
     columns = ("zHD", "zHEL", "MU_SH0ES", "IS_CALIBRATOR")
     z, z_helio, modulus, calibrator = _columns(locate(FILES["pantheon table"]), columns)

@@ -9,11 +9,20 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gamejax.compiling import quick_jit
-from gamejax.cosmology.expansion import Expansion, expansion_of, fitted_values
+from gamejax.cosmology.cautions import LOW_RESPONSE, Cautions
+from gamejax.cosmology.expansion import (
+    Expansion,
+    cautions_in,
+    expansion_of,
+    fitted_values,
+    last_free_in,
+    without_cautions,
+)
 from gamejax.cosmology.fiducial import W0WaCDM
 from gamejax.cosmology.history import FromHubble
 from gamejax.cosmology.joint_posterior import JointPosterior
 from gamejax.cosmology.priors import DESI_DR1, MATTER_PRIORS
+from gamejax.cosmology.response import response_at
 from gamejax.ensemble.reconstruction import Reconstruction
 from gamejax.inference.posterior import Posterior
 from gamejax.parameters import Parameter, Prior, central
@@ -38,8 +47,10 @@ def equation_of_state(
     """w(z), on one axes for each prior on Ωm. A vertical line marks where it diverges.
 
     By default Ωm is the fit's own, or else each of the paper's three. Bands of draws end where the
-    data no longer constrain w.
+    data no longer constrain w. For a joint posterior, hatching marks where w is mostly the prior's.
     """
+    cautions = cautions_in(universe)
+    universe = without_cautions(universe)
     if priors is None:
         priors = [None] if "omega_m" in fitted_values(universe) else MATTER_PRIORS
     size = (max(1.5 + 3.2 * len(priors), 5.5), 4)
@@ -47,9 +58,10 @@ def equation_of_state(
     edges = []
     for ax, prior in zip(panels, priors, strict=True):
         for each in reversed(others):
-            _draw_w(ax, each, prior, _redshifts(each), filled=False)
+            _draw_w(ax, without_cautions(each), prior, _redshifts(each), filled=False)
         z = _redshifts_of_w(universe, prior)
         edges += _draw_w(ax, universe, prior, z)
+        _draw_cautions(ax, cautions, z)
         ax.axhline(-1, color=style.ink(), linewidth=1, label=style.LCDM)
         ax.set(xlabel=_redshift_label(universe, z), title=_matter_label(prior))
         ax.locator_params("x", nbins=5, prune="upper")
@@ -95,12 +107,15 @@ def dark_energy(
 ) -> Figure:
     """w, Om, q and the dark energy density, beside parametric `models`; 2 × 2 axes.
 
-    Ωm is by default the fit's own, or else `DESI_DR1`. Given a `JointPosterior` itself, it also
-    draws its `width_ratio` under w.
+    Ωm is by default the fit's own, or else `DESI_DR1`. For a joint posterior, hatching marks
+    where w and the density are mostly the prior's. Given the `JointPosterior` itself, a strip under
+    w shows its `response`; for `curve="hubble"` that is q's, and lies under q.
     """
     fig, panels = grid(axes, 2, 2, (10, 6.5), sharex=True)
     post = universe if isinstance(universe, JointPosterior) else None
     universe = expansion_of(universe) if isinstance(universe, JointPosterior) else universe
+    cautions = cautions_in(universe)
+    universe = without_cautions(universe)
     omega_m = _own_or(universe, omega_m, DESI_DR1)
     z, line = _redshifts(universe), marks.look(universe.source)
     bounded = _redshifts_of_w(universe, omega_m)
@@ -149,8 +164,11 @@ def dark_energy(
         ax.axhline(0, color=style.GREY, linewidth=0.6)
         ax.set_xlabel("$z$")
     panels[0].set_title(_matter_label(omega_m))
-    if post is not None:
-        _draw_width_ratio(panels[0], z, post.width_ratio(z))
+    for ax in (panels[0], panels[3]):
+        _draw_cautions(ax, cautions, z)
+    if post is not None and cautions.response is not None:
+        ax, symbol = (panels[2], "q") if post.reconstructed == "hubble" else (panels[0], "w")
+        _draw_response(ax, z, response_at(np.asarray(cautions.response), z), symbol)
     style.legend(panels, axes)
     return fig
 
@@ -166,7 +184,7 @@ def influence(
 
     Ωm is by default the fit's own, or else `DESI_DR1`.
     """
-    omega_m = _own_or(expansion_of(fit), omega_m, DESI_DR1)
+    omega_m = _own_or(expansion_of(fit, cautious=False), omega_m, DESI_DR1)
     fig, (ax,) = grid(axes, 1, 1, (7, 4))
     datasets = fit.likelihood.datasets
 
@@ -201,7 +219,7 @@ def _of_model(model: W0WaCDM, z: jax.Array) -> tuple[jax.Array, ...]:
 
 
 def _redshifts(universe: Expansion) -> np.ndarray:
-    return np.linspace(0, universe.z_range[1], POINTS)
+    return np.linspace(0, last_free_in(universe), POINTS)
 
 
 def _redshifts_of_w(universe: Expansion, omega_m: Parameter | None) -> np.ndarray:
@@ -231,7 +249,7 @@ def _while_they_speak(z: np.ndarray, speaks: np.ndarray, best: int) -> np.ndarra
 
 
 def _redshift_label(universe: Expansion, z: np.ndarray) -> str:
-    return "$z$" + f" (poorly constrained above {z[-1]:.2f})" * bool(z[-1] < universe.z_range[1])
+    return "$z$" + f" (poorly constrained above {z[-1]:.2f})" * bool(z[-1] < last_free_in(universe))
 
 
 def _edges(universe: Expansion, bands: list[Band]) -> list[np.ndarray]:
@@ -272,17 +290,40 @@ def _own_or(universe: Expansion, given: Parameter | None, usual: Prior) -> Param
     return usual if given is None and "omega_m" not in fitted_values(universe) else given
 
 
-def _draw_width_ratio(ax: Axes, z: np.ndarray, ratio: np.ndarray) -> None:
+def _draw_cautions(ax: Axes, cautions: Cautions, z: np.ndarray) -> None:
+    """Hatch where the response is low, and say so if the band is known to be too narrow."""
+    if cautions.is_too_narrow:
+        note = "this band is too narrow: use infer_jointly"
+        ax.text(0.5, 0.03, note, ha="center", size=8, color=style.RED, transform=ax.transAxes)
+    if cautions.response is None:
+        return
+    low = response_at(np.asarray(cautions.response), z) < LOW_RESPONSE
+    if low.any():
+        ax.fill_between(
+            z,
+            0,
+            1,
+            where=low,
+            transform=ax.get_xaxis_transform(),
+            facecolor="none",
+            edgecolor=(style.GREY, 0.35),
+            hatch="//",
+            linewidth=0,
+            label=f"mostly the prior (response < {LOW_RESPONSE:g})",
+        )
+
+
+def _draw_response(ax: Axes, z: np.ndarray, response: np.ndarray, symbol: str) -> None:
     """As a strip along the foot of `ax`, which makes room for it."""
     low, high = ax.get_ylim()
     ax.set_ylim(low - (high - low) / 4, high)
     ax.set_yticks([tick for tick in ax.get_yticks() if low < tick < high])
     strip = ax.inset_axes((0, 0, 1, 0.2), sharex=ax)
-    strip.fill_between(z, np.minimum(ratio, 1), color=style.GREY, alpha=0.5, linewidth=0)
+    strip.fill_between(z, response, color=style.GREY, alpha=0.5, linewidth=0)
     strip.set(ylim=(0, 1), yticks=(0, 0.5))
     strip.tick_params(labelbottom=False, top=False, labelsize=8)
-    label = "width of the posterior over that of the prior"
-    strip.text(0.5, 0.9, label, ha="center", va="top", size=8, transform=strip.transAxes)
+    label = f"response to a true change in ${symbol}$"
+    strip.text(0.98, 0.9, label, ha="right", va="top", size=8, transform=strip.transAxes)
 
 
 def _matter_label(omega_m: Parameter | None) -> str:

@@ -14,6 +14,7 @@ import gamejax as gj
 from gamejax import interop
 from gamejax.cosmology import Expansion, Prior, best_fit, calibration, infer_jointly, lcdm_p_value
 from gamejax.cosmology.curves import CurveKind
+from gamejax.cosmology.expansion import expansion_of
 from gamejax.cosmology.joint_likelihood import JointLikelihood
 from gamejax.cosmology.joint_model import joint_model, models_of
 from gamejax.cosmology.probes.base import BuiltIn
@@ -72,12 +73,17 @@ def test_each_draw_has_its_own_matter_and_a_finite_w(dark_energy, precision):
         return (1 + z) * slope / 3 - 1
 
     universe = Expansion.from_hubble(dark_energy)
-    band, each = universe.w(Z), w(dark_energy.draws, dark_energy.parameter_draws, 2.0)
+    with pytest.warns(gj.InputWarning, match="mostly the prior's at z = 2"):
+        band = universe.w(Z)
+    each = w(dark_energy.draws, dark_energy.parameter_draws, 2.0)
     assert [band.lower[3], band.upper[3]] == approx(np.quantile(each, [0.1587, 0.8413]), abs=1e-3)
     with jax.enable_x64(True):
         mean = {name: float(band.value) for name, band in dark_energy.parameters.items()}
     assert band.value[1] == approx(w(dark_energy, mean, 0.5), abs=1e-5)
-    assert np.isfinite(universe.w(Z * 500).sigma).all()
+    with pytest.warns(gj.InputWarning, match="z = 250 is far above the data"):
+        far = universe.w(Z * 500)
+    assert np.isfinite(far.sigma).all()
+    assert np.all((far.lower < far.value) & (far.value < far.upper))
 
 
 def test_expansion_and_adapters_have_the_background_of_the_likelihood(dark_energy):
@@ -145,7 +151,7 @@ def test_the_data_narrow_w_where_they_are(dark_energy):
 def test_the_width_ratio_is_that_of_w(dark_energy):
     z = np.array([0.0, 0.3, 0.6, 2.0])
     prior, _ = dark_energy._prior
-    after, before = (Expansion.from_hubble(each).w(z).sigma for each in (dark_energy, prior))
+    after, before = (expansion_of(each, cautious=False).w(z).sigma for each in (dark_energy, prior))
     assert_allclose(dark_energy.width_ratio(z), after / before, rtol=0.02)
 
 
@@ -186,6 +192,10 @@ def test_growth_curvature_and_a_users_parameter_are_fitted(tmp_path):
         assert parameters[name].sigma < 0.8 * prior
     assert (parameters["r_d"].value, parameters["r_d"].sigma) == (approx(147), 0)
     assert post.diagnostics().warnings == ()
+    assert post.prior_chi2.keys() == {"epsilon", "omega_m", "omega_k", "gamma"}
+    assert post.prior_chi2["epsilon"] == approx(parameters["epsilon"].value ** 2)
+    with pytest.warns(gj.InputWarning, match="own sigma8"):
+        Expansion.from_hubble(post).central.f_sigma8(np.array([0.1, 1.0]), sigma8=0.5)
 
     # The last row's Alcock–Paczynski factor is within 2% of 1.
     part = post.residuals()["Gold-2018 growth"]
@@ -194,7 +204,11 @@ def test_growth_curvature_and_a_users_parameter_are_fitted(tmp_path):
 
     post.save(tmp_path / "post.npz")
     assert gj.load(tmp_path / "post.npz", [DualSupernovae]).diagnostics() == post.diagnostics()
-    assert gj.load(tmp_path / "post.npz").parameters["epsilon"].value == parameters["epsilon"].value
+    detached = gj.load(tmp_path / "post.npz")
+    assert detached.parameters["epsilon"].value == parameters["epsilon"].value
+    assert Expansion.from_hubble(detached).calibrated
+    with pytest.raises(gj.InputError, match="give its class again"):
+        detached.response(0.5)
 
 
 def test_one_seed_gives_one_result_and_a_checkpoint_knows_its_job(dark_energy, tmp_path):
