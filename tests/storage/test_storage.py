@@ -83,7 +83,9 @@ def test_version_2_files_still_open(name, tmp_path):
     expected, result = EXPECTED_2[name], gj.load(VERSION_2 / f"{name}.npz")
     assert_allclose(result(Z, order=1), expected["slope"], rtol=1e-9)
     assert_allclose(result.band(Z).upper, expected["upper"], rtol=1e-8)
-    assert result.diagnostics().chi2 == pytest.approx(expected["chi2"], rel=1e-7)
+    # The stored χ² is the data's alone.
+    of_priors = sum(getattr(result, "prior_chi2", {}).values())
+    assert result.diagnostics().chi2 - of_priors == pytest.approx(expected["chi2"], rel=1e-7)
     for parameter, numbers in expected.get("parameters", {}).items():
         band = result.parameters[parameter]
         assert_allclose([band.value, band.sigma], numbers, rtol=1e-9, atol=1e-12)
