@@ -187,7 +187,7 @@ def test_getdist_has_the_range_of_all_that_is_bounded(dark_energy, draws, getdis
         names = samples.getParamNames().list()
         return {n: (samples.ranges.getLower(n), samples.ranges.getUpper(n)) for n in names}
 
-    found = ranges(dark_energy, w=0, dark_energy_density=2, f=1, slope=1)
+    found = ranges(dark_energy, w=0, dark_energy_density=1, f=1, slope=1)
     assert found.pop("omega_m") == (0, 1)
     assert found.pop("w_0") == found.pop("slope_1") == (None, None)
     assert set(found.values()) == {(0, None)}
