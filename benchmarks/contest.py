@@ -1,19 +1,21 @@
 """`infer` against Gaussian processes, by the interval score of their 68% bands.
 
-    python benchmarks/contest.py [--suite held-out|development] [--mocks 40]
+    python benchmarks/contest.py [--suite held-out|development] [--mocks 40] [--only oscillations]
 
 The score is a band's width, plus 2/0.3173 times the distance by which the truth falls outside it.
+It also counts the mocks on which each of `infer`'s warnings is given; none of them deserves one.
 Finished mocks are kept in results/, so a second call resumes.
 """
 
 import argparse
+import collections
 import json
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import jax
 import numpy as np
-from contest_cases import DESIGNS, DEVELOPMENT, HELD_OUT, Cosmology, Curve, Mock
+from contest_cases import DESIGNS, DEVELOPMENT, HELD_OUT, Cosmology, Curve, Mock, Oscillation
 from contest_peers import PEERS, draws
 from truths import OMEGA_M
 
@@ -55,8 +57,7 @@ def peers_on(mock: Mock) -> Scores:
     return {peer: judge_draws(*draws(data, data.y - known, peer, x), mock) for peer in PEERS}
 
 
-def ours_on(mock: Mock, seed: int) -> dict[str, list[float]]:
-    post = gj.infer(mock.data, seed)
+def ours_on(mock: Mock, post: gj.Posterior) -> dict[str, list[float]]:
     bands: dict[str, Callable[[float], gj.Band]] = {
         "f": lambda level: post.band(mock.x, 0, level),
         "f′": lambda level: post.band(mock.x, 1, level),
@@ -68,7 +69,7 @@ def ours_on(mock: Mock, seed: int) -> dict[str, list[float]]:
     }
 
 
-def report(cases: list[Curve | Cosmology], scores: dict[str, list[Scores]]) -> None:
+def report(cases: list[Curve | Cosmology | Oscillation], scores: dict[str, list[Scores]]) -> None:
     def mean(names: list[str], method: str, quantity: str) -> np.ndarray:
         return np.mean([each[method][quantity] for n in names for each in scores[n]], axis=0)
 
@@ -83,7 +84,7 @@ def report(cases: list[Curve | Cosmology], scores: dict[str, list[Scores]]) -> N
         return ratios
 
     print(f"Score over {REFERENCE} (over the best peer); coverage at 68% and 95%. Of f, f′, w(0):")
-    for suite in ("curves", "cosmology"):
+    for suite in ("curves", "oscillations", "cosmology"):
         names = [case.name for case in cases if case.suite == suite and case.name in scores]
         ratios = [row(name, [name]) for name in names]
         for quantity in ratios[0] if ratios else ():
@@ -101,22 +102,37 @@ def report(cases: list[Curve | Cosmology], scores: dict[str, list[Scores]]) -> N
             row(f"{design}, all families", names)
 
 
+def report_warnings(scores: dict[str, list[Scores]]) -> None:
+    mocks = [mock for case in scores.values() for mock in case]
+    counts = collections.Counter(opening for mock in mocks for opening in mock["warnings"])
+    warned = sum(bool(mock["warnings"]) for mock in mocks)
+    print(f"{warned} of {len(mocks)} mocks got a warning:")
+    for opening, count in counts.most_common():
+        print(f"{count / len(mocks):6.1%}  {opening} …")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--suite", choices=SUITES, default="held-out")
     parser.add_argument("--mocks", type=int, default=40)
+    parser.add_argument("--only", choices=("curves", "oscillations", "cosmology"))
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     (cases, first_seed), path = SUITES[options.suite], Path(f"results/contest-{options.suite}.json")
     path.parent.mkdir(exist_ok=True)
     scores = json.loads(path.read_text()) if path.exists() else {}
     for number, case in enumerate(cases):
+        if options.only not in (None, case.suite):
+            continue
         done = scores.setdefault(case.name, [])
         for seed in first_seed + 1000 * number + np.arange(len(done), options.mocks):
             mock = case.mock(int(seed))
-            done.append({"infer": ours_on(mock, int(seed)), **peers_on(mock)})
+            post = gj.infer(mock.data, int(seed))
+            warned = {"warnings": [" ".join(w.split()[:4]) for w in post.diagnostics().warnings]}
+            done.append({"infer": ours_on(mock, post), **peers_on(mock), **warned})
         path.write_text(json.dumps(scores))
     report(cases, scores)
+    report_warnings(scores)
 
 
 if __name__ == "__main__":

@@ -45,6 +45,37 @@ class Curve:
 
 
 @dataclasses.dataclass(frozen=True)
+class Oscillation:
+    """A curve on 0 ≤ x ≤ 1, as a function of x and of a phase that each mock draws anew."""
+
+    label: str
+    function: Callable[[np.ndarray, float], np.ndarray]
+    rows: int
+    sigma: float
+    even: bool = True
+    given: bool = True
+
+    suite = "oscillations"
+
+    @property
+    def name(self) -> str:
+        spacing = "even" if self.even else "uneven"
+        return f"{self.label}; {spacing} x, σ {'given' if self.given else 'fitted'}"
+
+    def mock(self, seed: int) -> Mock:
+        generator = np.random.default_rng((seed, 1))
+        phase = generator.uniform(0, 2 * pi)
+        at = np.linspace(0, 1, self.rows)
+        if not self.even:
+            at[1:-1] = np.sort(generator.uniform(size=self.rows - 2))
+        y = self.function(at, phase) + generator.normal(0, self.sigma, self.rows)
+        x = np.linspace(0, 1, POINTS)
+        slope = (self.function(x + 1e-7, phase) - self.function(x - 1e-7, phase)) / 2e-7
+        data = gj.Dataset(at, y, self.sigma if self.given else None)
+        return Mock(data, x, {"f": self.function(x, phase), "f′": slope})
+
+
+@dataclasses.dataclass(frozen=True)
 class Cosmology:
     """Each mock has its own w(z), from the families in turn."""
 
@@ -113,6 +144,10 @@ def _peak(x: np.ndarray, place: float, width: float) -> np.ndarray:
     return exp(-(((x - place) / width) ** 2) / 2)
 
 
+def _wave(cycles: float | np.ndarray, x: np.ndarray, phase: float) -> np.ndarray:
+    return sin(2 * pi * cycles * x + phase)
+
+
 DEVELOPMENT = [
     Curve("sin 2πx", lambda x: sin(2 * pi * x), 0, 1, 50, 0.1),
     Curve("Gaussian", lambda x: _peak(x, 5, 1), 0, 10, 60, 0.05),
@@ -134,6 +169,13 @@ DEVELOPMENT = [
         0.05,
     ),
     *(Cosmology("four families", design, (lcdm, w0wa, oscillation, step)) for design in DESIGNS),
+    Oscillation("4 cycles", lambda x, p: _wave(4, x, p), 100, 0.5),
+    Oscillation("22 cycles", lambda x, p: _wave(22, x, p), 100, 0.4, even=False, given=False),
+    Oscillation("9 cycles, damped", lambda x, p: exp(-4 * x) * _wave(9, x, p), 100, 0.1),
+    Oscillation("8 on a step", lambda x, p: 2 * tanh(8 * x - 4) + _wave(8, x, p) / 2, 100, 0.2),
+    Oscillation("cubic chirp", lambda x, p: _wave(4 + 7 * x**2, x, p), 120, 0.2, given=False),
+    Oscillation("packet", lambda x, p: _peak(x, 0.5, 0.15) * _wave(12, x, p), 100, 0.1, even=False),
+    Oscillation("wandering", lambda x, p: _wave(10, x, p + 2 * sin(7 * x)), 100, 0.2, given=False),
 ]
 
 HELD_OUT = [
@@ -161,4 +203,35 @@ HELD_OUT = [
         for design in DESIGNS
         for family in (constant, thawing, bump, returning)
     ),
+    Oscillation("3 cycles", lambda x, p: _wave(3.2, x, p), 50, 0.3),
+    Oscillation("7 cycles", lambda x, p: _wave(7.3, x, p), 80, 0.6, even=False, given=False),
+    Oscillation("14 cycles", lambda x, p: _wave(13.7, x, p), 100, 0.2, even=False),
+    Oscillation("25 cycles", lambda x, p: _wave(25, x, p), 120, 0.4, given=False),
+    Oscillation("15 cycles, damped", lambda x, p: exp(-3 * x) * _wave(15, x, p), 120, 0.08),
+    Oscillation(
+        "6 cycles, fading as 1/x",
+        lambda x, p: _wave(6.4, x, p) / (1 + 5 * x),
+        80,
+        0.05,
+        even=False,
+        given=False,
+    ),
+    Oscillation("linear chirp", lambda x, p: _wave(3 + 9 * x, x, p), 120, 0.25, even=False),
+    Oscillation("exponential chirp", lambda x, p: sin(14 * 5**x + p), 120, 0.2, given=False),
+    Oscillation(
+        "11 cycles on a rise",
+        lambda x, p: exp(2 * x) + _wave(11.4, x, p) / 2,
+        100,
+        0.25,
+        given=False,
+    ),
+    Oscillation(
+        "18 cycles on a peak",
+        lambda x, p: 3 * _peak(x, 0.4, 0.15) + _wave(18.3, x, p) / 2,
+        150,
+        0.2,
+        even=False,
+    ),
+    Oscillation("two tones", lambda x, p: _wave(5.2, x, p) + _wave(12.6, x, 2 * p) / 2, 100, 0.25),
+    Oscillation("5 pulses", lambda x, p: exp(1.5 * _wave(5.3, x, p)), 100, 0.25, given=False),
 ]

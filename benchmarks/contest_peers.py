@@ -19,7 +19,8 @@ PEERS = {
     "Matérn 7/2, marginalised": ("7/2", True),
 }
 # In units of the range of x, and of the deviation of y.
-_LENGTHS, _AMPLITUDES = np.geomspace(0.02, 50, 70), np.geomspace(0.03, 1000, 140)
+_LENGTHS = 0.02 * 2500 ** (np.arange(-10, 70) / 69)
+_AMPLITUDES = np.geomspace(0.03, 1000, 140)
 _MATERN = {"5/2": (5, Polynomial([1, 1, 1 / 3])), "7/2": (7, Polynomial([1, 1, 2 / 5, 1 / 15]))}
 _DRAWS = 4000
 
@@ -54,9 +55,28 @@ def _spectra(order: str, x: bytes, whitener: bytes) -> list[_Spectrum]:
     return [_Spectrum(np.maximum(values, 0), vectors.T @ white) for values, vectors in each]
 
 
+def fitted_noise(data: gj.Dataset, y: np.ndarray, order: str) -> float:
+    """The one error for all rows that maximises the restricted likelihood, with the kernel's."""
+    rows = len(y)
+    ratios = np.geomspace(1e-2, 1e8, 200)
+    best = (-np.inf, 0.0)
+    scaled_x = data.x / np.ptp(data.x)
+    for values, project in _spectra(order, scaled_x.tobytes(), np.eye(rows).tobytes()):
+        weights = 1 / (1 + np.outer(ratios, values))
+        one = project.sum(axis=1)
+        target = project @ y
+        mean = weights @ (one * target) / (weights @ one**2)
+        variance = np.sum(weights * (target - np.outer(mean, one)) ** 2, axis=1) / (rows - 1)
+        twice = np.log(weights).sum(1) - np.log(weights @ one**2) - (rows - 1) * np.log(variance)
+        best = max(best, (twice.max(), np.sqrt(variance[np.argmax(twice)])))
+    return float(best[1])
+
+
 def draws(data: gj.Dataset, y: np.ndarray, peer: str, x: np.ndarray) -> np.ndarray:
     """Draws of f and f′ at `x`, given `y` with the errors of `data`: shape `(2, draws, len(x))`."""
     (order, marginalised), span = PEERS[peer], np.ptp(data.x)
+    if not data.has_errors:
+        data = gj.Dataset(data.x, data.y, fitted_noise(data, y, order))
     white = np.diag(data.whitener) if data.cov is None else data.whitener
     spectra, variances = (
         _spectra(order, (data.x / span).tobytes(), white.tobytes()),

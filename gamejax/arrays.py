@@ -53,7 +53,9 @@ def real_array(name: str, values: object) -> np.ndarray:
     if isinstance(mask, np.ndarray | np.bool_) and mask.any():
         raise InputError(f"{name} is masked at {first_place(mask)}; fill it in or remove the row")
     try:
-        if values is None or np.asarray(values).dtype.kind in "cmM":
+        # pandas keeps dates with a time zone in a type of its own, which numpy sees as objects.
+        own_kind = getattr(getattr(values, "dtype", None), "kind", "")
+        if values is None or own_kind == "M" or np.asarray(values).dtype.kind in "cmM":
             raise TypeError("None, complex numbers and dates are not accepted")
         return np.array(values, dtype=float, order="C")
     except (TypeError, ValueError) as error:

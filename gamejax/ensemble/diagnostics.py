@@ -6,7 +6,7 @@ import numpy as np
 
 from gamejax.arrays import Numbers
 from gamejax.likelihood.base import Residuals
-from gamejax.results.diagnostics import FIT_THE_ERRORS, Diagnostics, is_bad_fit, totals
+from gamejax.results.diagnostics import FIT_THE_ERRORS, Diagnostics, fit_warnings, totals
 
 # A run has converged if its χ² fell by less than this in the last third of its generations.
 _SETTLED = 0.5
@@ -22,12 +22,12 @@ def diagnose(weights: Numbers, history: Numbers, residuals: Mapping[str, Residua
         earlier = history[:, (history.shape[1] - 1) * 2 // 3]
         converged = float(np.mean(np.isfinite(earlier) & (earlier < history[:, -1] + _SETTLED)))
     warnings = dominance_warnings(weights)
-    if is_bad_fit(chi2, points):
-        warnings.append(
-            f"The fit is bad: χ² is {chi2:.1f} for {points} points. The errors may be too small, "
-            "or the grammar unable to follow the data; no band here can be trusted. "
-            f"Try {_INFER}, which adapts its genes to the data; {FIT_THE_ERRORS}"
-        )
+    bad_fit = (
+        f"The fit is bad: χ² is {chi2:.1f} for {points} points. The errors may be too small, "
+        "or the grammar unable to follow the data; no band here can be trusted. "
+        f"Try {_INFER}, which adapts its genes to the data; {FIT_THE_ERRORS}"
+    )
+    warnings += fit_warnings(residuals, bad_fit)
     if converged is not None and converged < 0.5:
         warnings.append(f"Only {converged:.0%} of the runs had converged. Use more generations.")
     return Diagnostics(float(1 / np.sum(weights**2)), chi2, points, converged, tuple(warnings))

@@ -6,6 +6,7 @@ from typing import Protocol, TypeVar
 import jax
 import numpy as np
 
+from gamejax.arrays import Scalar
 from gamejax.devices import float64
 from gamejax.inference.model import Problem, State
 from gamejax.inference.sweeps import STRETCH, Sweeps, advance
@@ -24,16 +25,23 @@ class Spread(Protocol):
 
 
 class Chains:
-    """All blocks of chains, started empty, and the `count` of sweeps that they have made."""
+    """All blocks of chains, started empty, and the `count` of sweeps that they have made.
 
-    def __init__(self, problem: Problem, slots: int, seed: int, spread: Spread) -> None:
+    `noise` is the factor on the errors at the start: one for all, or one for each chain of a block.
+    """
+
+    def __init__(
+        self, problem: Problem, slots: int, seed: int, spread: Spread, noise: Scalar = 1.0
+    ) -> None:
         self.problem, self.spread, self.count = problem, spread, 0
         self.keys = np.random.SeedSequence(seed).generate_state(BLOCKS, np.uint64)
         prior, empty = problem.prior, np.zeros((CHAINS_PER_BLOCK, slots), np.int32)
         genes, none = empty + int(np.argmax(np.asarray(prior.genes))), empty[:, 0]
-        lengths = np.linspace(0, prior.ripples.shape[1] - 1, CHAINS_PER_BLOCK).astype(np.int32)
-        # The roughest regime lets any gene in.
-        self.states = [State(genes, empty, none + len(prior.regimes) - 1, lengths, none)] * BLOCKS
+        length_count = np.count_nonzero(np.asarray(prior.ripples)[-1, :, 0])
+        lengths = np.linspace(0, length_count - 1, CHAINS_PER_BLOCK).astype(np.int32)
+        self.states = [
+            State(genes, empty, none, lengths, none, np.ones(len(none)) * noise)
+        ] * BLOCKS
 
     def run(self, weights: np.ndarray) -> Sweeps:
         """A sweep at each of `weights`, the √β that temper the likelihood."""
@@ -41,7 +49,7 @@ class Chains:
 
     def warm(self, sweeps: int) -> tuple[np.ndarray, Sweeps]:
         """Raise β to 1 from where the data hardly matter, so that large genes are placed first."""
-        signal = float(np.linalg.norm(self.problem.y))
+        signal = float(np.linalg.norm(self.problem.y) / self.states[0].noise.min())
         weights = np.geomspace(1 / max(signal, 2), 1, sweeps)
         return weights, self.run(weights)
 

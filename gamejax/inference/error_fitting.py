@@ -82,6 +82,15 @@ class Marginalised(NamedTuple):
         return fitted.record() | estimates
 
 
+def record_of_levels(model: ErrorModel, levels: np.ndarray) -> Record:
+    """The same as `Marginalised.record`, where each member comes with its own level."""
+    nothing = np.zeros(len(model.data))
+    draws = model.parameters(ErrorState(levels, nothing, nothing, nothing))
+    estimate = Estimate(float(np.median(levels)), nothing)
+    fitted = FittedErrors(dict(draws), nothing, np.ones(()))
+    return fitted.record() | Record(arrays=estimate._asdict()).under("estimate0")
+
+
 def estimated(models: Sequence[ErrorModel], arrays: Arrays) -> list[Dataset]:
     """Each model's data, with the errors that `Marginalised.record` estimated."""
     return [
@@ -93,9 +102,16 @@ def estimated(models: Sequence[ErrorModel], arrays: Arrays) -> list[Dataset]:
 
 
 def marginalised(
-    models: Sequence[ErrorModel], fit: Fitter[T], generator: np.random.Generator, trials: bool
+    models: Sequence[ErrorModel],
+    fit: Fitter[T],
+    generator: np.random.Generator,
+    trials: bool,
+    may_repeat: Callable[[], bool] = lambda: True,
 ) -> tuple[T, Marginalised]:
-    """The last of the fits, and the errors that go with it. With `trials`, rough fits go first."""
+    """The last of the fits, and the errors that go with it. With `trials`, rough fits go first.
+
+    A stage is repeated until its errors settle, for as long as `may_repeat` allows.
+    """
     # Errors that shrink from above lose a wild point before the curve can reach it.
     loose = [dataclasses.replace(m, kind=NoiseKind.SCALED) if m.is_fitted else m for m in models]
     guesses = {i: guessed(model) for i, model in enumerate(loose) if model.is_fitted}
@@ -114,7 +130,7 @@ def marginalised(
             for i, state in result.states.items():
                 data[i] = each[i].dataset(_centre(each[i], state))
                 wild[i] = np.median(state.extra, axis=0)
-            if settled:
+            if settled or not may_repeat():
                 break
     return found, result
 

@@ -24,7 +24,7 @@ def guessed(model: ErrorModel) -> Estimate:
     # Some of a point's lines pass through a wild neighbour, but not most.
     own = np.sort(gaps, axis=0)[(len(gaps) - 1) // 2]
     typical = np.median(gaps) / _MEDIAN_SIZE if model.outliers else 0
-    level = max(float(typical or np.sqrt(np.mean(gaps**2))), 10 * model.least_level)
+    level = max(float(typical or np.sqrt(np.mean(gaps**2))), 1.1 * model.least_level)
     suspect = model.outliers & (own > _SUSPECT * level)
     return Estimate(level, np.where(suspect, (_SUSPECT * own * model.sigma) ** 2, 0))
 

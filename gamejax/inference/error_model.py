@@ -17,6 +17,7 @@ import numpy as np
 
 from gamejax.arguments import Choice
 from gamejax.data.dataset import Dataset, with_values
+from gamejax.results.residual_checks import rounding_step
 
 # No level lies below this share of the range of y, so that exact data end somewhere.
 _LEAST = 1e-9
@@ -107,10 +108,14 @@ class ErrorModel:
             return state.offsets, ordinary + state.extra
         return self.rotated(state.offsets) if self.outliers else state.offsets, ordinary
 
-    @property
+    @functools.cached_property
     def least_level(self) -> float:
-        scale = np.median(self.sigma) if self.kind is NoiseKind.SCALED else 1
-        return float(_LEAST * (np.ptp(self.data.y) or np.abs(self.data.y).max() or 1) / scale)
+        """Where no errors are given, values rounded to a step δ have at least δ/√12."""
+        data = self.data
+        least = _LEAST * (np.ptp(data.y) or np.abs(data.y).max() or 1)
+        if not data.has_errors:
+            return float(max(least, rounding_step(data.x, data.y) / np.sqrt(12)))
+        return float(least / np.median(self.sigma) if self.kind is NoiseKind.SCALED else least)
 
     @functools.cached_property
     def _spectrum(self) -> tuple[np.ndarray, np.ndarray | None]:

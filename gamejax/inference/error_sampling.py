@@ -1,20 +1,33 @@
 """The posterior of one curve, whose data's errors are fitted with it."""
 
+import functools
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from gamejax.data.dataset import Dataset
 from gamejax.inference.chains import Spread
-from gamejax.inference.error_fitting import MOST_RESIDUALS, Marginalised, marginalised
-from gamejax.inference.error_model import ErrorModel, ErrorState
+from gamejax.inference.error_fitting import (
+    MOST_RESIDUALS,
+    Marginalised,
+    marginalised,
+    record_of_levels,
+)
+from gamejax.inference.error_guess import guessed
+from gamejax.inference.error_model import ErrorModel, ErrorState, Estimate, NoiseKind
 from gamejax.inference.mixture import DRAWS
 from gamejax.inference.reduction import NODES, PANELS
-from gamejax.inference.sampling import Sample, sample, short_sample
-from gamejax.inference.target import SIZES, Size, Target
+from gamejax.inference.sampling import Budget, Sample, sample, short_sample
+from gamejax.inference.target import SIZES, Size, Target, with_free_noise
 from gamejax.record import Record
 
 _FEWEST_DRAWS, _CHUNK = 16, 128
+# As a `Budget` counts work: that of drawing the errors for one fit, and what the last fit needs.
+_WORK_OF_REWEIGHTING = 150
+_KEPT_FOR_LAST = 1000
+# How often the reference level may move, and the factor within which it need not.
+_MOST_REFERENCES = 3
+_NEAR_ENOUGH = 1.5
 
 
 def sample_with_errors(
@@ -24,22 +37,61 @@ def sample_with_errors(
     spread: Spread,
 ) -> tuple[Sample, Record]:
     """Members that each have errors of their own, and the record of those. It needs float64."""
+    budget = Budget(len(models[0].data))
+    if len(models) == 1 and models[0].kind is NoiseKind.SCALED and not models[0].outliers:
+        return _sample_with_noise_scale(models[0], targets, seed, spread, budget)
     generator = np.random.default_rng((seed, 1))
 
     def fit(data: list[Dataset], rough: bool) -> tuple[Sample, dict[int, np.ndarray]]:
         target = targets(data)
-        found = (
-            short_sample(target(SIZES[0]), seed, spread) if rough else sample(target, seed, spread)
-        )
+        budget.spend(_WORK_OF_REWEIGHTING)
+        if rough:
+            found = short_sample(target(SIZES[0]), seed, spread, budget)
+        else:
+            found = sample(target, seed, spread, budget)
         return found, {0: _residuals(found, generator)}
 
-    found, errors = marginalised(models, fit, generator, trials=True)
+    found, errors = marginalised(
+        models, fit, generator, True, lambda: budget.allows(_KEPT_FOR_LAST)
+    )
     draws, states = errors.pairs(len(found.u), generator)
     # With more rows the errors are known so well that the last reference is as good as any draw.
     if len(models[0].data) <= PANELS * NODES:
         members = _members(found, len(errors.chances))[draws]
         found = _solved_again(found.take(members), models, errors, states)
     return found, errors.record(models, states)
+
+
+def _sample_with_noise_scale(
+    model: ErrorModel,
+    targets: Callable[[list[Dataset]], Callable[[Size], Target]],
+    seed: int,
+    spread: Spread,
+    budget: Budget,
+) -> tuple[Sample, Record]:
+    """One factor on all the errors is drawn by the chains themselves, so nothing is reweighted.
+
+    The prior's least scale and the choice of logarithms depend on the errors, so short runs first
+    bring a reference level near the true one.
+    """
+    no_extra = np.zeros(len(model.data))
+
+    def targets_at(level: float) -> Callable[[Size], Target]:
+        target_of = targets([model.dataset(Estimate(level, no_extra))])
+        return functools.cache(
+            lambda size: with_free_noise(target_of(size), model.least_level / level)
+        )
+
+    level = guessed(model).level
+    target_of = targets_at(level)
+    for _ in range(_MOST_REFERENCES):
+        factor = short_sample(target_of(SIZES[0]), seed, spread, budget).noise
+        if 1 / _NEAR_ENOUGH < factor < _NEAR_ENOUGH:
+            break
+        level *= factor
+        target_of = targets_at(level)
+    found = sample(target_of, seed, spread, budget)
+    return found, record_of_levels(model, level * np.asarray(found.states.noise))
 
 
 def _members(found: Sample, draws: int) -> np.ndarray:

@@ -20,13 +20,14 @@ from gamejax.symbolic import tree
 from gamejax.symbolic.parse import parse
 
 _PLACE_AND_WIDTH = "m ~ uniform(-0.1, 1.1, 96); w ~ loguniform(0.012, 2, 40)"
+SINES = "sin(k*(t - 0.5) + phi); k ~ loguniform(0.75, 150, 192); phi ~ uniform(0, pi, 16)"
 
 GENES = (
     f"tanh((t - m)/w); {_PLACE_AND_WIDTH}",
     f"exp(-((t - m)/w)**2/2); {_PLACE_AND_WIDTH}",
     f"1/(1 + ((t - m)/w)**2); {_PLACE_AND_WIDTH}",
     f"sqrt(1 + ((t - m)/w)**2); {_PLACE_AND_WIDTH}",
-    "sin(k*(t - 0.5) + phi); k ~ loguniform(0.75, 150, 192); phi ~ uniform(0, pi, 16)",
+    SINES,
     "exp(q*t)*sin(k*(t - 0.5) + phi); q ~ uniform(-6, 6, 10); k ~ loguniform(2, 40, 48); "
     "phi ~ uniform(0, pi, 10)",
     "exp(k*t); k ~ uniform(-12, 12, 256)",
@@ -37,6 +38,12 @@ GENES = (
     # A bump in the logarithm of that distance, which rises faster than it falls.
     "exp(-(log(((t + a)**2 + a**2/16)/m**2)/w)**2/8); a ~ loguniform(0.01, 1, 10); "
     "m ~ loguniform(0.03, 2, 36); w ~ loguniform(0.15, 2, 14)",
+)
+
+# The lattice of this line only counts its genes. `oscillations` gives their values and priors.
+OSCILLATIONS = (
+    "exp(q*(t - 0.5))*sin(k*(t - 0.5) + phi + c*(t - 0.5)**2); k ~ uniform(9, 10, 8); "
+    "phi ~ uniform(0, 1, 8); c ~ uniform(0, 1, 8); q ~ uniform(0, 1, 4)"
 )
 
 MOST_PARAMETERS = 4

@@ -18,11 +18,11 @@ from gamejax.inference.error_sampling import sample_with_errors
 from gamejax.inference.evidence import best_frame
 from gamejax.inference.families import GENES, checked_genes
 from gamejax.inference.frame import frames_for
-from gamejax.inference.pool import pool_of
+from gamejax.inference.pool import pool_with_room_for_oscillations
 from gamejax.inference.posterior import Posterior
 from gamejax.inference.records import posterior_from, record_of
 from gamejax.inference.running import recorded
-from gamejax.inference.sampling import sample
+from gamejax.inference.sampling import Budget, sample
 from gamejax.inference.target import Size, Target, target_of
 from gamejax.likelihood.gaussian import on_one_curve
 from gamejax.likelihood.slopes import checked_slopes, direct_likelihood
@@ -151,7 +151,8 @@ def _run(job: _Job, resources: Resources) -> Posterior:
 
 
 def _sampled(job: _Job, spread: Spread) -> Record:
-    pool, errors = pool_of(job.genes), Record()
+    pool = pool_with_room_for_oscillations(job.genes)
+    errors = Record()
 
     def targets(datasets: list[Dataset]) -> Callable[[Size], Target]:
         frame, near = best_frame(datasets, frames_for(datasets, job.ansatz), pool, spread)
@@ -160,5 +161,6 @@ def _sampled(job: _Job, spread: Spread) -> Record:
     if job.models[0].is_fitted:
         found, errors = sample_with_errors(job.models, targets, job.seed, spread)
     else:
-        found = sample(targets([model.data for model in job.models]), job.seed, spread)
+        datasets = [model.data for model in job.models]
+        found = sample(targets(datasets), job.seed, spread, Budget(len(datasets[0])))
     return record_of(found, job.seed, job.genes) | errors

@@ -15,7 +15,7 @@ from gamejax.arrays import Numbers
 from gamejax.errors import InputError, warn
 from gamejax.inference.frame import Frame
 from gamejax.inference.term_search import Aim, Sum, filled, levelled, nearest_sums, rounded
-from gamejax.inference.terms import terms_for
+from gamejax.inference.terms import oscillation_terms, terms_for
 from gamejax.likelihood.base import Residuals
 from gamejax.precision import in_float64
 from gamejax.results.curve import POINTS
@@ -67,12 +67,16 @@ class _Candidate(NamedTuple):
 
 
 class Source(NamedTuple):
-    """A fit, the frame and the families of its genes, and how another curve meets its data."""
+    """A fit, the frame and the families of its genes, and how another curve meets its data.
+
+    `oscillations` holds the frequency, chirp and growth rate in t of those that the fit has found.
+    """
 
     fit: Fit
     frame: Frame
     genes: Sequence[str]
     residuals: Callable[[Callable[[Numbers], Array]], Mapping[str, Residuals]]
+    oscillations: Sequence[np.ndarray] = ()
 
 
 def shortest(source: Source, tolerance: float) -> Formula:
@@ -101,7 +105,7 @@ def formulas_of(source: Source) -> list[Formula]:
 
 def _candidates(source: Source, enough: float) -> Iterator[_Candidate]:
     """By size, until one is within `enough` σ. A curve of logarithms is tried without them too."""
-    fit, frame, genes, _ = source
+    fit, frame, genes, *_ = source
     x, (low, high) = fit.quantity.grid(POINTS), map(float, fit.x_range)
     with in_float64():
         band = fit.band(x)
@@ -109,6 +113,8 @@ def _candidates(source: Source, enough: float) -> Iterator[_Candidate]:
     terms = terms_for(X, low, high, () if frame.log_x else genes)
     if frame.log_x:
         terms += terms_for(sympy.log(X), math.log(low), math.log(high), genes)
+    else:
+        terms += oscillation_terms(source.oscillations, low, high)
 
     def search(frame: Frame) -> Iterator[_Candidate]:
         with in_float64():

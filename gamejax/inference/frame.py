@@ -96,7 +96,9 @@ def frames_for(datasets: Sequence[Dataset], ansatz: str) -> list[Frame]:
         for data in datasets:
             _check_ansatz(Frame(ansatz), data)
     (data, *slopes), (low, high), y = datasets, _range_of(datasets), datasets[0].y
-    log_x = data.about.kind == Kind.GENERIC and 0 < _WIDE * low < high
+    # The origin of dates is arbitrary, so their logarithm means nothing.
+    has_origin = data.about.kind == Kind.GENERIC and not data.about.x_origin
+    log_x = has_origin and 0 < _WIDE * low < high
     positive = (y > _CLEARLY_POSITIVE * data.sigma).all() and y.max() > _WIDE * y.min()
     # exp is expanded about the values, which slopes at other x do not have.
     log_y = ansatz == "g" and positive and not slopes

@@ -18,7 +18,7 @@ from gamejax.compiling import quick_jit
 from gamejax.inference.families import GeneFamily
 from gamejax.inference.frame import Frame
 from gamejax.inference.pool import formula_of
-from gamejax.inference.ripple import LENGTHS, Ripple
+from gamejax.inference.ripple import Ripple
 from gamejax.record import Record
 from gamejax.symbolic import tree
 from gamejax.symbolic.family import Family
@@ -45,6 +45,7 @@ class GeneSums(Family):
         length: which of the ripple's lengths each member has, shape `(n,)`.
         level: shape `(n,)`.
         axis: the low end and the span of t's axis, shape `(n, 2)`, the same in every row.
+        carrier: that of a modulated ripple, shape `(n, 2)`, the same in every row.
         table: after `near`, each slot's φ and its derivatives in t there, each `(n, slots, m)`.
     """
 
@@ -59,6 +60,7 @@ class GeneSums(Family):
     families: tuple[GeneFamily, ...] = eqx.field(static=True)
     ripple: Ripple = eqx.field(static=True)
     frame: Frame = eqx.field(static=True)
+    carrier: Numbers | None = None
     table: tuple[Array, ...] = ()
 
     def evaluate(self, x: Array, order: int) -> Array:
@@ -76,6 +78,15 @@ class GeneSums(Family):
         """How many slots each member uses."""
         return (self.family < len(self.families)).sum(axis=1) * 1.0
 
+    def typical_oscillations(self) -> list[np.ndarray]:
+        """The median frequency, chirp and growth of each oscillation that most members hold."""
+        if self.carrier is None:
+            return []
+        held = np.asarray(self.parameters)[np.asarray(self.family) == len(self.families) - 1]
+        shapes = held[np.argsort(held[:, 0])][:, [0, 2, 3]]
+        groups = np.split(shapes, 1 + np.flatnonzero(np.diff(shapes[:, 0]) > math.pi))
+        return [np.median(group, axis=0) for group in groups if 2 * len(group) > len(self)]
+
     def t_of(self, x: Numbers) -> Numbers:
         return (self.frame.warp(x) - self.axis[0, 0]) / self.axis[0, 1]
 
@@ -86,7 +97,7 @@ class GeneSums(Family):
     def genes_of(self, t: Array) -> Array:
         """The same, given t."""
         genes = self.slots_of(t)
-        waves = self.ripple.waves(t)[jnp.asarray(self.length).astype(int)]
+        waves = self._waves_of(t)[jnp.asarray(self.length).astype(int)]
         return jnp.concatenate([genes, jnp.ones_like(genes[:, :1]), waves], axis=1)
 
     def g_at(
@@ -98,11 +109,17 @@ class GeneSums(Family):
         slots = self.family.shape[1]
         of_slots, constant, of_waves = jnp.split(coefficients, [slots, slots + 1], axis=1)
         # All lengths in one product of matrices is far quicker than each member's own waves.
-        length = jax.nn.one_hot(jnp.asarray(self.length)[rows].astype(int), LENGTHS, dtype=t.dtype)
+        waves = self._waves_of(t)
+        length = jax.nn.one_hot(
+            jnp.asarray(self.length)[rows].astype(int), len(waves), dtype=t.dtype
+        )
         of_waves = (length[:, :, None] * of_waves[:, None]).reshape(len(length), -1)
-        ripple = jnp.matmul(of_waves, self.ripple.waves(t).reshape(-1, len(t)), precision="highest")
+        ripple = jnp.matmul(of_waves, waves.reshape(-1, len(t)), precision="highest")
         genes = jnp.sum(of_slots[..., None] * self.slots_of(t)[rows], axis=1)
         return genes + ripple + constant + jnp.asarray(self.level)[rows, None]
+
+    def _waves_of(self, t: Array) -> Numbers:
+        return self.ripple.waves(t, None if self.carrier is None else self.carrier[0])
 
     def slots_of(self, t: Array) -> Array:
         """The φ of the slots alone."""
@@ -153,10 +170,18 @@ class GeneSums(Family):
             ]
             for wave, sizes in zip((sympy.sin, sympy.cos), np.split(waves, 2, 1), strict=True):
                 terms += [
-                    tree.number(c) * wave(tree.number(k) * (t - 0.5), evaluate=False)
-                    for c, k in zip(sizes[sizes != 0], frequencies[sizes != 0], strict=True)
+                    tree.number(sizes[length, pair])
+                    * wave(self._phase(t, length, frequencies[length, pair]), evaluate=False)
+                    for length, pair in np.argwhere(sizes)
                 ]
             return self.frame.expression(sympy.Add(tree.number(float(constant)), *terms))
+
+    def _phase(self, t: sympy.Expr, length: int, frequency: float) -> sympy.Expr:
+        """That of one of the ripple's waves."""
+        if self.carrier is None or not self.ripple.has_carrier[length]:
+            return tree.number(frequency) * (t - 0.5)
+        shift, chirp = map(float, self.carrier[0])
+        return tree.number(frequency + shift) * (t - 0.5) + tree.number(chirp) * (t - 0.5) ** 2
 
     def record(self) -> Record:
         names = (
@@ -169,10 +194,14 @@ class GeneSums(Family):
             "level",
             "axis",
         )
+        oscillations = self.carrier is not None
+        arrays = {name: getattr(self, name) for name in names}
+        if oscillations:
+            arrays["carrier"] = self.carrier
         frame = {"log_x": self.frame.log_x, "log_y": self.frame.log_y}
         return Record(
-            frame | {"ripple_pairs": self.ripple.pairs},
-            {name: getattr(self, name) for name in names},
+            frame | {"ripple_pairs": self.ripple.pairs, "oscillations": oscillations},
+            arrays,
         )
 
 

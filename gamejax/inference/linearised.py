@@ -116,4 +116,5 @@ def linearised(model: Model, point: Point, always: np.ndarray) -> tuple[Rows, Co
     conditional = Conditional(
         root @ own[:, -1], root @ own[:, latents:-1], root, jacobian[:, :count], always
     )
-    return Rows(np.asarray(model.t), rest[:, latents:-1], rest[:, -1], 0.0), conditional
+    rows = Rows(np.asarray(model.t), rest[:, latents:-1], rest[:, -1], 0.0, len(y))
+    return rows, conditional

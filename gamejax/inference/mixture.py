@@ -25,6 +25,7 @@ from gamejax.symbolic.chunks import at_points
 from gamejax.symbolic.functions import derivative
 
 DRAWS = 4096
+_NUMBERS_PER_GENE = 2.5
 _MOST_STEPS = 60
 _POINTS_FOR_MODES = 48
 
@@ -83,6 +84,16 @@ class Mixture(Draws):
     def record(self) -> Record:
         arrays = {"scales": self.scales, "root": self.root, "normals": self.normals}
         return Record(arrays=arrays).under("mixture")
+
+
+def effective_parameters(root: Numbers, weights: Numbers, slots: int) -> float:
+    """About how many numbers the data fix, on average over the members.
+
+    A coefficient counts as 1 − its posterior variance over its prior's. One of the first `slots`
+    counts for more, since the data choose its gene's shape too.
+    """
+    shares = np.asarray(weights) @ (1 - np.sum(np.asarray(root) ** 2, axis=2))
+    return float(_NUMBERS_PER_GENE * shares[:slots].sum() + shares[slots:].sum())
 
 
 def sums_of(average: Average) -> GeneSums:

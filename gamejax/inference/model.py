@@ -14,9 +14,10 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from gamejax.arrays import Numbers, take
+from gamejax.arrays import Numbers, Scalar, take
 
 
 class Prior(NamedTuple):
@@ -27,7 +28,8 @@ class Prior(NamedTuple):
 
     Attributes:
         genes: shape `(pool,)`.
-        tickets: genes, each listed in proportion to its probability.
+        tickets: the genes, each listed as often as it is proposed.
+        importance: each gene's probability over its share of the tickets, shape `(pool,)`.
         classes: each gene's class, shape `(pool,)`.
         levels: shape `(regimes, classes, levels)`.
         ripples: the probability of each length and level, shape `(regimes, lengths, levels)`.
@@ -38,6 +40,7 @@ class Prior(NamedTuple):
 
     genes: Numbers
     tickets: Numbers
+    importance: Numbers
     classes: Numbers
     levels: Numbers
     ripples: Numbers
@@ -57,6 +60,22 @@ class RippleModes(NamedTuple):
     directions: Numbers
 
 
+class NoiseScale(NamedTuple):
+    """What the chains need to draw a factor s on all the errors, whose prior is flat in ln s.
+
+    Attributes:
+        error: the error of ln s, which sets the size of a step. 0 holds s at 1.
+        least: the least s.
+        rows: the number of data.
+        floor: the part of χ² that lies outside the rows that the chains see, for s = 1.
+    """
+
+    error: Scalar
+    least: Scalar
+    rows: Scalar
+    floor: Scalar
+
+
 class Problem(eqx.Module):
     """What all chains share. `rows` is each gene at the data; it, `fixed` and `y` are whitened."""
 
@@ -68,16 +87,18 @@ class Problem(eqx.Module):
     strides: Numbers
     # Whether q as a difference of squares would be lost in rounding.
     precise: bool = eqx.field(static=True)
+    noise: NoiseScale = eqx.field(default_factory=lambda: NoiseScale(*np.zeros(4)))
 
 
 class State(NamedTuple):
-    """Each slot's gene and level, the regime, and the ripple's length and level."""
+    """Each slot's gene and level, the regime, the ripple's length and level, and s of the noise."""
 
     genes: Numbers
     levels: Numbers
     regime: Numbers
     length: Numbers
     ripple_level: Numbers
+    noise: Numbers
 
 
 class Whitening(NamedTuple):
@@ -94,6 +115,7 @@ class Whitening(NamedTuple):
 
 def whitening_of(problem: Problem, state: State, weight: Array) -> Whitening:
     """`weight` multiplies the whitened data, as √β does to temper the likelihood."""
+    weight = weight / state.noise
     scale = weight * take(problem.prior.scales, state.ripple_level)
     kept = jax.lax.rsqrt(1 + (scale * take(problem.ripple.strengths, state.length)) ** 2)
     return Whitening(weight, take(problem.ripple.directions, state.length), kept)
@@ -149,6 +171,17 @@ def evidence_slope(whiten: Whitening, basis: Array, y: Numbers) -> Array:
     return -(jnp.sum(both**2) + jnp.sum(1 - whiten.kept**2)) / 2
 
 
+def draw_residuals(whiten: Whitening, basis: Array, y: Numbers, normals: Array) -> Array:
+    """The residuals of one draw of the coefficients, in units of the state's own errors.
+
+    They are N(Σ⁻¹y, 1 − Σ⁻¹). `normals` has an entry for each row of `basis`, then for each wave.
+    """
+    of_genes, of_ripple = jnp.split(normals, [len(basis)])
+    misfit = residuals(basis, whiten(y[None])) + (of_genes @ basis)[None]
+    ripple = (jnp.sqrt(1 - whiten.kept**2) * of_ripple) @ whiten.directions
+    return whiten(misfit[:, : len(y)])[0] / whiten.weight + ripple
+
+
 class Coefficients(NamedTuple):
     """A state's Gaussian: `mean + root @ ε`, in units of each coefficient's prior σ.
 
@@ -169,7 +202,7 @@ def coefficients_of(problem: Problem, state: State, weight: Array, y: Numbers) -
     # Given the genes' coefficients, the ripple's modes are independent.
     mixing, strengths, directions = (take(part, state.length) for part in problem.ripple)
     strengths = strengths * take(problem.prior.scales, state.ripple_level)
-    pull = (strengths * (weight * whiten.kept) ** 2)[:, None] * directions
+    pull = (strengths * (whiten.weight * whiten.kept) ** 2)[:, None] * directions
     modes = pull @ (y - mean @ columns)
     lower = [-mixing @ (pull @ columns.T) @ root, mixing * whiten.kept[None]]
     return Coefficients(

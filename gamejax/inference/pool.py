@@ -3,7 +3,7 @@
 import functools
 import itertools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ from jax import Array
 from gamejax.arrays import Numbers
 from gamejax.compiling import quick_jit
 from gamejax.errors import InputError
-from gamejax.inference.families import GENES, GeneFamily, distinct_families
+from gamejax.inference.families import GENES, OSCILLATIONS, GeneFamily, distinct_families, family_of
 from gamejax.precision import in_float64
 from gamejax.symbolic import tree
 from gamejax.symbolic.functions import derivative
@@ -22,6 +22,8 @@ from gamejax.symbolic.functions import derivative
 DIRECTIONS = 4
 
 _TICKETS = 2**18
+# How many more tickets each gene of an oscillation has. They make a fifth of all candidates.
+_OSCILLATION_TICKETS = 32
 _GRID = 192
 _BEYOND = np.r_[np.linspace(-0.5, 0, 16, endpoint=False), np.linspace(1.5, 1, 16, endpoint=False)]
 # A gene that grows past this many times its RMS just beyond the data would swamp the mean there.
@@ -39,7 +41,7 @@ class Pool(NamedTuple):
         size: its standard deviation.
         roughness: ρ, the RMS of φ″.
         prior: each gene's probability.
-        tickets: genes, each listed in proportion to that, to draw from.
+        tickets: the genes, each listed as often as it should be proposed.
         strides: steps of the index that lead to similar genes, shape `(genes, DIRECTIONS)`.
     """
 
@@ -69,6 +71,17 @@ class Pool(NamedTuple):
             parameters = self.parameters[distinct[own]].T[..., None]
             values[own] = tree.on_host(family.formula)(t[None], *parameters)
         return np.asarray(((values.T - self.centre[distinct]) / self.size[distinct]).T[places])
+
+    def with_oscillations(self, parameters: np.ndarray, rms: np.ndarray, prior: np.ndarray) -> Self:
+        """The same pool, with these genes in the places that it keeps for oscillations."""
+        first = len(self.prior) - len(prior)
+        tickets = np.repeat(first + np.arange(len(prior), dtype=np.int32), _OSCILLATION_TICKETS)
+        return self._replace(
+            parameters=np.concatenate([self.parameters[:first], parameters]),
+            size=np.concatenate([self.size[:first], rms]),
+            prior=np.concatenate([self.prior[:first], prior]),
+            tickets=np.concatenate([self.tickets[: -len(tickets)], tickets]),
+        )
 
 
 def formula_of(family: GeneFamily, parameters: Array) -> Callable[[Array], Array]:
@@ -139,6 +152,30 @@ def pool_of(genes: tuple[str, ...]) -> Pool:
     prior = listings / len(tickets)
     return Pool(
         families, index, parameters, centre, size, curvature / size, prior, tickets, strides
+    )
+
+
+@functools.lru_cache(maxsize=8)
+def pool_with_room_for_oscillations(genes: tuple[str, ...]) -> Pool:
+    """The pool of these lines, and after them places for oscillations, with no prior as yet.
+
+    Its arrays keep their shapes once those are filled, so all data share one compilation.
+    """
+    pool = pool_of(genes)
+    family = family_of(OSCILLATIONS)
+    count = len(family.lattice())
+    stand_ins = np.linspace(0, len(pool.tickets) - 1, count * _OSCILLATION_TICKETS).astype(int)
+    return Pool(
+        families=(*pool.families, family),
+        family=np.append(pool.family, np.full(count, len(pool.families))),
+        parameters=np.concatenate([pool.parameters, family.lattice()]),
+        centre=np.append(pool.centre, np.zeros(count)),
+        size=np.append(pool.size, np.ones(count)),
+        # No cap holds an oscillation down, so it does not make the rest of the curve rough.
+        roughness=np.append(pool.roughness, np.zeros(count)),
+        prior=np.append(pool.prior, np.zeros(count)),
+        tickets=np.append(pool.tickets, pool.tickets[stand_ins]),
+        strides=np.concatenate([pool.strides, np.ones((count, DIRECTIONS), np.int32)]),
     )
 
 

@@ -16,13 +16,13 @@ from gamejax.inference.following import followed
 from gamejax.inference.formula import Formula, Source, formulas_of, shortest
 from gamejax.inference.gene_sums import GeneSums
 from gamejax.inference.mixing import WORST_R_HAT, Mixing
-from gamejax.inference.mixture import sums_of
+from gamejax.inference.mixture import Mixture, effective_parameters, sums_of
 from gamejax.inference.reduction import grid_of
 from gamejax.likelihood.base import Residuals
 from gamejax.precision import in_float64
 from gamejax.record import Record
 from gamejax.results.band import ONE_SIGMA, Band, from_draws
-from gamejax.results.diagnostics import FIT_THE_ERRORS, Diagnostics, is_bad_fit, totals
+from gamejax.results.diagnostics import FIT_THE_ERRORS, Diagnostics, fit_warnings, totals
 from gamejax.results.fit import DrawnFit, Method
 from gamejax.results.members import chosen
 
@@ -116,7 +116,9 @@ class Posterior(DrawnFit):
 
     def diagnostics(self) -> Diagnostics:
         """Whether to trust this posterior: a few numbers, and warnings in plain words."""
-        (chi2, points), mixing = totals(self.residuals()), Mixing(*map(float, self.method.mixing))
+        residuals = self.residuals()
+        chi2, points = totals(residuals)
+        mixing = Mixing(*map(float, self.method.mixing))
         warnings, effective = self.method.errors.warnings(), mixing.effective_size
         if self.method.errors.draws:
             effective = min(effective, len(self) * float(self.method.errors.evenness))
@@ -124,14 +126,21 @@ class Posterior(DrawnFit):
             warnings.append(
                 f"The chains disagree after {int(self.method.sweeps)} sweeps: R-hat is "
                 f"{mixing.r_hat:.2f}, and the effective size {effective:.0f}. The band "
-                "may be too narrow; compare another seed."
+                "may be too narrow; compare another seed. Several formulas fit about equally well, "
+                "as happens with a sharp feature, or where the data have almost no noise."
             )
-        if is_bad_fit(chi2, points):
+        bad_fit = (
+            f"The fit is bad: χ² is {chi2:.1f} for {points} points. The errors may be too "
+            f"small, or the curve not smooth; no band here can be trusted. {FIT_THE_ERRORS}"
+        )
+        noise_is_fitted = any(name.endswith("noise") for name in self.method.errors.draws)
+        if noise_is_fitted and 2 * (self._degrees_used or 0) > points:
             warnings.append(
-                f"The fit is bad: χ² is {chi2:.1f} for {points} points. The errors may be too "
-                "small, or the curve not smooth; no band here can be trusted. "
-                f"{FIT_THE_ERRORS}"
+                f"The curve takes about {self._degrees_used:.0f} numbers to follow {points} "
+                "points, so these data hardly tell the noise from the curve. Give the errors, or "
+                "fit ln y if y spans decades."
             )
+        warnings += fit_warnings(residuals, bad_fit, self._degrees_used, noise_is_fitted)
         return Diagnostics(effective, chi2, points, None, tuple(warnings), mixing.r_hat)
 
     def with_data(self, y: ArrayLike | None = None, sigma: ArrayLike | None = None) -> "Posterior":
@@ -155,6 +164,13 @@ class Posterior(DrawnFit):
         )
 
     @property
+    def _degrees_used(self) -> float | None:
+        """The curve's effective number of parameters, where its members are Gaussians."""
+        if not isinstance(self.uncertainty, Mixture):
+            return None
+        return effective_parameters(self.uncertainty.root, self.weights, self._sums.family.shape[1])
+
+    @property
     def _by_member(self) -> Mapping[str, Numbers]:
         return self.method.errors.draws
 
@@ -164,7 +180,9 @@ class Posterior(DrawnFit):
 
     @property
     def _source(self) -> Source:
-        return Source(self, self._sums.frame, self.method.genes, self.likelihood.residuals)
+        sums = self._sums
+        oscillations = sums.typical_oscillations()
+        return Source(self, sums.frame, self.method.genes, self.likelihood.residuals, oscillations)
 
     def _facts(self) -> dict[str, str]:
         frame, counts = self._sums.frame, self._sums.gene_counts

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gamejax.arrays import Numbers
+from gamejax.arrays import Numbers, Scalar
 from gamejax.inference.model import Prior, State
 from gamejax.inference.pool import Pool
-from gamejax.inference.ripple import LENGTHS, Ripple
+from gamejax.inference.ripple import Ripple
 
 LEVELS = 16
 _CLASSES = np.geomspace(1, 3e4, 32)
@@ -25,6 +25,8 @@ _CAP, _CONSTANT = 3.0, 30.0
 # In errors of the mean: the least scale, and the least that counts.
 _FLOOR, _NEGLIGIBLE = 0.1, 0.3
 _CHANCE_OF_A_RIPPLE = 0.5
+# The data chose the carrier, so a modulated ripple pays for the others that it might have had.
+_CHANCE_OF_A_CARRIER = 0.02
 
 
 class Amplitudes(NamedTuple):
@@ -49,26 +51,36 @@ def amplitudes_of(target: np.ndarray, factor: np.ndarray, sigma: np.ndarray) -> 
     return Amplitudes(centre, spread, error)
 
 
-def prior_of(pool: Pool, ripple: Ripple, amplitudes: Amplitudes, smoothest: float = 0) -> Prior:
-    """The tables of that law. No regime lies below `smoothest`."""
+def prior_of(
+    pool: Pool, ripple: Ripple, amplitudes: Amplitudes, smoothest: float = 0, carrier: bool = False
+) -> Prior:
+    """The tables of that law. No regime lies below `smoothest`.
+
+    Without a `carrier`, the ripple's modulated lengths have no prior.
+    """
     cap = _CAP * amplitudes.spread
     # Each level's edges, and the whole range of a scale, in e-folds below the highest cap.
     edges = np.linspace(0, np.log(cap / (_NEGLIGIBLE * amplitudes.error)), LEVELS)
     depth = np.log(cap / (_FLOOR * amplitudes.error))
 
-    def chances_of_levels(roughness: np.ndarray, chance: float) -> np.ndarray:
+    def chances_of_levels(roughness: np.ndarray, chance: Scalar) -> np.ndarray:
         lowered = _CAP_POWER * np.log(np.maximum(roughness[None] / _REGIMES[:, None], 1))
         present = chance * np.diff(np.clip((edges - lowered[..., None]) / depth, 0, 1))
         return np.concatenate([1 - present.sum(axis=2, keepdims=True), present], axis=2)
 
+    lengths = carrier | ~ripple.has_carrier
+    of_a_ripple = _CHANCE_OF_A_RIPPLE * np.where(ripple.has_carrier, _CHANCE_OF_A_CARRIER, 1)
+    ripples = chances_of_levels(ripple.roughness, of_a_ripple[:, None])
+    listings = np.bincount(pool.tickets, minlength=len(pool.prior))
     middles = np.sqrt(_CLASSES[1:] * _CLASSES[:-1])
     regimes = _REGIMES**_REGIME_POWER * (smoothest <= _REGIMES)
     return Prior(
         genes=pool.prior,
         tickets=pool.tickets,
+        importance=pool.prior * len(pool.tickets) / np.maximum(listings, 1),
         classes=np.searchsorted(middles, pool.roughness).astype(np.int32),
         levels=chances_of_levels(_CLASSES, 1),
-        ripples=chances_of_levels(ripple.roughness, _CHANCE_OF_A_RIPPLE) / LENGTHS,
+        ripples=ripples * (lengths / lengths.sum())[:, None],
         regimes=regimes / regimes.sum(),
         scales=np.r_[0, cap * np.exp(-(edges[1:] + edges[:-1]) / 2)],
         fixed_scales=np.array([_CONSTANT * amplitudes.spread]),
@@ -86,7 +98,7 @@ def drawn_states(prior: Prior, count: int, slots: int, generator: np.random.Gene
     """`count` independent draws of the prior."""
     among = functools.partial(index_among, generator=generator)
     regime = among(np.tile(prior.regimes, (count, 1)))
-    genes = generator.choice(prior.tickets, (count, slots))
+    genes = generator.choice(len(prior.genes), (count, slots), p=prior.genes / prior.genes.sum())
     levels = among(prior.levels[regime[:, None], prior.classes[genes]])
     ripples = np.divmod(among(prior.ripples[regime].reshape(count, -1)), prior.ripples.shape[2])
-    return State(genes, levels, regime, *ripples)
+    return State(genes, levels, regime, *ripples, np.ones(count))

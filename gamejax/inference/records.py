@@ -7,7 +7,13 @@ import numpy as np
 from gamejax import limits
 from gamejax.arguments import checked_count, checked_seed
 from gamejax.errors import InputError
-from gamejax.inference.families import MOST_PARAMETERS, checked_genes, distinct_families
+from gamejax.inference.families import (
+    MOST_PARAMETERS,
+    OSCILLATIONS,
+    checked_genes,
+    distinct_families,
+    family_of,
+)
 from gamejax.inference.fitted_errors import FittedErrors, errors_from
 from gamejax.inference.frame import Frame
 from gamejax.inference.gene_sums import GeneSums
@@ -15,7 +21,7 @@ from gamejax.inference.mixture import DRAWS, Mixture
 from gamejax.inference.model import State
 from gamejax.inference.pool import Pool
 from gamejax.inference.posterior import InferenceMethod, Posterior
-from gamejax.inference.ripple import LENGTHS, Ripple, ripple_of
+from gamejax.inference.ripple import Ripple, ripple_of
 from gamejax.inference.sampling import Sample
 from gamejax.likelihood.base import Likelihood
 from gamejax.record import Arrays, Header, Record
@@ -31,6 +37,7 @@ def record_of(found: Sample, seed: int, genes: tuple[str, ...]) -> Record:
         level=np.full(count, target.level),
         axis=np.tile(target.axis, (count, 1)),
         frame=target.frame,
+        carrier=None if target.carrier is None else np.tile(target.carrier, (count, 1)),
     )
     # Each member's draws come in opposite pairs, which steadies a quantile.
     half = np.random.default_rng(seed).standard_normal((DRAWS // 2, found.u.shape[1]))
@@ -97,10 +104,13 @@ def method_from(header: Header, arrays: Arrays, likelihood: Likelihood) -> Infer
 
 def sums_from(header: Header, arrays: Arrays, method: InferenceMethod) -> GeneSums:
     families = distinct_families(method.genes)
+    oscillations = bool(header["oscillations"])
+    if oscillations:
+        families = (*families, family_of(OSCILLATIONS))
     family = arrays.whole("members.family", 0, len(families), None, None)
     count, slots = family.shape
     limits.check("the number of genes", slots, limits.GENES)
-    ripple = ripple_of(checked_count("ripple_pairs", header["ripple_pairs"], 2))
+    ripple = ripple_of(checked_count("ripple_pairs", header["ripple_pairs"], 2), oscillations)
     limits.check("the ripple's number of frequencies", ripple.pairs, limits.GENES)
     sums = GeneSums(
         family,
@@ -108,12 +118,13 @@ def sums_from(header: Header, arrays: Arrays, method: InferenceMethod) -> GeneSu
         arrays.take("members.centre", count, slots),
         arrays.size("members.size", count, slots),
         arrays.take("members.coefficients", count, slots + 1 + ripple.size),
-        arrays.whole("members.length", 0, LENGTHS - 1, count),
+        arrays.whole("members.length", 0, len(ripple.lengths) - 1, count),
         arrays.take("members.level", count),
         arrays.take("members.axis", count, 2),
         families,
         ripple,
         Frame(method.ansatz, bool(header["log_x"]), bool(header["log_y"])),
+        arrays.take("members.carrier", count, 2) if oscillations else None,
     )
     if not (count and slots and sums.size.all() and sums.axis[0, 1] > 0):
         raise InputError("it is corrupt: it has no members, or a scale of 0")

@@ -14,9 +14,12 @@ from gamejax.data.dataset import Dataset
 from gamejax.inference.pool import Pool
 
 # Above this many points, a curve is read at nodes: PANELS pieces, each a polynomial.
+_MOST_OWN_POINTS = 960
 PANELS, NODES = 48, 10
+# The highest frequency in t that those polynomials follow to 0.2%.
+_HIGHEST_ON_PANELS = 450.0
 # Lengths are rounded up to these, so that data of similar sizes share their compilations.
-_BUCKETS = (16, 32, 48, 64, 96, 128, 192, 256, PANELS * NODES)
+_BUCKETS = (16, 32, 48, 64, 96, 128, 192, 256, *range(PANELS * NODES, _MOST_OWN_POINTS + 1, 96))
 _SAMPLED_GENES = 1024
 
 
@@ -30,6 +33,13 @@ class Grid(NamedTuple):
     points: Numbers
     panel: Numbers | None = None
     weights: Numbers | None = None
+
+    @property
+    def highest_frequency(self) -> float:
+        """The highest angular frequency in t that it resolves, a little below Nyquist's."""
+        if self.panel is None:
+            return 0.9 * np.pi * (len(np.unique(self.points)) - 1)
+        return min(_HIGHEST_ON_PANELS, 0.9 * np.pi * (len(self.panel) - 1))
 
     def at_data(self, values: Numbers) -> Numbers:
         """For one curve or, in numpy alone, for one to a row."""
@@ -46,7 +56,7 @@ class Grid(NamedTuple):
 
 def grid_of(t: Numbers) -> Grid:
     """The grid for data at `t`, which may be traced."""
-    return Grid(t) if len(t) <= PANELS * NODES else panels_of(t)
+    return Grid(t) if len(t) <= _MOST_OWN_POINTS else panels_of(t)
 
 
 def panels_of(t: Numbers, slopes: bool = False) -> Grid:
@@ -62,40 +72,49 @@ def panels_of(t: Numbers, slopes: bool = False) -> Grid:
 
 
 class Rows(NamedTuple):
-    """χ² = |y − design @ g|² + floor, where g is a curve at the `points`."""
+    """χ² = |y − design @ g|² + floor, where g is a curve at the `points`.
+
+    `data_count` is the number of data that it stands for.
+    """
 
     points: np.ndarray
     design: np.ndarray
     y: np.ndarray
     floor: float
+    data_count: int
 
 
 def rows_of(data: Dataset, grid: Grid, target: np.ndarray, factor: np.ndarray) -> Rows:
     """The χ² of `target − factor · g`, with the errors of `data`."""
-    return Rows(np.asarray(grid.points), *_whitened(data, grid, target, factor))
+    return Rows(np.asarray(grid.points), *_whitened(data, grid, target, factor), len(data))
 
 
 def together(parts: list[Rows]) -> Rows:
     """The sum of several χ² on one grid."""
-    points, designs, ys, floors = zip(*parts, strict=True)
-    return Rows(points[0], np.vstack(designs), np.concatenate(ys), sum(floors))
+    points, designs, ys, floors, counts = zip(*parts, strict=True)
+    return Rows(points[0], np.vstack(designs), np.concatenate(ys), sum(floors), sum(counts))
 
 
-def reduced(rows: Rows, pool: Pool, most: int) -> tuple[Rows, Array]:
-    """The same in at most `most` rows, and each gene of `pool` in them. It needs float64."""
-    points, design, y, floor = rows
+def reduced(
+    rows: Rows, pool: Pool, most: int, others: np.ndarray | None = None
+) -> tuple[Rows, Array]:
+    """The same in at most `most` rows, and each gene of `pool` in them. It needs float64.
+
+    `others` holds further curves at the points, one to a row, that the rows must tell apart.
+    """
+    points, design, y, floor, count = rows
+    if len(y) > most:
+        kept = _main_directions(rows, pool, most, others)
+        floor += float(np.sum((y - kept.T @ (kept @ y)) ** 2))
+        design, y = kept @ design, kept @ y
     spare = _bucket(len(points)) - len(points)
     points, design = np.pad(points, (0, spare), mode="edge"), np.pad(design, ((0, 0), (0, spare)))
     # A few points at a time, since all genes at all nodes would take much memory.
     parts = np.split(np.arange(len(points)), max(len(points) // 96, 1))
-    if len(y) > most:
-        kept = _main_directions(points, design, pool, most)
-        floor += float(np.sum((y - kept.T @ (kept @ y)) ** 2))
-        design, y = kept @ design, kept @ y
     spare = _bucket(len(y)) - len(y)
     design, y = np.pad(design, ((0, spare), (0, 0))), np.pad(y, (0, spare))
     each = (_times_transpose(pool.values(points[part]), design[:, part]) for part in parts)
-    return Rows(points, design, y, floor), functools.reduce(jnp.add, each)
+    return Rows(points, design, y, floor, count), functools.reduce(jnp.add, each)
 
 
 @quick_jit
@@ -135,13 +154,16 @@ def _triangle(design: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return triangle[:size, :size], triangle[:size, size], float(triangle[size, size] ** 2)
 
 
-def _main_directions(points: np.ndarray, design: np.ndarray, pool: Pool, count: int) -> np.ndarray:
+def _main_directions(rows: Rows, pool: Pool, count: int, others: np.ndarray | None) -> np.ndarray:
     """The `count` combinations of rows in which the genes, above all smooth ones, differ most."""
     usable = np.flatnonzero(pool.prior)
     some = np.random.default_rng(0).choice(usable, min(_SAMPLED_GENES, len(usable)), replace=False)
-    values = pool.some_values(some, points)
+    values = pool.some_values(some, rows.points)
     weighted = values / (1 + pool.roughness[some, None] / 10)
-    vectors = np.vstack([weighted, np.ones(values.shape[1])]) @ design.T
+    curves = [weighted, np.ones(values.shape[1])]
+    if others is not None:
+        curves.append(others)
+    vectors = np.vstack(curves) @ rows.design.T
     return np.asarray(np.linalg.svd(vectors, full_matrices=len(vectors) < count)[2][:count])
 
 

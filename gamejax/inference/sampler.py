@@ -5,6 +5,10 @@ One more gene a of scale s multiplies the evidence by
     exp(½ b² / (q + 1/s²)) / √(1 + s² q),    q = aᵀΣ⁻¹a,  b = aᵀΣ⁻¹y.
 
 A step empties one slot, and refills it from a brood in proportion to prior × evidence.
+
+The regime is summed out of the steps of the genes and of the ripple, and drawn again after them.
+Conditioning on it would trap every chain alike: a smooth regime allows only tiny rough genes, and
+tiny rough genes keep the regime smooth.
 """
 
 from typing import NamedTuple
@@ -16,10 +20,20 @@ from jax import Array
 
 from gamejax.arrays import Numbers, take
 from gamejax.inference import model
-from gamejax.inference.model import Prior, Problem, State, Whitening, residuals, unit_normal
+from gamejax.inference.model import (
+    NoiseScale,
+    Prior,
+    Problem,
+    State,
+    Whitening,
+    residuals,
+    unit_normal,
+)
 
 # Similar genes, and genes from the prior, that compete for a slot in one step.
 NEIGHBOURS, BROOD = 8, 24
+# Noise scales that compete in one step.
+_NOISE_SCALES = 16
 # Ripples that compete in one step, and the changes of length and level from one to the next.
 _RIPPLES = 4
 _RIPPLE_STRIDES = np.array([(0, 1), (0, 2), (0, 4), (1, 0), (1, 0), (3, 0), (1, -1), (1, 1)])
@@ -65,19 +79,21 @@ def step(
     variance = prior.scales[None] ** 2
     stretch = 1 + variance * q[:, None]
     gain = b[:, None] ** 2 * variance / (2 * stretch)
-    chance = take(prior.levels[state.regime], take(prior.classes, candidates))
+    here = jnp.arange(len(state.genes)) == slot
+    regimes = _regime_chances(prior, state, slots=~here, ripple=True)
+    chance = take(jnp.tensordot(regimes, prior.levels, 1), take(prior.classes, candidates))
     chance = chance * jax.lax.rsqrt(stretch)
 
-    # First among neighbours, by their prior; then the winner against the brood, which has its own.
+    # First among neighbours, by their prior; then the winner against the brood, by importance.
     own_prior = jnp.where(inside, take(prior.genes, near), 0)[:, None]
     first, _ = _draw(chance[:NEIGHBOURS] * own_prior, gain[:NEIGHBOURS], choices.uniforms[:2])
     entered = (jnp.arange(len(candidates)) == first) | (jnp.arange(len(candidates)) >= NEIGHBOURS)
-    winner, level = _draw(chance * entered[:, None], gain, choices.uniforms[2:])
+    importance = jnp.where(entered, take(prior.importance, candidates), 0)
+    winner, level = _draw(chance * importance[:, None], gain, choices.uniforms[2:])
 
     left = residuals(others, take(whitened, winner)[None])[0]
     new = jnp.where(jnp.arange(len(left)) == rows + slot, 1, prior.scales[level] * left)
     basis = others + dual[:, None] * unit_normal(others, new)[None]
-    here = jnp.arange(len(state.genes)) == slot
     genes = jnp.where(here, candidates[winner], state.genes)
     return state._replace(genes=genes, levels=jnp.where(here, level, state.levels)), basis
 
@@ -97,10 +113,14 @@ def redraw_ripple(
 
     The row wraps around, so the strongest ripple is a neighbour of none at all.
     """
-    chances, columns = take(problem.prior.ripples, state.regime), model.columns_of(problem, state)
+    regimes = _regime_chances(problem.prior, state, slots=True, ripple=False)
+    chances = jnp.tensordot(regimes, problem.prior.ripples, 1)
+    columns = model.columns_of(problem, state)
+    # Lengths with no prior come last.
+    length_count = jnp.count_nonzero(chances[:, 0])
     stride = take(_RIPPLE_STRIDES, (uniforms[0] * len(_RIPPLE_STRIDES)).astype(int))
     steps = jnp.arange(_RIPPLES) - (uniforms[1] * _RIPPLES).astype(int)
-    lengths = ((state.length + stride[0] * steps) % chances.shape[0]).astype(jnp.int32)
+    lengths = ((state.length + stride[0] * steps) % length_count).astype(jnp.int32)
     levels = ((state.ripple_level + stride[1] * steps) % chances.shape[1]).astype(jnp.int32)
 
     def tried(length: Array, level: Array) -> tuple[Array, Array]:
@@ -116,10 +136,32 @@ def redraw_ripple(
 
 def redraw_regime(prior: Prior, state: State, uniform: Array) -> State:
     """The Gibbs step of the regime, which the data reach only through the genes."""
-    each = jnp.asarray(prior.levels)[:, take(prior.classes, state.genes), state.levels]
-    log_chance = jnp.log(prior.regimes) + jnp.log(each).sum(axis=1)
-    log_chance += jnp.log(jnp.asarray(prior.ripples)[:, state.length, state.ripple_level])
-    return state._replace(regime=pick(jnp.exp(log_chance - log_chance.max()), uniform))
+    chances = _regime_chances(prior, state, slots=True, ripple=True)
+    return state._replace(regime=pick(chances, uniform))
+
+
+def _regime_chances(prior: Prior, state: State, slots: Array | bool, ripple: bool) -> Array:
+    """Each regime's probability, given the slots that are flagged and perhaps the ripple."""
+    of_slots = jnp.asarray(prior.levels)[:, take(prior.classes, state.genes), state.levels]
+    chances = prior.regimes * jnp.prod(jnp.where(jnp.atleast_2d(slots), of_slots, 1), axis=1)
+    if ripple:
+        chances *= jnp.asarray(prior.ripples)[:, state.length, state.ripple_level]
+    return jnp.asarray(chances / chances.sum())
+
+
+def redraw_noise(noise: NoiseScale, state: State, residuals: Array, uniforms: Array) -> State:
+    """Draw the noise scale s anew, among a row of its like that is placed at random.
+
+    Given a draw of the coefficients, which leaves `residuals`, ln s has the density
+    s^−rows · exp(−χ²/2s²). Some rows are wide, so that s can travel far from a poor start.
+    """
+    chi2 = jnp.sum((state.noise * residuals) ** 2) + noise.floor
+    stride = noise.error * 0.5 * 30 ** (uniforms[0] ** 4)
+    steps = jnp.arange(_NOISE_SCALES) - (uniforms[1] * _NOISE_SCALES).astype(int)
+    scales = state.noise * jnp.exp(stride * steps)
+    log_chances = -noise.rows * jnp.log(scales) - chi2 / (2 * scales**2)
+    log_chances = jnp.where((scales >= noise.least) | (steps == 0), log_chances, -jnp.inf)
+    return state._replace(noise=scales[pick(jnp.exp(log_chances - log_chances.max()), uniforms[2])])
 
 
 def pick(chances: Numbers, uniform: Array) -> Array:

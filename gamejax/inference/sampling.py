@@ -8,14 +8,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from gamejax.arrays import Scalar
 from gamejax.compiling import quick_jit
 from gamejax.inference import model
-from gamejax.inference.chains import CHAINS, Chains, Spread, in_turn
+from gamejax.inference.chains import CHAINS, CHAINS_PER_BLOCK, Chains, Spread, in_turn
 from gamejax.inference.mixing import WORST_R_HAT, Mixing, mixing_of
+from gamejax.inference.mixture import effective_parameters
 from gamejax.inference.model import Problem, State
 from gamejax.inference.sweeps import STRETCH
 from gamejax.inference.target import SIZES, Size, Target
+from gamejax.likelihood.base import Residuals
 from gamejax.results.diagnostics import is_bad_fit
+from gamejax.results.residual_checks import (
+    correlated_noise_fits_as_well,
+    has_pattern,
+    information_criterion,
+)
 
 _WARMING, _SETTLING = 2 * STRETCH, STRETCH
 # The curve and its slope are compared at these t.
@@ -27,6 +35,10 @@ _THINNING = 5
 _CRAMPED = 0.6
 # Chains that need every slot cannot move, which shows as an R-hat above this.
 _STUCK = 1.5
+# The work allowed on up to `_FEW_ROWS` rows, and that of compiling the chains for another size.
+_MOST_WORK = 3000
+_FEW_ROWS = 200
+_WORK_OF_COMPILING = 1200
 
 
 class Sample(NamedTuple):
@@ -44,6 +56,26 @@ class Sample(NamedTuple):
     mixing: Mixing
     sweeps: int
 
+    @property
+    def noise(self) -> float:
+        """The median factor on the errors. It is 1 where they are taken as given."""
+        return float(np.median(self.states.noise))
+
+    @property
+    def degrees_used(self) -> float:
+        weights = np.full(len(self.u), 1 / len(self.u))
+        return effective_parameters(self.root, weights, self.target.size.slots)
+
+    def residuals(self) -> Residuals:
+        """Those of the mean curve, at the measured values."""
+        reading = self.target.readings[0]
+        data = reading.data
+        residuals = np.asarray(
+            data.y - reading.model(self.mean_at(np.asarray(reading.grid.points)))
+        )
+        pulls = residuals * data.whitener if data.cov is None else data.whitener @ residuals
+        return Residuals(data, residuals, float(pulls @ pulls), 0.0)
+
     def take(self, members: np.ndarray) -> "Sample":
         states = State(*(field[members] for field in self.states))
         scales, u, root = (each[members] for each in (self.scales, self.u, self.root))
@@ -52,7 +84,7 @@ class Sample(NamedTuple):
     def columns_at(self, t: np.ndarray) -> np.ndarray:
         """What each u multiplies in g less its level, of shape `(members, width, len(t))`."""
         genes = self.target.pool.some_values(self.states.genes, t)
-        waves = self.target.ripple.waves(t)[self.states.length]
+        waves = self.target.waves(t)[self.states.length]
         return np.hstack([genes, np.ones_like(genes[:, :1]), waves]) * self.scales[..., None]
 
     def mean_at(self, t: np.ndarray) -> np.ndarray:
@@ -61,44 +93,137 @@ class Sample(NamedTuple):
         return np.asarray(self.target.level + np.mean(some.u[:, None] @ some.columns_at(t), 0)[0])
 
 
-def sample(target_of: Callable[[Size], Target], seed: int, spread: Spread) -> Sample:
+class Budget:
+    """The work that one fit may still do, so that hard data get their answer in bounded time.
+
+    It counts sweeps and not seconds, so that a seed gives one result on any machine. The unit is
+    a sweep of the smallest size, and more rows are allowed more work.
+    """
+
+    def __init__(self, rows: int) -> None:
+        self.left = _MOST_WORK * float(np.clip(rows / _FEW_ROWS, 1, 3)) ** 2
+
+    def allows(self, work: float) -> bool:
+        return work <= self.left
+
+    def spend(self, work: float) -> None:
+        self.left -= work
+
+
+class _Run:
+    """The chains of one target, and the `sample` that they have given so far."""
+
+    def __init__(
+        self, target: Target, seed: int, spread: Spread, budget: Budget, noise: Scalar = 1.0
+    ) -> None:
+        self.budget = budget
+        self.chains = _warm_chains(target, seed, spread, noise)
+        self.sweeps = self.chains.run(np.ones(target.size.sweeps))
+        self.sample = solved(target, self.sweeps.states, self.chains.count)
+        budget.spend(target.work(self.chains.count))
+
+    def extend(self) -> bool:
+        """Double the chains' length if they disagree, and drop the first quarter. Say if it did."""
+        target = self.sample.target
+        length = len(self.sweeps.slope)
+        if self.sample.mixing.r_hat <= WORST_R_HAT or length >= target.size.most_sweeps:
+            return False
+        if not self.budget.allows(target.work(length)):
+            return False
+        self.budget.spend(target.work(length))
+        self.sweeps = in_turn(self.sweeps, self.chains.run(np.ones(length)))
+        kept = State(*(field[length // 2 :] for field in self.sweeps.states))
+        self.sample = solved(target, kept, self.chains.count)
+        return True
+
+    def finish(self) -> Sample:
+        while self.extend():
+            pass
+        return self.sample
+
+
+def sample(
+    target_of: Callable[[Size], Target], seed: int, spread: Spread, budget: Budget
+) -> Sample:
     """Sample the smallest of the sizes that can follow the data. It needs float64."""
-    for size in SIZES:
-        found = converged(target_of(size), seed, spread)
-        if not _is_too_small(found):
+    run = _Run(target_of(SIZES[0]), seed, spread, budget)
+    for size in SIZES[1:]:
+        while not _is_too_small(run.sample) and run.extend():
+            pass
+        too_small = _is_too_small(run.sample)
+        # Spare slots also help chains that disagree, as a way from one set of genes to another.
+        needs_spare_slots = size is SIZES[1] and run.sample.mixing.r_hat > WORST_R_HAT
+        if not (too_small or needs_spare_slots) or _noise_is_unknowable(run.sample):
             break
-    return found
+        target = target_of(size)
+        if not budget.allows(_WORK_OF_COMPILING + target.work(size.sweeps)):
+            break
+        budget.spend(_WORK_OF_COMPILING)
+        larger = _Run(target, seed, spread, budget, _starting_noise(run.sample))
+        if _only_adds_noise(larger.sample, run.sample):
+            break
+        if not too_small:
+            return min(run.sample, larger.finish(), key=lambda found: found.mixing.r_hat)
+        run = larger
+    return run.finish()
+
+
+def _noise_is_unknowable(found: Sample) -> bool:
+    """Whether the curve already takes up half of the data, which leaves little to tell it by."""
+    return found.target.has_free_noise and 2 * found.degrees_used > found.target.degrees
+
+
+def _starting_noise(smaller: Sample) -> Scalar:
+    """Noise that has taken up a misfit hides it from a larger model, so some chains start lower."""
+    if not smaller.target.has_free_noise:
+        return 1.0
+    return smaller.noise * np.geomspace(1, 1 / 3, CHAINS_PER_BLOCK)
 
 
 def _is_too_small(found: Sample) -> bool:
-    states, target = found.states, found.target
-    stuck = target.size.slots == SIZES[0].slots and found.mixing.r_hat > _STUCK
-    cramped = np.mean((states.length == 0) & (states.ripple_level > 0)) > _CRAMPED
-    wanting = stuck or cramped or is_bad_fit(found.chi2 - target.noise_floor, target.degrees)
-    return target.size.slots < SIZES[-1].slots and bool(wanting)
+    """Whether more slots and a finer ripple might follow what this sample does not."""
+    states = found.states
+    target = found.target
+    if target.size.slots == SIZES[0].slots and found.mixing.r_hat > _STUCK:
+        return True
+    if np.mean(target.ripple.is_shortest[states.length] & (states.ripple_level > 0)) > _CRAMPED:
+        return True
+    # Errors that are fitted take up a misfit, which then shows only in its pattern.
+    return _is_bad_fit(found) or (target.has_free_noise and has_pattern(found.residuals()))
+
+
+def _is_bad_fit(found: Sample) -> bool:
+    target = found.target
+    return is_bad_fit((found.chi2 - target.noise_floor) / found.noise**2, target.degrees)
+
+
+def _only_adds_noise(larger: Sample, smaller: Sample) -> bool:
+    """Whether the larger model chases errors that are too small, or noise that is correlated."""
+    residuals = larger.residuals()
+    if correlated_noise_fits_as_well(residuals, larger.degrees_used):
+        return True
+    before = information_criterion(smaller.residuals(), smaller.degrees_used)
+    return _is_bad_fit(larger) and information_criterion(residuals, larger.degrees_used) > before
 
 
 def converged(target: Target, seed: int, spread: Spread) -> Sample:
-    """Double the chains' length until they agree, dropping the first quarter each time."""
-    chains, size = Chains(target.problem, target.size.slots, seed, spread), target.size
-    chains.warm(_WARMING)
-    chains.run(np.ones(_SETTLING))
-    sweeps, start = chains.run(np.ones(size.sweeps)), 0
-    while True:
-        length = len(sweeps.slope)
-        found = solved(target, State(*(field[start:] for field in sweeps.states)), chains.count)
-        agreed = found.mixing.r_hat <= WORST_R_HAT
-        if agreed or length >= size.most_sweeps or _is_too_small(found):
-            return found
-        sweeps, start = in_turn(sweeps, chains.run(np.ones(length))), length // 2
+    """Run the chains of one target until they agree, or for as long as its size allows."""
+    return _Run(target, seed, spread, Budget(target.degrees)).finish()
 
 
-def short_sample(target: Target, seed: int, spread: Spread) -> Sample:
+def short_sample(target: Target, seed: int, spread: Spread, budget: Budget) -> Sample:
     """Without waiting for the chains to agree."""
-    chains = Chains(target.problem, target.size.slots, seed, spread)
+    chains = _warm_chains(target, seed, spread)
+    found = solved(target, chains.run(np.ones(STRETCH)).states, chains.count)
+    budget.spend(target.work(chains.count))
+    return found
+
+
+def _warm_chains(target: Target, seed: int, spread: Spread, noise: Scalar = 1.0) -> Chains:
+    chains = Chains(target.problem, target.size.slots, seed, spread, noise)
     chains.warm(_WARMING)
     chains.run(np.ones(_SETTLING))
-    return solved(target, chains.run(np.ones(STRETCH)).states, chains.count)
+    return chains
 
 
 def solved(target: Target, visited: State, sweeps: int) -> Sample:
@@ -107,7 +232,7 @@ def solved(target: Target, visited: State, sweeps: int) -> Sample:
     rows = np.linspace(0, len(visited.regime) - 1, count // CHAINS).round().astype(int)
     states = State(*(field[rows].reshape(count, *field.shape[2:]) for field in visited))
     t, ripple = np.r_[_COMPARED - _STEP, _COMPARED + _STEP], target.ripple
-    probes = target.pool.some_values(states.genes, t), ripple.waves(t)
+    probes = target.pool.some_values(states.genes, t), target.waves(t)
     found = jax.device_get(_solve(target.problem, states, ripple.scales, *probes))
     scales, u, root, chi2, *gaussians = found
     mixing = mixing_of(*(each.reshape(len(rows), CHAINS, -1) for each in gaussians))

@@ -1,11 +1,13 @@
 """The loop over sweeps, compiled for a block of chains."""
 
+import math
 from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.special import ndtri
 
 from gamejax.arrays import Numbers
 from gamejax.compiling import quick_jit
@@ -37,9 +39,8 @@ def sweep(
 ) -> tuple[State, Array]:
     """Visit every slot of every chain once. What is random depends on `key` and `number` alone."""
     chains, slots = states.genes.shape
-    count = slots * chains * (BROOD + _OTHER_WORDS)
-    drawn = words(key, number.astype(jnp.uint64) * count + jnp.arange(count, dtype=jnp.uint64))
-    own, tickets = drawn.reshape(slots, chains, -1), jnp.asarray(problem.prior.tickets)
+    own = _words_of_sweep(key, number, (slots, chains, BROOD + _OTHER_WORDS))
+    tickets = jnp.asarray(problem.prior.tickets)
     choices = Choices(
         brood=tickets[below(own[..., _OTHER_WORDS:], len(tickets))],
         direction=below(own[..., 0], DIRECTIONS),
@@ -60,8 +61,24 @@ def sweep(
         each = jax.vmap(sampler.step, (None, 0, 0, 0, 0, None, 0))
         return each(problem, whitenings, y, *carry, *now), None
 
-    (states, _), _ = jax.lax.scan(step, (states, bases), (jnp.arange(slots), choices))
+    (states, bases), _ = jax.lax.scan(step, (states, bases), (jnp.arange(slots), choices))
+
+    # A stream of its own, so that its length does not shift the others.
+    width = bases.shape[1] + whitenings.kept.shape[1]
+    spare = uniform(_words_of_sweep(~key, number, (chains, width + 3)))
+    residuals = jax.vmap(model.draw_residuals, (0, 0, None, 0))(
+        whitenings, bases, problem.y, ndtri(spare[:, 3:])
+    )
+    # While the likelihood is tempered, a free noise scale would only undo the tempering.
+    noise = problem.noise._replace(error=jnp.where(weight < 1, 0, problem.noise.error))
+    states = jax.vmap(partial(sampler.redraw_noise, noise))(states, residuals, spare[:, :3])
     return jax.vmap(partial(sampler.redraw_regime, problem.prior))(states, others[:, 3]), slope
+
+
+def _words_of_sweep(key: Array, number: Array, shape: tuple[int, ...]) -> Array:
+    count = math.prod(shape)
+    counters = number.astype(jnp.uint64) * count + jnp.arange(count, dtype=jnp.uint64)
+    return words(key, counters).reshape(shape)
 
 
 @quick_jit

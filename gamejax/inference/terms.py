@@ -60,8 +60,7 @@ class Term(NamedTuple):
 def terms_for(u: sympy.Expr, low: float, high: float, genes: Sequence[str]) -> list[Term]:
     """The terms in `u`, which is x or ln x and runs from `low` to `high`, and a user's genes."""
     span = high - low
-    step = 10.0 ** math.floor(math.log10(span))
-    origin = 0.0 if max(abs(low), abs(high)) < 5 * span else math.floor(low / step) * step
+    origin = _choose_origin(low, high)
     rates = np.geomspace(0.1, 30, 24)
     starts = {
         "m": low - origin + span * np.linspace(-0.1, 1.1, 49),
@@ -80,6 +79,34 @@ def terms_for(u: sympy.Expr, low: float, high: float, genes: Sequence[str]) -> l
     for family in distinct_families([line for line in genes if line not in GENES]):
         terms.append(_make_gene_term(family, u, low, span))
     return terms
+
+
+def oscillation_terms(oscillations: Sequence[np.ndarray], low: float, high: float) -> list[Term]:
+    """Terms that start from these (k, c, q), which are of exp(q u) sin(k u + c u²), u = t − ½."""
+    span = high - low
+    origin = _choose_origin(low, high)
+    terms = []
+    for frequency, chirp, growth in oscillations:
+        phase = "k*x + c*x**2 + f" if chirp else "k*x + f"
+        envelope = "exp(-x/s)*" if growth else ""
+        expression, constants = _parsed(f"{envelope}sin({phase})")
+        to_middle = (low + high) / 2 - origin
+        starts = {
+            "k": [frequency / span - 2 * chirp * to_middle / span**2],
+            "c": [chirp / span**2],
+            "s": [-span / (growth or 1)],
+            "f": np.linspace(0, math.pi, 6, endpoint=False),
+        }
+        shifted = _in_terms_of(expression, X - tree.number(origin))
+        terms.append(_term(shifted, constants, [np.array(starts[c.name]) for c in constants]))
+    return terms
+
+
+def _choose_origin(low: float, high: float) -> float:
+    """0, or a round number just below data that lie far from 0."""
+    span = high - low
+    step = 10.0 ** math.floor(math.log10(span))
+    return 0.0 if max(abs(low), abs(high)) < 5 * span else math.floor(low / step) * step
 
 
 def _make_gene_term(family: GeneFamily, u: sympy.Expr, low: float, span: float) -> Term:
@@ -119,7 +146,7 @@ def _in_terms_of(expression: sympy.Expr, u: sympy.Expr) -> sympy.Expr:
 
 @functools.cache
 def _parsed(text: str) -> tuple[sympy.Expr, tuple[sympy.Symbol, ...]]:
-    expression = parse(text, {"x": X} | {name: sympy.Symbol(name) for name in "afkmpsw"})
+    expression = parse(text, {"x": X} | {name: sympy.Symbol(name) for name in "acfkmpsw"})
     return expression, tuple(sorted(expression.free_symbols - {X}, key=str))
 
 

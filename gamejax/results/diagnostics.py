@@ -5,9 +5,12 @@ import html
 from collections.abc import Iterable, Mapping
 
 from gamejax.likelihood.base import Residuals
+from gamejax.results.residual_checks import low_chi2_warning, residual_warnings
 from gamejax.terminal import in_ascii
 
 _UNLIKELY = 1e-3
+# What a smooth curve takes from χ², where its own number of parameters is not known.
+_USUAL_DEGREES = 4.0
 FIT_THE_ERRORS = (
     "infer can fit the errors too, with noise='scaled', noise='scatter' or outliers=True "
     "(--noise scaled, --noise scatter, --outliers)."
@@ -52,6 +55,30 @@ def is_bad_fit(chi2: float, points: int) -> bool:
     from scipy.special import chdtrc
 
     return not chdtrc(points, chi2) > _UNLIKELY
+
+
+def fit_warnings(
+    residuals: Mapping[str, Residuals],
+    bad_fit: str,
+    degrees_used: float | None = None,
+    noise_is_fitted: bool = False,
+) -> list[str]:
+    """What the residuals say against a fit. If χ² is too high, it is `bad_fit` with its causes.
+
+    `degrees_used` is the curve's effective number of parameters, where that is known.
+    """
+    alone = len(residuals) == 1
+    found = []
+    for name, part in residuals.items():
+        own = []
+        if not noise_is_fitted:
+            own = low_chi2_warning(part, degrees_used or _USUAL_DEGREES)
+        # Errors that are far too large leave a pattern too, which has the same cause.
+        own = own or residual_warnings(part, degrees_used if alone else None)
+        found += own if alone else [f"In {name}: {text}" for text in own]
+    if is_bad_fit(*totals(residuals)):
+        return [" ".join([bad_fit, *found])]
+    return found
 
 
 def as_html(title: str, facts: dict[str, str], warnings: Iterable[str]) -> str:

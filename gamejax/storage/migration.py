@@ -18,7 +18,8 @@ def migrate(header: Header, arrays: Arrays) -> None:
 
 
 def _from_version_2(header: Header) -> None:
-    """Format 2 had no dates, and kept no warnings of the reader."""
+    """Format 2 had no dates and no genes for oscillations, and kept no warnings of the reader."""
+    header["oscillations"] = False
     for about in header["data"]:
         about.update(x_origin="", notes=[])
 

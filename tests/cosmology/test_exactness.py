@@ -37,7 +37,7 @@ def test_the_draws_agree_with_nuts(case):
     pool, scale = target.pool, float(target.problem.prior.scales[1])
     middling = np.flatnonzero((pool.roughness > 20) & (pool.roughness < 200) & (pool.prior > 0))
     genes = np.random.default_rng(0).choice(middling, 8)
-    one = State(genes, np.repeat([1, 0], 4), 0, 0, 0)
+    one = State(genes, np.repeat([1, 0], 4), 0, 0, 0, 1)
     states = State(*(np.broadcast_to(f, (2, 16, *np.shape(f))).astype(np.int32) for f in one))
     sample = solved(target, states, 0)
     ours = nonlinear.exact_draws(model, sample, *linear, 4096, 0, lambda f, each: [*map(f, each)])

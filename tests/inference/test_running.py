@@ -76,3 +76,11 @@ def test_progress_is_shown_and_ctrl_c_stops_the_chains(
     signal.signal(signal.SIGINT, previous)
     assert len(calls) <= 6
     assert "sampling" in "".join(capsys.readouterr())
+
+
+def test_joint_chains_that_disagree_run_on():
+    def rate(z):
+        return gj.cosmology.W0WaCDM(70.0, 0.3).hubble(z) * (1 + 0.02 * np.sin(25 * z))
+
+    post = gj.cosmology.infer_jointly(gj.mocks.hubble(rate, np.linspace(0.05, 2, 33), sigma=0.3))
+    assert post.diagnostics().r_hat <= 1.2 or post.method.sweeps > 1000

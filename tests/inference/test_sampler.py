@@ -1,5 +1,6 @@
 """The sampler is exact: against dense linear algebra, enumeration and its own prior."""
 
+import dataclasses
 import itertools
 
 import jax
@@ -14,9 +15,10 @@ from gamejax.inference.chains import CHAINS, Chains
 from gamejax.inference.frame import Frame
 from gamejax.inference.mixing import mixing_of
 from gamejax.inference.model import Prior, Problem, RippleModes, State
-from gamejax.inference.pool import DIRECTIONS, pool_of
+from gamejax.inference.pool import DIRECTIONS, pool_with_room_for_oscillations
+from gamejax.inference.prior import LEVELS, drawn_states
 from gamejax.inference.sampling import solved
-from gamejax.inference.target import SIZES, target_of
+from gamejax.inference.target import SIZES, target_of, with_free_noise
 
 X = np.linspace(0, 1, 16)
 
@@ -25,9 +27,13 @@ def in_turn(function, arguments):
     return list(map(function, arguments))
 
 
+def target_for(data):
+    pool = pool_with_room_for_oscillations(gj.presets.GENES)
+    return target_of([data], Frame(), data.y, pool, SIZES[0])
+
+
 def real_target():
-    data = gj.mocks.from_function(lambda x: np.sin(4 * x), X, 0.25)
-    return target_of([data], Frame(), data.y, pool_of(gj.presets.GENES), SIZES[0])
+    return target_for(gj.mocks.from_function(lambda x: np.sin(4 * x), X, 0.25))
 
 
 def columns(problem, state):
@@ -51,11 +57,11 @@ def log_evidence(problem, state, weight=1.0):
 
 def from_the_prior(prior, slots, generator):
     regime = generator.choice(len(prior.regimes), p=prior.regimes)
-    genes = generator.choice(prior.tickets, slots)
+    genes = generator.choice(len(prior.genes), slots, p=prior.genes / prior.genes.sum())
     levels = [generator.choice(len(p), p=p) for p in prior.levels[regime, prior.classes[genes]]]
     ripples = prior.ripples[regime]
     ripple = np.unravel_index(generator.choice(ripples.size, p=ripples.ravel()), ripples.shape)
-    return State(genes, np.array(levels), regime, *ripple)
+    return State(genes, np.array(levels), regime, *ripple, 1.0)
 
 
 def test_a_states_gaussian_and_evidence_match_dense_algebra():
@@ -73,6 +79,12 @@ def test_a_states_gaussian_and_evidence_match_dense_algebra():
         below, at, above = (
             log_evidence(problem, state, weight * np.exp(h)) for h in (-1e-4, 0, 1e-4)
         )
+        # A drawn residual is linear in its normals, which gives its mean and its covariance.
+        normals = np.eye(len(basis) + len(whiten.kept) + 1)[:, 1:]
+        mean, *moved = (model.draw_residuals(whiten, basis, problem.y, each) for each in normals)
+        moves = np.array(moved) - np.array(mean)
+        assert_allclose(mean, weight * (problem.y - found.fitted), atol=1e-9)
+        assert_allclose(moves.T @ moves, design.T @ cov @ design, atol=1e-9)
         assert_allclose(model.log_evidence(whiten, basis, problem.y), at)
         assert_allclose(
             model.evidence_slope(whiten, basis, problem.y), (above - below) / 4e-4, 1e-5
@@ -89,7 +101,9 @@ def test_on_a_small_pool_it_matches_the_enumerated_posterior(precise):
 
     prior = Prior(
         np.array([1, 2, 4]) / 7,
-        np.array([0, 1, 1, 2, 2, 2, 2], np.int32),
+        # Genes are proposed out of proportion to their prior, as those of oscillations are.
+        np.array([0, 0, 0, 1, 2, 2, 2], np.int32),
+        np.array([1 / 3, 2, 4 / 3]),
         np.array([0, 1, 1], np.int32),
         chances(2, 2, 3),
         chances(2, 2, 3, axes=2),
@@ -112,7 +126,7 @@ def test_on_a_small_pool_it_matches_the_enumerated_posterior(precise):
     for held in itertools.combinations_with_replacement(range(9), slots):
         orders, (gene, level) = len(set(itertools.permutations(held))), np.divmod(held, 3)
         for regime, length, size in np.ndindex(prior.ripples.shape):
-            state = State(gene, level, regime, length, size)
+            state = State(gene, level, regime, length, size, 1.0)
             chance = np.prod(prior.genes[gene] * prior.levels[regime, prior.classes[gene], level])
             chance *= orders * prior.regimes[regime] * prior.ripples[regime, length, size]
             chance *= np.exp(log_evidence(problem, state))
@@ -127,8 +141,69 @@ def test_on_a_small_pool_it_matches_the_enumerated_posterior(precise):
     assert (np.abs(each_chain.mean(axis=0) - expected / total) < limit * error).all()
 
 
-def test_simulation_based_calibration_on_its_own_prior():
+def test_the_noise_scale_has_the_posterior_that_quadrature_gives():
+    # With no genes and no ripple, only the constant is left to integrate out.
+    target = real_target()
+    problem = jax.device_get(with_free_noise(target._replace(floor=5.0), least=2.2).problem)
+    nothing = {
+        name: getattr(problem.prior, name) * (np.arange(LEVELS) == 0)
+        for name in ("levels", "ripples")
+    }
+    problem = dataclasses.replace(problem, prior=problem.prior._replace(**nothing))
+    empty = State(np.zeros(8, int), np.zeros(8, int), 0, 0, 0, 1.0)
+    scales = np.geomspace(2.2, 10, 1000)
+    density = np.exp(
+        [log_evidence(problem, empty, 1 / s) - 16 * np.log(s) - 2.5 / s**2 for s in scales]
+    )
+    shares = [0.1, 0.5, 0.9]
+    expected = np.interp(shares, np.cumsum(density) / density.sum(), scales)
+
+    chains = Chains(problem, 8, 0, in_turn, noise=30.0)
+    chains.run(np.ones(32))
+    found = np.quantile(chains.run(np.ones(256)).states.noise, shares)
+    assert_allclose(found, expected, rtol=0.03)
+
+
+def narrow_peak(x):
+    return np.exp(-(((x - 0.4) / 0.02) ** 2) / 2)
+
+
+def rough_process(x):
+    kernel = np.exp(-((np.subtract.outer(x, x) / 0.1) ** 2) / 2) + 1e-9 * np.eye(len(x))
+    return np.linalg.cholesky(kernel) @ np.random.default_rng(1).normal(size=len(x))
+
+
+@pytest.mark.parametrize(
+    ("truth", "sigma"), [(np.square, 0.2), (narrow_peak, 0.12), (rough_process, 0.3)]
+)
+def test_chains_that_start_smooth_and_rough_end_alike(truth, sigma):
+    x = np.linspace(0, 1, 64)
+    data = gj.mocks.from_function(truth, x, sigma)
+    target = target_for(data)
+    prior = jax.device_get(target.problem.prior)
+    roughest = prior._replace(regimes=np.eye(len(prior.regimes))[-1])
+    rough = drawn_states(roughest, CHAINS // 2, 8, np.random.default_rng(0))
+
+    # The first block starts empty, in the smoothest regime, and nothing is tempered.
+    chains = Chains(target.problem, 8, 0, in_turn)
+    chains.states[1] = jax.tree.map(lambda a, b: a.astype(b.dtype), rough, chains.states[0])
+    chains.run(np.ones(128))
+    states = chains.run(np.ones(256)).states
+    found = solved(target, states, 0)
+    values = (found.u[:, None] @ found.columns_at(np.array([0.1, 0.4, 0.9])))[:, 0]
+    by_chain = np.column_stack([states.regime.mean(0), values.reshape(-1, CHAINS, 3).mean(0)])
+    assert (stats.ttest_ind(*np.split(by_chain, 2)).pvalue > 1e-3).all()
+    assert np.sqrt(np.mean((found.mean_at(x) - truth(x)) ** 2)) < 0.6 * sigma
+
+
+@pytest.mark.parametrize("rough", [False, True])
+def test_simulation_based_calibration_on_its_own_prior(rough):
     target, generator = real_target(), np.random.default_rng(0)
+    if rough:
+        # The prior itself draws a rough regime too seldom to test one.
+        regimes = np.ones_like(target.problem.prior.regimes)
+        prior = target.problem.prior._replace(regimes=regimes / regimes.sum())
+        target = target._replace(problem=dataclasses.replace(target.problem, prior=prior))
     problem, ranks = jax.device_get(target.problem), []
     # At two points, a difference near the edge, and the most wavy combination of all.
     measures = np.array(
