@@ -12,9 +12,12 @@ from gamejax.errors import InputError
 from gamejax.likelihood.base import Residuals
 from gamejax.record import Arrays, Header, Record
 from gamejax.results.band import ONE_SIGMA, Band, from_draws
+from gamejax.results.residual_checks import place_text
 
 # Below this share of the draws, the errors were still moving when the fits ended.
 UNSETTLED = 0.05
+# So many outliers in a row are seldom chance.
+_RUN = 3
 
 
 class Outlier(NamedTuple):
@@ -76,6 +79,25 @@ class FittedErrors(eqx.Module):
             return Record()
         own = Record({"errors": list(self.draws)}, {"wild": self.wild, "evenness": self.evenness})
         return (own | Record(arrays=self.draws).under("draw")).under("errors")
+
+
+def outlier_run_warnings(residuals: Mapping[str, Residuals], outliers: list[Outlier]) -> list[str]:
+    """A warning for each data set in which neighbouring outliers lie on one side of the curve."""
+    found = []
+    for name, part in residuals.items():
+        sides = np.zeros(len(part.data))
+        for outlier in outliers:
+            if outlier.data == name:
+                sides[outlier.row] = np.sign(outlier.residual)
+        order = np.argsort(part.data.x, kind="stable")
+        sums = np.abs(np.convolve(sides[order], np.ones(_RUN), "same"))
+        if sums.max() == _RUN:
+            place = place_text(part.data, part.data.x[order][np.argmax(sums)])
+            found.append(
+                f"Neighbouring rows near {place} were all set aside as outliers, on one side of "
+                "the curve. They may be a real, narrow feature: compare the fit without outliers."
+            )
+    return found
 
 
 def errors_from(header: Header, arrays: Arrays, members: int, rows: int) -> FittedErrors:

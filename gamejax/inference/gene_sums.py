@@ -78,6 +78,10 @@ class GeneSums(Family):
         """How many slots each member uses."""
         return (self.family < len(self.families)).sum(axis=1) * 1.0
 
+    def cycles(self) -> float:
+        fastest = [frequency + abs(chirp) for frequency, chirp, _ in self.typical_oscillations()]
+        return float(max(fastest, default=0.0)) / (2 * math.pi)
+
     def typical_oscillations(self) -> list[np.ndarray]:
         """The median frequency, chirp and growth of each oscillation that most members hold."""
         if self.carrier is None:

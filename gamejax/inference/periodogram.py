@@ -22,7 +22,15 @@ LARGEST_CHIRP = 160.0
 LARGEST_GROWTH = 10.0
 
 _MOST_OSCILLATIONS = 6
-_FEWEST_ROWS = 16
+_FEWEST_ROWS = 10
+_ROWS_PER_OSCILLATION = 16
+# The search goes no higher, and looks for a chirp only below the second.
+_HIGHEST_FREQUENCY = 3000.0
+_HIGHEST_CHIRPED = 450.0
+# Other peaks that are tried as aliases of each oscillation, and the χ² by which one may lose.
+_MOST_ALIASES = 6
+_ALIAS_EXCLUDED = 15.0
+_NEARBY = np.linspace(-50, 50, 401)
 # A peak of the periodogram is 2π wide in k, and about 25 wide in c.
 _FREQUENCY_STEP = 1.5
 _CHIRPS = np.arange(-LARGEST_CHIRP, LARGEST_CHIRP + 1, 8)
@@ -61,10 +69,17 @@ class _Fit(NamedTuple):
 
 
 class Findings(NamedTuple):
-    """The significant oscillations, and the (k, c) of the best single one; else (0, 0)."""
+    """What the search found.
+
+    Attributes:
+        oscillations: the significant ones, and any aliases that fit about as well.
+        carrier: the (k, c) of the best single one, or (0, 0).
+        scatter: the noise that they leave, over the errors as given; 1 if there are none.
+    """
 
     oscillations: list[Oscillation]
     carrier: np.ndarray
+    scatter: float = 1.0
 
 
 def find_oscillations(rows: Rows, highest_frequency: float) -> Findings:
@@ -72,10 +87,10 @@ def find_oscillations(rows: Rows, highest_frequency: float) -> Findings:
     carrier = np.zeros(2)
     if rows.data_count < _FEWEST_ROWS or highest_frequency <= LOWEST_FREQUENCY:
         return Findings([], carrier)
-    search = _Search(rows, highest_frequency)
+    search = _Search(rows, min(highest_frequency, _HIGHEST_FREQUENCY))
     fit = search.choose_trend(np.zeros((0, 3)))
     # Each takes five numbers, and most of the rows must be left to tell the noise.
-    for _ in range(min(_MOST_OSCILLATIONS, rows.data_count // _FEWEST_ROWS)):
+    for _ in range(int(np.clip(rows.data_count // _ROWS_PER_OSCILLATION, 1, _MOST_OSCILLATIONS))):
         degrees = {min(degree, search.highest_degree) for degree in (*_TRIAL_DEGREES, fit.degree)}
         trials = [search.add_oscillation(fit, degree) for degree in sorted(degrees)]
         best = min(trials, key=lambda trial: trial.cost)
@@ -84,7 +99,20 @@ def find_oscillations(rows: Rows, highest_frequency: float) -> Findings:
         fit = best
         if len(fit.shapes) == 1:
             carrier = fit.shapes[0, :2]
-    return Findings(search.describe(fit), carrier)
+    if not len(fit.shapes):
+        return Findings([], carrier)
+    oscillations = []
+    for index in range(len(fit.shapes)):
+        for variant in [fit, *search.find_aliases(fit, index)]:
+            oscillations.append(search.describe(variant, index))
+    return Findings(oscillations, carrier, math.sqrt(search.variance(fit)))
+
+
+def _peaks_of(values: np.ndarray) -> np.ndarray:
+    """The places of the local maxima, highest first."""
+    padded = np.pad(values, 1)
+    peaks = np.flatnonzero((values > padded[:-2]) & (values >= padded[2:]))
+    return np.asarray(peaks[np.argsort(-values[peaks])])
 
 
 def _separation(frequency: np.ndarray, chirp: np.ndarray, shape: np.ndarray) -> np.ndarray:
@@ -99,7 +127,7 @@ class _Search:
         self.rows = rows
         self.u = rows.points - 0.5
         self.highest_frequency = highest_frequency
-        self.highest_degree = min(_HIGHEST_DEGREE, rows.data_count // 3)
+        self.highest_degree = min(_HIGHEST_DEGREE, (rows.data_count - 4) // 3)
         polynomials = rows.design @ legendre.legvander(2 * self.u, self.highest_degree)
         # Its first d + 1 columns span the whitened polynomials of degree d.
         self.trend = np.linalg.qr(polynomials)[0]
@@ -128,10 +156,12 @@ class _Search:
     def add_oscillation(self, fit: _Fit, degree: int) -> _Fit:
         """`fit` with the strongest oscillation that it leaves about a trend of that degree."""
         residuals = self._residuals(fit.shapes, degree)
-        shape, gain = self._highest_peak(residuals, fit.shapes)
-        if gain < _COST_OF_AN_OSCILLATION:
+        shapes, gains = self._find_peaks(residuals, fit.shapes)
+        # A wider range of frequencies gives chance more tries.
+        look_elsewhere = 2 * math.log(max(self.highest_frequency / _HIGHEST_CHIRPED, 1))
+        if not len(gains) or gains[0] < _COST_OF_AN_OSCILLATION + look_elsewhere:
             return fit
-        shapes = self._refine(np.vstack([fit.shapes, shape]), degree)
+        shapes = self._refine(np.vstack([fit.shapes, shapes[0]]), degree)
         if np.any(_separation(shapes[:-1, 0], shapes[:-1, 1], shapes[-1]) < _LEAST_SEPARATION / 2):
             return fit
         gained = self._residuals(shapes[:-1], degree) - self._residuals(shapes, degree)
@@ -142,53 +172,92 @@ class _Search:
             return fit
         return self.choose_trend(shapes)
 
-    def describe(self, fit: _Fit) -> list[Oscillation]:
-        """Each oscillation with its Gauss–Newton precision, given the shapes of the others."""
-        waves = self._whitened_waves(fit.shapes)
-        amplitudes = self._amplitudes(waves, fit.degree)
-        variance = fit.chi2 / (self.rows.data_count - fit.degree - 1 - 4 * len(fit.shapes))
-        found = []
-        for index, (frequency, chirp, growth) in enumerate(fit.shapes):
-            a, b = amplitudes[index]
-            phase = math.atan2(b, a)
-            # The phase takes the place of this oscillation's cosine.
-            wave = self._complex_wave(fit.shapes[index]) * complex(a, b)
-            others = np.delete(waves, [2 * index, 2 * index + 1], axis=1)
-            linear = np.column_stack([others, self.rows.design @ wave.imag])
-            by_parameter = [
-                self.u * wave.real,
-                wave.real,
-                self.u**2 * wave.real,
-                self.u * wave.imag,
-            ]
-            slopes = self._project_out(
-                linear, fit.degree, self.rows.design @ np.stack(by_parameter, 1)
-            )
-            parameters = np.array([frequency, phase, chirp, growth])
-            found.append(Oscillation(parameters, slopes.T @ slopes / variance))
-        return found
+    def find_aliases(self, fit: _Fit, index: int) -> list[_Fit]:
+        """Fits as good as `fit` with another frequency for one oscillation, as gaps in x allow."""
+        others = np.delete(fit.shapes, index, axis=0)
+        residuals = self._residuals(others, fit.degree)
+        shapes, gains = self._find_peaks(residuals, others)
+        far = shapes[gains > 0.6 * gains.max(initial=0)][:_MOST_ALIASES]
+        near = self._scan_nearby(fit, index, residuals)[:_MOST_ALIASES]
+        frequencies = [fit.shapes[index, 0]]
+        aliases = []
+        for shape in [*near, *far]:
+            if abs(shape[0] - frequencies[0]) < math.pi:
+                continue
+            refined = self._refine(np.insert(others, index, shape, axis=0), fit.degree)
+            chi2 = float(np.sum(self._residuals(refined, fit.degree) ** 2) + self.floor)
+            is_new = np.abs(np.array(frequencies) - refined[index, 0]).min() > math.pi
+            if is_new and chi2 < fit.chi2 + _ALIAS_EXCLUDED * self.variance(fit):
+                frequencies.append(refined[index, 0])
+                aliases.append(fit._replace(shapes=refined))
+        return aliases
 
-    def _highest_peak(self, residuals: np.ndarray, taken: np.ndarray) -> tuple[np.ndarray, float]:
-        """The (k, c, q) that best matches `residuals`, and about what it gains in −2 ln L."""
-        pull = residuals @ self.rows.design
-        weights = np.sum(self.rows.design**2, axis=0)
-        chi2 = residuals @ residuals + self.floor
-        chirps = np.exp(1j * np.outer(self.u**2, _CHIRPS))
-        gains = np.empty((len(self.frequencies), len(_CHIRPS), len(_GROWTHS)))
-        for index, growth in enumerate(_GROWTHS):
-            envelope = np.exp(growth * self.u)
-            power = np.abs(self.carriers @ ((pull * envelope)[:, None] * chirps)) ** 2
-            explained = 2 * power / (weights @ envelope**2) / chi2
-            # The start of the series of −ln(1 − explained), since this estimate may pass 1.
-            gains[..., index] = self.rows.data_count * (explained + explained**2 / 2)
+    def variance(self, fit: _Fit) -> float:
+        """χ² over its degrees of freedom."""
+        return fit.chi2 / (self.rows.data_count - fit.degree - 1 - 4 * len(fit.shapes))
+
+    def describe(self, fit: _Fit, index: int) -> Oscillation:
+        """One oscillation with its Gauss–Newton precision, given the shapes of the others."""
+        waves = self._whitened_waves(fit.shapes)
+        a, b = self._amplitudes(waves, fit.degree)[index]
+        wave = self._complex_wave(fit.shapes[index]) * complex(a, b)
+        # The phase takes the place of this oscillation's cosine.
+        others = np.delete(waves, [2 * index, 2 * index + 1], axis=1)
+        linear = np.column_stack([others, self.rows.design @ wave.imag])
+        by_parameter = [self.u * wave.real, wave.real, self.u**2 * wave.real, self.u * wave.imag]
+        slopes = self._project_out(linear, fit.degree, self.rows.design @ np.stack(by_parameter, 1))
+        frequency, chirp, growth = fit.shapes[index]
+        parameters = np.array([frequency, math.atan2(b, a), chirp, growth])
+        return Oscillation(parameters, slopes.T @ slopes / self.variance(fit))
+
+    def _find_peaks(
+        self, residuals: np.ndarray, taken: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The (k, c, q) of the periodogram's peaks, best first, and their gains in −2 ln L."""
+        explained = self._explained_shares(residuals)
+        # The share is an estimate, which may pass 1.
+        gains = -self.rows.data_count * np.log1p(-0.97 * explained / max(explained.max(), 1))
         gains[:, _CHIRPS != 0] -= _COST_OF_A_CHIRP
         gains[:, :, _GROWTHS != 0] -= _COST_OF_GROWTH
         fastest = self.frequencies[:, None] + np.abs(_CHIRPS)
         gains[fastest > self.highest_frequency] = 0
         for shape in taken:
             gains[_separation(self.frequencies[:, None], _CHIRPS, shape) < _LEAST_SEPARATION] = 0
-        i, j, k = np.unravel_index(np.argmax(gains), gains.shape)
-        return np.array([self.frequencies[i], _CHIRPS[j], _GROWTHS[k]]), float(gains[i, j, k])
+
+        by_frequency = gains.reshape(len(gains), -1)
+        best = by_frequency.max(axis=1)
+        peaks = _peaks_of(best)
+        chirps, growths = np.divmod(by_frequency[peaks].argmax(axis=1), len(_GROWTHS))
+        shapes = np.column_stack([self.frequencies[peaks], _CHIRPS[chirps], _GROWTHS[growths]])
+        return shapes, best[peaks]
+
+    def _scan_nearby(self, fit: _Fit, index: int, residuals: np.ndarray) -> np.ndarray:
+        """The good minima of χ² near one oscillation's frequency, best first, as (k, c, q).
+
+        A long gap gives a comb of aliases, which the periodogram is too coarse to rank.
+        """
+        shapes = fit.shapes[index] + np.outer(_NEARBY, [1, 0, 0])
+        waves = self._detrend(self._whitened_waves(shapes), fit.degree)
+        pairs = waves.T.reshape(len(shapes), 2, -1)
+        pulls = pairs @ residuals
+        gains = np.einsum("si,sij,sj->s", pulls, np.linalg.pinv(pairs @ pairs.mT), pulls)
+        peaks = _peaks_of(gains)
+        return np.asarray(shapes[peaks[gains[peaks] > 0.8 * gains.max()]])
+
+    def _explained_shares(self, residuals: np.ndarray) -> np.ndarray:
+        """About what share of χ² each oscillation explains, on axes `(k, c, q)`."""
+        pull = residuals @ self.rows.design
+        weights = np.sum(self.rows.design**2, axis=0)
+        chi2 = residuals @ residuals + self.floor
+        chirps = np.exp(1j * np.outer(self.u**2, _CHIRPS))
+        slow = np.searchsorted(self.frequencies, _HIGHEST_CHIRPED)
+        shares = np.zeros((len(self.frequencies), len(_CHIRPS), len(_GROWTHS)))
+        for index, growth in enumerate(_GROWTHS):
+            envelope = np.exp(growth * self.u)
+            signal = pull * envelope * np.sqrt(2 / (weights @ envelope**2) / chi2)
+            shares[:slow, :, index] = np.abs(self.carriers[:slow] @ (signal[:, None] * chirps)) ** 2
+            shares[slow:, len(_CHIRPS) // 2, index] = np.abs(self.carriers[slow:] @ signal) ** 2
+        return shares
 
     def _robust_gain(self, shapes: np.ndarray, degree: int) -> float:
         """Wald's statistic of the last oscillation, with the sandwich variance (White 1980).

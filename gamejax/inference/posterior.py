@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from gamejax.arrays import Numbers, is_traced, on_host
 from gamejax.data.dataset import About, Dataset, described
 from gamejax.errors import InputError
-from gamejax.inference.fitted_errors import FittedErrors, Outlier
+from gamejax.inference.fitted_errors import FittedErrors, Outlier, outlier_run_warnings
 from gamejax.inference.following import followed
 from gamejax.inference.formula import Formula, Source, formulas_of, shortest
 from gamejax.inference.gene_sums import GeneSums
@@ -134,11 +134,12 @@ class Posterior(DrawnFit):
             f"small, or the curve not smooth; no band here can be trusted. {FIT_THE_ERRORS}"
         )
         noise_is_fitted = any(name.endswith("noise") for name in self.method.errors.draws)
+        warnings += outlier_run_warnings(residuals, self.outliers())
         if noise_is_fitted and 2 * (self._degrees_used or 0) > points:
             warnings.append(
                 f"The curve takes about {self._degrees_used:.0f} numbers to follow {points} "
                 "points, so these data hardly tell the noise from the curve. Give the errors, or "
-                "fit ln y if y spans decades."
+                "take the logarithm of y first if it spans decades."
             )
         warnings += fit_warnings(residuals, bad_fit, self._degrees_used, noise_is_fitted)
         return Diagnostics(effective, chi2, points, None, tuple(warnings), mixing.r_hat)

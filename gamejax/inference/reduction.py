@@ -12,6 +12,7 @@ from gamejax.arrays import Numbers
 from gamejax.compiling import quick_jit
 from gamejax.data.dataset import Dataset
 from gamejax.inference.pool import Pool
+from gamejax.results.residual_checks import nyquist_frequency
 
 # Above this many points, a curve is read at nodes: PANELS pieces, each a polynomial.
 _MOST_OWN_POINTS = 960
@@ -36,10 +37,10 @@ class Grid(NamedTuple):
 
     @property
     def highest_frequency(self) -> float:
-        """The highest angular frequency in t that it resolves, a little below Nyquist's."""
+        """The highest angular frequency in t that it resolves."""
         if self.panel is None:
-            return 0.9 * np.pi * (len(np.unique(self.points)) - 1)
-        return min(_HIGHEST_ON_PANELS, 0.9 * np.pi * (len(self.panel) - 1))
+            return nyquist_frequency(np.asarray(self.points))
+        return _HIGHEST_ON_PANELS
 
     def at_data(self, values: Numbers) -> Numbers:
         """For one curve or, in numpy alone, for one to a row."""

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gamejax.arrays import Scalar
 from gamejax.compiling import quick_jit
 from gamejax.inference import model
 from gamejax.inference.chains import CHAINS, CHAINS_PER_BLOCK, Chains, Spread, in_turn
@@ -114,7 +113,7 @@ class _Run:
     """The chains of one target, and the `sample` that they have given so far."""
 
     def __init__(
-        self, target: Target, seed: int, spread: Spread, budget: Budget, noise: Scalar = 1.0
+        self, target: Target, seed: int, spread: Spread, budget: Budget, noise: float | None = None
     ) -> None:
         self.budget = budget
         self.chains = _warm_chains(target, seed, spread, noise)
@@ -159,7 +158,7 @@ def sample(
         if not budget.allows(_WORK_OF_COMPILING + target.work(size.sweeps)):
             break
         budget.spend(_WORK_OF_COMPILING)
-        larger = _Run(target, seed, spread, budget, _starting_noise(run.sample))
+        larger = _Run(target, seed, spread, budget, run.sample.noise)
         if _only_adds_noise(larger.sample, run.sample):
             break
         if not too_small:
@@ -171,13 +170,6 @@ def sample(
 def _noise_is_unknowable(found: Sample) -> bool:
     """Whether the curve already takes up half of the data, which leaves little to tell it by."""
     return found.target.has_free_noise and 2 * found.degrees_used > found.target.degrees
-
-
-def _starting_noise(smaller: Sample) -> Scalar:
-    """Noise that has taken up a misfit hides it from a larger model, so some chains start lower."""
-    if not smaller.target.has_free_noise:
-        return 1.0
-    return smaller.noise * np.geomspace(1, 1 / 3, CHAINS_PER_BLOCK)
 
 
 def _is_too_small(found: Sample) -> bool:
@@ -219,8 +211,16 @@ def short_sample(target: Target, seed: int, spread: Spread, budget: Budget) -> S
     return found
 
 
-def _warm_chains(target: Target, seed: int, spread: Spread, noise: Scalar = 1.0) -> Chains:
-    chains = Chains(target.problem, target.size.slots, seed, spread, noise)
+def _warm_chains(target: Target, seed: int, spread: Spread, noise: float | None = None) -> Chains:
+    """`noise` is the factor on the errors that a smaller model needed, if one was tried."""
+    start = np.ones(CHAINS_PER_BLOCK)
+    # Noise that has taken up a signal hides it for good, so some chains start with less.
+    if target.has_free_noise and noise is None:
+        start = np.geomspace(1, np.clip(target.scatter, 0.05, 1), CHAINS_PER_BLOCK)
+    elif target.has_free_noise and noise is not None:
+        start = np.geomspace(noise, noise / 3, CHAINS_PER_BLOCK)
+    start = np.maximum(start, float(target.problem.noise.least))
+    chains = Chains(target.problem, target.size.slots, seed, spread, start)
     chains.warm(_WARMING)
     chains.run(np.ones(_SETTLING))
     return chains

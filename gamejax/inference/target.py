@@ -14,7 +14,7 @@ from gamejax.inference.families import SINES
 from gamejax.inference.frame import Frame
 from gamejax.inference.model import NoiseScale, Problem, RippleModes
 from gamejax.inference.oscillations import draw_oscillation_genes
-from gamejax.inference.periodogram import find_oscillations
+from gamejax.inference.periodogram import Findings, find_oscillations
 from gamejax.inference.pool import Pool
 from gamejax.inference.prior import amplitudes_of, prior_of
 from gamejax.inference.readings import Reading, readings_of
@@ -75,6 +75,8 @@ class Target(NamedTuple):
     noise_floor: float
     degrees: int
     carrier: np.ndarray | None = None
+    # The factor on the errors that the periodogram's own fit would need.
+    scatter: float = 1.0
 
     @property
     def has_free_noise(self) -> bool:
@@ -110,7 +112,8 @@ def target_of(
         for r in readings
     ]
     whole = together(parts)
-    pool, carrier = _with_oscillations(pool, whole, grid.highest_frequency)
+    pool, found = _with_oscillations(pool, whole, grid.highest_frequency)
+    carrier = found.carrier
     ripple = ripple_of(size.pairs, modulated=True)
     widest = np.flatnonzero(ripple.has_carrier & ripple.is_shortest & carrier.any())
     modulations = ripple.scales[widest, :, None] * ripple.waves(whole.points, carrier)[widest]
@@ -124,7 +127,7 @@ def target_of(
         sweeps = min(_MORE_SWEEPS * size.sweeps, size.most_sweeps)
         size = size._replace(sweeps=sweeps, members=_MORE_MEMBERS * size.members)
     degrees = sum(min(len(each), len(grid.points)) for each in datasets)
-    rest_of_it = amplitudes.centre, rows.floor, whole.floor, degrees, carrier
+    rest_of_it = amplitudes.centre, rows.floor, whole.floor, degrees, carrier, found.scatter
     return Target(jax.device_put(problem), pool, size, frame, axis, readings, *rest_of_it)
 
 
@@ -135,15 +138,15 @@ def with_free_noise(target: Target, least: float) -> Target:
     return target._replace(problem=dataclasses.replace(target.problem, noise=noise))
 
 
-def _with_oscillations(pool: Pool, rows: Rows, highest_frequency: float) -> tuple[Pool, np.ndarray]:
-    """`pool` with genes for what the periodogram finds, and a carrier for the ripple."""
+def _with_oscillations(pool: Pool, rows: Rows, highest_frequency: float) -> tuple[Pool, Findings]:
+    """`pool` with genes for what the periodogram finds, and those findings."""
     # A user who has left out the sines wants no oscillations.
     wanted = any(family.text == SINES for family in pool.families)
     found = find_oscillations(rows, highest_frequency if wanted else 0.0)
     if found.oscillations:
         genes = draw_oscillation_genes(found.oscillations, len(pool.families[-1].lattice()))
         pool = pool.with_oscillations(genes.parameters, genes.rms, genes.prior)
-    return pool, found.carrier
+    return pool, found
 
 
 def ripple_modes(ripple: Ripple, rows: Rows, carrier: np.ndarray | None = None) -> RippleModes:

@@ -206,7 +206,10 @@ def _solved(
     held: Sequence[float] | np.ndarray = (),
 ) -> Sum:
     """The coefficients by least squares, but for the first few, which are `held`."""
-    columns, count = _columns(terms, constants, aim.x) * aim.weight, len(held)
+    count = len(held)
+    # A column that overflows is refused just below.
+    with np.errstate(over="ignore"):
+        columns = _columns(terms, constants, aim.x) * aim.weight
     sizes = np.abs(columns).max(axis=1)
     if not ((sizes > 1e-150) & (sizes < 1e150)).all():
         return Sum(terms, constants, np.zeros(len(terms)), np.full(len(aim.x), _UNFIT))

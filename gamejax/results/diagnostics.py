@@ -76,7 +76,8 @@ def fit_warnings(
         # Errors that are far too large leave a pattern too, which has the same cause.
         own = own or residual_warnings(part, degrees_used if alone else None)
         found += own if alone else [f"In {name}: {text}" for text in own]
-    if is_bad_fit(*totals(residuals)):
+    # Noise that was fitted to the only data set leaves χ² nothing to test.
+    if is_bad_fit(*totals(residuals)) and not (noise_is_fitted and alone):
         return [" ".join([bad_fit, *found])]
     return found
 

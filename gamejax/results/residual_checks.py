@@ -23,8 +23,8 @@ _LEAST_CHANGE_OF_SPREAD = 1.6
 _FAR_TOO_LOW = 1e-4
 _LEAST_EXCESS_OF_ERRORS = 1.4
 _STEP_WINDOWS = (1, 2, 4, 8, 16, 32)
-# The share of the residuals' variance that makes one frequency a cycle.
-_SHARE_OF_A_CYCLE = 0.3
+# Slower cycles are not told from correlated noise.
+_FEWEST_CYCLES = 10
 
 # The rival model: a polynomial under AR(1) noise.
 _RIVAL_CORRELATIONS = (0.3, 0.45, 0.6, 0.75, 0.85, 0.95)
@@ -46,19 +46,29 @@ class _Series(NamedTuple):
     scores: np.ndarray
 
     def place(self, x: float) -> str:
-        if self.time_axis:
-            return self.time_axis.to_text(x, float(np.ptp(self.x)))
-        return f"x = {x:.6g}"
+        return place_text(self.data, x)
 
     def duration(self, length: float) -> str:
-        if self.time_axis:
-            return f"{length:.3g} {self.time_axis.unit_word}s"
+        about = self.data.about
+        if about.x_origin:
+            return f"{length:.3g} {TimeAxis(about.x_origin, about.x_unit).unit_word}s"
         return f"{length:.3g} in x"
 
-    @property
-    def time_axis(self) -> TimeAxis | None:
-        about = self.data.about
-        return TimeAxis(about.x_origin, about.x_unit) if about.x_origin else None
+
+def place_text(data: Dataset, x: float) -> str:
+    """A point as the user knows it: as a date, where the data had dates."""
+    about = data.about
+    if about.x_origin:
+        return TimeAxis(about.x_origin, about.x_unit).to_text(x, float(np.ptp(data.x)))
+    return f"x = {x:.6g}"
+
+
+def nyquist_frequency(x: np.ndarray) -> float:
+    """The angular frequency up to which samples at `x` tell a cycle from its aliases.
+
+    Uneven samples reach beyond their mean spacing, so it is set by their closer pairs.
+    """
+    return float(0.9 * np.pi / np.quantile(np.diff(np.unique(x)), 0.25))
 
 
 def residual_warnings(fit: Residuals, degrees_used: float | None = None) -> list[str]:
@@ -69,7 +79,9 @@ def residual_warnings(fit: Residuals, degrees_used: float | None = None) -> list
     if not _is_a_series(fit):
         return []
     series = _series_of(fit)
-    found = [_check_rounding(series) or _check_step(series) or _check_correlation(series)]
+    # These causes mimic one another, so only the first that applies is named.
+    checks = _check_rounding, _check_step, _check_cycle, _check_correlation
+    found = [next(filter(None, (check(series) for check in checks)), "")]
     if not found[0] and degrees_used and correlated_noise_fits_as_well(fit, degrees_used):
         found.append(
             "The curve's wiggles may be noise: a smoother curve, with noise that is correlated "
@@ -244,8 +256,8 @@ def _check_step(series: _Series) -> str:
         return ""
     return (
         f"The data seem to step near {series.place(series.x[best_row - 1 : best_row + 1].mean())}, "
-        "more sharply than the curve can follow. The band and the slope are wrong beside it. Fit "
-        "the rows on each side apart."
+        "or to peak there, more sharply than the curve can follow. The band and the slope are "
+        "wrong beside it. Fit each side of a step apart, or a narrow range about a peak."
     )
 
 
@@ -258,11 +270,6 @@ def _check_correlation(series: _Series) -> str:
     correlation = _lag_correlation(series)
     if correlation < max(_LEAST_CORRELATION, _UNLIKELY_SIGMAS / math.sqrt(len(series.x))):
         return ""
-    if period := _period_of_a_cycle(series):
-        return (
-            f"The residuals hold a cycle with a period near {series.duration(period)}, which the "
-            "curve did not follow. Fit a shorter range, or average the rows over each cycle."
-        )
     return (
         f"The residuals are correlated along x, by {correlation:.2f} between neighbours. Either "
         "the noise is correlated, or the curve has detail too fine to follow; the band is too "
@@ -270,14 +277,26 @@ def _check_correlation(series: _Series) -> str:
     )
 
 
-def _period_of_a_cycle(series: _Series) -> float:
-    """That of the highest peak of the periodogram, if it is fast and dominates; else 0."""
-    grid, spacing = np.linspace(series.x[0], series.x[-1], len(series.x), retstep=True)
-    power = np.abs(np.fft.rfft(np.interp(grid, series.x, series.scores))) ** 2
-    peak = int(np.argmax(power))
-    if peak < 10 or power[peak - 1 : peak + 2].sum() < _SHARE_OF_A_CYCLE * power.sum():
-        return 0.0
-    return float(spacing * len(grid) / peak)
+def _check_cycle(series: _Series) -> str:
+    """Whether a peak of the periodogram stands out, from white noise and from its surroundings."""
+    span = series.x[-1] - series.x[0]
+    most_cycles = min(nyquist_frequency(series.x) * span / (2 * np.pi), 4 * len(series.x), 2**17)
+    # Rows go to the nearest of eight bins a cycle, and padding gives two frequencies a peak.
+    bins = int(8 * most_cycles) + 1
+    places = np.round((series.x - series.x[0]) / span * bins).astype(int)
+    spectrum = np.fft.rfft(np.bincount(places, series.scores), 2 * bins)
+    power = np.abs(spectrum[: int(2 * most_cycles) + 1]) ** 2 / len(series.x)
+    if len(power) <= 2 * _FEWEST_CYCLES:
+        return ""
+    peak = 2 * _FEWEST_CYCLES + int(np.argmax(power[2 * _FEWEST_CYCLES :]))
+    # Power is exponentially distributed about the continuum, so its median is ln 2 of that.
+    continuum = np.median(power[peak // 2 : 3 * peak // 2 + 1]) / math.log(2)
+    if power[peak] < math.log(len(power) / _UNLIKELY) * max(continuum, 1):
+        return ""
+    return (
+        f"The residuals hold a cycle with a period near {series.duration(2 * span / peak)}, which "
+        "the curve did not follow. Fit a shorter range, or average the rows over each cycle."
+    )
 
 
 def _check_spread(series: _Series) -> str:
@@ -302,8 +321,8 @@ def _check_spread(series: _Series) -> str:
     return (
         f"The spread of the residuals changes along x: against the errors, it is {ratio:.2g} times "
         f"as large near {widest} as near {narrowest}. The band is too narrow at the first and too "
-        "wide at the second. Give each row its own error (sigma=, --sigma), or fit ln y if the "
-        "noise grows with y."
+        "wide at the second. Give each row its own error (sigma=, --sigma), or take the "
+        "logarithm of y first if the noise grows with y."
     )
 
 

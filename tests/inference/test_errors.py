@@ -12,8 +12,10 @@ from scipy import integrate, stats
 import gamejax as gj
 from gamejax.inference import error_chains
 from gamejax.inference.error_fitting import error_model, marginalised
+from gamejax.inference.fitted_errors import outlier_run_warnings
 from gamejax.inference.frame import Frame
 from gamejax.inference.readings import readings_of
+from gamejax.likelihood.base import Residuals
 
 X = np.linspace(0, 6, 40)
 CLEAN = gj.mocks.from_function(np.sin, X, 0.1)
@@ -120,6 +122,17 @@ def test_wild_points_are_listed_and_leave_the_curve_alone(robust):
     assert np.max(np.abs(robust(X) - without.value) / without.sigma) < 0.5
     scatter = robust.parameters["scatter"]
     assert abs(scatter.value - np.sqrt(0.1**2 - 0.05**2)) < 2.5 * scatter.sigma
+
+
+def test_only_outliers_in_a_run_are_said_to_be_a_possible_feature():
+    residuals = {"data": Residuals(CLEAN, CLEAN.y, 0.0, 0.0)}
+
+    def warnings(sides):
+        outliers = [gj.Outlier("data", row, X[row], 0, side, 1) for row, side in sides.items()]
+        return outlier_run_warnings(residuals, outliers)
+
+    assert f"x = {X[11]:.6g}" in warnings({10: 1, 11: 2, 12: 1})[0]
+    assert warnings({10: 1, 11: -2, 12: 1}) == warnings({10: 1, 12: 2, 14: 1}) == []
 
 
 def test_fitted_errors_are_saved(robust, tmp_path):

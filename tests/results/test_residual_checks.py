@@ -1,5 +1,7 @@
 """Each check names its own cause, and stays quiet on white noise."""
 
+import re
+
 import numpy as np
 import pytest
 from helpers import random_covariance
@@ -62,6 +64,13 @@ def test_each_cause_is_named_and_the_others_are_not(cause):
     assert sum(cause in text for text in texts) >= 18
     others = [other for other in CAUSES if other != cause]
     assert sum(other in text for text in texts for other in others) <= 4
+
+
+def test_a_weak_cycle_in_many_rows_is_found():
+    x = np.sort(np.random.default_rng(1).uniform(0, 100, 1200))
+    (warning,) = warnings_of(0.3 * np.sin(2 * np.pi * x) + noise(0, 1200), x)
+    period = float(re.search(r"period near (\S+) in x", warning)[1])
+    assert period == pytest.approx(1, rel=0.005)
 
 
 def test_the_order_of_the_rows_does_not_matter():
