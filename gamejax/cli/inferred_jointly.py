@@ -9,7 +9,7 @@ from gamejax.cli import report
 from gamejax.cli.inferred import Inferred
 from gamejax.cli.inputs import printable
 from gamejax.cli.results import FITTED, Drawing, Json
-from gamejax.cli.summary import as_json
+from gamejax.cli.summary import as_json, number
 from gamejax.cosmology.cautions import LOW_RESPONSE
 from gamejax.cosmology.comparison import BestFit, best_fit
 from gamejax.cosmology.joint_posterior import JointPosterior
@@ -70,21 +70,27 @@ class InferredJointly(Inferred):
 
     def result_lines(self, summary: Json) -> list[str]:
         result, (name,) = summary["posterior"], self.quoted_matter
-        crossing = result["crossing"]
-        where = crossing["redshift"] and f" at z = {report.value_text(crossing['redshift'])}"
         return [
             *(["Nothing fixes H₀, so the curve is E = H/H₀."] if summary["relative"] else []),
             *report.parameter_lines(result["parameters"]),
-            *([] if name == FITTED else [f"w takes Ωm from {name}."]),
+            *([] if name == FITTED else [f"The curve's w takes Ωm from {name}."]),
             *_w_table(result["w_by_redshift"]),
             *_low_response_lines(result["low_response"], summary["x_range"][1]),
-            f"w crosses −1{where or ''}, with probability {crossing['probability']:.3f} "
-            f"({crossing['prior_probability']:.2f} before the data).",
+            *_crossing_lines(result["crossing"]),
             "",
             *_chi2_table(summary),
-            _w0wa_line(summary),
+            *_w0wa_lines(summary, self._matter_of_w0wacdm()),
             report.p_value_line(summary["p_value"]),
         ]
+
+    def _matter_of_w0wacdm(self) -> str:
+        """Which Ωm goes with w0 and wa. It is never the one that the curve's w borrows."""
+        omega_m = self.w0wacdm.parameters["omega_m"]
+        if "omega_m" in self.lead.joint.priors:
+            return f"Ωm fitted under its prior (best {omega_m:.3f})"
+        if "omega_m" in self.lead.joint.parameters:
+            return f"Ωm fixed at {omega_m:g}"
+        return f"its own Ωm free (best {omega_m:.3f})"
 
     def own_figures(self) -> list[Drawing]:
         from gamejax import plots
@@ -123,6 +129,17 @@ def _low_response_lines(ranges: list[list[float]], last: float) -> list[str]:
     ]
 
 
+def _crossing_lines(crossing: Json) -> list[str]:
+    """Without the prior's share, which is far below what ΛCDM's own data give."""
+    if crossing["redshift"] is None:
+        return ["w crosses −1 in none of the draws."]
+    where = report.value_text(crossing["redshift"])
+    return [
+        f"w crosses −1 in {crossing['probability']:.1%} of the draws, at z = {where}.",
+        "That share is no test of ΛCDM, since draws that scatter about w = −1 cross it too.",
+    ]
+
+
 def _model(best: BestFit | None) -> Json:
     assert best is not None
     by_probe = {name: part.chi2 for name, part in best.residuals.items()}
@@ -131,7 +148,8 @@ def _model(best: BestFit | None) -> Json:
         "chi2_by_probe": by_probe,
         "chi2_by_prior": dict(best.prior_chi2),
         "parameters": dict(best.parameters),
-        "errors": dict(best.errors),
+        "errors": {name: number(error) for name, error in best.errors.items()},
+        "intervals": {name: list(map(number, ends)) for name, ends in best.intervals.items()},
     }
 
 
@@ -169,12 +187,29 @@ def _chi2_table(summary: Json) -> list[str]:
     return _aligned([heading, *([*a, *b] for a, b in zip(labels, cells, strict=True))], 2)
 
 
-def _w0wa_line(summary: Json) -> str:
+def _parameter_text(best: Json, name: str) -> str:
+    """With both sides where they differ, and in words where the data set no bound."""
+    value = best["parameters"][name]
+    lower, upper = best["intervals"][name]
+    if lower is None and upper is None:
+        return f"{name} = {value:.3g} (unbounded)"
+    if lower is None:
+        return f"{name} = {value:.3g} (below {upper:.3g}, with no lower bound)"
+    if upper is None:
+        return f"{name} = {value:.3g} (above {lower:.3g}, with no upper bound)"
+    band = {"value": value, "sigma": best["errors"][name], "lower": lower, "upper": upper}
+    return f"{name} = {report.value_text(band)}"
+
+
+def _w0wa_lines(summary: Json, matter: str) -> list[str]:
     """Its gain has a χ² distribution with two degrees of freedom, if ΛCDM is true."""
     from scipy.special import ndtri_exp
 
     best = summary["w0wacdm"]
     gain = max(summary["lcdm"]["chi2"] - best["chi2"], 0)
-    w0, wa = (report.error_text(best["parameters"][n], best["errors"][n]) for n in ("w0", "wa"))
+    w0, wa = (_parameter_text(best, name) for name in ("w0", "wa"))
     sigmas = abs(ndtri_exp(-gain / 2 - math.log(2)))
-    return f"That w0waCDM has w0 = {w0} and wa = {wa}; its gain on ΛCDM is worth {sigmas:.1f}σ."
+    return [
+        f"That w0waCDM has {w0} and {wa}, with {matter}.",
+        f"Its gain on ΛCDM is worth {sigmas:.1f}σ.",
+    ]

@@ -152,10 +152,6 @@ def value_text(band: Json, unit: str = "") -> str:
     return f"{_value(band)} {unit.strip()}".rstrip()
 
 
-def error_text(value: float, sigma: float) -> str:
-    return _value(symmetric(value, sigma))
-
-
 def symmetric(value: float, sigma: float) -> Json:
     """A band, as the summary holds one."""
     return {"value": value, "sigma": sigma, "lower": value - sigma, "upper": value + sigma}

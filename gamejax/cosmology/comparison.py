@@ -41,19 +41,24 @@ class BestFit(_ModelAndChi2):
     Attributes:
         residuals: how it meets each data set, by name, each with its own `chi2`.
         parameters: all that was fitted or fixed, by name, with `w0` and `wa`.
-        errors: for the w0waCDM of `infer_jointly`, the Gaussian errors of `w0` and `wa`.
+        errors: for the w0waCDM of `infer_jointly`, half the width of each of `intervals`.
+        intervals: the lower and upper ends of the 68% intervals of `w0` and `wa`, with all else
+            free. They are Gaussian where χ² is near a parabola, and otherwise where its profile
+            has risen by 1. An end that the data do not set is infinite.
         prior_chi2: what each prior given to `infer_jointly` adds to `chi2`, by parameter.
     """
 
     residuals: Mapping[str, Residuals] = MappingProxyType({})
     parameters: Mapping[str, float] = MappingProxyType({})
     errors: Mapping[str, float] = MappingProxyType({})
+    intervals: Mapping[str, tuple[float, float]] = MappingProxyType({})
     prior_chi2: Mapping[str, float] = MappingProxyType({})
 
 
 def _described(found: Parametric) -> BestFit:
     best = BestFit(found.model, totals(found.residuals)[0] + sum(found.prior_chi2.values()))
     best.prior_chi2 = found.prior_chi2
+    best.intervals = found.intervals
     best.residuals, best.parameters, best.errors = found.residuals, found.parameters, found.errors
     return best
 

@@ -78,8 +78,9 @@ class Crossing(NamedTuple):
         probability: the share of draws in which it does.
         redshift: where, in those draws; `None` if there are none. Of several crossings, each draw
             gives the one at which its density is farthest from both its ends.
-        prior_probability: that share before the data. A free curve often crosses by chance, so
-            compare the two, and take the evidence against ΛCDM from `lcdm_p_value`.
+        prior_probability: that share before the data. It is not what ΛCDM would give: most of the
+            prior's curves are far from w = −1, while draws that scatter about it cross it often.
+            So a rise from it is no evidence against ΛCDM, which `lcdm_p_value` tests.
     """
 
     probability: float

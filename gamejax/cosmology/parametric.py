@@ -13,7 +13,7 @@ from gamejax.cosmology.curves import CurveKind
 from gamejax.cosmology.fiducial import W0WaCDM
 from gamejax.cosmology.joint_likelihood import JointLikelihood
 from gamejax.cosmology.joint_model import JointModel, joint_model, models_of, residuals_of
-from gamejax.inference.linearised import best_point, errors_at
+from gamejax.inference.linearised import best_point, intervals_at
 from gamejax.likelihood.base import Residuals
 from gamejax.precision import in_float64
 
@@ -26,6 +26,7 @@ class Parametric(NamedTuple):
     residuals: dict[str, Residuals]
     errors: Mapping[str, float] = MappingProxyType({})
     prior_chi2: Mapping[str, float] = MappingProxyType({})
+    intervals: Mapping[str, tuple[float, float]] = MappingProxyType({})
 
 
 def best_parametric(likelihood: JointLikelihood, evolving: bool, radiation: bool) -> Parametric:
@@ -39,15 +40,18 @@ def best_parametric(likelihood: JointLikelihood, evolving: bool, radiation: bool
         shapes = 3 * np.array([np.log1p(z), np.log1p(z) - z / (1 + z)])[:count]
         held = np.r_[[not model.unknowns[n].vague for n in sorted(model.unknowns)], np.zeros(count)]
         point, found = best_point(model, shapes, held)
-        errors = dict(
-            zip(("w0", "wa"), errors_at(model, point, shapes, held).tolist(), strict=False)
-        )
+        ranges = intervals_at(model, point.latents, found, shapes, held) if evolving else []
         expansion, values = _history(model, *point)
         residuals = residuals_of(likelihood, models_of(likelihood, z, expansion, values), values)
     w0, wa = map(float, np.pad(found, (0, 2 - count)) - (1, 0))
     own = {name: float(value) for name, value in values.items()} | {"w0": w0, "wa": wa}
     best = W0WaCDM(own.get("h0", 1.0), own["omega_m"], w0, wa, own.get("omega_k", 0.0))
-    return Parametric(best, own, residuals, errors, likelihood.prior_chi2(own))
+    errors = {}
+    intervals = {}
+    for name, (below, above) in zip(("w0", "wa"), ranges, strict=False):
+        errors[name] = (below + above) / 2
+        intervals[name] = (own[name] - below, own[name] + above)
+    return Parametric(best, own, residuals, errors, likelihood.prior_chi2(own), intervals)
 
 
 @quick_jit

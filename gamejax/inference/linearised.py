@@ -21,6 +21,7 @@ from gamejax.arrays import Numbers
 from gamejax.compiling import quick_jit
 from gamejax.errors import InputError
 from gamejax.inference.reduction import Rows
+from gamejax.likelihood.profile import Interval, Tangent, find_intervals, minimise_chi2
 
 
 class Model(eqx.Module):
@@ -73,32 +74,35 @@ def _tangent(model: Model, point: Point) -> tuple[Array, Array]:
     return residuals, jacobian
 
 
-def best_point(model: Model, shapes: np.ndarray, held: np.ndarray) -> tuple[Point, np.ndarray]:
-    """The least |r|² + |held · (latents, a)|², where g = a @ `shapes`; and that a."""
-    from scipy.optimize import least_squares
+def _tangent_in_shapes(model: Model, shapes: np.ndarray, held: np.ndarray) -> Tangent:
+    """(r, held · x) and its Jacobian, as a function of x = (latents, a), where g = a @ `shapes`."""
+    count = model.parameter_count
+    model = jax.device_put(model)
 
-    count, model, jacobians = model.parameter_count, jax.device_put(model), {}
-
-    def residuals(x: np.ndarray) -> np.ndarray:
+    def tangent(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         r, jacobian = jax.device_get(_tangent(model, Point(x[count:] @ shapes, x[:count])))
         jacobian = np.hstack([jacobian[:, :count], jacobian[:, count:] @ shapes.T])
-        jacobians[x.tobytes()] = np.vstack([-jacobian, np.diag(held)])
-        return np.r_[r, held * x]
+        return np.r_[r, held * x], np.vstack([-jacobian, np.diag(held)])
 
-    start = np.zeros(len(held))
-    if not np.isfinite(residuals(start)).all():
+    return tangent
+
+
+def best_point(model: Model, shapes: np.ndarray, held: np.ndarray) -> tuple[Point, np.ndarray]:
+    """The least |r|² + |held · (latents, a)|², where g = a @ `shapes`; and that a."""
+    tangent = _tangent_in_shapes(model, shapes, held)
+    best, chi2 = minimise_chi2(tangent, np.zeros(len(held)), ftol=1e-10)
+    if not np.isfinite(chi2):
         raise InputError("the model is not finite where the fit starts; check the priors' means")
-    options = {"x_scale": "jac", "ftol": 1e-10}
-    best = least_squares(residuals, start, lambda x: jacobians[x.tobytes()], **options).x
-    return Point(best[count:] @ shapes, best[:count]), best[count:]
+    latents, a = np.split(best, [model.parameter_count])
+    return Point(a @ shapes, latents), a
 
 
-def errors_at(model: Model, point: Point, shapes: np.ndarray, held: np.ndarray) -> np.ndarray:
-    """The Gaussian errors of the a of `best_point`, with the latents marginalised."""
-    count, (_, jacobian) = model.parameter_count, jax.device_get(_tangent(model, point))
-    jacobian = np.hstack([jacobian[:, :count], jacobian[:, count:] @ shapes.T])
-    inverse = np.linalg.pinv(np.vstack([jacobian, np.diag(held)]))
-    return np.asarray(np.linalg.norm(inverse, axis=1)[count:])
+def intervals_at(
+    model: Model, latents: Numbers, a: np.ndarray, shapes: np.ndarray, held: np.ndarray
+) -> list[Interval]:
+    """The 68% intervals of the `a` of `best_point`, with the latents free."""
+    tangent = _tangent_in_shapes(model, shapes, held)
+    return find_intervals(tangent, np.r_[latents, a], range(model.parameter_count, len(held)))
 
 
 def linearised(model: Model, point: Point, always: np.ndarray) -> tuple[Rows, Conditional]:

@@ -206,6 +206,8 @@ def test_infer_a_sum_of_probes(gamejax, dark_energy):
     assert len(out.splitlines()) <= 28
     # Two more parameters: the gain of 8.01 has p = exp(−8.01/2).
     assert f"worth {norm.isf(np.exp(-8.013 / 2) / 2):.1f}σ" in out
+    assert "± 0.24 and wa = -1.64 ± 0.70, with its own Ωm free (best 0.351)" in out
+    assert "no test of ΛCDM" in out
     assert printed(out, "Ωm") == approx(dark_energy.parameters["omega_m"].value, abs=1e-3)
 
     summary, table = summary_of(), table_of()

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from helpers import approx
 from numpy.testing import assert_allclose
-from scipy.optimize import curve_fit
+from scipy.integrate import cumulative_trapezoid
+from scipy.optimize import curve_fit, minimize
 
 import gamejax as gj
 from gamejax.cosmology.contents import Contents
@@ -137,6 +138,46 @@ def test_the_errors_of_w0_and_wa_are_scipys():
     _, cov = curve_fit(hubble, data.x, data.y, (70, -1, 0), data.sigma, absolute_sigma=True)
     errors = best_parametric(likelihood, evolving=True, radiation=False).errors
     assert [errors["w0"], errors["wa"]] == approx(np.sqrt(np.diag(cov))[1:], rel=1e-3)
+
+
+def test_degenerate_supernovae_get_the_intervals_of_scipys_profile():
+    """With Ωm free and w0waCDM near a constant w, the curvature alone is far too wide."""
+    z = np.geomspace(0.02, 1.5, 30)
+    grid = np.linspace(0, 1.5, 1500)
+    sigma = 0.02
+
+    def modulus(omega_m, w0, wa):
+        density = (1 + grid) ** (3 * (1 + w0 + wa)) * np.exp(-3 * wa * grid / (1 + grid))
+        expansion = np.sqrt(omega_m * (1 + grid) ** 3 + (1 - omega_m) * density)
+        distance = cumulative_trapezoid(1 / expansion, grid, initial=0)
+        return 43 + 5 * np.log10((1 + z) * np.interp(z, grid, distance))
+
+    truth = (0.15, -0.8, 0.75)
+    y = modulus(*truth)
+
+    def room(parameters):
+        residuals = (y - modulus(*parameters)) / sigma
+        return 1 - np.sum((residuals - residuals.mean()) ** 2)
+
+    def farthest(index, side):
+        ends = [
+            minimize(
+                lambda p: -side * p[index],
+                start,
+                method="SLSQP",
+                bounds=[(0, 0.9), (-3, 0), (-20, 3)],
+                constraints={"type": "ineq", "fun": room},
+            ).x
+            for start in (truth, (0.05, -0.7, 0.6), (0.4, -1, -1))
+        ]
+        return side * max(side * end[index] for end in ends if room(end) > -1e-3)
+
+    data = gj.Dataset(z, y, np.full(len(z), sigma))
+    best = best_parametric(likelihood_of(supernovae=data), evolving=True, radiation=False)
+    for index, name in ((1, "w0"), (2, "wa")):
+        expected = [farthest(index, -1), farthest(index, 1)]
+        assert best.intervals[name] == approx(expected, abs=0.02)
+        assert best.errors[name] == approx(np.ptp(expected) / 2, abs=0.02)
 
 
 def test_a_signed_density_is_one_plus_the_rise():
