@@ -23,6 +23,8 @@ _MISSING = re.compile(
     r"|[-+]?(nan|inf|infinity)|n/?a|<na>|nat|null|none|missing|-+|\.+|\?+|\*+|#[a-z/0]+[!?]?",
     re.IGNORECASE,
 )
+PERCENT_SIGN = re.compile(r"(?<=[0-9]) ?%(?=±|$)")
+_DURATION = re.compile(r"[0-9]{1,6}(:[0-5][0-9]){1,2}([.,][0-9]+)?")
 _SEPARATORS = re.compile(r"[\s,;]+")
 _YEAR = re.compile(r"\(?(19|20)[0-9]{2}[a-z]?\)?")
 _DATE_OR_WORD = re.compile(rf'"[^"]*"(?!\S)|\'[^\']*\'(?!\S)|{DATE_AMONG_WORDS}(?!\S)|\S+')
@@ -57,8 +59,15 @@ def shows_mark(cell: str, mark: str) -> bool:
 
 
 def parts(cell: str) -> list[str]:
-    """A cell such as 69±19.6 holds a value and its errors."""
+    """A cell such as 69±19.6 holds a value and its errors. 11.3% holds 11.3."""
+    if "%" in cell:
+        cell = PERCENT_SIGN.sub("", cell)
     return cell.split("±")
+
+
+def is_duration(cell: str) -> bool:
+    """Whether a cell is such as 01:37:00 or 1:37."""
+    return bool(_DURATION.fullmatch(cell))
 
 
 def is_numeric(cell: str, mark: str) -> bool:

@@ -1,9 +1,12 @@
 """Which columns are x, y and σ. Names are evidence, values test it, and position is a guess."""
 
+import re
 from collections.abc import Collection, Sequence
 
 from gamejax.data.date_text import dates_from_numbers
-from gamejax.data.tables import names, patterns, roles
+from gamejax.data.tables import names, patterns, roles, summaries
+from gamejax.data.tables.clocks import find_durations
+from gamejax.data.tables.kinds import is_typical
 from gamejax.data.tables.position import fill_by_position
 from gamejax.data.tables.roles import Hint
 from gamejax.data.tables.selection import ask
@@ -16,6 +19,8 @@ from gamejax.data.tables.sigma import (
     unreadable_columns,
 )
 from gamejax.data.tables.table import Table
+
+_OF_HUBBLE_UNIT = re.compile(r"km|pc|yr|/ ?s|s\W*1", re.IGNORECASE)
 
 
 class Chooser:
@@ -35,7 +40,8 @@ class Chooser:
         self._wanted = wanted
         self._kind = kind
         self._free = [column for column in table.number_columns if column not in aside]
-        self._dates = [column for column in table.date_columns if column not in aside]
+        times = table.date_columns or find_durations(table)
+        self._dates = [column for column in times if column not in aside]
         self._aside = aside
 
     def choose(self, x: int | None, y: int | None, errors: list[int]) -> list[int]:
@@ -156,8 +162,26 @@ class Chooser:
             ask(self._table, f"y could be {' or '.join(headings)}")
         return found[self._kind or ""]
 
+    def _only_looks_like_h(self, column: int) -> bool:
+        """Whether a column called H or Hz is something that was set, as a field or a frequency."""
+        table = self._table
+        name = table.names[column]
+        if self._kind == "hubble" or names.key(name) not in ("h", "hz"):
+            return False
+        if any(names.key(other) in names.X_NAMES for other in table.names):
+            return False
+        first, *others = self._quantities() or [column]
+        if column != first or not others or self._own_errors(column):
+            return False
+        if unit := table.unit(column) or table.written_unit(column):
+            return not _OF_HUBBLE_UNIT.search(unit)
+        lead = self._regularity(column) - self._regularity(others[0])
+        if lead == 0 and name.casefold() == "hz":
+            return not is_typical("hubble", table.first(column)) or self._regularity(column) > 0
+        return lead > 0
+
     def _take_y_by_name(self) -> int | None:
-        y = self._y_among(self._free)
+        y = self._y_among([column for column in self._free if not self._only_looks_like_h(column)])
         # Or another column would take the place of a y that has its unit in each cell.
         if y is None and (text := self._y_among(self._table.text_columns)) is not None:
             ask(self._table, f"cannot read y from {self._table.label(text)}")
@@ -173,7 +197,29 @@ class Chooser:
             # In a table of time and x, x is the position that was measured.
             if all(column < x and self._hint(column) is Hint.AXIS for column in others):
                 return None
+        if x is not None:
+            x = self._weigh_time_against_coordinate(x)
         self._take(x)
+        return x
+
+    def _weigh_time_against_coordinate(self, x: int) -> int:
+        """In a track such as time, x, y, z, the coordinates are what was measured."""
+        keys = [names.key(name) for name in self._table.names]
+        if keys[x] not in ("x", "z") or not {"x", "y"} <= set(keys):
+            return x
+        axes = [column for column in self._quantities() if self._hint(column) is Hint.AXIS]
+        time = min([*axes, *self._dates], default=None)
+        has_errors = any(map(self._is_error, self._free))
+        if time is None or (time > x and (has_errors or self._regularity(x))):
+            return x
+        if time in self._dates:
+            is_track = not has_errors and self._regularity(x) < 2
+        else:
+            is_track = self._regularity(time) > self._regularity(x)
+        if is_track:
+            self._note("x", time, [x])
+            return time
+        self._note("x", x, [time])
         return x
 
     def _choose_by_position(self, found: list[int | None], given: list[int]) -> list[int]:
@@ -311,9 +357,11 @@ class Chooser:
         candidates = self._quantities()
         if not candidates:
             ask(table, "there is no column left for y")
+        errors = [column for column in self._free if column not in candidates]
+        if any(summaries.is_mean(table.names[column]) for column in candidates):
+            candidates = [each for each in candidates if not summaries.is_sample_size(table, each)]
         if len(candidates) == 1:
             return candidates[0]
-        errors = [column for column in self._free if column not in candidates]
         owners = [column for column in candidates if self._own_errors(column)]
         responses = [column for column in candidates if self._hint(column) is Hint.RESPONSE]
         if len(errors) == 1 and len(owners) == 1:

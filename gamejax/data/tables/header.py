@@ -97,5 +97,6 @@ def _readings(line: str, split: Splitter) -> Iterator[list[str]]:
             re.split(r"\s{2,}|\t", text.strip()),
         ):
             cleaned = [name.strip().strip("\"',;").lstrip("#").strip() for name in found]
-            if not any(cells.is_numeric(name, ".") or name in _TITLE_WORDS for name in cleaned):
+            has_numbers = any(cells.is_numeric(name, ".") and "%" not in name for name in cleaned)
+            if not has_numbers and _TITLE_WORDS.isdisjoint(cleaned):
                 yield cleaned

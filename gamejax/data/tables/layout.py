@@ -3,7 +3,7 @@
 import collections
 import dataclasses
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from gamejax import limits
 from gamejax.data.date_text import is_date
@@ -12,6 +12,7 @@ from gamejax.data.tables.cells import Splitter
 from gamejax.data.tables.header import find_header
 from gamejax.errors import InputError
 
+_ROWS_TO_EXPLAIN = 3
 _DATE = re.compile(
     r"[\s,;]*([0-9]{1,4}([-/.])[0-9]{1,2}\2[0-9]{2,4})([ T][0-9]{2}:[0-9:.]+)?[\s,;]*"
 )
@@ -26,7 +27,7 @@ class Layout:
         mark: the decimal mark.
         width: the number of cells.
         numeric: the cells that hold numbers.
-        dated: the cells that hold dates.
+        dated: the cells that hold dates, or else durations.
         shows_mark: whether some number can be read with `mark` alone.
     """
 
@@ -40,7 +41,7 @@ class Layout:
     def is_row(self, line: str) -> bool:
         """Whether a line at the table's edge is data, if damaged, rather than a title or a note."""
         row = self.split(line)
-        if len(row) == self.width and any(is_date(row[i]) for i in self.dated):
+        if len(row) == self.width and any(_is_time(row[i]) for i in self.dated):
             return True
         if _DATE.fullmatch(line):
             # Beside one column of values, it is a row that lacks its value.
@@ -68,7 +69,7 @@ class Layout:
         return (
             len(row) == self.width
             and all(cells.is_value(row[i], self.mark) for i in self.numeric)
-            and all(is_date(row[i]) for i in self.dated)
+            and all(_is_time(row[i]) for i in self.dated)
         )
 
     def is_whole(self, row: list[str]) -> bool:
@@ -91,11 +92,13 @@ def infer(
     longest = max(sample, key=len, default="")
     columns = max(len(longest.split()), *(longest.count(mark) + 1 for mark in ",;|&"))
     limits.check("the number of columns", columns, limits.COLUMNS)
-    tried = [
-        attempt for split in splitters for attempt in [_attempt(split, sample, decimal)] if attempt
-    ]
-    if not tried:
-        raise InputError("it has no table: no line holds two numbers, or a date and a number")
+    # Durations count only where there is no table without them, since angles look the same.
+    for is_time in (is_date, _is_time):
+        attempts = (_attempt(split, sample, decimal, is_time) for split in splitters)
+        if tried := [attempt for attempt in attempts if attempt]:
+            break
+    else:
+        raise InputError(_explain_no_table(sample, lines, splitters))
     best = max(score for score, _ in tried)
     equals = [layout for score, layout in tried if score == best]
     layout = next((each for each in equals if _has_matching_header(each, lines)), equals[0])
@@ -109,13 +112,42 @@ def infer(
     return layout
 
 
+def _is_time(cell: str) -> bool:
+    return is_date(cell) or cells.is_duration(cell)
+
+
+def _explain_no_table(
+    sample: Sequence[str], lines: Sequence[str], splitters: Sequence[Splitter]
+) -> str:
+    """Name the column whose cells only resemble numbers, if there is one."""
+    for split in splitters:
+        rows = [split(line) for line in sample[-_ROWS_TO_EXPLAIN:]]
+        if len(rows) < 2 or len(rows[0]) < 2 or len(set(map(len, rows))) > 1:
+            continue
+        for index, column in enumerate(zip(*rows, strict=True)):
+            if all(map(_only_resembles_number, column)):
+                headings = find_header(lines[:1], split, len(rows[0])).names
+                name = f" ({headings[index]})" if headings[index] else ""
+                return (
+                    f"column {index}{name} holds values such as {column[0][:40]!r}, which are "
+                    "neither numbers, dates nor durations, so it has no table; write plain "
+                    "numbers, with any unit in the header and any error in a column of its own"
+                )
+    return "it has no table: no line holds two numbers, or a date and a number"
+
+
+def _only_resembles_number(cell: str) -> bool:
+    is_readable = cells.is_value(cell, ".") or cells.is_value(cell, ",") or _is_time(cell)
+    return bool(re.match(r"\W{0,2}[0-9]", cell)) and not is_readable
+
+
 def _attempt(
-    split: Splitter, sample: Sequence[str], decimal: str | None
+    split: Splitter, sample: Sequence[str], decimal: str | None, is_time: Callable[[str], bool]
 ) -> tuple[tuple[int, int], Layout] | None:
     rows = [split(line) for line in sample]
     mark, shows_mark = _find_mark([cell for row in rows for cell in row], decimal)
     patterns = [
-        tuple(i for i, cell in enumerate(row) if cells.is_value(cell, mark) or is_date(cell))
+        tuple(i for i, cell in enumerate(row) if cells.is_value(cell, mark) or is_time(cell))
         for row in rows
     ]
     good = [
@@ -128,7 +160,7 @@ def _attempt(
         return None
     alike = collections.Counter(pattern for _, pattern in good).most_common(1)[0][1]
     width, as_wide = collections.Counter(len(row) for row, _ in good).most_common(1)[0]
-    votes = collections.Counter((i, is_date(row[i])) for row, pattern in good for i in pattern)
+    votes = collections.Counter((i, is_time(row[i])) for row, pattern in good for i in pattern)
     usual = sorted(key for key, count in votes.items() if 2 * count >= len(good) and key[0] < width)
     numeric = tuple(i for i, holds_dates in usual if not holds_dates)
     dated = tuple(i for i, holds_dates in usual if holds_dates and i not in numeric)

@@ -2,6 +2,7 @@
 
 import html
 import re
+from decimal import Decimal
 
 from gamejax import limits
 
@@ -43,6 +44,11 @@ _LATEX = [
 _BROKEN_CELL = re.compile(
     r'(?:^|(?<=[,;\t]))"[^",;\t\n][^"\n]*(?:\n[^"\n]*){1,5}"(?=[,;\t]|$)[^\n]*', re.MULTILINE
 )
+# 11.28(3) is 11.28 ± 0.03: the brackets hold the error of the last digits.
+_CONCISE_ERROR = re.compile(
+    r"(?<![^\s,;|&\"+-])(?P<value>[0-9]{1,30}(?:\.(?P<decimals>[0-9]{1,30}))?)"
+    r"\((?P<error>[0-9]{1,30}(?:\.[0-9]{1,30})?)\)(?P<power>[eE][-+]?[0-9]+)?(?![^\s,;|&\"])"
+)
 
 
 def plain_lines(text: str) -> list[str]:
@@ -57,9 +63,20 @@ def plain_lines(text: str) -> list[str]:
         plain = "\n".join(map(_without_latex, plain.split("\n")))
     if '"' in plain:
         plain = _BROKEN_CELL.sub(_on_one_line, plain)
+    # Without a decimal point anywhere, 12(3) may be a journal's issue, or follow a decimal comma.
+    if re.search(r"\.[0-9]{1,30}\([0-9]", plain):
+        plain = _CONCISE_ERROR.sub(_spell_out_error, plain)
     if "±" in plain or "+-" in plain or "+/-" in plain:
         plain = re.sub(r"(?<=[^\s|+-]) {0,9}(?:±|\+/?-) {0,9}(?=[^\s|+-])", "±", plain)
     return lines if plain is text else plain.split("\n")
+
+
+def _spell_out_error(match: re.Match[str]) -> str:
+    error = Decimal(match["error"])
+    if "." not in match["error"]:
+        error = error.scaleb(-len(match["decimals"] or ""))
+    power = match["power"] or ""
+    return f"{match['value']}{power}±{error:f}{power}"
 
 
 def _without_latex(line: str) -> str:

@@ -70,7 +70,10 @@ ERROR_WORDS = (
 _SIDES = "plus|minus|up|upper|low|lower|lo|hi|high|down|pos|neg|p|m"
 _ONE_PLUS_Z = r"1\s*\+\s*z|z\s*\+\s*1"
 _TRANSFORMED = re.compile(rf"{_ONE_PLUS_Z}|^\W*(log|ln|lg)|^\W*(a|scale.?factor)\W*$")
-_NOT_SIGMA = re.compile(r"%|percent|weight|variance|^i?var|var$|sigma2$|(^|[^a-z])rel|frac")
+# 95% is an interval's level, and not the unit of a relative error.
+_NOT_SIGMA = re.compile(
+    r"(?<!68|90|95|99)%|percent|weight|variance|^i?var|var$|sigma2$|(^|[^a-z])rel|frac"
+)
 
 
 @functools.lru_cache(maxsize=2**14)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gamejax.data.tables import names, patterns
+from gamejax.data.tables import names, patterns, roles
 from gamejax.data.tables.selection import ask
 from gamejax.data.tables.table import Table
 
@@ -47,7 +47,7 @@ def may_be_sigma(table: Table, column: int, x: int, y: int) -> bool:
         return False
     sigma = table.first(column)
     values = table.first(y)
-    if not sigma.size or not values.size or names.mentions_error(name):
+    if not sigma.size or not values.size or names.mentions_error(name) or roles.is_error(name):
         return True
     # Errors larger than every value suggest the order x, σ, y.
     return bool(np.median(sigma) <= np.abs(values).max())

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gamejax.data.dates import Times, find_times
-from gamejax.data.tables import flags, groups, times
+from gamejax.data.tables import clocks, flags, groups, times
 from gamejax.data.tables.choice import Chooser
 from gamejax.data.tables.selection import Selector, select
 from gamejax.data.tables.sigma import Errors
@@ -66,16 +66,23 @@ def read_rows(table: Table, request: Request) -> Rows:
         parts = {}
     from_parts = bool(parts) and x is None and not table.date_columns
     aside = [*picked, *flag_columns, *parts.values()]
+    clock = None if request.dates == "none" else clocks.find_clock(table, bool(parts))
+    if clock in (*given, *picked) or "hour" in parts:
+        clock = None
+    if clock is not None:
+        aside.append(clock)
     chooser = Chooser(table, request.errors, request.kind, aside)
     columns = chooser.choose(parts["year"] if from_parts else x, y, errors)
 
-    dates = None
+    dates: Sequence[Any] | None = None
     x_name = table.names[columns[0]]
     if from_parts:
         dates = times.read_calendar(table, parts)
         x_name = "-".join(table.names[column] for column in parts.values())
     elif columns[0] in table.date_columns:
         dates = times.read_date_column(table, columns[0], request.dates, parts)
+    elif columns[0] in table.text_columns and clocks.holds_durations(table, columns[0]):
+        dates = clocks.read_durations(table, columns[0])
     numbers = table.values(columns if dates is None else columns[1:])
     ys, *sides = numbers[1:] if dates is None else numbers
     sides = [side * table.factor(i, columns[1]) for side, i in zip(sides, columns[2:], strict=True)]
@@ -85,6 +92,10 @@ def read_rows(table: Table, request: Request) -> Rows:
     is_complete = np.asarray(~np.isnan(needed).any(axis=0))
     if dates is not None:
         is_complete &= np.array([date is not None for date in dates])
+    times_of_day: Sequence[Any] = []
+    if clock is not None and (dates is not None or clocks.holds_days(table, columns[0])):
+        times_of_day = clocks.read_clock(table, clock)
+        is_complete &= np.array([time is not None for time in times_of_day])
     kept = _keep_rows(table, is_complete, list(picked.values()))
     table.notes.extend(flags.describe_flags(table, flag_columns, kept))
 
@@ -94,6 +105,8 @@ def read_rows(table: Table, request: Request) -> Rows:
     else:
         found = [date for date in map(dates.__getitem__, kept) if date is not None]
     if found is not None:
+        if times_of_day:
+            found = [date + times_of_day[row] for date, row in zip(found, kept, strict=True)]
         xs = find_times("x", np.array(found, object))
     sides = [side[kept] for side in sides]
     return Rows(columns, x_name, xs, ys[kept], sides, kept, len(ys), [*columns, *aside])

@@ -6,7 +6,7 @@ import re
 from collections.abc import Collection
 
 from gamejax.data.date_text import is_time_of_day
-from gamejax.data.tables import names, patterns, roles
+from gamejax.data.tables import names, patterns, roles, summaries
 from gamejax.data.tables.position import may_be_sigma
 from gamejax.data.tables.selection import ask
 from gamejax.data.tables.table import Table
@@ -85,6 +85,10 @@ class SigmaChooser:
         table = self.table
         headings = table.names
         free = self.free
+        if self.wanted.are_used:
+            errors = [i for i in free[:200] if is_error(table, i)]
+            if standard := summaries.find_error_of_mean(table, errors, y):
+                return standard
         sides = [i for i in free if names.is_one_sided(headings[i], headings[y])]
         own = [i for i in free if names.is_error_of(headings[i], headings[y]) and i not in sides]
         bare = [i for i in free if names.is_bare_error(headings[i])]

@@ -75,6 +75,7 @@ class TextTable(Table):
         if self._decimal is None:
             self._check_separators(columns)
         plain = layout.mark == "." and all(self._columns[c].parts == 1 for c in columns)
+        plain = plain and not any(map(self._is_in_percent, columns))
         for number, line in self._body():
             row = split(line)
             # Python's float is the fast way, but also takes 1_000, NaN and foreign digits.
@@ -98,9 +99,22 @@ class TextTable(Table):
 
     def written_unit(self, column: int) -> str:
         """Or a word after each of its cells, as in `12 %`."""
+        if self._is_in_percent(column):
+            return "%"
         is_followed = column + 1 in self.text_columns and not self.names[column + 1]
         after = set(self.head(column + 1)) if is_followed else set()
         return super().written_unit(column) or (after.pop() if len(after) == 1 else "")
+
+    def _is_in_percent(self, column: int) -> bool:
+        cell = self._columns[column].cell
+        texts = (row[cell] for row in self._head if cell < len(row))
+        first = next((text for text in texts if not cells.is_absent(text)), "")
+        return self._has_percent_sign(first, column)
+
+    def _has_percent_sign(self, text: str, column: int) -> bool:
+        pieces = text.split("±")
+        piece = pieces[min(self._columns[column].part, len(pieces) - 1)]
+        return bool(cells.PERCENT_SIGN.search(piece))
 
     def _leading_values(self, index: int, column: list[str]) -> np.ndarray | None:
         values = (cells.grouped_number(cells.parts(cell)[0], self._layout.mark) for cell in column)
@@ -130,6 +144,11 @@ class TextTable(Table):
             if cells.is_absent(piece):
                 yield math.nan
                 continue
+            if self._has_percent_sign(row[cell], column) != self._is_in_percent(column):
+                raise InputError(
+                    f"line {number}: {self.label(column)} mixes values with and without %, such "
+                    f"as {row[cell][:40]!r}; write them all in one way"
+                )
             value = cells.number(piece, layout.mark)
             if value is None and self._may_group(piece, column):
                 value = cells.grouped_number(piece, layout.mark)
@@ -256,6 +275,9 @@ class TextTable(Table):
 
     def _add_columns(self, index: int, heading: str, column: list[str]) -> None:
         mark, numeric = self._layout.mark, index in self._layout.numeric
+        # With no name, percentages after x, y and σ are only a remark.
+        if not heading and index > 2 and any(cell.endswith("%") for cell in column):
+            numeric = False
         split = [cells.parts(cell) for cell in column if cells.is_value(cell, mark)]
         count = min(max(map(len, split), default=1), 3) if numeric else 1
         name = cells.parts(heading)[0].strip() if count > 1 else heading
