@@ -18,6 +18,7 @@ from gamejax.parameters import Prior
 from gamejax.results.band import ONE_SIGMA, Band
 from gamejax.results.curve import POINTS
 from gamejax.results.fit import Fit, variable_of
+from gamejax.symbolic.family import count_grid_points
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -72,7 +73,8 @@ class Bands:
         """At each of a few points."""
         # Repeated to the shape of the table's grid, they need no compilation of their own.
         known = list(x) == [self.x[0]]
-        band = self.along(name) if known else self._functions[name](np.resize(x, POINTS) * 1.0)
+        repeated = np.resize(x, len(self.x)) * 1.0
+        band = self.along(name) if known else self._functions[name](repeated)
         return [jax.tree.map(itemgetter(i), jax.device_get(band)) for i in range(len(x))]
 
 
@@ -157,6 +159,7 @@ class Results(abc.ABC):
 def table_points(fit: Fit) -> np.ndarray:
     """The quantity's grid, and for H(z) one from today."""
     low, high = fit.x_range
+    count = count_grid_points(fit.members.shapes, POINTS)
     if fit.quantity.kind is Kind.HUBBLE:
-        return np.linspace(min(low, 0), high, POINTS)
-    return fit.quantity.grid(POINTS)
+        return np.linspace(min(low, 0), high, count)
+    return fit.quantity.grid(count)

@@ -21,6 +21,7 @@ from gamejax.devices import float64
 from gamejax.errors import InputError
 from gamejax.results.curve import POINTS
 from gamejax.results.fit import Fit, variable_of
+from gamejax.symbolic.family import count_grid_points
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, GREEN, ORANGE, RED = "#0072B2", "#009E73", "#E69F00", "#D55E00"
@@ -193,6 +194,7 @@ def is_logarithmic(fit: Fit) -> bool:
 def points(fit: Fit) -> np.ndarray:
     """Where to draw: over the data, and for H(z) from today."""
     low, high = fit.x_range
+    count = count_grid_points(fit.members.shapes, POINTS)
     if is_logarithmic(fit):
-        return np.geomspace(low, high, POINTS)
-    return np.linspace(min(low, 0) if fit.quantity.kind is Kind.HUBBLE else low, high, POINTS)
+        return np.geomspace(low, high, count)
+    return np.linspace(min(low, 0) if fit.quantity.kind is Kind.HUBBLE else low, high, count)

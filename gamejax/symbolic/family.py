@@ -1,6 +1,7 @@
 """A family of functions of one variable, held as arrays and evaluated together."""
 
 import abc
+import math
 from functools import partial
 from typing import ClassVar, Self
 
@@ -18,6 +19,9 @@ from gamejax.compiling import quick_jit
 from gamejax.precision import evaluated
 from gamejax.record import Record
 from gamejax.symbolic.chunks import at_points
+
+_POINTS_PER_CYCLE = 16
+_MOST_POINTS = 4001
 
 
 class Function(eqx.Module):
@@ -55,6 +59,10 @@ class Family(Function):
     def has_ansatz(self) -> bool:
         """Whether the functions share a given part, which no search could change."""
         return False
+
+    def cycles(self) -> float:
+        """How many cycles the fastest oscillation makes over the data; 0 if none is known."""
+        return 0.0
 
     def merged_expression(self, weights: np.ndarray) -> sympy.Expr | None:
         """Σ_j w_j f_j, where the family can write it more briefly than member by member."""
@@ -101,6 +109,12 @@ class Family(Function):
         return jax.tree.map(
             lambda a: (xp.asarray(a) if isinstance(a, np.ndarray) else a)[rows], self
         )
+
+
+def count_grid_points(family: Family, fewest: int) -> int:
+    """How many even points over the data show the fastest oscillation without aliasing."""
+    needed = min(_POINTS_PER_CYCLE * family.cycles(), _MOST_POINTS)
+    return max(fewest, math.ceil(needed))
 
 
 def values_at(family: Family, x: Numbers, *, order: int) -> Array:
