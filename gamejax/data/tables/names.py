@@ -68,6 +68,7 @@ ERROR_WORDS = (
     "erreur|incertitude|errore|incertezza|erro|incerteza|incertidumbre"
 )
 _SIDES = "plus|minus|up|upper|low|lower|lo|hi|high|down|pos|neg|p|m"
+_INTERVAL = re.compile(r"[0-9]*ci[0-9]*")
 _ONE_PLUS_Z = r"1\s*\+\s*z|z\s*\+\s*1"
 _TRANSFORMED = re.compile(rf"{_ONE_PLUS_Z}|^\W*(log|ln|lg)|^\W*(a|scale.?factor)\W*$")
 # 95% is an interval's level, and not the unit of a relative error.
@@ -116,12 +117,18 @@ def mentions_error(name: str) -> bool:
 
 def is_one_sided(name: str, quantity: str) -> bool:
     """Whether `name` is one side of an asymmetric error of `quantity`."""
+    # The M of M_err is the quantity, and no minus.
+    if is_error_of(name, quantity) and key(quantity) in _SIDES.split("|"):
+        return False
     rests = {
         re.sub(pattern, "", key(name), count=1)
         for side in _SIDES.split("|")
         for pattern in (f"^{side}", f"{side}$")
     }
-    return any(is_bare_error(rest) or is_error_of(rest, quantity) for rest in rests - {key(name)})
+    return any(
+        is_bare_error(rest) or is_error_of(rest, quantity) or _INTERVAL.fullmatch(rest)
+        for rest in rests - {key(name)}
+    )
 
 
 def is_for_plots(name: str) -> bool:

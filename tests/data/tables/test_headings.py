@@ -37,6 +37,7 @@ INSTANTS = pd.date_range("2024-01-30", periods=20, freq="97min")
         ("output_mv,sd_uv", 1000),
         ("conc_mM,2sd_uM", 2000),
         ("conc_mM,sd_mM", 1),
+        ("M (emu),M_err", 1),
         ("mag_g,err_g", 1),
         ("yield_pct,sd_pct", 1),
     ],
@@ -63,6 +64,8 @@ def test_an_interval_becomes_sigma(read_columns, name, level):
 
 def test_the_ends_of_an_interval_give_sigma(read_columns):
     ends = stats.norm.interval(0.95, Y, SIGMA)
+    with pytest.raises(gj.InputError, match="Name two as sigma"):
+        read_columns("time,mean,ci_upper", X, Y, ends[1])
     with pytest.warns(gj.InputWarning, match="95% interval"):
         data = read_columns("time,mean,ci_low,ci_high", X, Y, *ends, sigma=["ci_low", "ci_high"])
     assert_allclose(data.sigma, SIGMA)
