@@ -20,7 +20,7 @@ from contest_peers import PEERS, draws
 from truths import OMEGA_M
 
 import gamejax as gj
-from gamejax.cosmology.expansion import expansion_of
+from gamejax.cosmology.expansion.expansion import expansion_of
 
 LEVELS = (0.6827, 0.95)
 SUITES = {"development": (DEVELOPMENT, 1000), "held-out": (HELD_OUT, 500_000)}

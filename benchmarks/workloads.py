@@ -180,23 +180,24 @@ def inferred(engine: str, case: str) -> dict[str, float]:
 def _enlarge(case: str) -> None:
     """No argument sets the number of chains or the default pool, so they are set before use."""
     if case == "genes":
-        from gamejax import limits
-        from gamejax.inference import families
+        from gamejax.inference.genes import families
+        from gamejax.support import limits
 
         limits.LATTICE *= 10
         steps = re.compile(r"(uniform\([^,]+, [^,]+, \d+)")
         families.GENES = tuple(steps.sub(r"\g<1>0", line, count=1) for line in families.GENES)
     if case == "chains":
-        from gamejax.inference import chains
+        from gamejax.inference.mcmc import chains
 
         chains.CHAINS_PER_BLOCK *= 10
         chains.CHAINS *= 10
-        from gamejax.inference import nonlinear, target
+        from gamejax.inference.linear import target
+        from gamejax.inference.nonlinear import sampling as nonlinear
 
         # As many members as before, or as near as the chains divide.
         target.SIZES = tuple(size._replace(members=960) for size in target.SIZES)
         nonlinear.FULL = nonlinear.FULL._replace(size=nonlinear.FULL.size._replace(members=1920))
-        sys.modules["gamejax.inference.sampling"].SIZES = target.SIZES
+        sys.modules["gamejax.inference.linear.sampling"].SIZES = target.SIZES
 
 
 def joint() -> dict[str, Any]:

@@ -5,10 +5,11 @@
 <Dataset 'cosmic chronometers': 33 rows with independent errors>
 """
 
-import importlib
 from typing import TYPE_CHECKING
 
-from gamejax.version import VERSION as __version__  # noqa: N811, F401
+import gamejax.cosmology.kinds  # noqa: F401  (it registers H and μ as kinds of curve)
+from gamejax.support.lazy import import_public_name
+from gamejax.support.version import VERSION as __version__  # noqa: N811, F401
 
 if TYPE_CHECKING:
     from gamejax import cosmology, datasets, interop, mocks, plots, presets
@@ -16,14 +17,14 @@ if TYPE_CHECKING:
     from gamejax.data.tables import read_table
     from gamejax.ensemble.fitting import combine, reconstruct, reconstruct_many
     from gamejax.ensemble.reconstruction import Reconstruction, Resampled
-    from gamejax.errors import InputError, InputWarning
-    from gamejax.inference.fitted_errors import Outlier
     from gamejax.inference.fitting import infer, infer_many
-    from gamejax.inference.posterior import Posterior
+    from gamejax.inference.posterior.fitted_errors import Outlier
+    from gamejax.inference.posterior.posterior import Posterior
     from gamejax.results.band import Band
     from gamejax.results.curve import Curve
     from gamejax.search.setup import Setup
     from gamejax.storage import load
+    from gamejax.support.errors import InputError, InputWarning
     from gamejax.symbolic.lower import lower
 
 # Each name is imported on first use, so that importing gamejax loads neither JAX nor sympy.
@@ -32,10 +33,10 @@ _HOMES = {
     "Band": "results.band",
     "Curve": "results.curve",
     "Dataset": "data.dataset",
-    "InputError": "errors",
-    "InputWarning": "errors",
-    "Outlier": "inference.fitted_errors",
-    "Posterior": "inference.posterior",
+    "InputError": "support.errors",
+    "InputWarning": "support.errors",
+    "Outlier": "inference.posterior.fitted_errors",
+    "Posterior": "inference.posterior.posterior",
     "Reconstruction": "ensemble.reconstruction",
     "Resampled": "ensemble.reconstruction",
     "Setup": "search.setup",
@@ -47,6 +48,7 @@ _HOMES = {
     "read_table": "data.tables",
     "reconstruct": "ensemble.fitting",
     "reconstruct_many": "ensemble.fitting",
+    **dict.fromkeys(("cosmology", "datasets", "interop", "mocks", "plots", "presets"), ""),
 }
 
 __all__ = [
@@ -79,11 +81,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> object:
-    if name in _HOMES:
-        return getattr(importlib.import_module(f"gamejax.{_HOMES[name]}"), name)
-    if name in __all__:
-        return importlib.import_module(f"gamejax.{name}")
-    raise AttributeError(f"module 'gamejax' has no attribute {name!r}")
+    return import_public_name(__name__, name, _HOMES)
 
 
 def __dir__() -> list[str]:

@@ -7,19 +7,20 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from gamejax import units
-from gamejax.arrays import cast
-from gamejax.cosmology.fiducial import W0WaCDM
-from gamejax.cosmology.units import STANDARD_UNITS
-from gamejax.data.dataset import Dataset, described
+from gamejax.cosmology.background.units import STANDARD_UNITS
+from gamejax.cosmology.background.w0wacdm import W0WaCDM
+from gamejax.cosmology.kinds import DISTANCE_MODULUS, HUBBLE
+from gamejax.data.dataset import Dataset, with_about
+from gamejax.data.kinds import Kind
 from gamejax.data.mocks import from_function, like
-from gamejax.data.quantity import Kind
-from gamejax.devices import float64
-from gamejax.errors import InputError
 from gamejax.likelihood.gaussian import Gaussian
 from gamejax.likelihood.parametric import least_chi2
-from gamejax.precision import evaluated
 from gamejax.results.band import Band
+from gamejax.support import units
+from gamejax.support.arrays import cast
+from gamejax.support.devices import float64
+from gamejax.support.errors import InputError
+from gamejax.support.precision import evaluate_at_user_points
 
 __all__ = [
     "chi2_threshold",
@@ -38,7 +39,7 @@ _LCDM = W0WaCDM()
 
 def paper_function(x: ArrayLike, a: float = 0.75, b: float = 0.25, c: float = 0.1) -> Array:
     """The paper's test function, a + (x − b) exp(−c x²), in the shape of `x`."""
-    return evaluated(lambda x: a + (x - b) * jnp.exp(-c * x**2), x, (a, b, c))
+    return evaluate_at_user_points(lambda x: a + (x - b) * jnp.exp(-c * x**2), x, (a, b, c))
 
 
 def paper_function_data(points: int = 20, sigma: float = 0.1, seed: int = 0) -> Dataset:
@@ -47,7 +48,7 @@ def paper_function_data(points: int = 20, sigma: float = 0.1, seed: int = 0) -> 
     The paper gives the number of points, but not their errors.
     """
     data = from_function(paper_function, np.linspace(0, 2, points), sigma, seed=seed)
-    return described(data, name="test function")
+    return with_about(data, name="test function")
 
 
 def hubble(
@@ -61,12 +62,12 @@ def hubble(
 
     By default they are the paper's: 15 points from z = 0 to 2, with errors of 2% × (1 + z).
     """
-    function = _stating_unit(truth.hubble if isinstance(truth, W0WaCDM) else truth, Kind.HUBBLE)
+    function = _stating_unit(truth.hubble if isinstance(truth, W0WaCDM) else truth, HUBBLE)
     z = np.linspace(0, 2, 15) if z is None else np.asarray(z)
     if sigma is None and cov is None:
         with float64():
             sigma = 0.02 * (1 + z) * np.asarray(function(z))
-    return described(from_function(function, z, sigma, cov, seed), name="mock H(z)", kind="hubble")
+    return with_about(from_function(function, z, sigma, cov, seed), name="mock H(z)", kind="hubble")
 
 
 def distance_modulus(
@@ -81,17 +82,17 @@ def distance_modulus(
     By default there are 300, even in log z from 0.023 to 2, with errors of 0.15.
     """
     function = truth.distance_modulus if isinstance(truth, W0WaCDM) else truth
-    function = _stating_unit(function, Kind.DISTANCE_MODULUS)
+    function = _stating_unit(function, DISTANCE_MODULUS)
     z = np.geomspace(0.023, 2, 300) if z is None else z
     data = from_function(function, z, 0.15 if sigma is None and cov is None else sigma, cov, seed)
-    return described(data, name="mock supernovae", kind="distance-modulus")
+    return with_about(data, name="mock supernovae", kind="distance-modulus")
 
 
 def _stating_unit(
     function: Callable[[np.ndarray], ArrayLike], kind: Kind
 ) -> Callable[..., ArrayLike]:
     """`function`, whose plain numbers are in the standard unit whatever the errors are in."""
-    return units.returning(STANDARD_UNITS[kind])(lambda z: function(z))
+    return units.returns_unit(STANDARD_UNITS[kind])(lambda z: function(z))
 
 
 def chi2_threshold(data: Dataset, model: Callable[..., ArrayLike], start: Sequence[float]) -> float:
@@ -115,4 +116,4 @@ def cumulative_chi2(band: Band, truth: ArrayLike) -> Array:
         value, sigma = cast((band.value, band.sigma), truth.dtype)
         return jnp.cumsum(((truth - value) / sigma) ** 2)
 
-    return evaluated(total, truth, band)
+    return evaluate_at_user_points(total, truth, band)

@@ -16,33 +16,10 @@ assumes only Hubble's law as z → 0. For the paper's literal set-up:
 ... )
 """
 
-import itertools
-
-from gamejax.inference.families import GENES
+from gamejax.cosmology.setups import DISTANCE_MODULUS, HUBBLE
+from gamejax.inference.genes.families import GENES
 from gamejax.search.setup import Setup
-from gamejax.symbolic.ansatz import MODULUS_ANSATZ
 
 __all__ = ["DISTANCE_MODULUS", "GENES", "HUBBLE", "TEST_FUNCTION"]
 
 TEST_FUNCTION = Setup(grammars=[["poly"], ["cpl"], ["poly", "cpl"]], seeds=33)
-
-HUBBLE = Setup(
-    grammars=[
-        grammar
-        for size in (1, 2, 3)
-        for grammar in itertools.permutations(["poly", "cpl", "exp"], size)
-    ],
-    seeds=10,
-)
-
-DISTANCE_MODULUS = Setup(
-    grammars=[["poly", "cpl"]],
-    seeds=80,
-    population=40,
-    generations=500,
-    selection_rate=0.4,
-    crossover_rate=0.95,
-    mutation_rate=0.95,
-    offset="additive",
-    ansatz=MODULUS_ANSATZ,
-)

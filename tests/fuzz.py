@@ -16,9 +16,9 @@ import numpy as np
 from storage.edits import write_edited
 
 import gamejax as gj
-from gamejax.data.tables.covariance import read_covariance
+from gamejax.data.tables.parsing.covariance import read_covariance
 
-sys.path.insert(0, str(Path(__file__).parent / "data/tables"))
+sys.path.insert(0, str(Path(__file__).parent / "data/tables/parsing"))
 from test_text import SAMPLES, WAYS, written
 
 TABLE_PIECES = [

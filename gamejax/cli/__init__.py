@@ -10,9 +10,9 @@ from typing import Annotated, Any
 
 import typer
 
-from gamejax.errors import InputError
-from gamejax.terminal import spell_out_on
-from gamejax.version import VERSION
+from gamejax.support.errors import InputError
+from gamejax.support.terminal import spell_out_on
+from gamejax.support.version import VERSION
 
 app = typer.Typer(
     add_completion=False,

@@ -13,8 +13,8 @@ from typing import Any
 
 import jax
 
-from gamejax.errors import warn
-from gamejax.user_cache import cache_folder
+from gamejax.support.errors import warn
+from gamejax.support.files import cache_folder
 
 MOST_BYTES = 2**28
 # On these releases each hit prints a page of false errors about the CPU (jax-ml/jax#38445).

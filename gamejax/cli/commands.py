@@ -9,30 +9,30 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gamejax import presets, storage
-from gamejax.arguments import checked_count
 from gamejax.cli import inputs, outputs, sources
 from gamejax.cli.cache import cache_compilations as _cache_compilations
 from gamejax.cli.figures import Look
 from gamejax.cli.figures import write_figures as _write_figures
-from gamejax.cli.inferred import Inferred
-from gamejax.cli.inferred_jointly import InferredJointly
-from gamejax.cli.provenance import summarise
-from gamejax.cli.results import Results
-from gamejax.cli.searched import Searched
-from gamejax.compiling import remembering
-from gamejax.cosmology.joint import reconstruct_jointly
-from gamejax.cosmology.joint_inference import infer_jointly
-from gamejax.cosmology.joint_posterior import JointPosterior
-from gamejax.cosmology.significance import Significance, lcdm_p_value
+from gamejax.cli.summaries.inferred import Inferred
+from gamejax.cli.summaries.inferred_jointly import InferredJointly
+from gamejax.cli.summaries.provenance import summarise
+from gamejax.cli.summaries.results import Results
+from gamejax.cli.summaries.searched import Searched
+from gamejax.cosmology.analysis.significance import Significance, lcdm_p_value
+from gamejax.cosmology.fits.inference import infer_jointly
+from gamejax.cosmology.fits.posterior import JointPosterior
+from gamejax.cosmology.fits.search import reconstruct_jointly
 from gamejax.data.dataset import require_errors
-from gamejax.data.quantity import Kind
-from gamejax.devices import float64
+from gamejax.data.kinds import GENERIC
 from gamejax.ensemble.fitting import reconstruct
-from gamejax.errors import InputError
 from gamejax.execution.resources import Executor
 from gamejax.inference import fitting
-from gamejax.inference.posterior import Posterior
+from gamejax.inference.posterior.posterior import Posterior
 from gamejax.results.fit import Fit
+from gamejax.support.arguments import check_count
+from gamejax.support.compiling import caching_results
+from gamejax.support.devices import float64
+from gamejax.support.errors import InputError
 
 _PRESETS = {
     "hubble": presets.HUBBLE,
@@ -70,12 +70,12 @@ def infer(
     job: Job,
 ) -> None:
     given = inputs.parameters(jointly.parameters or [])
-    mocks = None if jointly.mocks is None else checked_count("--mocks", jointly.mocks, 1)
+    mocks = None if jointly.mocks is None else check_count("--mocks", jointly.mocks, 1)
     data = sources.gather(source, reading, for_infer=True)
     options: dict[str, Any] = errors | {"slopes": slopes and sources.slopes_from(slopes, reading)}
     if not isinstance(data, dict):
         # Mocks alone do not change the engine, so they do not change the curve.
-        if not (jointly.curve or given or (mocks and data.about.kind == Kind.GENERIC)):
+        if not (jointly.curve or given or (mocks and data.about.kind == GENERIC)):
             _run(functools.partial(fitting.infer, data, **options), job, mocks)
             return
         data = sources.as_probe(data)
@@ -113,7 +113,7 @@ def show(path: Path, out: Path | None, overwrite: bool, look: Look) -> None:
     # The default folder is named after the fit, so it holds only that fit's figures.
     folder = out or path.with_name(f"{path.stem}-figures")
     outputs.prepare(folder, outputs.FIGURE_FILES, overwrite or out is None)
-    with float64(), remembering():
+    with float64(), caching_results():
         results = _results_of(saved)
         print(results.as_text(summarise(results)), flush=True)
         outputs.remove_stale(folder, outputs.FIGURE_FILES)
@@ -138,7 +138,7 @@ def _run(engine: Callable[..., Fit], job: Job, mocks: int | None = None) -> None
         if mocks and isinstance(found, Posterior):
             folder = job.checkpoint and job.checkpoint / "mocks"
             significance = lcdm_p_value(found, mocks, job.seed, None, job.workers, executor, folder)
-    with float64(), remembering():
+    with float64(), caching_results():
         results = _results_of(found, significance)
         summary = summarise(results)
         try:

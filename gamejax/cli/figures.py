@@ -8,11 +8,11 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from gamejax.atomic import replacing
-from gamejax.cli.results import Drawing, Results
-from gamejax.cosmology.comparison import best_fit
-from gamejax.data.quantity import Kind
-from gamejax.errors import InputError
+from gamejax.cli.summaries.results import Drawing, Results
+from gamejax.cosmology.analysis.best_fits import best_fit
+from gamejax.cosmology.kinds import DISTANCE_MODULUS
+from gamejax.support.errors import InputError
+from gamejax.support.files import open_replacement
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -77,7 +77,7 @@ def write_figures(results: Results, folder: Path, look: Look) -> None:
 def _save(figure: "Figure", path: Path) -> None:
     # Light compression takes half the time, and a quarter more room.
     options: Any = {"pil_kwargs": {"compress_level": 2}} if path.suffix == ".png" else {}
-    with replacing(path) as file:
+    with open_replacement(path) as file:
         figure.savefig(file, format=path.suffix[1:], **options)
 
 
@@ -90,7 +90,7 @@ def _figures(results: Results) -> list[Drawing]:
     universe = readings[0].universe if readings else None
     if universe and results.quoted_priors:
         figures.append(partial(plots.equation_of_state, universe, priors=results.quoted_priors))
-    if universe and lcdm and lead.quantity.kind is Kind.DISTANCE_MODULUS:
+    if universe and lcdm and lead.quantity.kind is DISTANCE_MODULUS:
         figures.append(partial(plots.expansion_rate, universe, model=lcdm.model))
     if results.joint:
         figures.append(partial(plots.probe_residuals, lead))

@@ -5,12 +5,12 @@ import sys
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gamejax.cosmology.unknowns import BOUNDS
+from gamejax.cosmology.model.unknowns import BOUNDS
 from gamejax.data.dataset import Dataset
 from gamejax.data.dates import TimeAxis
 from gamejax.data.tables import read_table
-from gamejax.errors import InputError
-from gamejax.parameters import Parameter, Prior
+from gamejax.support.errors import InputError
+from gamejax.support.parameters import Parameter, Prior
 
 
 class Reading(NamedTuple):

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from gamejax.atomic import replacing
-from gamejax.cli.results import FITTED, Bands, Json, Results, table_points
-from gamejax.data.quantity import Kind
-from gamejax.errors import InputError
+from gamejax.cli.summaries.results import FITTED, Bands, Json, Results, table_points
+from gamejax.cosmology.kinds import DISTANCE_MODULUS
+from gamejax.support.errors import InputError
+from gamejax.support.files import open_replacement
 
 FIT_FILE = "fit.npz"
 _TABLE_FILES = ("summary.json", "reconstruction.csv", "formula.txt", "formula.tex")
@@ -63,7 +63,7 @@ def write_tables(results: Results, summary: Json, folder: Path) -> None:
         *_formulas(results),
     )
     for name, text in zip(_TABLE_FILES, texts, strict=True):
-        with replacing(folder / name) as file:
+        with open_replacement(folder / name) as file:
             file.write(text.rstrip("\n").encode(errors="replace") + b"\n")
 
 
@@ -115,7 +115,7 @@ def _headings(bands: Bands) -> dict[str, str]:
         # The curve is E = H/H₀. The columns named H are released, so they stay.
         headings |= {"E": "f", "dE": "slope"}
     if bands.universe is not None:
-        if quantity.kind is Kind.DISTANCE_MODULUS:
+        if quantity.kind is DISTANCE_MODULUS:
             headings["H" if bands.universe.calibrated else "H_arbitrary_scale"] = "hubble"
         for name in bands.matter:
             ending = re.sub(r"\W", "_", name.lower().replace("+", " plus"))

@@ -7,11 +7,12 @@ import numpy as np
 
 from gamejax import datasets
 from gamejax.cli.inputs import Reading, paths_of, read_term
-from gamejax.cosmology.units import in_standard_units
+from gamejax.cosmology.background.units import in_standard_units
+from gamejax.cosmology.kinds import DISTANCE_MODULUS, HUBBLE
 from gamejax.data.dataset import About, Dataset, require_errors
-from gamejax.data.quantity import Kind
+from gamejax.data.kinds import GENERIC, find_kind
 from gamejax.data.tables import read_table
-from gamejax.errors import InputError, warn
+from gamejax.support.errors import InputError, warn
 
 _BUILT_IN: dict[str, Callable[[], Dataset]] = {
     "cc": datasets.cosmic_chronometers,
@@ -35,7 +36,7 @@ _OVERLAPPING = (
     ("growth", "growth-gold"),
     ("growth-desi",),
 )
-_BY_KIND = {Kind.HUBBLE: "chronometers", Kind.DISTANCE_MODULUS: "supernovae"}
+_BY_KIND = {HUBBLE: "chronometers", DISTANCE_MODULUS: "supernovae"}
 _BY_QUANTITY = {"D_M": "bao", "D_H": "bao", "D_V": "bao", "fsigma8": "growth", "theta_star": "cmb"}
 
 
@@ -50,7 +51,7 @@ def gather(source: str, reading: Reading, for_infer: bool = False) -> Dataset | 
         if role != "bao" and not (built_in and role in ("cmb", "growth")):
             _check_kind(source, loaded[0].about.kind, reading, terms)
             return loaded[0]
-    _check_kind(source, Kind.HUBBLE, reading, terms)
+    _check_kind(source, HUBBLE, reading, terms)
     by_role: dict[str, list[Dataset]] = {}
     for term, data in zip(terms, loaded, strict=True):
         if (role := _role(data)) is None:
@@ -131,8 +132,8 @@ def _load(term: str, reading: Reading, correlated_chronometers: bool) -> Dataset
     if term.lower() in _BUILT_IN:
         return _BUILT_IN[term.lower()]()
     data = read_term(term, reading)
-    kind = Kind(data.about.kind)
-    return data if kind is Kind.GENERIC else in_standard_units(data, kind)
+    kind = find_kind(data.about.kind)
+    return data if kind is GENERIC else in_standard_units(data, kind)
 
 
 def _role(data: Dataset) -> str | None:
@@ -142,7 +143,7 @@ def _role(data: Dataset) -> str | None:
             f"{data.about.name} holds both distances and fσ8, whose correlation cannot be used; "
             "put each in a file of its own, and add the two files"
         )
-    return _BY_KIND.get(Kind(data.about.kind)) or next(iter(roles), None)
+    return _BY_KIND.get(find_kind(data.about.kind)) or next(iter(roles), None)
 
 
 def _together(role: str, sets: list[Dataset]) -> Dataset | list[Dataset]:

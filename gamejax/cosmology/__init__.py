@@ -1,17 +1,44 @@
 """The expansion history, and what follows from it."""
 
-from gamejax.cosmology.background import Background
-from gamejax.cosmology.comparison import BestFit, best_fit
-from gamejax.cosmology.expansion import Expansion
-from gamejax.cosmology.fiducial import W0WaCDM
-from gamejax.cosmology.joint import reconstruct_jointly
-from gamejax.cosmology.joint_inference import infer_jointly
-from gamejax.cosmology.joint_posterior import Crossing, JointPosterior
-from gamejax.cosmology.priors import DESI_DR1, PANTHEON_PLUS, PLANCK_2018
-from gamejax.cosmology.probes.base import Probe
-from gamejax.cosmology.scales import Calibration, calibration
-from gamejax.cosmology.significance import Significance, lcdm_p_value
-from gamejax.parameters import Prior
+from typing import TYPE_CHECKING
+
+from gamejax.support.lazy import import_public_name
+
+if TYPE_CHECKING:
+    from gamejax.cosmology.analysis.best_fits import BestFit, best_fit
+    from gamejax.cosmology.analysis.calibration import Calibration, calibration
+    from gamejax.cosmology.analysis.significance import Significance, lcdm_p_value
+    from gamejax.cosmology.background.contents import DESI_DR1, PANTHEON_PLUS, PLANCK_2018
+    from gamejax.cosmology.background.distances import Background
+    from gamejax.cosmology.background.w0wacdm import W0WaCDM
+    from gamejax.cosmology.expansion.expansion import Expansion
+    from gamejax.cosmology.fits.inference import infer_jointly
+    from gamejax.cosmology.fits.posterior import Crossing, JointPosterior
+    from gamejax.cosmology.fits.search import reconstruct_jointly
+    from gamejax.cosmology.probes.base import Probe
+    from gamejax.support.parameters import Prior
+
+# Each name is imported on first use, so that `kinds` can be imported without JAX.
+_HOMES = {
+    "Background": "cosmology.background.distances",
+    "BestFit": "cosmology.analysis.best_fits",
+    "Calibration": "cosmology.analysis.calibration",
+    "Crossing": "cosmology.fits.posterior",
+    "DESI_DR1": "cosmology.background.contents",
+    "Expansion": "cosmology.expansion.expansion",
+    "JointPosterior": "cosmology.fits.posterior",
+    "PANTHEON_PLUS": "cosmology.background.contents",
+    "PLANCK_2018": "cosmology.background.contents",
+    "Prior": "support.parameters",
+    "Probe": "cosmology.probes.base",
+    "Significance": "cosmology.analysis.significance",
+    "W0WaCDM": "cosmology.background.w0wacdm",
+    "best_fit": "cosmology.analysis.best_fits",
+    "calibration": "cosmology.analysis.calibration",
+    "infer_jointly": "cosmology.fits.inference",
+    "lcdm_p_value": "cosmology.analysis.significance",
+    "reconstruct_jointly": "cosmology.fits.search",
+}
 
 __all__ = [
     "DESI_DR1",
@@ -33,3 +60,11 @@ __all__ = [
     "lcdm_p_value",
     "reconstruct_jointly",
 ]
+
+
+def __getattr__(name: str) -> object:
+    return import_public_name(__name__, name, _HOMES)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gamejax import limits
-from gamejax.arrays import Numbers, as_numbers, first_place, is_traced, real_array
-from gamejax.errors import InputError
+from gamejax.support import limits
+from gamejax.support.arrays import Numbers, as_numbers, first_place, is_traced, real_array
+from gamejax.support.errors import InputError
 
 # As a correlation coefficient: what printing a matrix to four digits can leave.
 _ROUNDING = 1e-3

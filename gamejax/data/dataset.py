@@ -10,11 +10,11 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from gamejax import limits, units
-from gamejax.arrays import Numbers, real_array
 from gamejax.data import checks, dates
-from gamejax.data.quantity import Kind
-from gamejax.errors import InputError, warn
+from gamejax.data.kinds import find_kind
+from gamejax.support import limits, units
+from gamejax.support.arrays import Numbers, real_array
+from gamejax.support.errors import InputError, warn
 
 _FEWEST_ROWS = 3
 _BY_ROW = ("references", "quantities", "fiducial_omega_m")
@@ -57,7 +57,7 @@ class About:
     notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "kind", Kind.named("kind", self.kind).value)
+        object.__setattr__(self, "kind", find_kind(self.kind).value)
         object.__setattr__(self, "fiducial_omega_m", tuple(map(float, self.fiducial_omega_m)))
         if self.x_origin:
             object.__setattr__(self, "x_origin", dates.normalise_origin(self.x_origin))
@@ -124,7 +124,7 @@ class Dataset(eqx.Module):
             given = np.full(size, np.nan) if given is None else given
             self.sigma, self.cov, self.whitener = given, None, 1 / given
         else:
-            cov = _in_unit("cov", cov, y_unit and units.squared(y_unit))
+            cov = _in_unit("cov", cov, y_unit and units.square_unit(y_unit))
             self.cov, self.whitener = checks.covariance(cov, size)
             self.sigma = np.sqrt(np.diag(self.cov))
             if given is not None and not np.allclose(given, self.sigma, rtol=1e-3, atol=0):
@@ -208,7 +208,7 @@ def with_values(data: Dataset, y: Numbers | None = None, sigma: Numbers | None =
     return data
 
 
-def described(data: Dataset, **fields: Any) -> Dataset:
+def with_about(data: Dataset, **fields: Any) -> Dataset:
     """`data` with those fields of its `about` replaced, and nothing checked again."""
     changed = copy.copy(data)
     object.__setattr__(changed, "about", dataclasses.replace(data.about, **fields))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gamejax.errors import InputError
+from gamejax.support.errors import InputError
 
 ORDERS = ("dmy", "mdy", "ymd")
 

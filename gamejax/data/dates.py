@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from gamejax import units
-from gamejax.arrays import first_place, is_traced
 from gamejax.data.date_text import dates_from_numbers, is_date, parse_dates
-from gamejax.errors import InputError, warn
+from gamejax.support import units
+from gamejax.support.arrays import first_place, is_traced
+from gamejax.support.errors import InputError, warn
 
 _SECOND = np.timedelta64(1, "s")
 _WRITE_ISO = "Write the year first, as in 2024-01-31, or pass dates rather than text"

@@ -11,8 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from gamejax import limits
-from gamejax.errors import InputError
+from gamejax.support import limits
+from gamejax.support.errors import InputError
 
 FilePath = str | os.PathLike[str]
 

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gamejax import units
 from gamejax.data import checks
-from gamejax.data.dataset import About, Dataset, described, require_errors, with_values
-from gamejax.devices import float64
+from gamejax.data.dataset import About, Dataset, require_errors, with_about, with_values
+from gamejax.support import units
+from gamejax.support.devices import float64
 
 
 def from_function(
@@ -31,7 +31,7 @@ def from_function(
     >>> len(gj.mocks.from_function(np.sin, np.linspace(0, 3, 40), sigma=0.1))
     40
     """
-    about = About(y_unit=units.unit_of(sigma) or units.root(units.unit_of(cov)))
+    about = About(y_unit=units.unit_of(sigma) or units.root_unit(units.unit_of(cov)))
     empty = Dataset(x, np.zeros(np.shape(x)), sigma, cov, about=about)
     return like(empty, truth, seed)
 
@@ -46,7 +46,7 @@ def like(data: Dataset, truth: Callable[[np.ndarray], ArrayLike], seed: int = 0)
     mean = mean * units.factor("the true function", given, unit)
     checks.same_length("the true function", mean, len(data))
     mock = with_values(data, y=mean + noise(data, np.random.default_rng(seed)))
-    return described(mock, y_unit=unit)
+    return with_about(mock, y_unit=unit)
 
 
 def noise(data: Dataset, generator: np.random.Generator) -> np.ndarray:

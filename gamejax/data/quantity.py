@@ -3,26 +3,13 @@
 import equinox as eqx
 import numpy as np
 
-from gamejax.arguments import Choice
-from gamejax.arrays import Numbers, is_traced
 from gamejax.data.dates import TimeAxis
-from gamejax.errors import InputError, warn
-from gamejax.parameters import Parameter
-from gamejax.precision import FLOAT32_REACH
+from gamejax.data.kinds import GENERIC, Kind
+from gamejax.support.arrays import Numbers, is_traced
+from gamejax.support.errors import InputError, warn
+from gamejax.support.parameters import Parameter
+from gamejax.support.precision import FLOAT32_REACH
 from gamejax.symbolic.printing import point_text
-
-
-class Kind(Choice):
-    """What y is. Each equals its own text, as `About.kind` has it."""
-
-    HUBBLE = "hubble"
-    DISTANCE_MODULUS = "distance-modulus"
-    GENERIC = "generic"
-
-    @property
-    def symbol(self) -> str:
-        """What the curve is called."""
-        return {Kind.HUBBLE: "H", Kind.DISTANCE_MODULUS: "μ"}.get(self, "f")
 
 
 class Quantity(eqx.Module):
@@ -30,7 +17,7 @@ class Quantity(eqx.Module):
 
     Attributes:
         x_range: the lowest and the highest x of the data behind the curve.
-        kind: `"hubble"`, `"distance-modulus"` or `"generic"`.
+        kind: such as `"hubble"`, `"distance-modulus"` or `"generic"`.
         relative: whether the curve is a ratio to its own value at 0, as H/H₀ is.
         arbitrary_zero: whether it is known only up to an added constant.
         x_unit: the unit of x, as astropy writes it; "" if the data had none.
@@ -43,7 +30,7 @@ class Quantity(eqx.Module):
     """
 
     x_range: np.ndarray
-    kind: Kind = eqx.field(static=True, default=Kind.GENERIC)
+    kind: Kind = eqx.field(static=True, default=GENERIC)
     relative: bool = eqx.field(static=True, default=False)
     arbitrary_zero: bool = eqx.field(static=True, default=False)
     x_unit: str = eqx.field(static=True, default="")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gamejax.data.dataset import About, Dataset
-from gamejax.errors import InputError
+from gamejax.support.errors import InputError
 
 
 def cosmic_chronometers(covariance: bool = False) -> Dataset:

@@ -7,8 +7,8 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-from gamejax.errors import InputError
-from gamejax.user_cache import cache_folder
+from gamejax.support.errors import InputError
+from gamejax.support.files import cache_folder
 
 BASE_URL = (
     "https://raw.githubusercontent.com/CobayaSampler/sn_data/"

@@ -6,9 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gamejax.arrays import Numbers, Scalar
-from gamejax.compiling import quick_jit
-from gamejax.data.dataset import About, described
+from gamejax.data.dataset import About, with_about
 from gamejax.ensemble.method import SearchMethod
 from gamejax.ensemble.paper_band import NO_PAPER_BAND, PaperBand
 from gamejax.ensemble.path_integral import fit_path_integral
@@ -20,6 +18,8 @@ from gamejax.likelihood.scoring import Scores, score
 from gamejax.likelihood.whitening import symmetric_whitener
 from gamejax.results.members import Members, weighted_sum
 from gamejax.results.uncertainty import Uncertainty
+from gamejax.support.arrays import Numbers, Scalar
+from gamejax.support.compiling import quick_jit
 from gamejax.symbolic.family import Family
 
 
@@ -35,7 +35,7 @@ class ScoredMembers(NamedTuple):
     penalty: Numbers
 
 
-def scored_members(
+def score_members(
     shapes: Family,
     scores: Scores,
     likelihood: Likelihood,
@@ -74,7 +74,7 @@ def with_penalty(
 
 
 @quick_jit
-def rescored(scored: ScoredMembers, likelihood: Likelihood) -> ScoredMembers:
+def rescore_members(scored: ScoredMembers, likelihood: Likelihood) -> ScoredMembers:
     """The same shapes against other data, differentiably."""
     members, usable = scored.members, scored.members.usable > 0
     chi2, scale, shift, _ = score(members.safe_shapes(), likelihood.fitness())
@@ -100,7 +100,7 @@ def weigh(
     data = likelihood.data
     model = weighted_sum(scored.members, weights, data.x, 0)
     # Without its name, other data of the same size share the compilation.
-    unnamed = Gaussian(described(data, **vars(About())), likelihood.offset.value)
+    unnamed = Gaussian(with_about(data, **vars(About())), likelihood.offset.value)
     return weights, PaperBand(
         fit_path_integral(model, unnamed, symmetric_whitener(data), degree=degree)
     )

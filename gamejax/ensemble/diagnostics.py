@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from gamejax.arrays import Numbers
 from gamejax.likelihood.base import Residuals
 from gamejax.results.diagnostics import FIT_THE_ERRORS, Diagnostics, fit_warnings, totals
+from gamejax.support.arrays import Numbers
 
 # A run has converged if its χ² fell by less than this in the last third of its generations.
 _SETTLED = 0.5

@@ -6,21 +6,21 @@ from collections.abc import Iterable, Iterator, Sized
 import numpy as np
 import sympy
 
-from gamejax import limits
-from gamejax.arguments import checked_count, checked_seed
 from gamejax.data.dataset import Dataset
-from gamejax.devices import float64
-from gamejax.ensemble.assembly import scored_members
+from gamejax.ensemble.assembly import score_members
 from gamejax.ensemble.method import SearchMethod
 from gamejax.ensemble.reconstruction import Reconstruction, assemble
 from gamejax.ensemble.weights import weighting_named
-from gamejax.errors import InputError
 from gamejax.execution.resources import Executor, Resources, run_batch
 from gamejax.likelihood.base import Likelihood
-from gamejax.likelihood.gaussian import gaussian_of
+from gamejax.likelihood.gaussian import build_gaussian
 from gamejax.likelihood.scoring import score
 from gamejax.search.search import search
-from gamejax.search.setup import Setup, checked_range
+from gamejax.search.setup import Setup, check_range
+from gamejax.support import limits
+from gamejax.support.arguments import check_count, check_seed
+from gamejax.support.devices import float64
+from gamejax.support.errors import InputError
 from gamejax.symbolic.lower import lower
 
 
@@ -55,7 +55,7 @@ def reconstruct(
     """
     resources = Resources(progress, workers, executor, checkpoint)
     return fit_likelihood(
-        gaussian_of(data, _checked(setup).offset), setup, seed, weighting, resources
+        build_gaussian(data, _checked(setup).offset), setup, seed, weighting, resources
     )
 
 
@@ -78,7 +78,7 @@ def reconstruct_many(
     offset = _checked(setup).offset
     return run_batch(
         lambda likelihood, resources: fit_likelihood(likelihood, setup, seed, weighting, resources),
-        (gaussian_of(data, offset) for data in datasets),
+        (build_gaussian(data, offset) for data in datasets),
         len(datasets) if isinstance(datasets, Sized) else None,
         Resources(progress, workers, executor, checkpoint),
     )
@@ -109,12 +109,12 @@ def combine(
     [1.0, 0.0]
     """
     rule = weighting_named(weighting)
-    likelihood, shapes = gaussian_of(data, offset), lower(expressions)
-    degree = _degree(likelihood, checked_count("band_degree", band_degree, 0))
-    method = SearchMethod(np.zeros(()), None, rule, checked_range(roughness_range), degree)
+    likelihood, shapes = build_gaussian(data, offset), lower(expressions)
+    degree = _degree(likelihood, check_count("band_degree", band_degree, 0))
+    method = SearchMethod(np.zeros(()), None, rule, check_range(roughness_range), degree)
     with float64():
         scores = score(shapes, likelihood.fitness())
-        scored = scored_members(shapes, scores, likelihood, method)
+        scored = score_members(shapes, scores, likelihood, method)
     return assemble(scored, likelihood, method, np.zeros((len(shapes), 0)))
 
 
@@ -123,11 +123,11 @@ def fit_likelihood(
 ) -> Reconstruction:
     """Search and average: the one path of single, joint and batched fits."""
     rule, degree = weighting_named(weighting), _degree(likelihood, _checked(setup).band_degree)
-    seed = checked_seed(seed)
+    seed = check_seed(seed)
     method = SearchMethod(np.array(seed, float), setup, rule, setup.roughness_range, degree)
     with float64():
         found = search(likelihood, setup, seed, resources)
-        scored = scored_members(found.genomes, found.on_data, likelihood, method)
+        scored = score_members(found.genomes, found.on_data, likelihood, method)
     return assemble(scored, likelihood, method, found.history)
 
 

@@ -5,11 +5,11 @@ import dataclasses
 import equinox as eqx
 import numpy as np
 
-from gamejax.arrays import Numbers
 from gamejax.ensemble.weights import Weighting, weighting_named
-from gamejax.record import Record
 from gamejax.results.fit import Method
 from gamejax.search.setup import Setup
+from gamejax.support.arrays import Numbers
+from gamejax.support.record import Record
 
 Step = tuple[str, str | int | None]
 

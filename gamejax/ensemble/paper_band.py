@@ -3,12 +3,12 @@
 import jax.numpy as jnp
 from jax import Array
 
-from gamejax.compiling import quick_jit
 from gamejax.ensemble.path_integral import PathIntegral
-from gamejax.record import Record
 from gamejax.results.band import ONE_SIGMA, Band, from_variance
 from gamejax.results.members import Average, Members
 from gamejax.results.uncertainty import Reading, Uncertainty, Unknown
+from gamejax.support.compiling import quick_jit
+from gamejax.support.record import Record
 from gamejax.symbolic.chunks import at_points
 
 # f, f′ and f″ have an error each, and another each at x = 0.

@@ -13,10 +13,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import erf
 
-from gamejax.arrays import Numbers, Scalar
-from gamejax.compiling import quick_jit
 from gamejax.likelihood.gaussian import Gaussian, whiten
 from gamejax.results.band import ONE_SIGMA
+from gamejax.support.arrays import Numbers, Scalar
+from gamejax.support.compiling import quick_jit
 from gamejax.symbolic.functions import derivative
 
 _BISECTIONS = 56

@@ -11,26 +11,26 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from gamejax.arguments import checked_count, checked_order
-from gamejax.arrays import Numbers, is_traced, on_host
 from gamejax.ensemble import assembly, resampling
 from gamejax.ensemble.assembly import ScoredMembers
 from gamejax.ensemble.diagnostics import diagnose
 from gamejax.ensemble.lcurve import LCurve, l_curve
 from gamejax.ensemble.method import SearchMethod, Step
 from gamejax.ensemble.paper_band import ensemble_sigma
-from gamejax.ensemble.refinement import refined
+from gamejax.ensemble.refinement import refine_members
 from gamejax.ensemble.weights import ELBOW
-from gamejax.errors import InputError, warn
 from gamejax.execution.resources import Executor, Resources
 from gamejax.likelihood.base import Likelihood
-from gamejax.precision import in_float64
-from gamejax.record import Record
 from gamejax.results.diagnostics import Diagnostics
 from gamejax.results.draws import Scatter
 from gamejax.results.fit import DrawnFit, Fit
 from gamejax.results.uncertainty import Uncertainty
 from gamejax.search.setup import Setup
+from gamejax.support.arguments import check_count, check_order
+from gamejax.support.arrays import Numbers, is_traced, on_host
+from gamejax.support.errors import InputError, warn
+from gamejax.support.precision import in_float64
+from gamejax.support.record import Record
 
 
 class Reconstruction(Fit):
@@ -68,7 +68,7 @@ class Reconstruction(Fit):
 
         σ_ens² = Σ_j w_j² (f_j − f)², the paper's (2.26).
         """
-        return self._at(x, partial(ensemble_sigma, self.average, order=checked_order(order)))
+        return self._at(x, partial(ensemble_sigma, self.average, order=check_order(order)))
 
     @property
     def setup(self) -> Setup | None:
@@ -114,10 +114,10 @@ class Reconstruction(Fit):
 
     def refine(self, steps: int = 50) -> "Reconstruction":
         """Polish each member's constants on χ² + λR, with λ held. None ends worse than it began."""
-        steps = checked_count("steps", steps, 1)
+        steps = check_count("steps", steps, 1)
         method, lambda_ = self.method.then("refine", steps), float(self.lambda_)
         with in_float64():
-            scored = refined(self._scored, self.likelihood, lambda_, method, steps)
+            scored = refine_members(self._scored, self.likelihood, lambda_, method, steps)
         return self._changed(assemble(scored, self.likelihood, method, self.history, lambda_))
 
     def with_data(
@@ -129,7 +129,7 @@ class Reconstruction(Fit):
         are. Both have shape `(rows,)`, over each data set in turn.
         """
         with self._replacing_data(y, sigma) as likelihood:
-            scored = assembly.rescored(self._scored, likelihood)
+            scored = assembly.rescore_members(self._scored, likelihood)
             degree = self.method.band_degree
             weights, band = assembly.weigh(scored, likelihood, self.lambda_, degree)
         changes = on_host({"weights": weights, "uncertainty": band, **scored._asdict()})
@@ -151,7 +151,7 @@ class Reconstruction(Fit):
         """
         resources = Resources(progress, workers, executor, checkpoint)
         average, likelihood, method = jax.device_get((self.average, self.likelihood, self.method))
-        scatter = resampling.scatter(average, likelihood, method, seed, resources)
+        scatter = resampling.search_noisy_copies(average, likelihood, method, seed, resources)
         return with_scatter(self._without_draws(), scatter)
 
     @property

@@ -10,12 +10,12 @@ import numpy as np
 from jax import Array
 from numpy.polynomial.legendre import leggauss
 
-from gamejax.compiling import quick_jit
-from gamejax.ensemble.assembly import ScoredMembers, scored_members
+from gamejax.ensemble.assembly import ScoredMembers, score_members
 from gamejax.ensemble.method import SearchMethod
 from gamejax.ensemble.roughness import curvature
 from gamejax.likelihood.base import Fitness, Likelihood
 from gamejax.likelihood.scoring import score
+from gamejax.support.compiling import quick_jit
 from gamejax.symbolic.family import Family
 
 _NODES, _WEIGHTS = leggauss(64)
@@ -24,7 +24,7 @@ _NODES, _WEIGHTS = leggauss(64)
 _Carry = tuple[tuple[Array, ...], Any, tuple[Array, ...], Array]
 
 
-def refined(
+def refine_members(
     scored: ScoredMembers,
     likelihood: Likelihood,
     lambda_: float,
@@ -36,7 +36,7 @@ def refined(
     fitness = likelihood.fitness(likelihood.node_counts[0])
     polish = partial(_polish, steps=steps, of_genes=method.weighting.of_genes)
     shapes = jax.device_get(polish(scored.members.safe_shapes(), fitness, bounds, lambda_))
-    polished = scored_members(shapes, score(shapes, likelihood.fitness()), likelihood, method)
+    polished = score_members(shapes, score(shapes, likelihood.fitness()), likelihood, method)
     with np.errstate(invalid="ignore"):
         before, after = (each.chi2 + lambda_ * each.penalty for each in (scored, polished))
     better = (after < before) & (scored.members.usable > 0) & (polished.members.usable > 0)

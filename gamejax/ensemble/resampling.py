@@ -14,19 +14,19 @@ import dataclasses
 import jax
 import numpy as np
 
-from gamejax.arguments import checked_seed
-from gamejax.devices import float64
-from gamejax.ensemble.assembly import scored_members
+from gamejax.ensemble.assembly import score_members
 from gamejax.ensemble.copies import noise_of, setup_for_copies
 from gamejax.ensemble.method import SearchMethod
 from gamejax.ensemble.weights import STEADY, typical_roughness
-from gamejax.errors import InputError
 from gamejax.execution.resources import Resources
 from gamejax.likelihood.base import Likelihood
-from gamejax.parameters import with_priors
 from gamejax.results.draws import Scatter, even_normals, principal_components
 from gamejax.results.members import Average
 from gamejax.search.search import Copies, search
+from gamejax.support.arguments import check_seed
+from gamejax.support.devices import float64
+from gamejax.support.errors import InputError
+from gamejax.support.parameters import with_priors
 
 # More draws than winners, so that ξ and the priors of derived quantities average out.
 _FEWEST_DRAWS = 1000
@@ -36,7 +36,7 @@ _REJECTION_LEVEL = 0.95
 _SHARE_KEPT, _FEWEST_KEPT = 0.25, 16
 
 
-def scatter(
+def search_noisy_copies(
     average: Average, likelihood: Likelihood, method: SearchMethod, seed: int, resources: Resources
 ) -> Scatter:
     """Draws about `average`, which `method` fitted to `likelihood`."""
@@ -46,7 +46,7 @@ def scatter(
             "resampling repeats the search on noisy copies of the data, and a result of combine "
             "has no search to repeat; use its band(), or fit the data with reconstruct"
         )
-    seed, setup = checked_seed(seed), setup_for_copies(setup)
+    seed, setup = check_seed(seed), setup_for_copies(setup)
     copies = Copies(seed, lambda fitness: noise_of(fitness, setup.runs, seed))
     with float64():
         resources = resources.within(f"noisy-copies-{seed}")
@@ -56,7 +56,7 @@ def scatter(
         scores = found.on_copies._replace(chi2=chi2)
         # The draws distrust what the genes add, whichever weights the fit has.
         steady = dataclasses.replace(method, weighting=STEADY)
-        winners, _, _, roughness = scored_members(found.genomes, scores, likelihood, steady)
+        winners, _, _, roughness = score_members(found.genomes, scores, likelihood, steady)
         pool = jax.tree.map(lambda *parts: np.concatenate(parts), average.members, winners)
         kept = _converged(np.where(winners.usable > 0, chi2, np.inf), found.rival_chi2, setup.genes)
         chances = _chances(np.where(kept, roughness, np.inf))

@@ -4,7 +4,7 @@ import numpy as np
 from jax import Array
 from numpy.polynomial.legendre import leggauss
 
-from gamejax.compiling import quick_jit
+from gamejax.support.compiling import quick_jit
 from gamejax.symbolic.family import Family
 
 _COARSE, _FINE = leggauss(8), leggauss(16)

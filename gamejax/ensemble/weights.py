@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gamejax.arrays import Numbers
-from gamejax.compiling import quick_jit
 from gamejax.ensemble.lcurve import l_curve
-from gamejax.errors import InputError
+from gamejax.support.arrays import Numbers
+from gamejax.support.compiling import quick_jit
+from gamejax.support.errors import InputError
 
 # What the median member's roughness costs in χ² under the steady weighting; chosen on mocks.
 _STEADY_COST = 8.0

@@ -10,9 +10,9 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from gamejax.atomic import replacing
-from gamejax.errors import InputError
-from gamejax.record import Record
+from gamejax.support.errors import InputError
+from gamejax.support.files import open_replacement
+from gamejax.support.record import Record
 
 _MANIFEST = "checkpoint.json"
 _FORMAT = 1
@@ -37,7 +37,7 @@ class Checkpoint:
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
             if not manifest.exists():
-                with replacing(manifest) as file:
+                with open_replacement(manifest) as file:
                     file.write(json.dumps(expected, indent=1).encode())
             found = dict(json.loads(manifest.read_bytes()))
         except (OSError, ValueError, TypeError) as error:
@@ -56,7 +56,7 @@ class Checkpoint:
             return None
 
     def write(self, name: str, arrays: Mapping[str, np.ndarray]) -> None:
-        with replacing(self.folder / f"{name}.npz") as file:
+        with open_replacement(self.folder / f"{name}.npz") as file:
             np.savez(file, allow_pickle=False, **arrays)
 
     def read_record(self, name: str) -> Record | None:

@@ -12,10 +12,10 @@ from typing import Protocol, TypeAlias, TypeVar
 
 import jax
 
-from gamejax.arguments import checked_count
-from gamejax.devices import local_devices, on_cpu
-from gamejax.errors import InputError
 from gamejax.execution.progress import progress_bar
+from gamejax.support.arguments import check_count
+from gamejax.support.devices import local_devices, on_cpu
+from gamejax.support.errors import InputError
 
 # Fits under way at once in a batch: enough to keep this machine, or a cluster, busy.
 _AHEAD_LOCALLY, _AHEAD_ON_EXECUTOR = 2, 32
@@ -46,7 +46,7 @@ class Resources:
 
     def __post_init__(self) -> None:
         if self.workers is not None:
-            checked_count("workers", self.workers, 1)
+            check_count("workers", self.workers, 1)
         if self.executor is not None:
             _check_executor(self.executor)
 

@@ -5,29 +5,33 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from functools import partial
 
-from gamejax.arguments import checked_seed
 from gamejax.data.dataset import Dataset
-from gamejax.data.quantity import Kind
-from gamejax.errors import InputError
+from gamejax.data.kinds import find_kind
 from gamejax.execution.checkpoint import fingerprint
 from gamejax.execution.resources import Executor, Resources, run_batch, side_by_side
-from gamejax.inference.chains import Spread
-from gamejax.inference.error_fitting import error_model, estimated, options_of
-from gamejax.inference.error_model import ErrorModel
-from gamejax.inference.error_sampling import sample_with_errors
-from gamejax.inference.evidence import best_frame
-from gamejax.inference.families import GENES, checked_genes
-from gamejax.inference.frame import frames_for
-from gamejax.inference.pool import pool_with_room_for_oscillations
-from gamejax.inference.posterior import Posterior
-from gamejax.inference.records import posterior_from, record_of
-from gamejax.inference.running import recorded
-from gamejax.inference.sampling import Budget, sample
-from gamejax.inference.target import Size, Target, target_of
-from gamejax.likelihood.gaussian import on_one_curve
-from gamejax.likelihood.slopes import checked_slopes, direct_likelihood
-from gamejax.record import Record
-from gamejax.symbolic.ansatz import MODULUS_ANSATZ, ansatz_text
+from gamejax.inference.dispatch import run_or_resume
+from gamejax.inference.genes.families import GENES, check_genes
+from gamejax.inference.genes.pool import pool_with_room_for_oscillations
+from gamejax.inference.linear.sampling import Budget, sample_posterior
+from gamejax.inference.linear.target import Size, Target, build_target
+from gamejax.inference.linear.transform import candidate_transforms
+from gamejax.inference.linear.transform_choice import choose_transform
+from gamejax.inference.mcmc.chains import BlockRunner
+from gamejax.inference.noise.models import ErrorModel
+from gamejax.inference.noise.reweighting import (
+    build_error_model,
+    datasets_with_fitted_errors,
+    options_of,
+)
+from gamejax.inference.noise.sampling import sample_with_errors
+from gamejax.inference.posterior.posterior import Posterior
+from gamejax.inference.posterior.records import load_posterior, record_sample
+from gamejax.likelihood.gaussian import check_one_curve
+from gamejax.likelihood.slopes import check_slopes, direct_likelihood
+from gamejax.support.arguments import check_seed
+from gamejax.support.errors import InputError
+from gamejax.support.record import Record
+from gamejax.symbolic.ansatz import ansatz_text
 
 _FEWEST_FOR_ERRORS = 6
 
@@ -77,7 +81,7 @@ def infer(
 
 def infer_like(post: Posterior, datasets: Sequence[Dataset], resources: Resources) -> Posterior:
     """What the seed, genes and ansatz of `post` make of other data, with their errors as given."""
-    models = [error_model(data, "given", False) for data in datasets]
+    models = [build_error_model(data, "given", False) for data in datasets]
     return _run(_job(models, post.seed, post.method.genes, post.method.ansatz), resources)
 
 
@@ -101,7 +105,7 @@ def infer_many(
     result. `checkpoint` gets one numbered folder for each.
     """
     resources = Resources(progress, workers, executor, checkpoint)
-    genes, seed = checked_genes(genes), checked_seed(seed)
+    genes, seed = check_genes(genes), check_seed(seed)
     return run_batch(
         lambda job, resources: _run(job, dataclasses.replace(resources, workers=1)),
         (_job(_models(data, None, noise, outliers), seed, genes, ansatz) for data in datasets),
@@ -122,7 +126,7 @@ class _Job:
 
 
 def _models(data: Dataset, slopes: Dataset | None, noise: str, outliers: bool) -> list[ErrorModel]:
-    model = error_model(on_one_curve(data), noise, outliers)
+    model = build_error_model(check_one_curve(data), noise, outliers)
     if model.is_fitted and len(data) < _FEWEST_FOR_ERRORS:
         raise InputError(
             f"{len(data)} points cannot tell their errors from the curve; give sigma and take it "
@@ -130,13 +134,13 @@ def _models(data: Dataset, slopes: Dataset | None, noise: str, outliers: bool) -
         )
     if slopes is None:
         return [model]
-    return [model, error_model(checked_slopes(slopes, data.about), "given", False)]
+    return [model, build_error_model(check_slopes(slopes, data.about), "given", False)]
 
 
 def _job(models: list[ErrorModel], seed: int, genes: Sequence[str], ansatz: str | None) -> _Job:
     if ansatz is None:
-        ansatz = MODULUS_ANSATZ if models[0].data.about.kind == Kind.DISTANCE_MODULUS else "g"
-    return _Job(models, checked_seed(seed), checked_genes(genes), ansatz_text(ansatz))
+        ansatz = find_kind(models[0].data.about.kind).ansatz
+    return _Job(models, check_seed(seed), check_genes(genes), ansatz_text(ansatz))
 
 
 def _run(job: _Job, resources: Resources) -> Posterior:
@@ -146,21 +150,25 @@ def _run(job: _Job, resources: Resources) -> Posterior:
         method = {"seed": job.seed, "genes": job.genes, "ansatz": job.ansatz}
         return {"data": data, "errors": errors} | method
 
-    header, arrays = recorded(partial(_sampled, job), identity, resources)
-    return posterior_from(header, arrays, direct_likelihood(estimated(job.models, arrays)))
+    header, arrays = run_or_resume(partial(_sampled, job), identity, resources)
+    return load_posterior(
+        header, arrays, direct_likelihood(datasets_with_fitted_errors(job.models, arrays))
+    )
 
 
-def _sampled(job: _Job, spread: Spread) -> Record:
+def _sampled(job: _Job, spread: BlockRunner) -> Record:
     pool = pool_with_room_for_oscillations(job.genes)
     errors = Record()
 
     def targets(datasets: list[Dataset]) -> Callable[[Size], Target]:
-        frame, near = best_frame(datasets, frames_for(datasets, job.ansatz), pool, spread)
-        return partial(target_of, datasets, frame, near, pool)
+        transform, near = choose_transform(
+            datasets, candidate_transforms(datasets, job.ansatz), pool, spread
+        )
+        return partial(build_target, datasets, transform, near, pool)
 
     if job.models[0].is_fitted:
         found, errors = sample_with_errors(job.models, targets, job.seed, spread)
     else:
         datasets = [model.data for model in job.models]
-        found = sample(targets(datasets), job.seed, spread, Budget(len(datasets[0])))
-    return record_of(found, job.seed, job.genes) | errors
+        found = sample_posterior(targets(datasets), job.seed, spread, Budget(len(datasets[0])))
+    return record_sample(found, job.seed, job.genes) | errors

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from gamejax.cosmology.contents import OMEGA_NEUTRINO
-from gamejax.cosmology.expansion import Expansion, fitted_values
-from gamejax.devices import float64
-from gamejax.errors import InputError
+from gamejax.cosmology.background.contents import OMEGA_NEUTRINO
+from gamejax.cosmology.expansion.expansion import Expansion, fitted_values
 from gamejax.interop.common import background, check_expanding, fitted_or, require
-from gamejax.parameters import Parameter
+from gamejax.support.devices import float64
+from gamejax.support.errors import InputError
+from gamejax.support.parameters import Parameter
 
 
 def to_astropy(universe: Expansion, omega_m: Parameter | None = None, name: str = "gamejax") -> Any:

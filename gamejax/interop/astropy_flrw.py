@@ -14,10 +14,10 @@ from astropy.cosmology import FLRW, Parameter
 from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline, PPoly
 
-from gamejax.cosmology.expansion import Expansion
-from gamejax.devices import float64
-from gamejax.errors import InputError
+from gamejax.cosmology.expansion.expansion import Expansion
 from gamejax.results.band import Band
+from gamejax.support.devices import float64
+from gamejax.support.errors import InputError
 
 _KNOTS, _LAST_TABULATED = 2048, 1e5
 _NO_FILE = (

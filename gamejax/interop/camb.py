@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gamejax.cosmology.expansion import Expansion, fitted_values
-from gamejax.devices import float64
-from gamejax.errors import InputError, warn
+from gamejax.cosmology.expansion.expansion import Expansion, fitted_values
 from gamejax.interop.common import (
     background,
     check_expanding,
@@ -20,7 +18,9 @@ from gamejax.interop.common import (
     table_redshifts,
 )
 from gamejax.interop.projection import project_w0wa
-from gamejax.parameters import Parameter, central
+from gamejax.support.devices import float64
+from gamejax.support.errors import InputError, warn
+from gamejax.support.parameters import Parameter, central_value
 
 _FIXED = ("H0", "cosmomc_theta", "thetastar", "ombh2", "omch2", "omk", "w", "wa")
 _FIXED_TABLE = ("use_tabulated_w", "wde_a_array", "wde_w_array")
@@ -96,7 +96,7 @@ def _tabulate_w(history: Expansion, omega_m: Parameter | None) -> tuple[np.ndarr
         )
     check_expanding(history)
 
-    w = np.asarray(history.w(z, omega_m and central(omega_m)).value)
+    w = np.asarray(history.w(z, omega_m and central_value(omega_m)).value)
     logs = np.log1p(z)
     integrated = CubicSpline(logs, 3 * (1 + w)).antiderivative()(logs)
     missed = np.abs(integrated - np.log(density)) > _TABLE_ERROR

@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from gamejax.cosmology.background import HUBBLE_TIME
-from gamejax.cosmology.expansion import Expansion
-from gamejax.errors import InputError
+from gamejax.cosmology.background.distances import HUBBLE_TIME
+from gamejax.cosmology.expansion.expansion import Expansion
 from gamejax.interop.common import (
     background,
     check_expanding,
@@ -18,8 +17,9 @@ from gamejax.interop.common import (
     warn_of_sign_change,
 )
 from gamejax.interop.projection import project_w0wa
-from gamejax.parameters import Parameter
-from gamejax.precision import in_float64
+from gamejax.support.errors import InputError
+from gamejax.support.parameters import Parameter
+from gamejax.support.precision import in_float64
 
 _FIXED = ("h", "Omega_c", "Omega_b", "Omega_k", "w0", "wa", "m_nu", "A_s", "background", "growth")
 

@@ -10,19 +10,19 @@ from cobaya.theory import Theory
 from jax import Array
 from numpy.typing import ArrayLike
 
-from gamejax import limits
-from gamejax.arguments import checked_count
-from gamejax.arrays import Scalar
-from gamejax.cosmology.background import SPEED_OF_LIGHT
-from gamejax.cosmology.growth import growth
-from gamejax.cosmology.tabulated import Tabulated
-from gamejax.errors import InputError
+from gamejax.cosmology.background.distances import SPEED_OF_LIGHT
+from gamejax.cosmology.background.growth import growth
+from gamejax.cosmology.background.tabulated import Tabulated
 from gamejax.interop.fingerprint import compute_fingerprint
 from gamejax.interop.latents import MOST_LATENTS, WANTED_WIDTH, LatentHistories, Latents
-from gamejax.precision import in_float64
 from gamejax.results.draws import MODES
 from gamejax.results.fit import DrawnFit, Fit
 from gamejax.storage import load
+from gamejax.support import limits
+from gamejax.support.arguments import check_count
+from gamejax.support.arrays import Scalar
+from gamejax.support.errors import InputError
+from gamejax.support.precision import in_float64
 
 # Cobaya's names, which are CAMB's, for ours.
 _DERIVED = {"H0": "h0", "omegam": "omega_m", "omegak": "omega_k", "rdrag": "r_d"}
@@ -207,7 +207,7 @@ def _require_draws(result: Fit) -> DrawnFit:
 
 
 def _latent_names(count: object) -> list[str]:
-    checked = checked_count("latents", count, 1)
+    checked = check_count("latents", count, 1)
     limits.check("latents", checked, MOST_LATENTS)
     return [f"latent_{i}" for i in range(checked)]
 

@@ -6,11 +6,11 @@ from types import ModuleType
 
 import numpy as np
 
-from gamejax.arrays import Scalar, is_traced
-from gamejax.cosmology.expansion import Expansion, fitted_values
-from gamejax.errors import InputError, warn
-from gamejax.parameters import Parameter, central
-from gamejax.precision import in_float64
+from gamejax.cosmology.expansion.expansion import Expansion, fitted_values
+from gamejax.support.arrays import Scalar, is_traced
+from gamejax.support.errors import InputError, warn
+from gamejax.support.parameters import Parameter, central_value
+from gamejax.support.precision import in_float64
 
 HIGHEST_Z = 1e5
 _POINTS_OVER_DATA = 4000
@@ -37,8 +37,8 @@ def background(
     if needs_scale and not universe.calibrated:
         raise InputError("the scale of this H(z) is unknown; give h0 when making the Expansion")
     continued = universe.continued(omega_m).central
-    values = fitted_values(continued) | {n: central(v) for n, v in continued.assumed.items()}
-    matter = values["omega_m"] if omega_m is None else central(omega_m)
+    values = fitted_values(continued) | {n: central_value(v) for n, v in continued.assumed.items()}
+    matter = values["omega_m"] if omega_m is None else central_value(omega_m)
     return continued, matter, values.get("omega_k", 0.0)
 
 
@@ -67,7 +67,7 @@ def check_expanding(history: Expansion) -> None:
 
 def read_density(history: Expansion, omega_m: Parameter | None) -> np.ndarray:
     """The dark energy density over today's, at the `table_redshifts`."""
-    matter = None if omega_m is None else central(omega_m)
+    matter = None if omega_m is None else central_value(omega_m)
     with in_float64():
         return np.asarray(history.dark_energy_density(table_redshifts(history), matter).value)
 

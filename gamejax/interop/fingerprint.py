@@ -5,8 +5,8 @@ import json
 
 import numpy as np
 
-from gamejax.record import Record
 from gamejax.results.fit import Fit
+from gamejax.support.record import Record
 
 
 def compute_fingerprint(result: Fit) -> str:

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
-from gamejax.devices import float64
-from gamejax.errors import InputError
 from gamejax.results.curve import Curve, plain_curve
 from gamejax.results.members import Average
+from gamejax.support.devices import float64
+from gamejax.support.errors import InputError
 from gamejax.symbolic.printing import formula_digits, to_latex
 
 

@@ -8,21 +8,22 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gamejax.arrays import real_array
-from gamejax.cosmology import derived
-from gamejax.cosmology.curves import CurveKind
-from gamejax.cosmology.expansion import Expansion, drawn_values, expansion_of
-from gamejax.cosmology.histories import histories_of
+from gamejax.cosmology.expansion import derived
+from gamejax.cosmology.expansion.expansion import Expansion, drawn_values, expansion_of
+from gamejax.cosmology.kinds import HUBBLE
 from gamejax.cosmology.labels import PARAMETERS, QUANTITIES, Label
-from gamejax.cosmology.unknowns import BOUNDS
-from gamejax.data.quantity import Kind
-from gamejax.errors import InputError, warn
-from gamejax.inference.gene_sums import GeneSums
-from gamejax.inference.posterior import Posterior
+from gamejax.cosmology.model.curves import CurveKind
+from gamejax.cosmology.model.histories import histories_of
+from gamejax.cosmology.model.unknowns import BOUNDS
+from gamejax.data.kinds import GENERIC
+from gamejax.inference.posterior.gene_sums import GeneSums
+from gamejax.inference.posterior.posterior import Posterior
 from gamejax.interop.common import require
-from gamejax.parameters import Parameter, Prior
-from gamejax.precision import in_float64
 from gamejax.results.fit import DrawnFit
+from gamejax.support.arrays import real_array
+from gamejax.support.errors import InputError, warn
+from gamejax.support.parameters import Parameter, Prior
+from gamejax.support.precision import in_float64
 
 _OF_THE_CURVE = {"f": Label("f", "f"), "slope": Label("f′", "f'")}
 _GROWTH = ("growth_factor", "growth_rate", "f_sigma8")
@@ -110,8 +111,8 @@ def _find_parameter_bounds(result: DrawnFit, name: str) -> _Range:
 def _find_quantity_bounds(result: DrawnFit, name: str) -> _Range:
     if name == "f":
         shapes = result.members.shapes
-        is_exponential = isinstance(shapes, GeneSums) and shapes.frame.log_y
-        is_positive = is_exponential or result.quantity.kind is Kind.HUBBLE
+        is_exponential = isinstance(shapes, GeneSums) and shapes.transform.log_y
+        is_positive = is_exponential or result.quantity.kind is HUBBLE
     elif name == "dark_energy_density":
         histories = histories_of(result.average)
         is_positive = histories is not None and histories.kind is CurveKind.DARK_ENERGY
@@ -140,7 +141,7 @@ def _with_priors(result: DrawnFit, given: dict[str, Parameter | None]) -> Iterat
 def _quantity(
     result: DrawnFit, name: str, at: ArrayLike, given: dict[str, Parameter | None]
 ) -> Iterator[_Column]:
-    known = _OF_THE_CURVE | ({} if result.quantity.kind is Kind.GENERIC else QUANTITIES)
+    known = _OF_THE_CURVE | ({} if result.quantity.kind is GENERIC else QUANTITIES)
     if name not in known:
         raise InputError(f"the quantities of this result are {', '.join(known)}, not {name!r}")
     x, label = real_array(name, at).ravel(), known[name]

@@ -7,8 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from gamejax.arrays import Scalar
-from gamejax.cosmology.expansion import Expansion
+from gamejax.cosmology.expansion.expansion import Expansion
 from gamejax.interop.common import (
     background,
     check_expanding,
@@ -18,7 +17,8 @@ from gamejax.interop.common import (
     warn_of_sign_change,
 )
 from gamejax.interop.projection import project_w0wa
-from gamejax.parameters import Parameter
+from gamejax.support.arrays import Scalar
+from gamejax.support.parameters import Parameter
 
 _Tables = dict[str, dict[str, Array]]
 

@@ -7,15 +7,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from gamejax import limits
-from gamejax.cosmology.realisations import Realisations
-from gamejax.data.quantity import Kind
-from gamejax.precision import in_float64
+from gamejax.cosmology.expansion.realisations import Realisations
+from gamejax.cosmology.kinds import DISTANCE_MODULUS
 from gamejax.results.curve import Curve
 from gamejax.results.draws import MODES
 from gamejax.results.fit import DrawnFit
 from gamejax.results.member_draws import MemberDraws
-from gamejax.results.members import chosen
+from gamejax.results.members import choose_members
+from gamejax.support import limits
+from gamejax.support.precision import in_float64
 
 # The share of the band's width that an automatic choice keeps at every redshift.
 WANTED_WIDTH = 0.95
@@ -38,7 +38,7 @@ class Latents:
         if isinstance(result.uncertainty, MemberDraws):
             # A joint posterior starts today, wherever its data do.
             z = np.expm1(np.linspace(0, np.log1p(z[-1]), _POINTS))
-        orders = range(3 if result.quantity.kind is Kind.DISTANCE_MODULUS else 2)
+        orders = range(3 if result.quantity.kind is DISTANCE_MODULUS else 2)
         with in_float64():
             centre = result.realise(np.zeros(MODES))
             moved = np.array([result.realise(step).weights for step in np.eye(MODES)])
@@ -97,7 +97,7 @@ def _find_further_modes(result: DrawnFit, modes: np.ndarray, deviations: np.ndar
     count = len(deviations)
     if isinstance(result.uncertainty, MemberDraws):
         with in_float64():
-            member_of_draw = np.asarray(chosen(result.weights, count))
+            member_of_draw = np.asarray(choose_members(result.weights, count))
     else:
         # `realise` lists the draws of a mixture after the members of its mean.
         member_of_draw = len(result.weights) + np.arange(count)

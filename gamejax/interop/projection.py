@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from gamejax.compiling import quick_jit
-from gamejax.cosmology.expansion import Expansion
-from gamejax.cosmology.fiducial import W0WaCDM
+from gamejax.cosmology.background.w0wacdm import W0WaCDM
+from gamejax.cosmology.expansion.expansion import Expansion
 from gamejax.interop.common import background
-from gamejax.parameters import Parameter
+from gamejax.support.compiling import quick_jit
+from gamejax.support.parameters import Parameter
 
 _GAUSS_NEWTON_STEPS = 15
 

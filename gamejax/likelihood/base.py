@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gamejax.arrays import Numbers, Scalar
 from gamejax.data.dataset import Dataset, with_values
 from gamejax.data.quantity import Quantity
 from gamejax.likelihood.offsets import Offset, OffsetFit
-from gamejax.record import Record
+from gamejax.support.arrays import Numbers, Scalar
+from gamejax.support.record import Record
 
 
 class Noise(NamedTuple):

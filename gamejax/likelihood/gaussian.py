@@ -8,13 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gamejax.arrays import Numbers, Scalar
 from gamejax.data.dataset import Dataset, require_errors
-from gamejax.data.quantity import Kind, Quantity, is_too_fine_for_float32
-from gamejax.errors import InputError
+from gamejax.data.kinds import find_kind
+from gamejax.data.quantity import Quantity, is_too_fine_for_float32
 from gamejax.likelihood import nodes as chebyshev
 from gamejax.likelihood.base import Fitness, Likelihood, Noise, Residuals
 from gamejax.likelihood.offsets import Offset, OffsetFit
+from gamejax.support.arrays import Numbers, Scalar
+from gamejax.support.errors import InputError
 
 # Up to here, evaluating at the data costs no more than interpolating from nodes.
 _MOST_UNCOMPRESSED = 64
@@ -70,7 +71,7 @@ class Gaussian(Likelihood):
         data, about = self.data, self.data.about
         return Quantity(
             np.array(self.x_range, float),
-            Kind(about.kind),
+            find_kind(about.kind),
             relative=about.relative,
             arbitrary_zero=about.arbitrary_zero,
             x_unit=about.x_unit,
@@ -124,7 +125,7 @@ class Gaussian(Likelihood):
         return Residuals(self.data, self.data.y - (scale * model + shift), chi2, offset)
 
 
-def on_one_curve(data: Dataset) -> Dataset:
+def check_one_curve(data: Dataset) -> Dataset:
     """A user's `data`, if they are measurements of one curve."""
     if not isinstance(data, Dataset):
         raise InputError(f"data must be a Dataset, not {type(data).__name__}")
@@ -136,9 +137,9 @@ def on_one_curve(data: Dataset) -> Dataset:
     return data
 
 
-def gaussian_of(data: Dataset, offset: str | None) -> Gaussian:
+def build_gaussian(data: Dataset, offset: str | None) -> Gaussian:
     """The likelihood of a user's `data`."""
-    return Gaussian(on_one_curve(data), offset)
+    return Gaussian(check_one_curve(data), offset)
 
 
 def _padded(exact: Linear) -> Linear:
@@ -157,7 +158,7 @@ def _padded(exact: Linear) -> Linear:
 def _compressed(exact: Linear, count: int) -> Linear:
     """Interpolation from `count` nodes and whitening, folded into one square matrix by QR."""
     x = np.asarray(exact.points)
-    nodes = chebyshev.spanning(x, count)
+    nodes = chebyshev.nodes_spanning(x, count)
     triangle: np.ndarray = np.zeros((0, count + 1))
     # Independent errors let the QR take the rows in turn, in bounded memory.
     step = _ROWS_PER_QR if exact.design.ndim == 1 else len(x)

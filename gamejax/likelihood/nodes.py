@@ -58,7 +58,7 @@ def to_coefficients(count: int) -> np.ndarray:
     return np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts2(count), count - 1))
 
 
-def spanning(x: np.ndarray, count: int) -> Nodes:
+def nodes_spanning(x: np.ndarray, count: int) -> Nodes:
     """Nodes over the range of `x`: in log x if it spans one to four decades."""
     low, high = float(x.min()), float(x.max())
     logarithmic = low > 0 and 10 < high / low < 1e4

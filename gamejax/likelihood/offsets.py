@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from gamejax.arrays import Numbers, library_for
-from gamejax.errors import InputError
+from gamejax.support.arrays import Numbers, library_for
+from gamejax.support.errors import InputError
 
 
 class OffsetFit(NamedTuple):

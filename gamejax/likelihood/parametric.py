@@ -7,11 +7,11 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
-from gamejax.compiling import quick_jit
-from gamejax.devices import float64
-from gamejax.errors import InputError
 from gamejax.likelihood.base import Fitness
 from gamejax.likelihood.offsets import OffsetFit
+from gamejax.support.compiling import quick_jit
+from gamejax.support.devices import float64
+from gamejax.support.errors import InputError
 
 
 @quick_jit

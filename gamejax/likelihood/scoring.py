@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from gamejax.arrays import Numbers
-from gamejax.compiling import quick_jit
 from gamejax.likelihood.base import Fitness, Noise
+from gamejax.support.arrays import Numbers
+from gamejax.support.compiling import quick_jit
 from gamejax.symbolic.chunks import MOST_VALUES
 from gamejax.symbolic.family import Family
 

@@ -7,15 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gamejax import units
-from gamejax.arrays import Numbers, Scalar
-from gamejax.data.dataset import About, Dataset, described, with_values
+from gamejax.data.dataset import About, Dataset, with_about, with_values
 from gamejax.data.dates import TimeAxis
-from gamejax.errors import InputError, warn
 from gamejax.likelihood.base import Fitness, Noise, Residuals
 from gamejax.likelihood.gaussian import Gaussian, Linear, whiten
 from gamejax.likelihood.offsets import OffsetFit
-from gamejax.record import Record
+from gamejax.support import units
+from gamejax.support.arrays import Numbers, Scalar
+from gamejax.support.errors import InputError, warn
+from gamejax.support.record import Record
 
 # Of the range of x. In float64, a central difference is then good to a part in 10⁸ or so.
 _STEP = 1e-6
@@ -92,7 +92,7 @@ def direct_likelihood(datasets: list[Dataset], offset: str | None = None) -> Gau
     return WithSlopes(data, slopes[0], offset) if slopes else Gaussian(data, offset)
 
 
-def checked_slopes(slopes: Dataset, about: About) -> Dataset:
+def check_slopes(slopes: Dataset, about: About) -> Dataset:
     """A user's `slopes`, in the units of the values that `about` describes, and named apart."""
     if not isinstance(slopes, Dataset) or not slopes.has_errors:
         raise InputError("slopes must be a Dataset of x and f′(x), with their errors")
@@ -107,9 +107,9 @@ def checked_slopes(slopes: Dataset, about: About) -> Dataset:
         wanted = f"({about.y_unit}) / ({about.x_unit})" if about.x_unit else about.y_unit
         factor = units.factor("the slope", own.y_unit, wanted)
         slopes = with_values(slopes, slopes.y * factor, slopes.sigma * factor)
-        slopes = described(slopes, y_unit=wanted)
+        slopes = with_about(slopes, y_unit=wanted)
     name = "slopes" if own.name in (About().name, about.name) else own.name
-    return described(slopes, name=name + " 2" * (name == about.name), kind="generic")
+    return with_about(slopes, name=name + " 2" * (name == about.name), kind="generic")
 
 
 def _move_to_time_axis(slopes: Dataset, about: About) -> Dataset:

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gamejax.arrays import Numbers
 from gamejax.data.dataset import Dataset
+from gamejax.support.arrays import Numbers
 
 # Mocks and reweighted fits share their covariance, and its root takes N³ operations.
 _last: tuple[np.ndarray | None, np.ndarray] = (None, np.zeros(0))

@@ -8,9 +8,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gamejax.compiling import quick_jit
-from gamejax.cosmology.cautions import LOW_RESPONSE, Cautions
-from gamejax.cosmology.expansion import (
+from gamejax.cosmology.background.contents import DESI_DR1, MATTER_PRIORS
+from gamejax.cosmology.background.history import FromHubble
+from gamejax.cosmology.background.w0wacdm import W0WaCDM
+from gamejax.cosmology.expansion.cautions import LOW_RESPONSE, Cautions
+from gamejax.cosmology.expansion.expansion import (
     Expansion,
     cautions_in,
     expansion_of,
@@ -18,19 +20,17 @@ from gamejax.cosmology.expansion import (
     last_free_in,
     without_cautions,
 )
-from gamejax.cosmology.fiducial import W0WaCDM
-from gamejax.cosmology.history import FromHubble
-from gamejax.cosmology.joint_posterior import JointPosterior
-from gamejax.cosmology.priors import DESI_DR1, MATTER_PRIORS
-from gamejax.cosmology.response import response_at
+from gamejax.cosmology.expansion.response import response_at
+from gamejax.cosmology.fits.posterior import JointPosterior
 from gamejax.ensemble.reconstruction import Reconstruction
-from gamejax.inference.posterior import Posterior
-from gamejax.parameters import Parameter, Prior, central
+from gamejax.inference.posterior.posterior import Posterior
 from gamejax.plots import marks, style
 from gamejax.plots.probes import is_cmb
 from gamejax.plots.style import Panels, figure, grid
 from gamejax.results.band import Band
 from gamejax.results.curve import POINTS
+from gamejax.support.compiling import quick_jit
+from gamejax.support.parameters import Parameter, Prior, central_value
 
 _W_LIMITS = (-3.0, 1.0)
 # w is shown while its error is below this, or this many times its least.
@@ -189,7 +189,7 @@ def influence(
     datasets = fit.likelihood.datasets
 
     def w(y: jax.Array) -> jax.Array:
-        return expansion_of(fit.with_data(y)).central.w(z, omega_m and central(omega_m)).value
+        return expansion_of(fit.with_data(y)).central.w(z, omega_m and central_value(omega_m)).value
 
     slopes = np.asarray(jax.grad(w)(np.concatenate([data.y for data in datasets])))
     ends = np.cumsum([len(data) for data in datasets])[:-1]

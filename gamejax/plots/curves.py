@@ -12,18 +12,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gamejax import mocks
-from gamejax.cosmology.comparison import best_fit, model_curve
-from gamejax.cosmology.fiducial import W0WaCDM
-from gamejax.cosmology.units import STANDARD_UNITS
+from gamejax.cosmology.analysis.best_fits import best_fit, model_curve
+from gamejax.cosmology.background.units import STANDARD_UNITS
+from gamejax.cosmology.background.w0wacdm import W0WaCDM
+from gamejax.cosmology.kinds import DISTANCE_MODULUS
 from gamejax.data.dataset import Dataset
-from gamejax.data.quantity import Kind
-from gamejax.errors import InputError
-from gamejax.inference.posterior import Posterior
+from gamejax.data.kinds import GENERIC
+from gamejax.inference.posterior.posterior import Posterior
 from gamejax.plots import marks, probes, style
 from gamejax.plots.marks import Points
 from gamejax.plots.style import Panels, figure, grid
 from gamejax.results.band import Band
 from gamejax.results.fit import Fit
+from gamejax.support.errors import InputError
 from gamejax.symbolic.functions import derivative
 
 Truth = W0WaCDM | Callable[..., Array]
@@ -102,7 +103,7 @@ def reconstruction(
 def _layout(fit: Fit, axes: Panels, extra: int) -> tuple[Figure, list[Axes], list[Axes]]:
     """The four panels, and `extra` ones below them, two to a row."""
     # μ is nearly a straight line, and all that it says is in its residuals.
-    heights = [1.6, 1.6] if fit.quantity.kind is Kind.DISTANCE_MODULUS or extra else [2.2, 1]
+    heights = [1.6, 1.6] if fit.quantity.kind is DISTANCE_MODULUS or extra else [2.2, 1]
     if not extra:
         return *grid(axes, 2, 2, (10, 5.5), sharex=True, height_ratios=heights), []
     rows = 2 + -(-extra // 2)
@@ -198,7 +199,7 @@ def ensemble(fit: Fit, truth: Truth | None = None, axes: Panels = None) -> Figur
     fig, panels = grid(axes, 1, 2, (10, 4))
     x, names, (reference, label) = style.points(fit), style.names(fit), _reference(fit, truth)
     # These curves differ by a hundredth of their rise, so they would all lie on one line.
-    subtracted = fit.quantity.kind is Kind.DISTANCE_MODULUS or probes.is_joint(fit)
+    subtracted = fit.quantity.kind is DISTANCE_MODULUS or probes.is_joint(fit)
     for order, ax in enumerate(panels):
         centre = np.asarray(reference(x, order))
         about = centre if subtracted else np.zeros(len(x))
@@ -290,7 +291,7 @@ def _reference(fit: Fit, truth: Truth | None) -> tuple[Callable[[np.ndarray, int
     """The curve to compare with, and its label: none where that is the fit itself."""
     label = "truth"
     if truth is None:
-        if fit.quantity.kind is Kind.GENERIC:
+        if fit.quantity.kind is GENERIC:
             return fit, ""
         truth, label = best_fit(fit).model, f"best-fit {style.LCDM}"
     if isinstance(truth, W0WaCDM):
@@ -344,7 +345,7 @@ def _set_scales(fit: Fit, panels: list[Axes]) -> None:
     for ax in panels:
         style.log_axis(ax)
     x = style.points(fit)
-    if fit.quantity.kind is Kind.DISTANCE_MODULUS:
+    if fit.quantity.kind is DISTANCE_MODULUS:
         slopes = np.asarray(fit(x, order=1))
         if slopes[0] > slopes[-1] > 0:
             panels[1].set(ylim=(slopes[-1] / 2, slopes[0] * 1.5), yscale="log")

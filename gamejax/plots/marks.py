@@ -9,10 +9,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from gamejax.arrays import Numbers, Scalar
 from gamejax.plots.style import BLUE, GREEN, GREY, ORANGE, PALE, RED, WIDE_LEVEL, indigo
 from gamejax.results.band import ONE_SIGMA, Band
 from gamejax.results.curve import Curve
+from gamejax.support.arrays import Numbers, Scalar
 
 
 class Line(NamedTuple):

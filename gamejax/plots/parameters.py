@@ -7,12 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from gamejax.cosmology.joint_posterior import JointPosterior
+from gamejax.cosmology.fits.posterior import JointPosterior
 from gamejax.cosmology.labels import PARAMETERS
-from gamejax.errors import InputError
 from gamejax.plots import style
 from gamejax.plots.style import Panels, figure, grid
 from gamejax.results.band import ONE_SIGMA
+from gamejax.support.errors import InputError
 
 # These follow from others, or are of no interest, so they are shown only where little else is.
 _MINOR = ("omega_b", "h0_r_d", "supernova_zero_point")

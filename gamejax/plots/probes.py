@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gamejax.cosmology.comparison import best_fit
-from gamejax.cosmology.joint_likelihood import JointLikelihood
+from gamejax.cosmology.analysis.best_fits import best_fit
+from gamejax.cosmology.model.likelihood import JointLikelihood
 from gamejax.cosmology.probes import cmb
 from gamejax.cosmology.probes.base import role_of
 from gamejax.data.dataset import Dataset

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 
 from gamejax.ensemble import lcurve
 from gamejax.ensemble.reconstruction import Reconstruction
-from gamejax.errors import InputError
 from gamejax.plots import marks, style
 from gamejax.plots.style import BLUE, GREY, ORANGE, RED, Panels, figure, grid, ink
 from gamejax.results.fit import variable_of
+from gamejax.support.errors import InputError
 
 
 @figure

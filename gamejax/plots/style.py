@@ -13,14 +13,15 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 
-from gamejax.compiling import remembering
-from gamejax.cosmology.units import to_standard
-from gamejax.data.quantity import Kind
+from gamejax.cosmology.background.units import to_standard
+from gamejax.cosmology.kinds import DISTANCE_MODULUS, HUBBLE
+from gamejax.data.kinds import GENERIC
 from gamejax.data.tables.names import with_unit_apart
-from gamejax.devices import float64
-from gamejax.errors import InputError
 from gamejax.results.curve import POINTS
 from gamejax.results.fit import Fit, variable_of
+from gamejax.support.compiling import caching_results
+from gamejax.support.devices import float64
+from gamejax.support.errors import InputError
 from gamejax.symbolic.family import count_grid_points
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -72,7 +73,7 @@ def figure(draw: Callable[P, Figure]) -> Callable[P, Figure]:
         before = {name: settings[name] for name in ours}
         try:
             settings.update(ours)
-            with float64(), remembering():
+            with float64(), caching_results():
                 return draw(*args, **kwargs)
         finally:
             settings.update(before)
@@ -164,8 +165,8 @@ def names(fit: Fit) -> Names:
     quantity = fit.quantity
     if quantity.relative:
         return Names("$z$", "$H(z)/H_0$", "$H'(z)/H_0$")
-    if quantity.kind is not Kind.GENERIC:
-        symbol, usual = ("H", "km/s/Mpc") if quantity.kind is Kind.HUBBLE else (r"\mu", "mag")
+    if quantity.kind is not GENERIC:
+        symbol, usual = ("H", "km/s/Mpc") if quantity.kind is HUBBLE else (r"\mu", "mag")
         unit = usual if to_standard(quantity, quantity.kind) == 1 else plain(quantity.y_unit)
         return Names("$z$", f"${symbol}(z)$ [{unit}]", f"${symbol}'(z)$ [{unit}]")
     x_unit, y_unit = (unit and f" [{plain(unit)}]" for unit in (quantity.x_unit, quantity.y_unit))
@@ -187,7 +188,7 @@ def is_logarithmic(fit: Fit) -> bool:
     """Whether to draw against ln x: for a curve of that, and for μ, nearly a line in it."""
     if fit.quantity.x_origin:
         return False
-    modulus = fit.quantity.kind is Kind.DISTANCE_MODULUS
+    modulus = fit.quantity.kind is DISTANCE_MODULUS
     return fit.quantity.positive_x or bool(modulus and fit.x_range[0] > 0)
 
 
@@ -197,4 +198,4 @@ def points(fit: Fit) -> np.ndarray:
     count = count_grid_points(fit.members.shapes, POINTS)
     if is_logarithmic(fit):
         return np.geomspace(low, high, count)
-    return np.linspace(min(low, 0) if fit.quantity.kind is Kind.HUBBLE else low, high, count)
+    return np.linspace(min(low, 0) if fit.quantity.kind is HUBBLE else low, high, count)

@@ -11,8 +11,8 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import erfinv
 
-from gamejax.arrays import Numbers, Scalar, is_traced, library_for
-from gamejax.errors import InputError
+from gamejax.support.arrays import Numbers, Scalar, is_traced, library_for
+from gamejax.support.errors import InputError
 from gamejax.symbolic.printing import digits_for
 
 ONE_SIGMA = math.erf(1 / math.sqrt(2))
@@ -125,7 +125,7 @@ def quantiles(draws: Numbers, levels: Numbers) -> tuple[Array, Array]:
     return xp.where(low < 0, -np.inf, lower), upper
 
 
-def checked_level(level: float) -> float:
+def check_level(level: float) -> float:
     """`level`, unless it is known not to be a probability."""
     if isinstance(level, Real) and not 0 < level < 1:
         raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level}")

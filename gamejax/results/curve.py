@@ -9,16 +9,16 @@ import sympy
 from jax import Array
 from jax.typing import ArrayLike
 
-from gamejax.arguments import checked_order
-from gamejax.arrays import Numbers
 from gamejax.data.dates import as_points
 from gamejax.data.quantity import Quantity
-from gamejax.precision import evaluated
 from gamejax.results.members import Average, Members
 from gamejax.results.uncertainty import Exact, Uncertainty
+from gamejax.support.arguments import check_order
+from gamejax.support.arrays import Numbers
+from gamejax.support.precision import evaluate_at_user_points
+from gamejax.support.terminal import in_ascii
 from gamejax.symbolic.family import Function
 from gamejax.symbolic.printing import to_latex
-from gamejax.terminal import in_ascii
 
 # One size of grid for all figures and tables, so that they share their compilations.
 POINTS = 201
@@ -48,7 +48,7 @@ class Curve(Function):
         precision, or numpy's float64 where float32 would spoil it. If the data had dates, `x` may
         be dates, and derivatives are per `quantity.x_unit`.
         """
-        return self._at(x, partial(self.average.evaluate, order=checked_order(order)))
+        return self._at(x, partial(self.average.evaluate, order=check_order(order)))
 
     @property
     def x_range(self) -> np.ndarray:
@@ -87,7 +87,7 @@ class Curve(Function):
         """`function` of this curve and `arguments`, at a user's `x`."""
         inputs, quantity = (self.average, self.uncertainty, arguments), self.quantity
         x = as_points(x, quantity.x_origin, quantity.x_unit)
-        return evaluated(
+        return evaluate_at_user_points(
             function, x, inputs, quantity.x_unit, quantity.needs_float64, quantity.check_reach
         )
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 
 from gamejax.likelihood.base import Residuals
 from gamejax.results.residual_checks import low_chi2_warning, residual_warnings
-from gamejax.terminal import in_ascii
+from gamejax.support.terminal import in_ascii
 
 _UNLIKELY = 1e-3
 # What a smooth curve takes from χ², where its own number of parameters is not known.

@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gamejax.arrays import Numbers
-from gamejax.record import Record
 from gamejax.results.band import Band, from_draws
 from gamejax.results.members import Average, Members, weighted_sum
 from gamejax.results.uncertainty import Reading, Uncertainty
+from gamejax.support.arrays import Numbers
+from gamejax.support.record import Record
 
 # How many principal components `realise` can move a curve along.
 MODES = 12
@@ -80,7 +80,7 @@ class Scatter(Draws):
         return average.evaluate(x, order)[None] + weighted_sum(self.pool, self.deviations, x, order)
 
     def realise(self, average: Average, latent: Numbers) -> Average:
-        return joined(average, Average(self.pool, latent @ self.modes[: len(latent)]))
+        return join_averages(average, Average(self.pool, latent @ self.modes[: len(latent)]))
 
     def record(self) -> Record:
         arrays = {"deviations": self.deviations, "modes": self.modes}
@@ -89,7 +89,7 @@ class Scatter(Draws):
         return own.under("draws") | self.pool.record().under("pool")
 
 
-def joined(first: Average, second: Average) -> Average:
+def join_averages(first: Average, second: Average) -> Average:
     """The sum of two averages whose members are of one family."""
 
     def join(*parts: Numbers) -> Numbers:

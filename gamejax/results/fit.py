@@ -14,22 +14,21 @@ from jax import Array
 from jax.typing import ArrayLike
 from sympy.core.parameters import distribute
 
-from gamejax.arguments import checked_order, is_plain_name
-from gamejax.arrays import Numbers, as_numbers, is_traced
 from gamejax.data import checks
 from gamejax.data.dataset import Dataset
-from gamejax.data.quantity import Kind
-from gamejax.errors import InputError, warn
 from gamejax.likelihood.base import Likelihood, Residuals
 from gamejax.likelihood.gaussian import Gaussian
-from gamejax.precision import FLOAT32_WARNING, in_float64
-from gamejax.record import Record, write
-from gamejax.results.band import ONE_SIGMA, Band, checked_level
+from gamejax.results.band import ONE_SIGMA, Band, check_level
 from gamejax.results.curve import Curve, plain_curve
 from gamejax.results.diagnostics import Diagnostics, as_html
 from gamejax.results.draws import MODES, Draws
+from gamejax.support.arguments import check_order, is_plain_name
+from gamejax.support.arrays import Numbers, as_numbers, is_traced
+from gamejax.support.errors import InputError, warn
+from gamejax.support.precision import FLOAT32_WARNING, in_float64
+from gamejax.support.record import Record, write
+from gamejax.support.terminal import in_ascii
 from gamejax.symbolic.functions import FUNCTIONS
-from gamejax.terminal import in_ascii
 
 
 class Method(eqx.Module):
@@ -63,7 +62,7 @@ class Fit(Curve):
         The class says which band it is: that of a plain `Reconstruction` is the paper's, which
         is not a 68% interval.
         """
-        order, level = checked_order(order), checked_level(level)
+        order, level = check_order(order), check_level(level)
         return self._at(x, lambda x: self.uncertainty.band(self.average, x, order, level), level)
 
     @property
@@ -160,7 +159,7 @@ class DrawnFit(Fit):
 
     def draws(self, x: ArrayLike, order: int = 0) -> Array:
         """Each draw's `order`-th derivative, of shape `(len(self), *x.shape)`."""
-        order = checked_order(order)
+        order = check_order(order)
         return self._at(x, lambda x: self.uncertainty.values(self.average, x, order))
 
     def covariance(self, x: ArrayLike, order: int | Sequence[int] = 0) -> Array:
@@ -168,7 +167,7 @@ class DrawnFit(Fit):
 
         With `m` points and `k` orders it has shape `(k * m, k * m)`, an order at a time.
         """
-        orders = tuple(map(checked_order, order if isinstance(order, Sequence) else [order]))
+        orders = tuple(map(check_order, order if isinstance(order, Sequence) else [order]))
         return self._at(x, lambda x: self.uncertainty.covariance(self.average, x.ravel(), orders))
 
     def realise(self, latent: ArrayLike) -> Curve:
@@ -188,9 +187,9 @@ class DrawnFit(Fit):
 
 
 def variable_of(fit: Fit) -> str:
-    """z for H and μ, and otherwise x. A posterior keeps its column's name, if a formula can."""
-    if fit.quantity.kind is not Kind.GENERIC:
-        return "z"
+    """That of the curve's kind, or x. A posterior keeps its column's name, if a formula can."""
+    if fit.quantity.kind.variable:
+        return fit.quantity.kind.variable
     if fit.quantity.x_origin:
         # The column's name would suggest a date, where the formula takes the time since one.
         return "t" if fit.uncertainty.is_posterior else "x"

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gamejax.arrays import Numbers, is_traced, library_for
-from gamejax.precision import in_float64
 from gamejax.results.draws import Draws, principal_components
-from gamejax.results.members import Average, chosen
+from gamejax.results.members import Average, choose_members
+from gamejax.support.arrays import Numbers, is_traced, library_for
+from gamejax.support.precision import in_float64
 from gamejax.symbolic.family import values_at
 
 
@@ -34,7 +34,7 @@ class MemberDraws(Draws):
         return self.count
 
     def member_of(self, average: Average, draw: Array) -> Array:
-        return chosen(average.weights, self.count)[draw]
+        return choose_members(average.weights, self.count)[draw]
 
     def values(self, average: Average, x: Array, order: int) -> Array:
         return _values(average, x, order)
@@ -47,13 +47,16 @@ class MemberDraws(Draws):
 
 def _values(average: Average, x: Numbers, order: int) -> Array:
     each = values_at(average.members, x, order=order)
-    index = chosen(average.weights, len(average.weights))
+    index = choose_members(average.weights, len(average.weights))
     return library_for((each, index)).asarray(each)[index]
 
 
 def _modes(average: Average, points: Numbers) -> Numbers:
     """The principal components of the curves and their companions, as weights on the members."""
-    xp, index = library_for((average, points)), chosen(average.weights, len(average.weights))
+    xp, index = (
+        library_for((average, points)),
+        choose_members(average.weights, len(average.weights)),
+    )
     companions = (xp.asarray(each)[index] for each in average.members.shapes.companions())
     values = xp.column_stack([_values(average, xp.asarray(points), 0), *companions])
     values = values if xp is np else jax.lax.stop_gradient(values)

@@ -9,10 +9,10 @@ import sympy
 from jax import Array
 from sympy.core.parameters import distribute
 
-from gamejax.arrays import Numbers, Scalar, library_for
-from gamejax.compiling import quick_jit
-from gamejax.errors import warn
-from gamejax.record import Record
+from gamejax.support.arrays import Numbers, Scalar, library_for
+from gamejax.support.compiling import quick_jit
+from gamejax.support.errors import warn
+from gamejax.support.record import Record
 from gamejax.symbolic import tree
 from gamejax.symbolic.chunks import at_points
 from gamejax.symbolic.family import Family
@@ -57,7 +57,7 @@ class Members(Family):
     def expression(self, index: int) -> sympy.Expr:
         shape = self.shapes.expression(index)
         shift = tree.number(float(self.shift[index]))
-        return tree.combined("add", [_scaled(self.scale[index], shape), shift])
+        return tree.combine_operands("add", [_scaled(self.scale[index], shape), shift])
 
     def record(self) -> Record:
         offsets = {"scale": self.scale, "shift": self.shift, "usable": self.usable}
@@ -95,7 +95,7 @@ class Average(NamedTuple):
         with distribute(False):
             if not self.members.shapes.averaged_in_squares:
                 terms = [_scaled(weights[i], self.members.expression(i)) for i in used]
-                return tree.combined("add", terms)
+                return tree.combine_operands("add", terms)
             squares = (float(weights[i]) * self.members.expression(i) ** 2 for i in used)
             return sympy.Pow(sympy.Add(*squares), sympy.S.Half, evaluate=False)
 
@@ -104,8 +104,10 @@ def _scaled(factor: Scalar, expression: sympy.Expr) -> sympy.Expr:
     """`factor` times each term of `expression`, leaving inner brackets as they are."""
     with distribute(False):
         number = tree.number(float(factor))
-        terms = [tree.combined("mul", [number, term]) for term in sympy.Add.make_args(expression)]
-        return tree.combined("add", terms)
+        terms = [
+            tree.combine_operands("mul", [number, term]) for term in sympy.Add.make_args(expression)
+        ]
+        return tree.combine_operands("add", terms)
 
 
 def weighted_sum(members: Members, weights: Numbers, x: Numbers, order: int) -> Array:
@@ -126,7 +128,7 @@ def _root_mean_square(members: Members, x: Array, weights: Array, *, order: int)
     return derivative(mean, order)(x)
 
 
-def chosen(weights: Numbers, count: int) -> Array:
+def choose_members(weights: Numbers, count: int) -> Array:
     """`count` members, each as often as its weight asks."""
     xp = library_for(weights)
     index = xp.searchsorted(xp.cumsum(xp.asarray(weights)), (xp.arange(count) + 0.5) / count)

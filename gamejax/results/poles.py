@@ -8,8 +8,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from gamejax.arrays import library_for
 from gamejax.results.band import ONE_SIGMA, Band, from_variance, quantiles, sigmas_at
+from gamejax.support.arrays import library_for
 
 
 class Limit(enum.Enum):

@@ -14,14 +14,14 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
-from gamejax.arrays import CurveFunction, Numbers, cast, is_traced
-from gamejax.compiling import quick_jit, remembered
-from gamejax.parameters import Parameter, drawn
 from gamejax.results.band import Band
 from gamejax.results.curve import Curve
 from gamejax.results.draws import even_normals
 from gamejax.results.poles import Derived, band_of_draws, linear_band
 from gamejax.results.uncertainty import Reading
+from gamejax.support.arrays import CurveFunction, Numbers, cast, is_traced
+from gamejax.support.compiling import cache_results, quick_jit
+from gamejax.support.parameters import Parameter, shift_by_sigmas
 
 
 class Variation(NamedTuple):
@@ -42,7 +42,7 @@ class Variation(NamedTuple):
 
     def value(self, name: str, parameter: Parameter) -> Array:
         """`parameter` in this draw. All uses of one name move together."""
-        return jnp.asarray(drawn(cast(parameter, self.dtype), self.normals.get(name)))
+        return jnp.asarray(shift_by_sigmas(cast(parameter, self.dtype), self.normals.get(name)))
 
 
 class Formula(eqx.Module):
@@ -110,14 +110,14 @@ class _Request(eqx.Module):
     order: int = eqx.field(static=True)
 
 
-@remembered
+@cache_results
 def _readings(formula: Formula) -> list[list[Reading]]:
     """For each curve, what the formula will ask of it, in turn."""
     each = zip(formula.curves, _requests(formula), strict=True)
     return [[_read(curve, r.x, order=r.order) for r in requests] for curve, requests in each]
 
 
-@remembered
+@cache_results
 def _read(curve: Curve, x: Array, *, order: int) -> Reading:
     return curve.uncertainty.read(curve.average, x, order)
 

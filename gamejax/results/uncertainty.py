@@ -8,11 +8,11 @@ import equinox as eqx
 import numpy as np
 from jax import Array
 
-from gamejax.arrays import Numbers
-from gamejax.errors import InputError
-from gamejax.record import Record
 from gamejax.results.band import Band, from_variance
 from gamejax.results.members import Average
+from gamejax.support.arrays import Numbers
+from gamejax.support.errors import InputError
+from gamejax.support.record import Record
 
 
 class Reading(NamedTuple):

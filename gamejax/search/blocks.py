@@ -8,9 +8,9 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from gamejax.devices import float64, local_devices, on_cpu
-from gamejax.search.evolution import STRETCH, compiled
+from gamejax.search.evolution import STRETCH, compile_evolution
 from gamejax.search.generation import EPOCH, Problem, Run, Sizes, chi2_of
+from gamejax.support.devices import float64, local_devices, on_cpu
 
 # Values computed in one call on a CPU: a fraction of a second, so that Ctrl-C is prompt.
 _VALUES_PER_CALL = 4 * 10**7
@@ -45,7 +45,9 @@ def run_blocks(blocks: Sequence[Block], tick: Callable[[int], None] | None) -> l
         problem = jax.device_put(problem, NamedSharding(mesh, PartitionSpec()) if mesh else None)
         # Under a lock, so that threads share one compilation. JAX caches it.
         with _compiling:
-            lowered = compiled(sizes, mesh).lower(problem, runs, bits, np.int32(0), np.int32(0))
+            lowered = compile_evolution(sizes, mesh).lower(
+                problem, runs, bits, np.int32(0), np.int32(0)
+            )
             evolve = lowered.compile()
         for start in range(0, generations, stretch):
             stop = min(start + stretch, generations)

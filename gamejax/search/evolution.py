@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, PartitionSpec
 
-from gamejax.compiling import WIDE_VECTORS
-from gamejax.devices import on_cpu
 from gamejax.search import generation
 from gamejax.search.generation import EPOCH, Problem, Run, Sizes, State
+from gamejax.support.compiling import WIDE_VECTORS
+from gamejax.support.devices import on_cpu
 
 # The most generations in one call. The host sees a run only between calls.
 STRETCH = 30 * EPOCH
@@ -63,7 +63,7 @@ def over_runs(sizes: Sizes) -> Callable[..., tuple[Array, Array, Array]]:
 
 
 @functools.cache
-def compiled(sizes: Sizes, mesh: Mesh | None) -> jax.stages.Wrapped:
+def compile_evolution(sizes: Sizes, mesh: Mesh | None) -> jax.stages.Wrapped:
     """`over_runs`, jitted, with the runs shared out among the devices of `mesh`."""
     block = over_runs(sizes)
     if mesh is not None:

@@ -15,10 +15,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gamejax.arrays import Numbers, take
 from gamejax.likelihood.base import Fitness, Noise
-from gamejax.random_bits import below, happens, words
 from gamejax.search.genes import FIELD_MASKS, Form, Ranges, decode
+from gamejax.support.arrays import Numbers, take
+from gamejax.support.random_bits import below, happens, words
 
 EPOCH = 50
 TOURNAMENT = 4

@@ -14,10 +14,10 @@ from jax import Array
 from jaxtyping import Float
 from sympy.core.parameters import distribute
 
-from gamejax.arrays import Numbers
-from gamejax.record import Record
 from gamejax.search.grammar import basis_tree
 from gamejax.search.setup import Setup
+from gamejax.support.arrays import Numbers
+from gamejax.support.record import Record
 from gamejax.symbolic import tree
 from gamejax.symbolic.ansatz import ansatz_tree
 from gamejax.symbolic.family import Family

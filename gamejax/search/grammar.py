@@ -2,7 +2,7 @@
 
 import functools
 
-from gamejax.errors import InputError
+from gamejax.support.errors import InputError
 from gamejax.symbolic import tree
 from gamejax.symbolic.parse import X, parse
 

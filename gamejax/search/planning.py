@@ -8,13 +8,13 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
-from gamejax import limits
-from gamejax.devices import local_devices, on_cpu
 from gamejax.likelihood.base import Fitness, Noise
 from gamejax.search.blocks import Block
 from gamejax.search.generation import Problem, Run, Sizes
 from gamejax.search.genes import Ranges, basis_names, form_of
 from gamejax.search.setup import Setup, configurations
+from gamejax.support import limits
+from gamejax.support.devices import local_devices, on_cpu
 
 # On a CPU a block should stay in cache, and there should be blocks for every core.
 _CPU_BLOCK = {"runs": 16, "bytes": 2**24}

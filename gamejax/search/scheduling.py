@@ -4,11 +4,11 @@ import concurrent.futures as futures
 import threading
 from collections.abc import Sequence
 
-from gamejax.devices import local_devices
 from gamejax.execution.checkpoint import Checkpoint, fingerprint
 from gamejax.execution.progress import progress_bar
 from gamejax.execution.resources import Resources
 from gamejax.search.blocks import Block, Winners, run_blocks, still_score_as_recorded
+from gamejax.support.devices import local_devices
 
 
 def run_all(

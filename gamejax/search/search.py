@@ -10,9 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gamejax.arrays import Numbers
-from gamejax.compiling import quick_jit
-from gamejax.errors import InputError, InputWarning
 from gamejax.execution.checkpoint import Checkpoint, fingerprint
 from gamejax.execution.resources import Resources
 from gamejax.likelihood.base import Fitness, Likelihood, Noise
@@ -23,6 +20,9 @@ from gamejax.search.genes import Gene, Genomes, Ranges, decode, form_of
 from gamejax.search.scaling import ranges_for
 from gamejax.search.scheduling import run_all
 from gamejax.search.setup import Setup
+from gamejax.support.arrays import Numbers
+from gamejax.support.compiling import quick_jit
+from gamejax.support.errors import InputError, InputWarning
 
 # How far the χ² on nodes may lie from the exact one.
 TOLERANCE = 0.01

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import sympy
 
-from gamejax import limits
-from gamejax.arguments import checked_count, checked_interval, is_list, listed
-from gamejax.errors import InputError
 from gamejax.likelihood.offsets import Offset
 from gamejax.search.grammar import basis_tree
+from gamejax.support import limits
+from gamejax.support.arguments import as_tuple, check_count, check_interval, is_list
+from gamejax.support.errors import InputError
 from gamejax.symbolic.ansatz import ansatz_tree
 from gamejax.symbolic.printing import to_text
 
@@ -88,13 +88,13 @@ class Setup:
         clean: dict[str, object] = {
             "grammars": _grammars(self.grammars),
             "ansatz": _text("ansatz", "g" if self.ansatz is None else self.ansatz),
-            "coefficient_range": checked_interval("coefficient_range", self.coefficient_range),
-            "argument_range": checked_interval("argument_range", self.argument_range),
+            "coefficient_range": check_interval("coefficient_range", self.coefficient_range),
+            "argument_range": check_interval("argument_range", self.argument_range),
             "power_range": _powers(self.power_range),
             "rescale": bool(self.rescale),
-            "roughness_range": checked_range(self.roughness_range),
+            "roughness_range": check_range(self.roughness_range),
         }
-        clean |= {name: checked_count(name, getattr(self, name), n) for name, n in _LEAST.items()}
+        clean |= {name: check_count(name, getattr(self, name), n) for name, n in _LEAST.items()}
         clean |= {name: _rates(name, getattr(self, name)) for name in _RATES}
         for name, value in clean.items():
             object.__setattr__(self, name, value)
@@ -106,13 +106,13 @@ class Setup:
     @property
     def runs(self) -> int:
         """The number of runs, and so of members."""
-        rates = math.prod(len(listed(getattr(self, name))) for name in _RATES)
+        rates = math.prod(len(as_tuple(getattr(self, name))) for name in _RATES)
         return len(self.grammars) * self.seeds * rates
 
 
 def configurations(setup: Setup) -> list[Configuration]:
     """Each run's configuration, in the order of the members."""
-    selection, crossover, mutation = (listed(getattr(setup, name)) for name in _RATES)
+    selection, crossover, mutation = (as_tuple(getattr(setup, name)) for name in _RATES)
     return [
         Configuration(tuple(grammar), s, c, m)
         for s, c, m, grammar in itertools.product(selection, crossover, mutation, setup.grammars)
@@ -120,11 +120,11 @@ def configurations(setup: Setup) -> list[Configuration]:
     ]
 
 
-def checked_range(bounds: object) -> tuple[float, float] | None:
+def check_range(bounds: object) -> tuple[float, float] | None:
     """`bounds`, if roughness can be integrated between them."""
     if bounds is None:
         return None
-    low, high = checked_interval("roughness_range", bounds)
+    low, high = check_interval("roughness_range", bounds)
     if low == high:
         raise InputError("roughness_range must not be empty")
     return low, high
@@ -139,7 +139,7 @@ def _text(name: str, formula: object) -> str:
 
 
 def _grammars(grammars: object) -> tuple[tuple[str, ...], ...]:
-    given = listed(grammars)
+    given = as_tuple(grammars)
     if not given or not all(is_list(grammar) and len(grammar) for grammar in given):
         raise InputError(
             "grammars must be a list of non-empty lists such as [['poly', 'cpl']], not "
@@ -152,14 +152,14 @@ def _grammars(grammars: object) -> tuple[tuple[str, ...], ...]:
 
 
 def _rates(name: str, value: float | Sequence[float]) -> float | tuple[float, ...]:
-    rates = listed(value)
+    rates = as_tuple(value)
     if not rates or not all(isinstance(rate, Real) and 0 <= float(rate) <= 1 for rate in rates):
         raise InputError(f"{name} must lie in [0, 1], or be a list of such rates, not {value!r}")
     return tuple(map(float, rates)) if is_list(value) else float(rates[0])
 
 
 def _powers(bounds: object) -> tuple[int, int]:
-    low, high = checked_interval("power_range", bounds)
+    low, high = check_interval("power_range", bounds)
     if not (low.is_integer() and high.is_integer()):
         raise InputError(f"power_range must be two whole numbers, not {bounds!r}")
     limits.check("the largest power", int(max(-low, high)), limits.EXPONENT)

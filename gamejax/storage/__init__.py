@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 from gamejax.cosmology.probes.base import Probe
 from gamejax.data.files import ZIP_MAGIC, FilePath, read_arrays, read_bytes
-from gamejax.errors import InputError
-from gamejax.record import FORMAT, FORMAT_VERSION, Arrays
 from gamejax.results.fit import Fit
 from gamejax.storage.migration import migrate
 from gamejax.storage.reading import rebuild
+from gamejax.support.errors import InputError
+from gamejax.support.record import FORMAT, FORMAT_VERSION, Arrays
 
 _DAMAGE = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError, RecursionError)
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gamejax.record import Arrays, Header
 from gamejax.search.setup import Setup
+from gamejax.support.record import Arrays, Header
 
 # How far a search's own last χ² may lie from the exact one, if nothing was done after it.
 _UNTOUCHED = 0.02

@@ -7,29 +7,23 @@ import jax.numpy as jnp
 import numpy as np
 import sympy
 
-from gamejax import limits
-from gamejax.arguments import checked_count, checked_seed, is_plain_name
-from gamejax.cosmology.gathering import checked_probes
-from gamejax.cosmology.joint_likelihood import JointLikelihood
-from gamejax.cosmology.joint_posterior import ENGINE, joint_posterior_from
+from gamejax.cosmology.fits.posterior import ENGINE, load_joint_posterior
+from gamejax.cosmology.model.gathering import check_probes
+from gamejax.cosmology.model.likelihood import JointLikelihood
+from gamejax.cosmology.model.unknowns import BOUNDS, check_parameters
 from gamejax.cosmology.probes import BUILT_IN
 from gamejax.cosmology.probes.base import Detached, Probe, user_role
-from gamejax.cosmology.probes.state import restored
-from gamejax.cosmology.unknowns import BOUNDS, checked_parameters
+from gamejax.cosmology.probes.state import restore_probe
 from gamejax.data.dataset import About, Dataset, require_errors
 from gamejax.ensemble.method import SearchMethod, Step
 from gamejax.ensemble.paper_band import NO_PAPER_BAND, PaperBand
 from gamejax.ensemble.path_integral import PathIntegral
 from gamejax.ensemble.reconstruction import Reconstruction, with_scatter
 from gamejax.ensemble.weights import weighting_named
-from gamejax.errors import InputError, warn
-from gamejax.inference.records import posterior_from
+from gamejax.inference.posterior.records import load_posterior
 from gamejax.likelihood.base import Likelihood
 from gamejax.likelihood.gaussian import Gaussian
 from gamejax.likelihood.slopes import direct_likelihood
-from gamejax.parameters import from_json, with_priors
-from gamejax.precision import in_float64
-from gamejax.record import Arrays, Header
 from gamejax.results.diagnostics import totals
 from gamejax.results.draws import MODES, Scatter
 from gamejax.results.fit import Fit
@@ -37,7 +31,13 @@ from gamejax.results.members import Average, Members
 from gamejax.results.uncertainty import Uncertainty
 from gamejax.search.genes import Gene, Genomes, form_of
 from gamejax.search.planning import check_memory
-from gamejax.search.setup import Setup, checked_range
+from gamejax.search.setup import Setup, check_range
+from gamejax.support import limits
+from gamejax.support.arguments import check_count, check_seed, is_plain_name
+from gamejax.support.errors import InputError, warn
+from gamejax.support.parameters import from_json, with_priors
+from gamejax.support.precision import in_float64
+from gamejax.support.record import Arrays, Header
 from gamejax.symbolic import tree
 from gamejax.symbolic.family import Family
 from gamejax.symbolic.lower import Lowered
@@ -45,9 +45,9 @@ from gamejax.symbolic.lower import Lowered
 
 def rebuild(header: Header, arrays: Arrays, probes: Sequence[type[Probe]]) -> Fit:
     if header.get("engine") == "infer":
-        return posterior_from(header, arrays, _likelihood(header, arrays, probes))
+        return load_posterior(header, arrays, _likelihood(header, arrays, probes))
     if header.get("engine") == ENGINE:
-        return joint_posterior_from(header, arrays, _likelihood(header, arrays, probes))
+        return load_joint_posterior(header, arrays, _likelihood(header, arrays, probes))
     return _reconstruction(header, arrays, probes)
 
 
@@ -56,11 +56,11 @@ def _reconstruction(
 ) -> Reconstruction:
     setup = header["setup"] and Setup(**header["setup"])
     method = SearchMethod(
-        np.array(checked_seed(header["seed"]), float),
+        np.array(check_seed(header["seed"]), float),
         setup,
         weighting_named(header["weighting"])._replace(of_genes=bool(header["roughness_of_genes"])),
-        checked_range(header["roughness_range"]),
-        checked_count("band_degree", header["band_degree"], 0),
+        check_range(header["roughness_range"]),
+        check_count("band_degree", header["band_degree"], 0),
         tuple(map(_step, header["steps"])),
         np.array(bool(header["repeatable"]), float),
     )
@@ -90,12 +90,12 @@ def _reconstruction(
         return fit
     pool = _members("pool", header, setup, arrays)
     deviations = arrays.take("draws.deviations", None, len(pool))
-    checked_count("the number of draws", len(deviations), 2)
+    check_count("the number of draws", len(deviations), 2)
     drawn_with = {
         name: arrays.take(f"draws.prior.{name}", len(deviations))
         for name in with_priors(fit.quantity.assumed)
     }
-    seed = np.array(checked_seed(header["draws"]["seed"]), float)
+    seed = np.array(check_seed(header["draws"]["seed"]), float)
     modes = arrays.take("draws.modes", MODES, len(pool))
     return with_scatter(fit, Scatter(pool, deviations, modes, dict(drawn_with), seed))
 
@@ -105,7 +105,7 @@ def _step(saved: object) -> Step:
         case ["best", None]:
             return "best", None
         case ["refine", steps]:
-            return "refine", checked_count("steps", steps, 1)
+            return "refine", check_count("steps", steps, 1)
         case ["reweight", str(name)]:
             return "reweight", weighting_named(name).name
     raise InputError("it is corrupt: it lists an unknown step")
@@ -134,7 +134,7 @@ def _paper_band(likelihood: Likelihood, degree: int, arrays: Arrays) -> Uncertai
 
 def _members(prefix: str, header: Header, setup: Setup | None, arrays: Arrays) -> Members:
     scale = arrays.take(f"{prefix}.scale", None)
-    count = checked_count("the number of members", len(scale), 1)
+    count = check_count("the number of members", len(scale), 1)
     shapes = (
         _genomes(prefix, setup, count, arrays)
         if setup
@@ -161,7 +161,7 @@ def _formulas(formulas: Header, count: int, arrays: Arrays) -> Family:
     kinds = arrays.whole("members.kinds", 0, len(formulas["templates"]), count, None)
     constants = arrays.take("members.constants", *kinds.shape, None)
     templates = tuple(
-        tree.checked_template(template, constants[kinds == kind])
+        tree.check_template(template, constants[kinds == kind])
         for kind, template in enumerate(formulas["templates"], start=1)
     )
     return Lowered(constants, kinds, templates, _symbol(formulas["symbol"]))
@@ -195,11 +195,13 @@ def _likelihood(header: Header, arrays: Arrays, users: Sequence[type[Probe]]) ->
         return direct_likelihood(datasets, header["offset"])
     joint, kinds = header["joint"], BUILT_IN | {user_role(kind): kind for kind in users}
     each = zip(joint["probes"], datasets, joint["states"], strict=True)
-    probes = tuple(restored(kinds.get(role), str(role), data, state) for role, data, state in each)
+    probes = tuple(
+        restore_probe(kinds.get(role), str(role), data, state) for role, data, state in each
+    )
     given = [name for name in BOUNDS if joint.get(name) is not None]
     parameters = {name: from_json(joint[name]) for name in given}
-    checked_parameters(parameters)
-    return JointLikelihood(checked_probes(probes), parameters)
+    check_parameters(parameters)
+    return JointLikelihood(check_probes(probes), parameters)
 
 
 def _about(fields: Header) -> About:

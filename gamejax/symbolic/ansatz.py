@@ -4,12 +4,9 @@ import functools
 
 import sympy
 
-from gamejax.errors import InputError
+from gamejax.support.errors import InputError
 from gamejax.symbolic import tree
 from gamejax.symbolic.parse import X, parse
-
-# It assumes only Hubble's law as z → 0.
-MODULUS_ANSATZ = "5*log10(z*(1 + z)) + g"
 
 _G = sympy.Symbol("g")
 
@@ -21,6 +18,12 @@ def ansatz_tree(ansatz: str) -> tree.Tree:
     if not expression.has(_G):
         raise InputError(f"the ansatz {ansatz!r} must use g, the sum of the genes")
     return tree.from_sympy(expression, [X, _G])
+
+
+def added_term(ansatz: str, x: sympy.Symbol) -> sympy.Expr | None:
+    """What `ansatz` adds to g, exactly and in the variable `x`; `None` if it does anything else."""
+    term = parse(ansatz, {"x": x, "z": x, "g": _G}) - _G
+    return None if term == 0 or term.has(_G) else term
 
 
 def ansatz_text(ansatz: object) -> str:

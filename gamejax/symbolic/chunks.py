@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
-from gamejax.arrays import Numbers, cast, is_traced
-from gamejax.compiling import remembered
+from gamejax.support.arrays import Numbers, cast, is_traced
+from gamejax.support.compiling import cache_results
 
 # How many values of a family to hold at once.
 MOST_VALUES = 2**21
@@ -56,7 +56,7 @@ def at_points(
     return jax.tree.map(lambda *each: np.concatenate(each, -1).take(places, -1), *parts)
 
 
-@remembered
+@cache_results
 def _on_device(tree: Any, *, dtype: DTypeLike) -> Any:
     return jax.device_put(jax.tree.map(lambda leaf: np.asarray(leaf, dtype), tree))
 

@@ -13,11 +13,11 @@ import sympy
 from jax import Array
 from jax.typing import ArrayLike
 
-from gamejax.arguments import checked_order
-from gamejax.arrays import Numbers
-from gamejax.compiling import quick_jit
-from gamejax.precision import evaluated
-from gamejax.record import Record
+from gamejax.support.arguments import check_order
+from gamejax.support.arrays import Numbers
+from gamejax.support.compiling import quick_jit
+from gamejax.support.precision import evaluate_at_user_points
+from gamejax.support.record import Record
 from gamejax.symbolic.chunks import at_points
 
 _POINTS_PER_CYCLE = 16
@@ -98,7 +98,7 @@ class Family(Function):
 
     def __call__(self, x: ArrayLike, order: int = 0) -> Array:
         """The `order`-th derivatives at `x` of any shape, as `(len(self), *x.shape)`."""
-        return evaluated(partial(values_at, self, order=checked_order(order)), x, self)
+        return evaluate_at_user_points(partial(values_at, self, order=check_order(order)), x, self)
 
     def __len__(self) -> int:
         return len(jax.tree.leaves(self)[0])

@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array
 from jax.scipy import special
 
-from gamejax.arrays import Numbers
-from gamejax.devices import float64
+from gamejax.support.arrays import Numbers
+from gamejax.support.devices import float64
 
 T = TypeVar("T")
 

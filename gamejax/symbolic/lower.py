@@ -17,9 +17,9 @@ from jax import Array
 from jaxtyping import Float
 from sympy.core.parameters import distribute
 
-from gamejax.arrays import Numbers
-from gamejax.errors import InputError
-from gamejax.record import Record
+from gamejax.support.arrays import Numbers
+from gamejax.support.errors import InputError
+from gamejax.support.record import Record
 from gamejax.symbolic import tree
 from gamejax.symbolic.family import Family
 from gamejax.symbolic.functions import derivative
@@ -72,7 +72,7 @@ class Lowered(Family):
                 for kind, constants in terms
                 if kind != _NO_TERM
             ]
-            return tree.combined("add", written)
+            return tree.combine_operands("add", written)
 
 
 def lower(expressions: Iterable[sympy.Expr | str | float]) -> Lowered:

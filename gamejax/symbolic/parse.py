@@ -12,8 +12,8 @@ from typing import Any
 
 import sympy
 
-from gamejax import limits
-from gamejax.errors import InputError
+from gamejax.support import limits
+from gamejax.support.errors import InputError
 from gamejax.symbolic.functions import FUNCTIONS
 from gamejax.symbolic.tree import number
 

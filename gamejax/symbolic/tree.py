@@ -18,9 +18,9 @@ import numpy as np
 import sympy
 from jax import Array
 
-from gamejax import limits
-from gamejax.arrays import Numbers
-from gamejax.errors import InputError
+from gamejax.support import limits
+from gamejax.support.arrays import Numbers
+from gamejax.support.errors import InputError
 from gamejax.symbolic.functions import FUNCTIONS, host_function, power, whole_power
 
 Tree = tuple[Any, ...]
@@ -105,11 +105,11 @@ def to_sympy(
             return _applied("pow", [to_sympy(base, variables, slots), number(next(slots))])
     arguments = [to_sympy(node, variables, slots) for node in tree[1:]]
     if tree[0] in ("add", "mul"):
-        return combined(tree[0], arguments)
+        return combine_operands(tree[0], arguments)
     return _applied(tree[0], arguments)
 
 
-def combined(name: str, arguments: list[sympy.Expr]) -> sympy.Expr:
+def combine_operands(name: str, arguments: list[sympy.Expr]) -> sympy.Expr:
     """The sum, for `"add"`, or the product, for `"mul"`."""
     # Beside an infinity, sympy asks for the sign of all the rest.
     infinite = any(each.has(sympy.oo, -sympy.oo, sympy.zoo) for each in arguments)
@@ -130,7 +130,7 @@ def _applied(name: str, arguments: list[sympy.Expr]) -> sympy.Expr:
         # A whole factor would be raised exactly, also by way of exp(n log).
         factor, rest = arguments[0].as_coeff_Mul()
         if factor not in (0, 1, -1):
-            arguments[0] = combined("mul", [sympy.Float(factor), rest])
+            arguments[0] = combine_operands("mul", [sympy.Float(factor), rest])
     return _built("Pow" if name == "pow" else name, arguments, not _sign_is_costly(arguments))
 
 
@@ -197,7 +197,7 @@ def terms(tree: Tree, coefficient: float = 1.0) -> list[Tree]:
     return [("mul", ("number", coefficient), *factors)]
 
 
-def checked_template(nested: Any, constants: np.ndarray) -> Tree:
+def check_template(nested: Any, constants: np.ndarray) -> Tree:
     """The template that JSON's `nested` lists hold, if each row of `constants` can fill it."""
     slots = iter(constants.T)
 

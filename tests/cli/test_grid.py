@@ -5,7 +5,7 @@ import pytest
 import sympy
 
 import gamejax as gj
-from gamejax.cli.results import table_points
+from gamejax.cli.summaries.results import table_points
 from gamejax.plots import style
 from gamejax.symbolic.family import Family
 

@@ -15,8 +15,8 @@ from scipy.stats import norm
 
 import gamejax as gj
 from gamejax.cli import commands, inputs, sources
-from gamejax.cli.inferred import Inferred
-from gamejax.cli.summary import value_warnings
+from gamejax.cli.summaries.inferred import Inferred
+from gamejax.cli.summaries.numbers import value_warnings
 
 TABLES = {"fit.npz", "summary.json", "reconstruction.csv", "formula.txt", "formula.tex"}
 HUBBLE_FIGURES = {"ensemble.png", "reconstruction.png", "equation_of_state.png"}

@@ -14,7 +14,7 @@ from matplotlib import pyplot
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gamejax as gj
-from gamejax.likelihood.slopes import checked_slopes
+from gamejax.likelihood.slopes import check_slopes
 
 DAYS = np.arange(30) * 3.0
 DATES = pd.Timestamp("2023-12-20") + pd.to_timedelta(DAYS, "D")
@@ -126,14 +126,14 @@ def test_a_curve_of_numbers_refuses_dates(fit):
 
 def test_slopes_share_the_origin_and_the_unit():
     about = gj.Dataset(DATES, Y).about
-    later = checked_slopes(gj.Dataset(DATES[10:], np.ones(20) * u.m / u.h, 0.1), about)
+    later = check_slopes(gj.Dataset(DATES[10:], np.ones(20) * u.m / u.h, 0.1), about)
     assert_array_equal(later.x, DAYS[10:])
     assert_allclose([later.y[0], later.sigma[0]], [24, 2.4])
     hours = pd.date_range("2023-12-21", periods=5, freq="6h")
     with pytest.warns(gj.InputWarning, match="per day"):
-        assert_allclose(checked_slopes(gj.Dataset(hours, Y[:5], 1), about).x, 1 + np.arange(5) / 4)
+        assert_allclose(check_slopes(gj.Dataset(hours, Y[:5], 1), about).x, 1 + np.arange(5) / 4)
     with pytest.raises(gj.InputError, match="plain numbers"):
-        checked_slopes(gj.Dataset(DATES, Y, 1), gj.About())
+        check_slopes(gj.Dataset(DATES, Y, 1), gj.About())
 
 
 def test_figures_show_dates_and_the_unit_of_the_slope(line):

@@ -151,7 +151,7 @@ def test_a_batch_equals_its_single_fits_and_resumes(tmp_path, monkeypatch):
     batch = list(gj.infer_many(mocks, 5, checkpoint=tmp_path))
     for data, post in zip(mocks, batch, strict=True):
         assert_same(post, gj.infer(data, 5))
-    monkeypatch.setattr(fitting, "sample", None)
+    monkeypatch.setattr(fitting, "sample_posterior", None)
     assert_same(list(gj.infer_many(mocks, 5, checkpoint=tmp_path)), batch)
     with pytest.raises(gj.InputError, match="its seed differ"):
         list(gj.infer_many(mocks, 6, checkpoint=tmp_path))

@@ -8,12 +8,12 @@ from scipy import stats
 
 import gamejax as gj
 from gamejax.likelihood.gaussian import Gaussian
-from gamejax.random_bits import words
 from gamejax.search import generation, planning
 from gamejax.search.generation import Run, Sizes
 from gamejax.search.genes import FIELD_MASKS, Gene, decode, form_of
 from gamejax.search.grammar import BASES
 from gamejax.search.scaling import ranges_for
+from gamejax.support.random_bits import words
 
 
 def one_run(data, **changes):

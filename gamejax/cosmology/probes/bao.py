@@ -4,9 +4,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gamejax.cosmology.background import Background
+from gamejax.cosmology.background.distances import Background
 from gamejax.cosmology.probes.base import BuiltIn
-from gamejax.errors import InputError
+from gamejax.support.errors import InputError
 
 _QUANTITIES = ("D_M", "D_H", "D_V")
 

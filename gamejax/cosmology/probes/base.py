@@ -9,13 +9,13 @@ from typing import Any, ClassVar
 import equinox as eqx
 from jax import Array
 
-from gamejax.arrays import Numbers
-from gamejax.cosmology.background import Background
-from gamejax.cosmology.tabulated import Tabulated
+from gamejax.cosmology.background.distances import Background
+from gamejax.cosmology.background.tabulated import Tabulated
 from gamejax.data.dataset import Dataset
-from gamejax.data.quantity import Kind
-from gamejax.errors import InputError
-from gamejax.parameters import Parameter, drawn
+from gamejax.data.kinds import GENERIC, Kind
+from gamejax.support.arrays import Numbers
+from gamejax.support.errors import InputError
+from gamejax.support.parameters import Parameter, shift_by_sigmas
 
 
 class Probe(eqx.Module):
@@ -63,7 +63,7 @@ class BuiltIn(Probe):
 
     role: ClassVar[str]
     offset_name: ClassVar[str] = ""
-    kind: ClassVar[Kind] = Kind.GENERIC
+    kind: ClassVar[Kind] = GENERIC
     needs_matter: ClassVar[bool] = False
 
     def observe(self, universe: Tabulated, z: Array) -> Array:
@@ -73,7 +73,7 @@ class BuiltIn(Probe):
     def refuse_other_kinds(self) -> None:
         """Refuse data that say they are something else."""
         about = self.data.about
-        if about.kind not in (self.kind, Kind.GENERIC) or about.quantities:
+        if about.kind not in (self.kind, GENERIC) or about.quantities:
             raise InputError(
                 f"{about.name} cannot serve as {self.role}; check the order of the arguments"
             )
@@ -139,7 +139,9 @@ def parameters_of(probe: Probe) -> dict[str, Parameter]:
 def with_drawn_parameters(probe: Probe, normals: Mapping[str, Numbers]) -> Probe:
     """`probe` with a number for each parameter: its prior's mean, moved by `normals` σ."""
     each = parameters_of(probe).items()
-    return with_parameters(probe, {name: drawn(value, normals.get(name)) for name, value in each})
+    return with_parameters(
+        probe, {name: shift_by_sigmas(value, normals.get(name)) for name, value in each}
+    )
 
 
 def with_parameters(probe: Probe, values: Mapping[str, Parameter]) -> Probe:
@@ -150,7 +152,7 @@ def with_parameters(probe: Probe, values: Mapping[str, Parameter]) -> Probe:
     return changed
 
 
-def observed(probe: Probe, universe: Tabulated, z: Array) -> Array:
+def observe_probe(probe: Probe, universe: Tabulated, z: Array) -> Array:
     """What `probe` would measure of `universe`, with its parameters, before the offset."""
     probe = with_parameters(probe, universe.parameters)
     if isinstance(probe, BuiltIn):

@@ -6,12 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gamejax.arrays import Numbers, Scalar
-from gamejax.cosmology.background import SPEED_OF_LIGHT, Background
-from gamejax.cosmology.contents import OMEGA_NEUTRINO
+from gamejax.cosmology.background.contents import OMEGA_NEUTRINO
+from gamejax.cosmology.background.distances import SPEED_OF_LIGHT, Background
+from gamejax.cosmology.background.tabulated import Tabulated
 from gamejax.cosmology.probes.base import BuiltIn
-from gamejax.cosmology.tabulated import Tabulated
-from gamejax.errors import InputError
+from gamejax.support.arrays import Numbers, Scalar
+from gamejax.support.errors import InputError
 
 QUANTITIES = ("theta_star", "omega_b", "omega_bc")
 

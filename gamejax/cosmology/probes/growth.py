@@ -4,13 +4,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from gamejax.cosmology.background import Background
-from gamejax.cosmology.growth import growth
-from gamejax.cosmology.history import FromHubble
+from gamejax.cosmology.background.distances import Background
+from gamejax.cosmology.background.growth import growth
+from gamejax.cosmology.background.history import FromHubble
+from gamejax.cosmology.background.tabulated import Tabulated
 from gamejax.cosmology.probes.base import BuiltIn
-from gamejax.cosmology.tabulated import Tabulated
-from gamejax.data.quantity import Kind
-from gamejax.errors import InputError
+from gamejax.data.kinds import GENERIC
+from gamejax.support.errors import InputError
 
 # They leave an error of 1e-4 in fσ8.
 _STEPS = 12
@@ -26,7 +26,7 @@ class Growth(BuiltIn):
 
     def __check_init__(self) -> None:
         about = self.data.about
-        if about.kind != Kind.GENERIC or set(about.quantities) - {"fsigma8"}:
+        if about.kind != GENERIC or set(about.quantities) - {"fsigma8"}:
             raise InputError(f"{about.name} cannot serve as growth, which measures fσ8")
         if about.fiducial_omega_m:
             self.refuse_today()

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gamejax.cosmology.background import Background
+from gamejax.cosmology.background.distances import Background
 from gamejax.cosmology.probes.base import (
     BuiltIn,
     Detached,
@@ -20,14 +20,14 @@ from gamejax.cosmology.probes.base import (
     with_drawn_parameters,
 )
 from gamejax.data.dataset import Dataset
-from gamejax.devices import float64
-from gamejax.errors import InputError
-from gamejax.parameters import Prior, from_json, to_json
+from gamejax.support.devices import float64
+from gamejax.support.errors import InputError
+from gamejax.support.parameters import Prior, from_json, to_json
 
 _SEQUENCES = {"tuple": tuple, "list": list}
 
 
-def code_of(probe: Probe) -> str:
+def hash_probe_code(probe: Probe) -> str:
     """A hash of what `predict` computes now. JAX would not notice a global that it reads change."""
     if isinstance(probe, BuiltIn | Detached):
         return ""
@@ -95,7 +95,7 @@ def _decode(saved: Any) -> Any:
     return _SEQUENCES[kind](map(_decode, content))
 
 
-def restored(kind: type[Probe] | None, role: str, data: Dataset, state: Any) -> Probe:
+def restore_probe(kind: type[Probe] | None, role: str, data: Dataset, state: Any) -> Probe:
     """The probe that `state_of` described; without its class, a stand-in that cannot predict.
 
     `state` is `None` in files that kept no fields, whose probes take their defaults.

@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jax import Array
 
-from gamejax.cosmology.background import Background
+from gamejax.cosmology.background.distances import Background
+from gamejax.cosmology.kinds import DISTANCE_MODULUS
 from gamejax.cosmology.probes.base import BuiltIn
-from gamejax.data.quantity import Kind
 
 
 class Supernovae(BuiltIn):
@@ -14,7 +14,7 @@ class Supernovae(BuiltIn):
     The constant is 25 + 5 log10(c/H₀ in Mpc), plus any error of the zero point.
     """
 
-    role, kind = "supernovae", Kind.DISTANCE_MODULUS
+    role, kind = "supernovae", DISTANCE_MODULUS
     offset, offset_name = "additive", "supernova_zero_point"
     smooth = True
 

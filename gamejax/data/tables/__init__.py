@@ -15,18 +15,18 @@ from gamejax.data.dataset import About, Dataset
 from gamejax.data.dates import Times, choose_axis
 from gamejax.data.files import FilePath, read_bytes
 from gamejax.data.tables.cells import number
-from gamejax.data.tables.covariance import MATRICES, as_covariance, read_covariance
-from gamejax.data.tables.description import describe_rows
-from gamejax.data.tables.error_units import read_errors
-from gamejax.data.tables.formats import open_table
-from gamejax.data.tables.groups import POOLED, check_not_stacked
+from gamejax.data.tables.columns.description import describe_rows
+from gamejax.data.tables.columns.error_units import read_errors
+from gamejax.data.tables.columns.groups import POOLED, check_not_stacked
+from gamejax.data.tables.columns.roles import Hint, hint_of
+from gamejax.data.tables.columns.rows import Request, Rows, read_rows
+from gamejax.data.tables.columns.selection import Selector
+from gamejax.data.tables.columns.sigma import Errors
+from gamejax.data.tables.columns.times import DATE_OPTIONS
 from gamejax.data.tables.kinds import KINDS, doubts
-from gamejax.data.tables.roles import Hint, hint_of
-from gamejax.data.tables.rows import Request, Rows, read_rows
-from gamejax.data.tables.selection import Selector
-from gamejax.data.tables.sigma import Errors
-from gamejax.data.tables.times import DATE_OPTIONS
-from gamejax.errors import InputError, InputWarning
+from gamejax.data.tables.parsing.covariance import MATRICES, as_covariance, read_covariance
+from gamejax.data.tables.parsing.formats import open_table
+from gamejax.support.errors import InputError, InputWarning
 
 
 def read_table(

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from gamejax import limits, units
 from gamejax.data.date_text import is_date
 from gamejax.data.tables.cells import is_absent
 from gamejax.data.tables.names import with_unit_apart
-from gamejax.errors import InputError
+from gamejax.support import limits, units
+from gamejax.support.errors import InputError
 
 # How many rows are looked at to tell what a column is.
 HEAD_ROWS = 200

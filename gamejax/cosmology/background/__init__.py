@@ -1,0 +1,1 @@
+"""One universe, without data or errors: its contents, distances and growth."""

@@ -1,0 +1,117 @@
+"""Distances in an FLRW universe, written once for the likelihood and for `Expansion`."""
+
+import abc
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from gamejax.support.arrays import Numbers, Scalar
+
+SPEED_OF_LIGHT = 299792.458  # km/s
+HUBBLE_TIME = 977.7922216807891  # Gyr, for H = 1 km/s/Mpc
+
+
+class Background(NamedTuple):
+    """A candidate history at a probe's redshifts, free of H₀. Every field has the shape of `z`.
+
+    Attributes:
+        z: the redshifts.
+        expansion: H/H₀.
+        comoving_distance: along the line of sight, in units of c/H₀.
+        transverse_distance: D_M, in units of c/H₀.
+    """
+
+    z: Array
+    expansion: Array
+    comoving_distance: Array
+    transverse_distance: Array
+
+
+class Geometry(abc.ABC):
+    """What follows from H(z), its integrals and the curvature.
+
+    `omega_k` is `None` in a universe known to be flat, which then costs nothing. `today` is H₀.
+    If `relative`, H is H/H₀, distances are in c/H₀ and times in 1/H₀.
+    """
+
+    def __init__(self, omega_k: Scalar | None, today: Scalar, relative: bool) -> None:
+        self.flat, self.omega_k = omega_k is None, 0.0 if omega_k is None else omega_k
+        self.today, self.relative = today, relative
+        self.light, self.time = (1.0, 1.0) if relative else (SPEED_OF_LIGHT, HUBBLE_TIME)
+
+    @abc.abstractmethod
+    def hubble(self, z: Array) -> Array:
+        """H(z)."""
+
+    @abc.abstractmethod
+    def integral(self, power: int, z: Array) -> Array:
+        """∫ (1 + z)^power / H d ln(1 + z), from today to `z`."""
+
+    @property
+    def curvature(self) -> Scalar:
+        """K = Ω_k (H₀/c)², which is positive in an open universe."""
+        return self.omega_k * (self.today / self.light) ** 2
+
+    def comoving_distance(self, z: Array) -> Array:
+        """D_C = c ∫ dz/H, the paper's (3.7)."""
+        return self.light * self.integral(1, z)
+
+    def transverse_distance(self, z: Array) -> Array:
+        """D_M = sinh(√K D_C)/√K."""
+        return self.curved(self.comoving_distance(z))
+
+    def angular_diameter_distance(self, z: Array) -> Array:
+        """D_A = D_M/(1 + z)."""
+        return self.transverse_distance(z) / (1 + z)
+
+    def luminosity_distance(self, z: Array) -> Array:
+        """D_L = (1 + z) D_M, the paper's (3.6)."""
+        return self.transverse_distance(z) * (1 + z)
+
+    def distance_modulus(self, z: Array) -> Array:
+        """μ = 5 log10(D_L/Mpc) + 25, the paper's (3.5)."""
+        return 5 * jnp.log10(self.luminosity_distance(z)) + (0 if self.relative else 25)
+
+    def lookback_time(self, z: Array) -> Array:
+        """t = ∫ dz/((1 + z) H)."""
+        return self.time * self.integral(0, z)
+
+    def background(self, z: Array) -> Background:
+        """What a probe sees of a `relative` geometry."""
+        comoving = self.comoving_distance(z)
+        return Background(z, self.hubble(z), comoving, self.curved(comoving))
+
+    def curved(self, distance: Array) -> Array:
+        """The D_M of that D_C."""
+        if self.flat:
+            return distance
+        # As a series it is smooth through K = 0, where the closed forms are 0/0.
+        u, total = self.curvature * distance**2, jnp.ones((), distance.dtype)
+        for n in range(12, 0, -1):
+            total = 1 + total * u / (2 * n * (2 * n + 1))
+        return distance * total
+
+
+class NodeMaps(NamedTuple):
+    """From values at `nodes` to values, and to integrals from 0, at the redshifts `z`."""
+
+    nodes: Numbers
+    z: Numbers
+    interpolation: Numbers
+    integration: Numbers
+
+
+class OnNodes(Geometry):
+    """H/H₀ given by its values at nodes, and read at the redshifts of `maps` alone."""
+
+    def __init__(self, expansion: Array, maps: NodeMaps, omega_k: Scalar | None) -> None:
+        super().__init__(omega_k, 1.0, relative=True)
+        self.expansion, self.maps = expansion, maps
+
+    def hubble(self, z: Array) -> Array:
+        return jnp.matmul(self.maps.interpolation, self.expansion)
+
+    def integral(self, power: int, z: Array) -> Array:
+        weight = 1 if power == 1 else (1 + self.maps.nodes) ** (power - 1)
+        return jnp.matmul(self.maps.integration, weight / self.expansion)

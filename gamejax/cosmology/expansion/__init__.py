@@ -1,0 +1,1 @@
+"""What follows from a fitted H(z) or μ(z), with errors."""

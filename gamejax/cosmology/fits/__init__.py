@@ -1,0 +1,1 @@
+"""Joint fits of several probes, by either engine."""

@@ -1,0 +1,89 @@
+"""Whether a joint posterior meets its priors, and meets a value of H₀ by a jump near today."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from gamejax.cosmology.kinds import HUBBLE
+from gamejax.cosmology.model.likelihood import JointLikelihood
+from gamejax.cosmology.probes.base import BuiltIn, Probe
+from gamejax.results.diagnostics import is_bad_fit
+from gamejax.support.arrays import Scalar
+from gamejax.support.parameters import Prior
+
+# Chance gives a prior this χ² in at most one fit of 40.
+_MISSED_PRIOR = 5.0
+# The distance ladder's supernovae start here. A measurement of H below it stands for H₀.
+_LOCAL = 0.023
+# The curve is extended to today from this range of redshifts above its first data.
+_FITTED_RANGE = 0.5
+# How far that may miss H(0) for a smooth curve: this share, and this much more for each unit of z.
+_LEAST_JUMP = 0.01
+_JUMP_PER_REDSHIFT = 0.25
+
+
+def missed_prior_warnings(
+    likelihood: JointLikelihood, values: Mapping[str, Scalar], data_chi2: float, rows: int
+) -> list[str]:
+    """One for each prior that the fit misses by more than chance allows, or else for their sum."""
+    by_prior = likelihood.prior_chi2(values)
+    missed = [
+        f"The data pull against the prior on {name}: the fit has {values[name]:.4g}, which is "
+        f"{chi2**0.5:.1f}σ from its mean. The result is a compromise between the two."
+        for name, chi2 in by_prior.items()
+        if chi2 > _MISSED_PRIOR
+    ]
+    total = data_chi2 + sum(by_prior.values())
+    points = rows + len(by_prior)
+    # Data that are fitted badly by themselves have their own warning.
+    if missed or is_bad_fit(data_chi2, rows) or not is_bad_fit(total, points):
+        return missed
+    return [
+        f"The fit is bad once the priors count: χ² is {total:.1f} for {points} points. "
+        f"Fit without the prior on {max(by_prior, key=by_prior.__getitem__)}, and compare."
+    ]
+
+
+def jump_warnings(
+    likelihood: JointLikelihood, hubble: Callable[[np.ndarray], np.ndarray]
+) -> list[str]:
+    """One if H₀ was given, and the curve `hubble` reaches it only below the rest of the data."""
+    error = _error_of_local_h0(likelihood)
+    redshifts = np.concatenate(list(map(_redshifts_beyond_the_anchor, likelihood.probes)))
+    if error is None or not redshifts.size:
+        return []
+    first = float(redshifts.min())
+    # Below the ladder's range, a few nearby supernovae hardly hold the curve.
+    start = max(first, _LOCAL)
+    z = np.linspace(start, start + _FITTED_RANGE, 24)
+    today, *above = hubble(np.r_[0, z])
+    smooth = _extend_to_today(z, np.array(above))
+    if abs(today - smooth) <= max(error, today * (_LEAST_JUMP + _JUMP_PER_REDSHIFT * start)):
+        return []
+    return [
+        f"The curve meets the H₀ that was given by a jump below z = {start:.2g}, where no other "
+        f"data hold it: H(0) is {today:.1f}, but the curve above leads to {smooth:.1f}. A local H₀ "
+        "comes from distances at z = 0.02 to 0.15 and is not H(0), so the jump does not explain "
+        "it, and w near today is an artefact. Fit without it, and compare the two values."
+    ]
+
+
+def _error_of_local_h0(likelihood: JointLikelihood) -> float | None:
+    """That of `h0`, which is 0 if it is fixed, or of a local H among the data; else `None`."""
+    if (h0 := likelihood.parameters.get("h0")) is not None:
+        return float(h0.sigma) if isinstance(h0, Prior) else 0.0
+    errors = [error for data in likelihood.direct_data for error in data.sigma[data.x < _LOCAL]]
+    return float(min(errors)) if errors else None
+
+
+def _redshifts_beyond_the_anchor(probe: Probe) -> np.ndarray:
+    z = np.ravel(probe.background_redshifts())
+    measures_h = isinstance(probe, BuiltIn) and probe.kind is HUBBLE
+    return np.asarray(z[z >= _LOCAL] if measures_h else z[z > 0])
+
+
+def _extend_to_today(z: np.ndarray, hubble: np.ndarray) -> float:
+    """H(0) from a fit of H² = a + b ((1 + z)³ − 1) + c z/(1 + z), which holds ΛCDM and more."""
+    design = np.column_stack([np.ones_like(z), (1 + z) ** 3 - 1, z / (1 + z)])
+    squared_today = np.linalg.lstsq(design, hubble**2, rcond=None)[0][0]
+    return float(np.sqrt(max(squared_today, 0)))

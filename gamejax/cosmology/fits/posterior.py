@@ -1,0 +1,349 @@
+"""The result of `infer_jointly`."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from gamejax.cosmology.background.tabulated import node_redshifts
+from gamejax.cosmology.expansion import derived
+from gamejax.cosmology.expansion.cautions import last_free_redshift
+from gamejax.cosmology.expansion.expansion import drawn_values, expansion_of
+from gamejax.cosmology.expansion.response import response_at, tabulate_response
+from gamejax.cosmology.fits.anchors import jump_warnings, missed_prior_warnings
+from gamejax.cosmology.kinds import HUBBLE
+from gamejax.cosmology.model.curves import CurveKind
+from gamejax.cosmology.model.forward_model import predict_probes, residuals_of
+from gamejax.cosmology.model.histories import Histories, rise_at
+from gamejax.cosmology.model.likelihood import JointLikelihood
+from gamejax.cosmology.model.unknowns import BOUNDS, choose_curve, has_scale, vague_unknowns
+from gamejax.cosmology.probes.base import parameters_of, role_of
+from gamejax.cosmology.probes.supernovae import Supernovae
+from gamejax.data.dataset import Dataset
+from gamejax.data.quantity import Quantity
+from gamejax.inference.formulas.short_formula import Formula, Source
+from gamejax.inference.genes.families import GENES
+from gamejax.inference.linear.transform import Transform
+from gamejax.inference.nonlinear.sampling import draw_prior_curves
+from gamejax.inference.nonlinear.sequential_monte_carlo import MOST_STAGES
+from gamejax.inference.posterior.gene_sums import GeneSums
+from gamejax.inference.posterior.posterior import InferenceMethod, Posterior
+from gamejax.inference.posterior.records import load_gene_sums, load_method
+from gamejax.likelihood.base import Likelihood, Residuals
+from gamejax.likelihood.gaussian import whiten
+from gamejax.results.band import ONE_SIGMA, Band, from_draws
+from gamejax.results.diagnostics import Diagnostics
+from gamejax.results.member_draws import MemberDraws
+from gamejax.results.members import as_members, choose_members
+from gamejax.support.arguments import check_name
+from gamejax.support.arrays import Numbers, Scalar, is_traced, on_host, real_array
+from gamejax.support.compiling import cache_results
+from gamejax.support.errors import InputError, warn
+from gamejax.support.parameters import Parameter
+from gamejax.support.precision import in_float64
+from gamejax.support.record import Arrays, Header, Record
+from gamejax.symbolic.family import values_at
+
+ENGINE = "infer_jointly"
+# With fewer, the draws place a mean no better than to a tenth of its σ.
+_FEWEST_EFFECTIVE = 100
+_POINTS_FOR_MODES = 48
+
+
+class JointMethod(InferenceMethod):
+    """Also how the correction from the linearised likelihood to the exact one fared.
+
+    Attributes:
+        correction: the effective number of sets of genes that it kept, and its number of stages.
+    """
+
+    correction: Numbers
+
+    def record(self) -> Record:
+        return super().record() | Record({"engine": ENGINE}, {"correction": self.correction})
+
+
+class Crossing(NamedTuple):
+    """Whether w crosses −1 between today and the last of the data.
+
+    A probe far above the rest, such as a distance to z = 1090, does not extend that range.
+
+    Attributes:
+        probability: the share of draws in which it does.
+        redshift: where, in those draws; `None` if there are none. Of several crossings, each draw
+            gives the one at which its density is farthest from both its ends.
+        prior_probability: that share before the data. It is not what ΛCDM would give: most of the
+            prior's curves are far from w = −1, while draws that scatter about it cross it often.
+            So a rise from it is no evidence against ΛCDM, which `lcdm_p_value` tests.
+    """
+
+    probability: float
+    redshift: Band | None
+    prior_probability: float
+
+
+class JointPosterior(Posterior):
+    """The `Posterior` of H(z) that `infer_jointly` gives. Each member is one draw.
+
+    The curve is the members' root mean square, which has the mean of each density. Without
+    anything to fix H₀, it is H/H₀.
+    """
+
+    method: JointMethod
+
+    @property
+    def reconstructed(self) -> str:
+        """The `curve` of `infer_jointly`: what the genes stand for."""
+        return self._histories.kind.value
+
+    @property
+    def parameters(self) -> Mapping[str, Band]:
+        """What was fitted with the curve or fixed, by name, in the units of `infer_jointly`.
+
+        Each value is that of the mean curve. `genes` is the number of genes in use.
+        """
+        draws = self.parameter_draws
+        bands = {name: from_draws(v, draws[name], ONE_SIGMA) for name, v in self._means.items()}
+        return bands | dict(super().parameters)
+
+    @property
+    def prior_chi2(self) -> Mapping[str, float]:
+        """What each prior that was given adds to χ², by parameter. `residuals` has the data's."""
+        return self.joint.prior_chi2(self._means)
+
+    def response(self, z: ArrayLike) -> np.ndarray:
+        """How much of a true change in w near `z` the result would show, from 0 to 1.
+
+        It is the shift of the result's mean w in a window, when the true w shifts by one unit in
+        that window alone. The window is 0.25 wide in ln(1 + z), and centred on `z` unless it would
+        start before today. Below 0.2, w is mostly the prior's. For `curve="hubble"` it is the
+        response of q, and for a signed density that of its slope.
+        """
+        z = _checked_redshifts(z)
+        return response_at(tabulate_response(self._histories, self.weights, self.joint), z)
+
+    def width_ratio(self, z: ArrayLike) -> np.ndarray:
+        """The 68% width of the genes' slope at `z`, over what the prior alone gives it.
+
+        For `curve="dark-energy"` that is the same ratio for w(z); for `"hubble"`, for q(z). Near 1
+        the data say nothing. A low ratio does not mean that w is measured at `z`; `response` says.
+        """
+        z = _checked_redshifts(z)
+
+        def width(post: JointPosterior, histories: Histories) -> np.ndarray:
+            slopes = rise_at(histories, z, order=1)
+            tails = [(1 - ONE_SIGMA) / 2, (1 + ONE_SIGMA) / 2]
+            return np.ptp(
+                np.quantile(slopes[choose_members(post.weights, len(post))], tails, 0), axis=0
+            )
+
+        with in_float64():
+            prior, histories = self._prior
+            return np.asarray(width(self, self._histories) / width(prior, histories))
+
+    def crossing(self, omega_m: Parameter | None = None) -> Crossing:
+        """Where w crosses −1, and how probable that is. Only `curve="hubble"` needs `omega_m`."""
+
+        def redshifts(post: JointPosterior) -> np.ndarray:
+            universe = expansion_of(post, cautious=False)
+            last = np.asarray(last_free_redshift(post))
+            each = drawn_values(universe, derived.phantom_crossing, last, omega_m=omega_m)
+            found = each.value
+            return np.asarray(found[~np.isnan(found)])
+
+        ours, priors, band = redshifts(self), redshifts(self._prior[0]), None
+        if len(ours):
+            low, middle, high = np.quantile(ours, [(1 - ONE_SIGMA) / 2, 0.5, (1 + ONE_SIGMA) / 2])
+            band = Band(middle, low, high, (high - low) / 2)
+        return Crossing(len(ours) / len(self), band, len(priors) / len(self))
+
+    @cache_results
+    def residuals(self) -> dict[str, Residuals]:
+        """The residuals and χ² of the draws' mean prediction for each data set, by name.
+
+        Where the band is wide, the mean curve's own prediction misses a datum as precise as θ*.
+        """
+        with in_float64():
+            models = [self.weights @ np.asarray(each) for each in self._models()]
+        return residuals_of(self.joint, models, self._means)
+
+    def formula(self, tolerance: float = 0.5) -> Formula:
+        """As for any `Posterior`. Its χ² counts the priors."""
+        return self._count_priors(super().formula(tolerance))
+
+    def formulas(self) -> list[Formula]:
+        """As for any `Posterior`. Each χ² counts the priors."""
+        return list(map(self._count_priors, super().formulas()))
+
+    def diagnostics(self) -> Diagnostics:
+        """Whether to trust this posterior, and whether it is that of the exact likelihood.
+
+        Each prior that was given counts in `chi2`, and as one of the `points`.
+        """
+        found, (members, stages) = super().diagnostics(), map(float, self.method.correction)
+        kept = min(members, float(1 / np.sum(np.square(self.weights))))
+        warnings = (
+            *found.warnings,
+            *missed_prior_warnings(self.joint, self._means, found.chi2, found.points),
+            *jump_warnings(self.joint, self._mean_hubble),
+        )
+        if kept < _FEWEST_EFFECTIVE or stages >= MOST_STAGES:
+            warnings += (
+                f"This is not the posterior of the exact likelihood: its draws count as {kept:.0f} "
+                "independent ones. If the fit is bad too, look for probes or fixed values that "
+                "disagree; else add a probe or a prior. Compare another seed.",
+            )
+        effective = min(found.effective_members, kept)
+        return dataclasses.replace(
+            found,
+            effective_members=effective,
+            chi2=found.chi2 + sum(self.prior_chi2.values()),
+            points=found.points + len(self.prior_chi2),
+            warnings=warnings,
+        )
+
+    def with_data(self, y: ArrayLike | None = None, sigma: ArrayLike | None = None) -> Self:
+        """The same draws against other `y` or `sigma`, over the rows of all probes in turn.
+
+        Each weight is multiplied by exp(−Δχ²/2), so the mean curve, its parameters and their
+        gradients are exact. That serves for changes of about one σ in all; for more it warns.
+        """
+        with self._replacing_data(y, sigma) as likelihood:
+            models = self._models()
+
+            def chi2(data: Dataset, model: Array) -> Array:
+                residuals = jax.vmap(partial(whiten, jnp.asarray(data.whitener)))(
+                    data.y[None] - model
+                )
+                return jnp.sum(residuals**2, axis=1)
+
+            old, new = (sum(map(chi2, e.datasets, models)) for e in (self.likelihood, likelihood))
+            weights = on_host(jax.nn.softmax(jnp.log(self.weights) + (old - new) / 2))
+        if not is_traced(weights) and (kept := 1 / (weights @ weights)) < _FEWEST_EFFECTIVE:
+            warn(f"these data leave {kept:.0f} of the draws; give them to infer_jointly instead")
+        return dataclasses.replace(self, weights=weights, likelihood=likelihood)
+
+    @property
+    def joint(self) -> JointLikelihood:
+        """The probes, and the parameters that were given."""
+        assert isinstance(self.likelihood, JointLikelihood)
+        return self.likelihood
+
+    @property
+    def _by_member(self) -> Mapping[str, Numbers]:
+        return self._histories.parameters | self.method.errors.draws
+
+    @property
+    def _histories(self) -> Histories:
+        assert isinstance(self.members.shapes, Histories)
+        return self.members.shapes
+
+    @property
+    def _sums(self) -> GeneSums:
+        return self._histories.sums
+
+    @property
+    def _nodes(self) -> Numbers:
+        return node_redshifts(self.x_range[1], self._histories.kind.has_matter)
+
+    @property
+    def _prior(self) -> tuple["JointPosterior", Histories]:
+        """The same parameters, with curves from the prior."""
+        sums = _prior_sums(self._histories.kind, len(self))
+        histories = dataclasses.replace(
+            self._histories, sums=dataclasses.replace(sums, axis=self._sums.axis)
+        )
+        weights = np.full(len(self), 1 / len(self))
+        return dataclasses.replace(self, members=as_members(histories), weights=weights), histories
+
+    @property
+    def _source(self) -> Source:
+        def residuals(curve: Callable[[Numbers], Array]) -> dict[str, Residuals]:
+            # Above the data, where a formula means nothing, the history stays this one.
+            z, last, means = self._nodes, self.x_range[1], self._means
+            own = self.average.evaluate(z, 0)
+            hubble = np.where(z <= last * (1 + 1e-9), curve(np.minimum(z, last)), own)
+            models = predict_probes(self.joint, z, hubble / means.get("h0", 1.0), means)
+            return residuals_of(self.joint, models, means)
+
+        return Source(self, Transform(), GENES, residuals)
+
+    @property
+    def _means(self) -> dict[str, Scalar]:
+        return self._histories.picked(lambda each: self.weights @ each)
+
+    def _mean_hubble(self, z: np.ndarray) -> np.ndarray:
+        with in_float64():
+            return np.asarray(self.average.evaluate(z, 0))
+
+    def _count_priors(self, formula: Formula) -> Formula:
+        return formula._replace(chi2=formula.chi2 + sum(self.prior_chi2.values()))
+
+    def _models(self) -> list[Array]:
+        """What each probe would measure of each member."""
+        z = self._nodes
+        hubble = values_at(self.members, z, order=0)
+        return predict_probes(self.joint, z, hubble / hubble[:, :1], self._histories.parameters)
+
+    def _facts(self) -> dict[str, str]:
+        return super()._facts() | {"curve": self.reconstructed}
+
+
+def _checked_redshifts(z: ArrayLike) -> np.ndarray:
+    z = real_array("z", z)
+    if not np.all(z >= 0):
+        raise InputError("z must not be negative or NaN")
+    return z
+
+
+@functools.cache
+def _prior_sums(kind: CurveKind, count: int) -> GeneSums:
+    return draw_prior_curves(kind.prior, count)
+
+
+def load_joint_posterior(header: Header, arrays: Arrays, likelihood: Likelihood) -> JointPosterior:
+    """The posterior that `header` and `arrays` hold, trusting neither."""
+    chains, kind = (
+        load_method(header, arrays, likelihood),
+        CurveKind.named("curve", header["curve"]),
+    )
+    method = JointMethod(**vars(chains), correction=arrays.size("correction", 2))
+    sums, names = (
+        load_gene_sums(header, arrays, method),
+        list(map(check_name, header["parameters"])),
+    )
+    values: dict[str, Numbers] = {
+        name: arrays.take(f"members.parameter.{name}", len(sums)) for name in names
+    }
+    if not isinstance(likelihood, JointLikelihood):
+        raise InputError("it is corrupt: it has no probes")
+    _check_parameters(values, likelihood, kind)
+    x_range = np.array(likelihood.x_range, float)
+    quantity = Quantity(x_range, HUBBLE, "h0" not in values, open_ended=kind.has_matter)
+    draws = MemberDraws(len(sums), np.linspace(0, x_range[1], _POINTS_FOR_MODES))
+    members = as_members(Histories(sums, values, kind))
+    return JointPosterior(members, arrays.weights(len(sums)), quantity, draws, likelihood, method)
+
+
+def _check_parameters(
+    values: Mapping[str, Numbers], likelihood: JointLikelihood, kind: CurveKind
+) -> None:
+    """Refuse saved draws that are not of the parameters of these probes, or are out of bounds."""
+    probes, given = likelihood.probes, likelihood.parameters
+    choose_curve(kind, probes, given)
+    needed = {*vague_unknowns(probes, given, kind), *given.keys() - {"omega_k"}}
+    needed |= {name for probe in probes for name in parameters_of(probe)}
+    needed |= {"h0_r_d"} if any(role_of(probe) == "bao" for probe in probes) else set()
+    needed |= {probe.offset_name for probe in probes if isinstance(probe, Supernovae)}
+    if not needed <= values.keys() or ("h0" in values) != has_scale(probes, given):
+        raise InputError("it is corrupt: its parameters are not those of its probes")
+    for name in BOUNDS.keys() & values.keys() - {"omega_b"}:
+        if not BOUNDS[name][0] < values[name].min() <= values[name].max() < BOUNDS[name][1]:
+            raise InputError(f"it is corrupt: {name} is out of range")

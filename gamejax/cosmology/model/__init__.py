@@ -1,0 +1,1 @@
+"""Several probes as one likelihood of a curve and of parameters."""

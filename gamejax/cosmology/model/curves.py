@@ -1,0 +1,69 @@
+"""What the genes of a joint posterior stand for, and their prior.
+
+Each curve is a function of the rise g(z) − g(0), so H₀ and Ωm are parameters of their own.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from gamejax.cosmology.background.contents import USUAL_H, Contents
+from gamejax.inference.genes.priors import Amplitudes
+from gamejax.inference.nonlinear.sampling import CurvePrior
+from gamejax.support.arguments import Choice
+from gamejax.support.arrays import Scalar
+
+# With t = z/(z + 2.5), dt/d ln(1 + z) is nearly constant up to z = 3, so w may vary as much at any
+# of those z. In w0waCDM, ln ρ_de is linear in z/(1 + z) and ln(1 + z), which are always present;
+# the 1.01 keeps the second finite as z → ∞.
+_HALFWAY = 2.5
+_OF_DENSITY = CurvePrior(
+    (("2.5*t/(1 + 1.5*t)", 3.0), ("log((1 + 1.5*t)/(1.01 - t))", 2.0)),
+    Amplitudes(0, 0.08, 0.15),
+    200.0,
+)
+_OF_HUBBLE = CurvePrior((("t", 2.0), ("t**2", 1.0), ("t**3", 0.5)), Amplitudes(0, 0.02, 0.02), 50.0)
+
+
+class CurveKind(Choice):
+    """ln(H/H₀), ln(ρ_de/ρ_de,0), or ρ_de/ρ_de,0 − 1 itself, which lets the density change sign."""
+
+    HUBBLE = "hubble"
+    DARK_ENERGY = "dark-energy"
+    SIGNED_DARK_ENERGY = "signed-dark-energy"
+
+    @property
+    def has_matter(self) -> bool:
+        """Whether the curve is dark energy's, beside known contents, and holds at any z."""
+        return self is not CurveKind.HUBBLE
+
+    @property
+    def prior(self) -> CurvePrior:
+        return _OF_DENSITY if self.has_matter else _OF_HUBBLE
+
+    def variable(self, z: Any, library: Any = jnp) -> Any:
+        """What the genes' t is in proportion to. `library` is numpy, JAX's, or sympy."""
+        return z / (z + _HALFWAY) if self.has_matter else library.log(1 + z)
+
+    def span(self, z_max: float) -> float:
+        """That variable at t = 1: at infinite redshift, or for H at the last of the data."""
+        return 1.0 if self.has_matter else float(np.log1p(z_max))
+
+    def dark_energy(self, rise: Any, contents: Contents, library: Any = jnp) -> Any:
+        """Ω_de ρ_de(z)/ρ_de(0)."""
+        signed = self is CurveKind.SIGNED_DARK_ENERGY
+        return contents.dark_energy_today * (1 + rise if signed else library.exp(rise))
+
+    def expansion(self, z: Any, rise: Any, contents: Contents, library: Any = jnp) -> Any:
+        """E = H/H₀."""
+        if not self.has_matter:
+            return library.exp(rise)
+        return library.sqrt(contents.density(z) + self.dark_energy(rise, contents, library))
+
+
+def contents_of(parameters: Mapping[str, Scalar], radiation: bool = True) -> Contents:
+    h = parameters["h0"] / 100 if "h0" in parameters else USUAL_H
+    omega_m, omega_k = (parameters.get(name, 0.0) for name in ("omega_m", "omega_k"))
+    return Contents(omega_m, omega_k, h**2 if radiation else None)

@@ -1,0 +1,136 @@
+"""The members of a joint posterior: expansion histories, each with its own parameters."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import ClassVar, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+import sympy
+from jax import Array
+from sympy.core.parameters import distribute
+
+from gamejax.cosmology.model.curves import CurveKind, contents_of
+from gamejax.inference.posterior.gene_sums import GeneSums
+from gamejax.results.curve import Curve
+from gamejax.results.members import Average
+from gamejax.support.arrays import Numbers, Scalar
+from gamejax.support.compiling import quick_jit
+from gamejax.support.record import Record
+from gamejax.symbolic import tree
+from gamejax.symbolic.chunks import at_points
+from gamejax.symbolic.family import Family
+from gamejax.symbolic.functions import derivative
+from gamejax.symbolic.parse import X
+
+# From one value for each member, on a first axis, to that of one draw or of the average.
+Pick = Callable[[Numbers], Numbers]
+
+
+class Histories(Family):
+    """H(z) = H₀ E(z), where `kind` makes E of the genes and the parameters. Without `h0` it is E.
+
+    They are averaged in H², as densities are, so that the average obeys Friedmann's equation with
+    the mean of each density.
+
+    Attributes:
+        sums: g, as a function of the kind's variable.
+        parameters: by name, each of shape `(n,)`.
+    """
+
+    sums: GeneSums
+    parameters: dict[str, Numbers]
+    kind: CurveKind = eqx.field(static=True)
+
+    averaged_in_squares: ClassVar[bool] = True
+
+    def evaluate(self, x: Array, order: int) -> Array:
+        def hubble(z: Array) -> Array:
+            expansion = self.kind.expansion(z[None], self.rise(z), contents_of(self._columns))
+            return jnp.asarray(self._columns.get("h0", 1.0) * expansion)
+
+        return derivative(hubble, order)(x)
+
+    def rise(self, z: Array) -> Array:
+        """g(z) − g(0), of shape `(n, m)`."""
+        g = self.sums.evaluate(self.kind.variable(jnp.append(z, jnp.zeros(1, z.dtype))), 0)
+        return g[:, :-1] - g[:, -1:]
+
+    def near(self, x: np.ndarray, order: int) -> Self:
+        variable = self.kind.variable(np.append(x, x.dtype.type(0)), np)
+        return dataclasses.replace(self, sums=self.sums.near(variable, order))
+
+    def picked(self, pick: Pick) -> dict[str, Scalar]:
+        """The parameters of one draw, or of the average, whose densities Ω h² are the means."""
+        squared = self.parameters.get("h0", np.ones(len(self))) ** 2
+        found: dict[str, Scalar] = {name: pick(each) for name, each in self.parameters.items()}
+        for name in found.keys() & {"omega_m", "omega_k"}:
+            found[name] = pick(self.parameters[name] * squared) / pick(squared)
+        return found | ({"h0": pick(squared) ** 0.5} if "h0" in found else {})
+
+    @property
+    def values_per_point(self) -> int:
+        return self.sums.values_per_point
+
+    def companions(self) -> list[Numbers]:
+        return list(self.parameters.values())
+
+    def continuous(self) -> tuple[Numbers, ...]:
+        return self.sums.continuous()
+
+    def expression(self, index: int) -> sympy.Expr:
+        parameters = {name: float(each[index]) for name, each in self.parameters.items()}
+        with distribute(False):
+            g = self.sums.expression(index)
+            rise = g.xreplace({X: self.kind.variable(X, sympy)}) - float(g.xreplace({X: 0}))
+            expansion = self.kind.expansion(X, rise, contents_of(parameters), sympy)
+            return tree.number(parameters.get("h0", 1.0)) * expansion
+
+    def record(self) -> Record:
+        own = Record(
+            {"curve": self.kind.value, "parameters": list(self.parameters)}, self.parameters
+        )
+        return self.sums.record() | own.under("parameter")
+
+    @property
+    def _columns(self) -> dict[str, Numbers]:
+        return {name: each[:, None] for name, each in self.parameters.items()}
+
+
+def rise_at(histories: Histories, z: np.ndarray, order: int = 0) -> np.ndarray:
+    """That derivative of each member's g(z) − g(0), of shape `(n, *z.shape)`."""
+    return np.asarray(at_points(_rise, histories, z, order=order))
+
+
+@quick_jit
+def _rise(histories: Histories, z: Array, *, order: int) -> Array:
+    return derivative(histories.rise, order)(z)
+
+
+def histories_of(average: Average) -> Histories | None:
+    """The members of `average`, if they are those of a joint posterior."""
+    shapes = average.members.shapes
+    return shapes if isinstance(shapes, Histories) else None
+
+
+class Densities(Histories):
+    """Dark energy's part of each history's H²."""
+
+    averaged_in_squares: ClassVar[bool] = False
+
+    def evaluate(self, x: Array, order: int) -> Array:
+        def density(z: Array) -> Array:
+            relative = self.kind.dark_energy(self.rise(z), contents_of(self._columns))
+            return jnp.asarray(self._columns.get("h0", 1.0) ** 2 * relative)
+
+        return derivative(density, order)(x)
+
+
+def as_read(curve: Curve) -> Curve:
+    """What a history is built on: `curve`, or for one of dark energy, its density."""
+    histories = histories_of(curve.average)
+    if histories is None or not histories.kind.has_matter:
+        return curve
+    members = dataclasses.replace(curve.members, shapes=Densities(**vars(histories)))
+    return dataclasses.replace(curve, members=members)

@@ -1,0 +1,62 @@
+"""A column that says what each row measures, as BAO files have."""
+
+import re
+
+import numpy as np
+
+from gamejax.data.tables.table import Table
+from gamejax.support.errors import InputError
+
+_OVER_SOUND_HORIZON = re.compile(r"d([mhv])(?:over)?r(?:s|d|drag)")
+_GROWTH = re.compile(r"f(?:sigma|sig|s)8z?")
+# A label of some distance or rate beside the sound horizon, whether or not it can be used.
+_OF_BAO = re.compile(
+    r"(?:bao)?(?:d[mhval]|hz?|r[sd])(?:over|times)?(?:r(?:s|d|drag)|d[mhva])(?:fid)?\d*"
+)
+# One of these could be a method or an author, but two different ones are quantities.
+_BARE = re.compile(r"d[mhval]r?|hz?|(?:alpha|q)?(?:iso|perp|par|ap)")
+# No distance within the visible universe is this many sound horizons.
+_MOST_HORIZONS = 100
+
+
+def quantities_of(table: Table, rows: np.ndarray, y: np.ndarray) -> tuple[str, ...]:
+    """What each of `rows` measures, if a column says so."""
+    for column in table.text_columns:
+        if not _are_labels(table.head(column)):
+            continue
+        texts = table.texts(column)
+        labels = [texts[row] for row in rows]
+        found = tuple(map(_quantity, labels))
+        for row, value, label, quantity in zip(rows, y, labels, found, strict=True):
+            if quantity.startswith("D_") and value > _MOST_HORIZONS:
+                raise InputError(
+                    f"{table.place(row)}: {label} is {value:g}, so it is a distance scaled by a "
+                    "fiducial r_d, as BOSS gives them; divide it and its errors by that r_d"
+                )
+            if not quantity:
+                raise InputError(
+                    f"{table.place(row)}: the quantity {label[:40]!r} cannot be used; give each "
+                    "row as DM_over_rs, DH_over_rs, DV_over_rs or f_sigma8"
+                )
+        return found
+    return ()
+
+
+def is_growth(name: str) -> bool:
+    return bool(_GROWTH.fullmatch(_plain(name)))
+
+
+def _quantity(label: str) -> str:
+    distance = _OVER_SOUND_HORIZON.fullmatch(_plain(label)) if "*" not in label else None
+    return f"D_{distance[1].upper()}" if distance else "fsigma8" * is_growth(label)
+
+
+def _are_labels(texts: list[str]) -> bool:
+    words = set(map(_plain, texts))
+    certain = any(_GROWTH.fullmatch(word) or _OF_BAO.fullmatch(word) for word in words)
+    return certain or len(list(filter(_BARE.fullmatch, words))) > 1
+
+
+def _plain(label: str) -> str:
+    text = label.casefold().replace("σ", "sigma")
+    return re.sub(r"\\(?:math|text)[a-z]*|\\rm|\(z\)|[^a-z0-9]", "", text)

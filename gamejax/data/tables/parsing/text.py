@@ -1,0 +1,305 @@
+"""A table in text. Between its first row and its last, every line is a row or a comment."""
+
+import array
+import itertools
+import math
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gamejax.data.date_text import is_date
+from gamejax.data.tables import cells, names, patterns
+from gamejax.data.tables.parsing import separators
+from gamejax.data.tables.parsing.header import find_header
+from gamejax.data.tables.parsing.layout import infer
+from gamejax.data.tables.parsing.markup import plain_lines
+from gamejax.data.tables.table import HEAD_ROWS, Table
+from gamejax.support.errors import InputError
+
+_SAMPLE_LINES, _SAMPLE_CHARACTERS = 200, 200_000
+
+_SUMMARY_ROW = re.compile(
+    r"\W*(grand total|totals?|sum|mean|average|median|summe|"
+    r"mittelwert|moyenne|media)\b(?! ?\w*[a-z])",
+    re.IGNORECASE,
+)
+
+
+class _Column(NamedTuple):
+    cell: int
+    # In a cell such as 69±19.6, part 0 is the value; `parts` is the most that any row has.
+    part: int
+    parts: int
+
+
+class TextTable(Table):
+    def __init__(self, text: str, decimal: str | None, only_tabs: bool = False) -> None:
+        self._lines = lines = plain_lines(text)
+        self.notes = []
+        splitters = [cells.TABS] if only_tabs else cells.SPLITTERS
+        self._layout = layout = infer(_sample(lines), lines[:1000], decimal, splitters)
+        self._first, self._last = (
+            self._first_row(range(len(lines))),
+            self._first_row(reversed(range(len(lines)))),
+        )
+        self._skip_preamble()
+        self._skip_counters()
+        if _SUMMARY_ROW.match(lines[self._last]):
+            raise InputError(
+                f"line {self._last + 1} looks like a total or an average, not a measurement; "
+                "remove it, or start it with #"
+            )
+        # A header repeated inside the table, as where two files were joined.
+        self._repeats = {line.strip() for line in lines[: self._first]}
+        self._head = [layout.split(line) for _, line in itertools.islice(self._body(), HEAD_ROWS)]
+        self._decimal = decimal
+        self._is_sheet = only_tabs
+        rows = [row for row in self._head if layout.is_whole(row)]
+        columns = [[row[i] for row in rows if i < len(row)] for i in range(layout.width)]
+        samples = [self._leading_values(i, column) for i, column in enumerate(columns)]
+        headings, _, self.doubt = find_header(
+            lines[: self._first], layout.split, layout.width, samples
+        )
+        if not any(headings):
+            headings = self._fit_short_header(columns, samples[0]) or headings
+        self._refuse_a_second_header(headings)
+        self._columns: list[_Column] = []
+        self.names, self.samples = [], []
+        for index, heading in enumerate(headings):
+            self._add_columns(index, heading, columns[index])
+
+    def values(self, columns: Sequence[int]) -> list[np.ndarray]:
+        layout, found = self._layout, array.array("d")
+        split, width, wanted = layout.split, layout.width, [self._columns[c].cell for c in columns]
+        if self._decimal is None:
+            self._check_separators(columns)
+        plain = layout.mark == "." and all(self._columns[c].parts == 1 for c in columns)
+        plain = plain and not any(map(self._is_in_percent, columns))
+        for number, line in self._body():
+            row = split(line)
+            # Python's float is the fast way, but also takes 1_000, NaN and foreign digits.
+            if plain and len(row) == width and "_" not in line and line.isascii():
+                try:
+                    numbers = [float(row[cell]) for cell in wanted]
+                except ValueError:
+                    pass
+                else:
+                    if math.isfinite(sum(numbers)):
+                        found.extend(numbers)
+                        continue
+            found.extend(self._read_with_care(number, row, columns))
+        return list(np.array(found).reshape(-1, len(columns)).T)
+
+    def texts(self, column: int, most: int | None = None) -> list[str]:
+        lines = itertools.islice(self._body(), most)
+        rows = self._head if most == HEAD_ROWS else (self._layout.split(line) for _, line in lines)
+        cell = self._columns[column].cell
+        return [row[cell] if cell < len(row) else "" for row in rows]
+
+    def written_unit(self, column: int) -> str:
+        """Or a word after each of its cells, as in `12 %`."""
+        if self._is_in_percent(column):
+            return "%"
+        is_followed = column + 1 in self.text_columns and not self.names[column + 1]
+        after = set(self.head(column + 1)) if is_followed else set()
+        return super().written_unit(column) or (after.pop() if len(after) == 1 else "")
+
+    def _is_in_percent(self, column: int) -> bool:
+        cell = self._columns[column].cell
+        texts = (row[cell] for row in self._head if cell < len(row))
+        first = next((text for text in texts if not cells.is_absent(text)), "")
+        return self._has_percent_sign(first, column)
+
+    def _has_percent_sign(self, text: str, column: int) -> bool:
+        pieces = text.split("±")
+        piece = pieces[min(self._columns[column].part, len(pieces) - 1)]
+        return bool(cells.PERCENT_SIGN.search(piece))
+
+    def _leading_values(self, index: int, column: list[str]) -> np.ndarray | None:
+        values = (cells.grouped_number(cells.parts(cell)[0], self._layout.mark) for cell in column)
+        numbers = np.array([value for value in values if value is not None])
+        return numbers if index in self._layout.numeric else None
+
+    def place(self, row: int) -> str:
+        return f"line {next(itertools.islice(self._body(), row, None))[0]}"
+
+    def _read_with_care(
+        self, number: int, row: list[str], columns: Sequence[int]
+    ) -> Iterator[float]:
+        layout = self._layout
+        # Between spaces, an empty cell leaves no trace. Of two, it does not matter which it was.
+        if layout.width == 2 and len(row) == 1 and self._is_one_value(row[0]):
+            row = ["", ""]
+        if not layout.is_whole(row):
+            raise InputError(
+                f"line {number} has {len(row)} values where the other rows have {layout.width}: "
+                f"{self._lines[number - 1].strip()[:60]!r}; mend it, or start it with # to skip it"
+            )
+        for column in columns:
+            cell, part, _ = self._columns[column]
+            pieces = cells.parts(row[cell]) if cell < len(row) else [""]
+            # One symmetric error serves for both sides.
+            piece = pieces[min(part, len(pieces) - 1)] if len(pieces) > 1 or not part else ""
+            if cells.is_absent(piece):
+                yield math.nan
+                continue
+            if self._has_percent_sign(row[cell], column) != self._is_in_percent(column):
+                raise InputError(
+                    f"line {number}: {self.label(column)} mixes values with and without %, such "
+                    f"as {row[cell][:40]!r}; write them all in one way"
+                )
+            value = cells.number(piece, layout.mark)
+            if value is None and self._may_group(piece, column):
+                value = cells.grouped_number(piece, layout.mark)
+            if value is None or not math.isfinite(value):
+                problem = "is not a number"
+                if piece[:1] in "<>≤≥":
+                    problem = "is a limit, which gamejax cannot use"
+                if re.fullmatch(r"[-+0-9]+([., ][0-9]+)+", piece):
+                    problem += f" with the decimal mark {layout.mark!r}"
+                if cells.grouped_number(piece, layout.mark) and not cells.is_numeric(
+                    piece, layout.mark
+                ):
+                    problem += f", unless it has thousands (then give decimal={layout.mark!r})"
+                raise InputError(
+                    f"line {number}: the value in {self.label(column)} {problem}: {piece[:40]!r}; "
+                    "mend it, or start the line with # to skip it"
+                )
+            yield value
+
+    def _is_one_value(self, cell: str) -> bool:
+        return cells.is_numeric(cell, ".") or is_date(cell)
+
+    def _may_group(self, text: str, column: int) -> bool:
+        """Whether a separator in `text` is surely one of thousands, and no stray decimal mark."""
+        mark = self._layout.mark
+        if self._decimal or not cells.is_numeric(text, cells.OTHER_MARK[mark]):
+            return True
+        return self._layout.shows_mark and column in self._grouping_columns
+
+    def _check_separators(self, columns: Sequence[int]) -> None:
+        """Note which columns may group thousands, and ask if a point might be doing so."""
+        mark = self._layout.mark
+        self._grouping_columns = [i for i in columns if separators.may_group(self.head(i), mark)]
+        if self._layout.shows_mark or self._is_sheet:
+            return
+        has_semicolons = ";" in self._lines[self._first]
+        for column in columns:
+            # Its first rows may all lie below a thousand.
+            is_short = len(self._head) < HEAD_ROWS
+            texts = self.texts(column) if has_semicolons and not is_short else self.head(column)
+            if doubt := separators.doubt_points(texts, has_semicolons):
+                self.notes.append(f"in {self.label(column)}, {doubt}")
+
+    def _fit_short_header(self, columns: list[list[str]], first: np.ndarray | None) -> list[str]:
+        """The names of a line above the rows that has fewer names than they have cells."""
+        layout = self._layout
+        line = self._lines[self._first - 1] if self._first else "#"
+        if cells.is_comment(line):
+            return []
+        count = len(layout.split(line))
+        header = find_header([line], layout.split, count)
+        if not header.exact or not 2 <= count < layout.width:
+            return []
+        if "," in line and separators.are_split_thousands(columns[-1]):
+            raise InputError(
+                f"its header has {count} names for {layout.width} columns, so a comma seems to "
+                "separate both thousands and columns; put such numbers in quotes, with any "
+                "currency or unit in the header"
+            )
+        # R writes no name above its row names.
+        has_row_names = patterns.counts_rows(first) if first is not None else not layout.dated
+        return ["", *header.names] if has_row_names and count + 1 == layout.width else []
+
+    def _skip_preamble(self) -> None:
+        """Start below the header, if the lines above it only look like damaged rows."""
+        layout = self._layout
+        lines = self._lines
+        top = range(self._first, min(self._last, self._first + _SAMPLE_LINES))
+        clean = next((index for index in top if layout.is_clean(lines[index])), self._first)
+        for index in reversed(range(self._first + 1, clean)):
+            if cells.is_comment(lines[index]) or layout.is_row(lines[index]):
+                continue
+            if find_header([lines[index]], layout.split, layout.width).exact:
+                self._first = self._first_row(range(index + 1, clean + 1))
+                return
+
+    def _body(self) -> Iterator[tuple[int, str]]:
+        """Each row, with its line number."""
+        for index in range(self._first, self._last + 1):
+            line = self._lines[index]
+            if line[:1].isdigit() or not (cells.is_comment(line) or line.strip() in self._repeats):
+                yield index + 1, cells.without_comment(line)
+
+    def _first_row(self, indices: Iterator[int] | range) -> int:
+        for index in indices:
+            line = self._lines[index]
+            if not cells.is_comment(line) and self._layout.is_row(cells.without_comment(line)):
+                return index
+        raise InputError("it has no rows of numbers")
+
+    def _skip_counters(self) -> None:
+        """Pass over a first line that only counts the rows, or only numbers the columns."""
+        self._repeats = set()
+        first = [cell for cell in self._layout.split(self._lines[self._first]) if cell]
+        rest = (line for _, line in itertools.islice(self._body(), 1, None))
+        if len(first) == 1:
+            skip = first == [str(sum(1 for _ in rest))]
+        else:
+            # What pandas writes for a frame without names; in a table of whole numbers it is data.
+            numbering = first == [str(i) for i in range(len(first))]
+            skip = numbering and any(
+                self._layout.mark in line for line in itertools.islice(rest, 20)
+            )
+            if skip:
+                self.notes.append(
+                    f"line {self._first + 1} numbers the columns, so it was taken as a header; "
+                    "if it is data, write one of its values with a decimal mark"
+                )
+        if skip and self._first < self._last:
+            self._first = self._first_row(range(self._first + 1, self._last + 1))
+
+    def _refuse_a_second_header(self, headings: list[str]) -> None:
+        """A commented header among the rows starts another table, unless it repeats the first."""
+        inside = enumerate(self._lines[self._first : self._last], self._first + 1)
+        comments = ((number, line) for number, line in inside if line.startswith(("#", "%")))
+        for number, line in itertools.islice(comments, _SAMPLE_LINES):
+            found = find_header([line], self._layout.split, self._layout.width).names
+            repeated = self._lines[number - 1].strip() in self._repeats
+            if names.roles_among(found) == 3 and found != headings and not repeated:
+                raise InputError(
+                    f"line {number} starts a second table, with other columns; give each its "
+                    "own file"
+                )
+
+    def _add_columns(self, index: int, heading: str, column: list[str]) -> None:
+        mark, numeric = self._layout.mark, index in self._layout.numeric
+        # With no name, percentages after x, y and σ are only a remark.
+        if not heading and index > 2 and any(cell.endswith("%") for cell in column):
+            numeric = False
+        split = [cells.parts(cell) for cell in column if cells.is_value(cell, mark)]
+        count = min(max(map(len, split), default=1), 3) if numeric else 1
+        name = cells.parts(heading)[0].strip() if count > 1 else heading
+        errors = (
+            [f"error of {name}"]
+            if count == 2
+            else [f"upper error of {name}", f"lower error of {name}"]
+        )
+        for part, part_name in enumerate([name, *errors][:count]):
+            self._columns.append(_Column(index, part, count))
+            self.names.append(part_name.removesuffix(" of "))
+            values = [
+                cells.grouped_number(pieces[min(part, len(pieces) - 1)], mark) for pieces in split
+            ]
+            self.samples.append(np.array(values, float) if numeric else None)
+
+
+def _sample(lines: list[str]) -> list[str]:
+    """Lines that may be rows, from all over the file."""
+    spread = lines[:: max(len(lines) // (50 * _SAMPLE_LINES), 1)]
+    likely = [line for line in spread if not cells.is_comment(line) and any(map(str.isdigit, line))]
+    chosen = likely[:: max(len(likely) // _SAMPLE_LINES, 1)]
+    step = max(min(sum(map(len, chosen)) // _SAMPLE_CHARACTERS, len(chosen) // 3), 1)
+    return [cells.without_comment(line) for line in chosen[::step]]

@@ -1,0 +1,1 @@
+"""Short formulas that stay close to a posterior's curve."""

@@ -1,0 +1,1 @@
+"""The basis functions that a curve is built from, and their prior."""

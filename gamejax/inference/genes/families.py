@@ -1,0 +1,136 @@
+"""Gene families, each one line of text: a formula in t, then its parameters' priors.
+
+t runs from 0 to 1 over the data. A prior is `uniform(low, high)`, `loguniform(low, high)` or
+`choice(a, b, ...)`. The first two are taken on a lattice, whose steps a third number may count.
+"""
+
+import dataclasses
+import functools
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import sympy
+
+from gamejax.support import limits
+from gamejax.support.arguments import is_list
+from gamejax.support.errors import InputError
+from gamejax.symbolic import tree
+from gamejax.symbolic.parse import parse
+
+_PLACE_AND_WIDTH = "m ~ uniform(-0.1, 1.1, 96); w ~ loguniform(0.012, 2, 40)"
+SINES = "sin(k*(t - 0.5) + phi); k ~ loguniform(0.75, 150, 192); phi ~ uniform(0, pi, 16)"
+
+GENES = (
+    f"tanh((t - m)/w); {_PLACE_AND_WIDTH}",
+    f"exp(-((t - m)/w)**2/2); {_PLACE_AND_WIDTH}",
+    f"1/(1 + ((t - m)/w)**2); {_PLACE_AND_WIDTH}",
+    f"sqrt(1 + ((t - m)/w)**2); {_PLACE_AND_WIDTH}",
+    SINES,
+    "exp(q*t)*sin(k*(t - 0.5) + phi); q ~ uniform(-6, 6, 10); k ~ loguniform(2, 40, 48); "
+    "phi ~ uniform(0, pi, 10)",
+    "exp(k*t); k ~ uniform(-12, 12, 256)",
+    "t**n; n ~ choice(1, 1, 2, 3, 4, 5)",
+    # A power law from just before the data, rounded off so that it is finite everywhere.
+    "((t + a)**2 + a**2/16)**(p/2); a ~ loguniform(0.01, 3, 40); p ~ uniform(-3, 4, 56)",
+    "((t + a)**2 + a**2/16)**(p/2); a ~ loguniform(0.01, 3, 40); p ~ uniform(-3, 4, 56)",
+    # A bump in the logarithm of that distance, which rises faster than it falls.
+    "exp(-(log(((t + a)**2 + a**2/16)/m**2)/w)**2/8); a ~ loguniform(0.01, 1, 10); "
+    "m ~ loguniform(0.03, 2, 36); w ~ loguniform(0.15, 2, 14)",
+)
+
+# The lattice of this line only counts its genes. `oscillations` gives their values and priors.
+OSCILLATIONS = (
+    "exp(q*(t - 0.5))*sin(k*(t - 0.5) + phi + c*(t - 0.5)**2); k ~ uniform(9, 10, 8); "
+    "phi ~ uniform(0, 1, 8); c ~ uniform(0, 1, 8); q ~ uniform(0, 1, 4)"
+)
+
+MOST_PARAMETERS = 4
+_GENES_PER_FAMILY, _MOST_STEPS = 2048, 256
+_PRIOR = re.compile(r"\s*([A-Za-z]\w*)\s*~\s*(uniform|loguniform|choice)\s*\((.*)\)\s*", re.ASCII)
+_T = sympy.Symbol("t")
+
+
+@dataclasses.dataclass(frozen=True)
+class GeneFamily:
+    """A formula of t and of parameters, and the equally likely values of each parameter."""
+
+    text: str
+    formula: tree.Tree
+    values: tuple[tuple[float, ...], ...]
+
+    @property
+    def name(self) -> str:
+        return self.text.partition(";")[0].strip()
+
+    @property
+    def lattice_shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.values))
+
+    def lattice(self) -> np.ndarray:
+        """Every combination of values, of shape `(genes, MOST_PARAMETERS)`."""
+        points = np.zeros((math.prod(self.lattice_shape), MOST_PARAMETERS))
+        for i, axis in enumerate(np.meshgrid(*self.values, indexing="ij")):
+            points[:, i] = axis.ravel()
+        return points
+
+
+def check_genes(genes: Sequence[str]) -> tuple[str, ...]:
+    """`genes`, if each line is a family."""
+    lines = tuple(genes) if is_list(genes) else ()
+    if not lines or not all(isinstance(line, str) for line in lines):
+        raise InputError(
+            "genes must be a list of lines of text, such as "
+            "[*presets.GENES, 'atan((t - m)/w); m ~ uniform(0, 1); w ~ loguniform(0.03, 2)']"
+        )
+    limits.check("the number of gene families", len(lines), limits.GENES)
+    for line in lines:
+        parse_family(line)
+    return lines
+
+
+def distinct_families(genes: Sequence[str]) -> tuple[GeneFamily, ...]:
+    """The families of `genes`, each once. A repeated line only raises its prior."""
+    return tuple(map(parse_family, dict.fromkeys(genes)))
+
+
+@functools.lru_cache(maxsize=256)
+def parse_family(line: str) -> GeneFamily:
+    try:
+        formula, *priors = (part for part in line.split(";") if part.strip() or not line.strip())
+        limits.check("the number of its parameters", len(priors), MOST_PARAMETERS)
+        steps = min(round(_GENES_PER_FAMILY ** (1 / max(len(priors), 1))), _MOST_STEPS)
+        named = [_prior(text, steps) for text in priors]
+        symbols = {"t": _T} | {name: sympy.Symbol(name) for name, _ in named}
+        if len(symbols) <= len(named):
+            raise InputError("each parameter needs a name of its own, other than t")
+        expression = parse(formula, symbols)
+        if unused := [name for name, symbol in symbols.items() if not expression.has(symbol)]:
+            raise InputError(f"its formula does not use {unused[0]}")
+        values = tuple(values for _, values in named)
+        limits.check("the size of its lattice", math.prod(map(len, values)), limits.LATTICE)
+        return GeneFamily(line, tree.from_sympy(expression, list(symbols.values())), values)
+    except ValueError as error:
+        raise InputError(f"cannot use the gene family {line[:80]!r}: {error}") from None
+
+
+def _prior(text: str, steps: int) -> tuple[str, tuple[float, ...]]:
+    found = _PRIOR.fullmatch(text)
+    if not found:
+        raise InputError(
+            "write each prior as name ~ uniform(low, high), loguniform(low, high) or "
+            f"choice(a, b, ...), not {text.strip()!r}"
+        )
+    name, law, numbers = found[1], found[2], [float(parse(n, {})) for n in found[3].split(",")]
+    if law == "choice":
+        return name, tuple(numbers)
+    low, high, count = (*numbers, steps)[:3] if len(numbers) in (2, 3) else (0, 0, 0)
+    if not (low < high and count >= 1 and count == int(count)) or (law != "uniform" and low <= 0):
+        raise InputError(
+            f"{name} needs low < high, both positive if loguniform, and then at most a count"
+        )
+    limits.check(f"the steps of {name}", count, limits.LATTICE)
+    middles = (np.arange(count) + 0.5) / count
+    values = low + middles * (high - low) if law == "uniform" else low * (high / low) ** middles
+    return name, tuple(values.tolist())

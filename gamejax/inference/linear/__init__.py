@@ -1,0 +1,1 @@
+"""From data that are linear in the curve to samples of its posterior."""

@@ -1,0 +1,1 @@
+"""Collapsed Gibbs sampling of the genes, with their coefficients integrated out."""

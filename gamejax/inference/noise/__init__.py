@@ -1,0 +1,1 @@
+"""Errors that are fitted with the curve: a scale, a scatter, and outliers."""

@@ -1,0 +1,1 @@
+"""Models that are not linear in the curve: linearise, sample, then correct."""

@@ -1,0 +1,207 @@
+"""The result of `infer`."""
+
+import dataclasses
+from collections.abc import Mapping
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from gamejax.data.dataset import About, Dataset, with_about
+from gamejax.inference.formulas.short_formula import (
+    Formula,
+    Source,
+    find_shortest_formula,
+    list_formulas,
+)
+from gamejax.inference.linear.reduction import choose_grid
+from gamejax.inference.mcmc.convergence import WORST_R_HAT, Mixing
+from gamejax.inference.mcmc.evidence import effective_parameters
+from gamejax.inference.posterior.fitted_errors import FittedErrors, Outlier, outlier_run_warnings
+from gamejax.inference.posterior.gene_sums import GeneSums
+from gamejax.inference.posterior.mixture import Mixture, sums_of
+from gamejax.inference.posterior.new_data import update_for_new_data
+from gamejax.likelihood.base import Residuals
+from gamejax.results.band import ONE_SIGMA, Band, from_draws
+from gamejax.results.diagnostics import FIT_THE_ERRORS, Diagnostics, fit_warnings, totals
+from gamejax.results.fit import DrawnFit, Method
+from gamejax.results.members import choose_members
+from gamejax.support.arrays import Numbers, is_traced, on_host
+from gamejax.support.errors import InputError
+from gamejax.support.precision import in_float64
+from gamejax.support.record import Record
+
+# Above this many points, residuals take the curve from nodes.
+_MOST_EVALUATED = 4096
+
+
+class InferenceMethod(Method):
+    """The settings of `infer`, and how its chains fared.
+
+    Attributes:
+        genes: the gene families.
+        ansatz: the curve, as a formula of x and g.
+        sweeps: how many times each chain visited its slots.
+        mixing: R-hat and the effective size.
+        errors: what was fitted of the errors.
+    """
+
+    genes: tuple[str, ...] = eqx.field(static=True)
+    ansatz: str = eqx.field(static=True)
+    sweeps: Numbers
+    mixing: Numbers
+    errors: FittedErrors
+
+    def record(self) -> Record:
+        header = {"engine": "infer", "seed": int(self.seed), "genes": self.genes}
+        arrays = {"sweeps": self.sweeps, "mixing": self.mixing}
+        return Record(header | {"ansatz": self.ansatz}, arrays) | self.errors.record()
+
+
+class Posterior(DrawnFit):
+    """The posterior of a curve. Call it for its mean, and for that of any derivative. A pytree.
+
+    `infer` makes one. Its members are formulas drawn from the posterior, each with a Gaussian for
+    its coefficients. `band` and `covariance` are those of that mixture, and `len` counts `draws`.
+    Where the errors were fitted, its `data`, χ² and figures have them at their central values.
+
+    >>> import numpy as np, gamejax as gj
+    >>> post = gj.infer(gj.mocks.from_function(np.sin, np.linspace(0, 6, 30), sigma=0.05))
+    >>> slope = post.band(np.pi, order=1, level=0.99)
+    >>> bool(slope.lower < -1 < slope.upper)
+    True
+    """
+
+    method: InferenceMethod
+
+    @property
+    def parameters(self) -> Mapping[str, Band]:
+        """What was fitted with the curve, by name. `genes` is the number of genes in use.
+
+        Of the errors there may be `noise`, `error_scale` or `scatter`, and `outlier_share`.
+        """
+        counts = self._sums.gene_counts
+        genes = from_draws(counts @ self.weights, counts, ONE_SIGMA)
+        return self.method.errors.parameters() | {"genes": genes}
+
+    @property
+    def parameter_draws(self) -> Mapping[str, Numbers]:
+        """Each parameter's value in each of `draws`."""
+        index, each = on_host(choose_members(self.weights, len(self))), self._by_member
+        return {n: (jnp.asarray(v) if is_traced(index) else v)[index] for n, v in each.items()}
+
+    def outliers(self) -> list[Outlier]:
+        """The points that `outliers=True` found to be more probably wild than not."""
+        errors = self.method.errors
+        return list(errors.outliers(self.residuals())) if np.any(errors.wild > 0.5) else []
+
+    def formula(self, tolerance: float = 0.5) -> Formula:
+        """The shortest formula that stays within `tolerance` σ of the curve across the data.
+
+        Its constants are polished and rounded. If none is that close, it is the closest, with
+        a warning.
+        """
+        return find_shortest_formula(self._source, tolerance)
+
+    def formulas(self) -> list[Formula]:
+        """Short formulas by size, each with a lower χ² than the one before."""
+        return list_formulas(self._source)
+
+    def residuals(self) -> dict[str, Residuals]:
+        """The mean curve's residuals and χ² against each data set, by name."""
+        if len(self.data) <= _MOST_EVALUATED or len(self.likelihood.datasets) > 1:
+            return super().residuals()
+        sums, x = sums_of(self.average), self.data.x
+        grid = choose_grid(sums.t_of(x))
+        with in_float64():
+            g = sums.sum_of(sums.genes_of(jnp.asarray(grid.points)), sums.coefficients)
+            mean = np.log(self.weights @ np.exp(g)) if sums.transform.log_y else self.weights @ g
+            values = sums.transform.curve(x, grid.at_data(np.asarray(mean)))
+            return self.likelihood.residuals(lambda _: values)
+
+    def diagnostics(self) -> Diagnostics:
+        """Whether to trust this posterior: a few numbers, and warnings in plain words."""
+        residuals = self.residuals()
+        chi2, points = totals(residuals)
+        mixing = Mixing(*map(float, self.method.mixing))
+        warnings, effective = self.method.errors.warnings(), mixing.effective_size
+        if self.method.errors.draws:
+            effective = min(effective, len(self) * float(self.method.errors.evenness))
+        if mixing.r_hat > WORST_R_HAT:
+            warnings.append(
+                f"The chains disagree after {int(self.method.sweeps)} sweeps: R-hat is "
+                f"{mixing.r_hat:.2f}, and the effective size {effective:.0f}. The band "
+                "may be too narrow; compare another seed. Several formulas fit about equally well, "
+                "as happens with a sharp feature, or where the data have almost no noise."
+            )
+        bad_fit = (
+            f"The fit is bad: χ² is {chi2:.1f} for {points} points. The errors may be too "
+            f"small, or the curve not smooth; no band here can be trusted. {FIT_THE_ERRORS}"
+        )
+        noise_is_fitted = any(name.endswith("noise") for name in self.method.errors.draws)
+        warnings += outlier_run_warnings(residuals, self.outliers())
+        if noise_is_fitted and 2 * (self._degrees_used or 0) > points:
+            warnings.append(
+                f"The curve takes about {self._degrees_used:.0f} numbers to follow {points} "
+                "points, so these data hardly tell the noise from the curve. Give the errors, or "
+                "take the logarithm of y first if it spans decades."
+            )
+        warnings += fit_warnings(residuals, bad_fit, self._degrees_used, noise_is_fitted)
+        return Diagnostics(effective, chi2, points, None, tuple(warnings), mixing.r_hat)
+
+    def with_data(self, y: ArrayLike | None = None, sigma: ArrayLike | None = None) -> "Posterior":
+        """The same genes against other `y` or `sigma`, of shape `(rows,)`, differentiably.
+
+        The coefficients, their errors and the members' weights follow the data; correlations and
+        the prior stay as they are, and so do fitted errors. Any slopes come after the values.
+        Gradients are the posterior's own. For a change that calls for other genes, infer again.
+        """
+        with self._replacing_data(y, sigma) as likelihood:
+            if sums_of(self.average).transform.log_y:
+                _check_positive(likelihood.datasets[0])
+            # Without their names, other data of the same size share the compilation.
+            pair = (
+                [with_about(data, **vars(About())) for data in each.datasets]
+                for each in (self.likelihood, likelihood)
+            )
+            (members, weights), mixture = on_host(
+                update_for_new_data(self.average, self.uncertainty, *pair)
+            )
+        return dataclasses.replace(
+            self, members=members, weights=weights, uncertainty=mixture, likelihood=likelihood
+        )
+
+    @property
+    def _degrees_used(self) -> float | None:
+        """The curve's effective number of parameters, where its members are Gaussians."""
+        if not isinstance(self.uncertainty, Mixture):
+            return None
+        return effective_parameters(self.uncertainty.root, self.weights, self._sums.family.shape[1])
+
+    @property
+    def _by_member(self) -> Mapping[str, Numbers]:
+        return self.method.errors.draws
+
+    @property
+    def _sums(self) -> GeneSums:
+        return sums_of(self.average)
+
+    @property
+    def _source(self) -> Source:
+        sums = self._sums
+        oscillations = sums.typical_oscillations()
+        return Source(
+            self, sums.transform, self.method.genes, self.likelihood.residuals, oscillations
+        )
+
+    def _facts(self) -> dict[str, str]:
+        transform, counts = self._sums.transform, self._sums.gene_counts
+        logs = [name for name, used in (("x", transform.log_x), ("y", transform.log_y)) if used]
+        facts = {"genes": f"{counts @ self.weights:.1f}", "R-hat": f"{self.method.mixing[0]:.3f}"}
+        return super()._facts() | facts | ({"logarithms": " and ".join(logs)} if logs else {})
+
+
+def _check_positive(data: Dataset) -> None:
+    if not is_traced(data.y) and data.y.min() <= 0:
+        raise InputError("this posterior is of ln y, so new values must be positive; infer again")

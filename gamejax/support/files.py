@@ -1,0 +1,31 @@
+"""Writing a file so that a crash or a full disk leaves the earlier one whole."""
+
+import contextlib
+import os
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+
+@contextlib.contextmanager
+def open_replacement(path: Path) -> Iterator[BinaryIO]:
+    """A file to write, which takes the place of `path` once it is complete and on disk."""
+    path = Path(os.path.realpath(path))
+    partial = path.with_name(f".{path.name[:100]}.{uuid.uuid4().hex[:12]}.partial")
+    try:
+        with partial.open("xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+
+
+def cache_folder() -> Path:
+    """The system's usual place for a user's cache."""
+    import platformdirs
+
+    return Path(platformdirs.user_cache_dir("gamejax"))

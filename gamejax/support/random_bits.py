@@ -1,0 +1,34 @@
+"""Random draws as a hash of a key and a counter: SplitMix64 (Steele, Lea and Flood 2014).
+
+A draw costs three multiplications, far less than `jax.random`, and needs no state.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from gamejax.support.arrays import Numbers
+
+
+def words(key: Numbers, counter: ArrayLike) -> Array:
+    """64 random bits for each entry of `counter`, from the stream of `key`."""
+    word = key + jnp.asarray(counter, jnp.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    word = (word ^ (word >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> 27)) * np.uint64(0x94D049BB133111EB)
+    return word ^ (word >> 31)
+
+
+def below(word: Array, count: ArrayLike) -> Array:
+    """A whole number from 0 to `count - 1`."""
+    return (((word >> 32) * jnp.asarray(count, jnp.uint64)) >> 32).astype(jnp.int32)
+
+
+def happens(word: Array, chance: Numbers) -> Array:
+    """True with probability `chance`."""
+    return (word >> 32) < (chance * 2.0**32).astype(jnp.uint64)
+
+
+def uniform(word: Array) -> Array:
+    """A number strictly between 0 and 1."""
+    return ((word >> 12).astype(float) + 0.5) / 2**52
