@@ -21,6 +21,8 @@ from gamejax.symbolic.parse import parse
 
 _PLACE_AND_WIDTH = "m ~ uniform(-0.1, 1.1, 96); w ~ loguniform(0.012, 2, 40)"
 SINES = "sin(k*(t - 0.5) + phi); k ~ loguniform(0.75, 150, 192); phi ~ uniform(0, pi, 16)"
+# A power law from just before the data, rounded off so that it is finite everywhere.
+_POWER_LAWS = "((t + a)**2 + a**2/16)**(p/2); a ~ loguniform(0.01, 3, 40); p ~ uniform(-3, 4, 56)"
 
 GENES = (
     f"tanh((t - m)/w); {_PLACE_AND_WIDTH}",
@@ -32,10 +34,10 @@ GENES = (
     "phi ~ uniform(0, pi, 10)",
     "exp(k*t); k ~ uniform(-12, 12, 256)",
     "t**n; n ~ choice(1, 1, 2, 3, 4, 5)",
-    # A power law from just before the data, rounded off so that it is finite everywhere.
-    "((t + a)**2 + a**2/16)**(p/2); a ~ loguniform(0.01, 3, 40); p ~ uniform(-3, 4, 56)",
-    "((t + a)**2 + a**2/16)**(p/2); a ~ loguniform(0.01, 3, 40); p ~ uniform(-3, 4, 56)",
-    # A bump in the logarithm of that distance, which rises faster than it falls.
+    # A repeated line has twice the prior.
+    _POWER_LAWS,
+    _POWER_LAWS,
+    # A bump in the logarithm of the power laws' distance, which rises faster than it falls.
     "exp(-(log(((t + a)**2 + a**2/16)/m**2)/w)**2/8); a ~ loguniform(0.01, 1, 10); "
     "m ~ loguniform(0.03, 2, 36); w ~ loguniform(0.15, 2, 14)",
 )
@@ -47,14 +49,22 @@ OSCILLATIONS = (
 )
 
 MOST_PARAMETERS = 4
-_GENES_PER_FAMILY, _MOST_STEPS = 2048, 256
+# Where a prior counts no steps, they are chosen to give the family about this many genes.
+_GENES_PER_FAMILY = 2048
+_MOST_DEFAULT_STEPS = 256
 _PRIOR = re.compile(r"\s*([A-Za-z]\w*)\s*~\s*(uniform|loguniform|choice)\s*\((.*)\)\s*", re.ASCII)
 _T = sympy.Symbol("t")
 
 
 @dataclasses.dataclass(frozen=True)
 class GeneFamily:
-    """A formula of t and of parameters, and the equally likely values of each parameter."""
+    """Basis functions that share a formula, one for each point of a lattice of its parameters.
+
+    Attributes:
+        text: the line that it was read from.
+        formula: a function of t and then of the parameters.
+        values: the equally likely values of each parameter.
+    """
 
     text: str
     formula: tree.Tree
@@ -62,6 +72,7 @@ class GeneFamily:
 
     @property
     def name(self) -> str:
+        """The formula, as it was written."""
         return self.text.partition(";")[0].strip()
 
     @property
@@ -77,7 +88,7 @@ class GeneFamily:
 
 
 def check_genes(genes: Sequence[str]) -> tuple[str, ...]:
-    """`genes`, if each line is a family."""
+    """`genes` as a tuple. It raises `InputError` unless each line is a family."""
     lines = tuple(genes) if is_list(genes) else ()
     if not lines or not all(isinstance(line, str) for line in lines):
         raise InputError(
@@ -97,40 +108,67 @@ def distinct_families(genes: Sequence[str]) -> tuple[GeneFamily, ...]:
 
 @functools.lru_cache(maxsize=256)
 def parse_family(line: str) -> GeneFamily:
+    """Read one line, such as `"exp(k*t); k ~ uniform(-12, 12)"`, or raise `InputError`."""
     try:
-        formula, *priors = (part for part in line.split(";") if part.strip() or not line.strip())
-        limits.check("the number of its parameters", len(priors), MOST_PARAMETERS)
-        steps = min(round(_GENES_PER_FAMILY ** (1 / max(len(priors), 1))), _MOST_STEPS)
-        named = [_prior(text, steps) for text in priors]
-        symbols = {"t": _T} | {name: sympy.Symbol(name) for name, _ in named}
-        if len(symbols) <= len(named):
-            raise InputError("each parameter needs a name of its own, other than t")
-        expression = parse(formula, symbols)
-        if unused := [name for name, symbol in symbols.items() if not expression.has(symbol)]:
-            raise InputError(f"its formula does not use {unused[0]}")
-        values = tuple(values for _, values in named)
-        limits.check("the size of its lattice", math.prod(map(len, values)), limits.LATTICE)
-        return GeneFamily(line, tree.from_sympy(expression, list(symbols.values())), values)
+        return _parse_line(line)
     except ValueError as error:
         raise InputError(f"cannot use the gene family {line[:80]!r}: {error}") from None
 
 
-def _prior(text: str, steps: int) -> tuple[str, tuple[float, ...]]:
-    found = _PRIOR.fullmatch(text)
-    if not found:
+def _parse_line(line: str) -> GeneFamily:
+    parts = line.split(";")
+    # A blank line keeps its one part, so that the parser says what is wrong with it.
+    if line.strip():
+        parts = [part for part in parts if part.strip()]
+    formula_text, *prior_texts = parts
+    limits.check("the number of its parameters", len(prior_texts), MOST_PARAMETERS)
+
+    dimensions = max(len(prior_texts), 1)
+    default_steps = min(round(_GENES_PER_FAMILY ** (1 / dimensions)), _MOST_DEFAULT_STEPS)
+    priors = [_parse_prior(text, default_steps) for text in prior_texts]
+
+    symbols = {"t": _T} | {name: sympy.Symbol(name) for name, _ in priors}
+    if len(symbols) < 1 + len(priors):
+        raise InputError("each parameter needs a name of its own, other than t")
+    expression = parse(formula_text, symbols)
+    for name, symbol in symbols.items():
+        if not expression.has(symbol):
+            raise InputError(f"its formula does not use {name}")
+
+    values = tuple(parameter_values for _, parameter_values in priors)
+    limits.check("the size of its lattice", math.prod(map(len, values)), limits.LATTICE)
+    formula = tree.from_sympy(expression, list(symbols.values()))
+    return GeneFamily(line, formula, values)
+
+
+def _parse_prior(text: str, default_steps: int) -> tuple[str, tuple[float, ...]]:
+    """A parameter's name and its equally likely values, from `name ~ law(numbers)`."""
+    match = _PRIOR.fullmatch(text)
+    if not match:
         raise InputError(
             "write each prior as name ~ uniform(low, high), loguniform(low, high) or "
             f"choice(a, b, ...), not {text.strip()!r}"
         )
-    name, law, numbers = found[1], found[2], [float(parse(n, {})) for n in found[3].split(",")]
+    name, law, arguments = match.groups()
+    numbers = [float(parse(argument, {})) for argument in arguments.split(",")]
     if law == "choice":
         return name, tuple(numbers)
-    low, high, count = (*numbers, steps)[:3] if len(numbers) in (2, 3) else (0, 0, 0)
-    if not (low < high and count >= 1 and count == int(count)) or (law != "uniform" and low <= 0):
+
+    if len(numbers) == 2:
+        numbers.append(default_steps)
+    if len(numbers) != 3 or not _is_valid_range(law, *numbers):
         raise InputError(
             f"{name} needs low < high, both positive if loguniform, and then at most a count"
         )
-    limits.check(f"the steps of {name}", count, limits.LATTICE)
-    middles = (np.arange(count) + 0.5) / count
-    values = low + middles * (high - low) if law == "uniform" else low * (high / low) ** middles
-    return name, tuple(values.tolist())
+    low, high, steps = numbers
+    limits.check(f"the steps of {name}", steps, limits.LATTICE)
+    quantiles = (np.arange(steps) + 0.5) / steps
+    if law == "uniform":
+        return name, tuple((low + quantiles * (high - low)).tolist())
+    return name, tuple((low * (high / low) ** quantiles).tolist())
+
+
+def _is_valid_range(law: str, low: float, high: float, steps: float) -> bool:
+    if not (low < high and steps >= 1 and steps == int(steps)):
+        return False
+    return law == "uniform" or low > 0

@@ -23,7 +23,6 @@ LOWEST_FREQUENCY = 3 * math.pi
 LARGEST_CHIRP = 160.0
 LARGEST_GROWTH = 10.0
 
-
 # The prior probability that a slot holds an oscillation, and that one has a chirp or growth.
 _SHARE = 0.05
 _CHANCE_OF_CHIRP = 0.2
@@ -47,7 +46,12 @@ class Oscillation(NamedTuple):
 
 
 class OscillationGenes(NamedTuple):
-    """`parameters` holds (k, φ, c, q), one gene to a row, and `prior` each gene's prior mass."""
+    """Importance samples of the oscillations' prior.
+
+    Attributes:
+        parameters: (k, φ, c, q), shape `(genes, 4)`.
+        prior: each gene's prior mass, shape `(genes,)`.
+    """
 
     parameters: np.ndarray
     prior: np.ndarray
@@ -88,49 +92,65 @@ class _Proposal(NamedTuple):
         return np.where(np.abs(offsets[:, 1]) < math.pi / 2, density, 0)
 
 
-def draw_oscillation_genes(found: list[Oscillation], count: int) -> OscillationGenes:
-    """`count` genes about the oscillations `found`, always the same for the same data."""
+def draw_oscillation_genes(oscillations: list[Oscillation], count: int) -> OscillationGenes:
+    """Draw genes about some oscillations, always the same for the same data.
+
+    Args:
+        oscillations: what the periodogram found.
+        count: how many genes to draw in all.
+
+    Returns:
+        The genes. One that falls outside the prior has no mass, and parameters of 0.
+    """
     generator = np.random.default_rng(0)
-    proposals = [proposal for each in found for proposal in _proposals_for(each)]
+    proposals = []
+    for oscillation in oscillations:
+        proposals += _build_proposals(oscillation)
     counts = [len(part) for part in np.array_split(np.arange(count), len(proposals))]
     parameters = []
     masses = []
-    for proposal, own_count in zip(proposals, counts, strict=True):
-        drawn = proposal.draw(own_count, generator)
+    for proposal, draw_count in zip(proposals, counts, strict=True):
+        draws = proposal.draw(draw_count, generator)
         # Proposals of one form may overlap, so they count as one mixture.
         genes_per_volume = sum(
-            other_count * other.density(drawn)
+            other_count * other.density(draws)
             for other, other_count in zip(proposals, counts, strict=True)
             if other.free == proposal.free
         )
-        counted = proposal.density(drawn) > 0
-        mass = np.zeros(own_count)
-        np.divide(_prior_density(drawn, proposal.free), genes_per_volume, out=mass, where=counted)
-        parameters.append(np.where(mass[:, None] > 0, drawn, 0))
+        in_support = proposal.density(draws) > 0
+        prior_density = _prior_density(draws, proposal.free)
+        mass = np.zeros(draw_count)
+        np.divide(prior_density, genes_per_volume, out=mass, where=in_support)
+        parameters.append(np.where(mass[:, None] > 0, draws, 0))
         masses.append(mass)
     return OscillationGenes(np.concatenate(parameters), np.concatenate(masses))
 
 
-def _proposals_for(oscillation: Oscillation) -> list[_Proposal]:
+def _build_proposals(oscillation: Oscillation) -> list[_Proposal]:
     """Laplace's approximation with and without a chirp and growth, where the data allow each."""
     precision = oscillation.precision + np.diag(_WIDEST**-2)
     proposals = []
     for chirped, growing in itertools.product([False, True], repeat=2):
         free = (True, True, chirped, growing)
-        own = precision[np.ix_(free, free)]
+        is_free = list(free)
+        free_precision = precision[np.ix_(free, free)]
+        # The fixed parameters move to 0, and the free ones to their conditional mean.
         shift = np.where(free, 0, -oscillation.parameters)
-        shift[list(free)] = -np.linalg.solve(own, (precision @ shift)[list(free)])
-        if shift @ precision @ shift < _EXCLUDED:
-            centre = (oscillation.parameters + shift)[list(free)]
-            proposals.append(_Proposal(free, centre, np.linalg.cholesky(own).T / _WIDENING))
+        shift[is_free] = -np.linalg.solve(free_precision, (precision @ shift)[is_free])
+        rise_in_chi2 = shift @ precision @ shift
+        if rise_in_chi2 < _EXCLUDED:
+            centre = (oscillation.parameters + shift)[is_free]
+            root = np.linalg.cholesky(free_precision).T / _WIDENING
+            proposals.append(_Proposal(free, centre, root))
     return proposals
 
 
 def _prior_density(parameters: np.ndarray, free: tuple[bool, ...]) -> np.ndarray:
     frequency, _, chirp, growth = parameters.T
+    _, _, chirped, growing = free
     chance = _SHARE
-    chance *= _CHANCE_OF_CHIRP if free[2] else 1 - _CHANCE_OF_CHIRP
-    chance *= _CHANCE_OF_GROWTH if free[3] else 1 - _CHANCE_OF_GROWTH
+    chance *= _CHANCE_OF_CHIRP if chirped else 1 - _CHANCE_OF_CHIRP
+    chance *= _CHANCE_OF_GROWTH if growing else 1 - _CHANCE_OF_GROWTH
     inside = frequency >= LOWEST_FREQUENCY
     inside &= np.abs(chirp) <= LARGEST_CHIRP
     inside &= np.abs(growth) <= LARGEST_GROWTH

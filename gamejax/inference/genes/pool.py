@@ -1,4 +1,12 @@
-"""The pool: every gene that a chain may hold, with its prior and its roughness."""
+"""The pool: the dictionary of basis functions that a chain may hold.
+
+Each gene is a family's formula at one point of its lattice, standardised over the data's range:
+
+    φ(t) = (formula(t) − centre) / size,    with roughness ρ = √∫ φ″² dt.
+
+A chain proposes a gene by picking one entry of a long list, the *tickets*, in which each gene
+stands as often as it should be proposed.
+"""
 
 import functools
 import itertools
@@ -30,10 +38,12 @@ DIRECTIONS = 4
 _TICKETS = 2**18
 # How many more tickets each gene of an oscillation has. They make a fifth of all candidates.
 _OSCILLATION_TICKETS = 32
-_GRID = 192
-_BEYOND = np.r_[np.linspace(-0.5, 0, 16, endpoint=False), np.linspace(1.5, 1, 16, endpoint=False)]
+_GRID_POINTS = 192
+_BEYOND_DATA = np.r_[
+    np.linspace(-0.5, 0, 16, endpoint=False), np.linspace(1.5, 1, 16, endpoint=False)
+]
 # A gene that grows past this many times its RMS just beyond the data would swamp the mean there.
-_WILDEST = 1000.0
+_LARGEST_EXCURSION = 1000.0
 
 
 class Pool(NamedTuple):
@@ -41,13 +51,13 @@ class Pool(NamedTuple):
 
     Attributes:
         families: the formulas.
-        family: each gene's index in them.
+        family: each gene's index in them, shape `(genes,)`.
         parameters: shape `(genes, MOST_PARAMETERS)`.
-        centre: the formula's mean.
-        size: its standard deviation.
-        roughness: ρ, the RMS of φ″.
-        prior: each gene's probability.
-        tickets: the genes, each listed as often as it should be proposed.
+        centre: the formula's mean, shape `(genes,)`.
+        size: its standard deviation, shape `(genes,)`.
+        roughness: ρ, the RMS of φ″, shape `(genes,)`.
+        prior: each gene's probability, shape `(genes,)`. It is 0 for a gene that cannot be used.
+        tickets: the genes, each listed as often as it should be proposed, shape `(tickets,)`.
         strides: steps of the index that lead to similar genes, shape `(genes, DIRECTIONS)`.
     """
 
@@ -64,24 +74,40 @@ class Pool(NamedTuple):
     def values(self, t: Numbers) -> Array:
         """Every gene at `t`, of shape `(genes, len(t))`. Call it with float64 enabled."""
         usable = self.prior > 0
-        return _unit_values(
+        return _evaluate_pool(
             self.parameters, self.centre, self.size, usable, t, families=self.families
         )
 
-    def some_values(self, genes: Numbers, t: np.ndarray) -> np.ndarray:
-        """Those `genes` at `t`, on a last axis. It is in numpy, so no length of `t` is compiled."""
-        distinct, places = np.unique(genes, return_inverse=True)
+    def evaluate_genes(self, genes: Numbers, t: np.ndarray) -> np.ndarray:
+        """Some genes at `t`. It works in numpy, so that no length of `t` is compiled.
+
+        Args:
+            genes: indices in the pool, of any shape.
+            t: shape `(points,)`.
+
+        Returns:
+            Their values, of shape `(*genes.shape, points)`.
+        """
+        distinct, positions = np.unique(genes, return_inverse=True)
         values = np.empty((len(distinct), len(t)))
         for index, family in enumerate(self.families):
-            own = self.family[distinct] == index
-            parameters = self.parameters[distinct[own]].T[..., None]
-            values[own] = tree.on_host(family.formula)(t[None], *parameters)
-        return np.asarray(((values.T - self.centre[distinct]) / self.size[distinct]).T[places])
+            in_family = self.family[distinct] == index
+            parameters = self.parameters[distinct[in_family]].T[..., None]
+            values[in_family] = tree.on_host(family.formula)(t[None], *parameters)
+        standardised = ((values.T - self.centre[distinct]) / self.size[distinct]).T
+        return np.asarray(standardised[positions])
 
     def with_oscillations(self, parameters: np.ndarray, rms: np.ndarray, prior: np.ndarray) -> Self:
-        """The same pool, with these genes in the places that it keeps for oscillations."""
+        """The same pool, with these genes in the places that it keeps for oscillations.
+
+        Args:
+            parameters: shape `(oscillations, MOST_PARAMETERS)`.
+            rms: the size of each formula, shape `(oscillations,)`.
+            prior: each gene's probability, shape `(oscillations,)`.
+        """
         first = len(self.prior) - len(prior)
-        tickets = np.repeat(first + np.arange(len(prior), dtype=np.int32), _OSCILLATION_TICKETS)
+        indices = first + np.arange(len(prior), dtype=np.int32)
+        tickets = np.repeat(indices, _OSCILLATION_TICKETS)
         return self._replace(
             parameters=np.concatenate([self.parameters[:first], parameters]),
             size=np.concatenate([self.size[:first], rms]),
@@ -91,25 +117,35 @@ class Pool(NamedTuple):
 
 
 def formula_function(family: GeneFamily, parameters: Array) -> Callable[[Array], Array]:
-    """From t of shape `(m,)` to the formula's values for each row of `parameters`, as `(n, m)`."""
+    """A family's formula as a function of t alone.
 
-    def formula(t: Array) -> Array:
+    Args:
+        family: gives the formula.
+        parameters: shape `(genes, MOST_PARAMETERS)`.
+
+    Returns:
+        A function from t of shape `(points,)` to values of shape `(genes, points)`.
+    """
+
+    def evaluate(t: Array) -> Array:
         values = tree.evaluate(family.formula, [t[None], *parameters.T[:, :, None]])
         return jnp.broadcast_to(values, (len(parameters), len(t)))
 
-    return formula
+    return evaluate
 
 
-def _each_formula(families: tuple[GeneFamily, ...], parameters: Array, t: Array) -> Array:
-    ends = np.cumsum([len(family.lattice()) for family in families])
-    parts = jnp.split(parameters, ends[:-1])
-    return jnp.concatenate(
-        [formula_function(*each)(t) for each in zip(families, parts, strict=True)]
-    )
+def _evaluate_formulas(families: tuple[GeneFamily, ...], parameters: Array, t: Array) -> Array:
+    """Every gene before it is standardised, of shape `(genes, len(t))`."""
+    family_ends = np.cumsum([len(family.lattice()) for family in families])
+    lattices = jnp.split(parameters, family_ends[:-1])
+    values = []
+    for family, lattice in zip(families, lattices, strict=True):
+        values.append(formula_function(family, lattice)(t))
+    return jnp.concatenate(values)
 
 
 @quick_jit
-def _unit_values(
+def _evaluate_pool(
     parameters: Array,
     centre: Array,
     size: Array,
@@ -118,19 +154,22 @@ def _unit_values(
     *,
     families: tuple[GeneFamily, ...],
 ) -> Array:
-    values = (_each_formula(families, parameters, t) - centre[:, None]) / size[:, None]
+    values = (_evaluate_formulas(families, parameters, t) - centre[:, None]) / size[:, None]
     return jnp.where(usable[:, None], values, 0)
 
 
 @quick_jit
-def _moments(parameters: Array, *, families: tuple[GeneFamily, ...]) -> list[Array]:
+def _measure_formulas(parameters: Array, *, families: tuple[GeneFamily, ...]) -> list[Array]:
     """Each formula's mean, deviation and RMS curvature, and how far it strays beyond the data."""
-    t = (np.arange(_GRID) + 0.5) / _GRID
-    values = _each_formula(families, parameters, jnp.asarray(np.r_[t, _BEYOND]))
-    inside, centre = values[:, :_GRID], values[:, :_GRID].mean(axis=1)
-    curvature = jnp.diff(inside, 2) * _GRID**2
-    beyond = jnp.nanmax(jnp.abs(values - centre[:, None]), axis=1)
-    return [centre, inside.std(axis=1), jnp.sqrt(jnp.mean(curvature**2, axis=1)), beyond]
+    t = (np.arange(_GRID_POINTS) + 0.5) / _GRID_POINTS
+    values = _evaluate_formulas(families, parameters, jnp.asarray(np.r_[t, _BEYOND_DATA]))
+    inside = values[:, :_GRID_POINTS]
+    centre = inside.mean(axis=1)
+    curvature = jnp.diff(inside, 2) * _GRID_POINTS**2
+    excursion = jnp.nanmax(jnp.abs(values - centre[:, None]), axis=1)
+    deviation = inside.std(axis=1)
+    rms_curvature = jnp.sqrt(jnp.mean(curvature**2, axis=1))
+    return [centre, deviation, rms_curvature, excursion]
 
 
 @functools.lru_cache(maxsize=8)
@@ -138,28 +177,44 @@ def build_pool(genes: tuple[str, ...]) -> Pool:
     """The pool of these lines. Each line has the same prior, shared equally by its genes."""
     families = distinct_families(genes)
     lattices = [family.lattice() for family in families]
-    index = np.repeat(np.arange(len(families)), list(map(len, lattices)))
+    family_of_gene = np.repeat(np.arange(len(families)), [len(lattice) for lattice in lattices])
     parameters = np.concatenate(lattices)
     with in_float64():
         for family in families:
             if family.text not in GENES:
                 _refuse_poles(family)
-        centre, size, curvature, beyond = jax.device_get(_moments(parameters, families=families))
-    usable = (size > 1e-6 * np.abs(centre)) & (beyond < _WILDEST * size)
-    counts = np.bincount(index, usable)
-    if not counts.all():
+        measures = _measure_formulas(parameters, families=families)
+        centre, size, curvature, excursion = jax.device_get(measures)
+
+    varies = size > 1e-6 * np.abs(centre)
+    usable = varies & (excursion < _LARGEST_EXCURSION * size)
+    usable_per_family = np.bincount(family_of_gene, usable)
+    if not usable_per_family.all():
+        empty_family = families[np.argmin(usable_per_family)]
         raise InputError(
-            f"every gene of the family {families[np.argmin(counts)].name!r} is constant for t from "
+            f"every gene of the family {empty_family.name!r} is constant for t from "
             "0 to 1, or grows a thousandfold just outside"
         )
-    shares = np.array([genes.count(family.text) for family in families]) / len(genes)
     size = np.where(usable, size, 1)
-    strides = np.array([_strides(family) for family in families], np.int32)[index]
-    listings = np.ceil(_TICKETS * usable * (shares / counts)[index] - 0.5).clip(usable).astype(int)
-    tickets = np.repeat(np.arange(len(index), dtype=np.int32), listings)
-    prior = listings / len(tickets)
+
+    family_shares = np.array([genes.count(family.text) for family in families]) / len(genes)
+    gene_shares = (family_shares / usable_per_family)[family_of_gene]
+    rounded_tickets = np.ceil(_TICKETS * usable * gene_shares - 0.5)
+    # Every usable gene has at least one ticket.
+    tickets_per_gene = rounded_tickets.clip(usable).astype(int)
+    tickets = np.repeat(np.arange(len(parameters), dtype=np.int32), tickets_per_gene)
+
+    family_strides = np.array([_list_strides(family) for family in families], np.int32)
     return Pool(
-        families, index, parameters, centre, size, curvature / size, prior, tickets, strides
+        families=families,
+        family=family_of_gene,
+        parameters=parameters,
+        centre=centre,
+        size=size,
+        roughness=curvature / size,
+        prior=tickets_per_gene / len(tickets),
+        tickets=tickets,
+        strides=family_strides[family_of_gene],
     )
 
 
@@ -172,6 +227,7 @@ def pool_with_room_for_oscillations(genes: tuple[str, ...]) -> Pool:
     pool = build_pool(genes)
     family = parse_family(OSCILLATIONS)
     count = len(family.lattice())
+    # Until then, the spare tickets go to an even selection of the ordinary genes.
     stand_ins = np.linspace(0, len(pool.tickets) - 1, count * _OSCILLATION_TICKETS).astype(int)
     return Pool(
         families=(*pool.families, family),
@@ -187,23 +243,30 @@ def pool_with_room_for_oscillations(genes: tuple[str, ...]) -> Pool:
     )
 
 
-def _strides(family: GeneFamily) -> list[int]:
-    """Along each axis of the lattice, then along its diagonals."""
+def _list_strides(family: GeneFamily) -> list[int]:
+    """`DIRECTIONS` steps of the index: along each axis of the lattice, then along its diagonals."""
     shape = family.lattice_shape or (1,)
-    axes = [int(np.prod(shape[i + 1 :])) for i in range(len(shape))]
-    diagonals = [a + sign * b for a, b in itertools.combinations(axes, 2) for sign in (1, -1)]
-    return list(np.resize([step for step in (*axes, *diagonals) if step], DIRECTIONS))
+    along_axes = [int(np.prod(shape[axis + 1 :])) for axis in range(len(shape))]
+    strides = list(along_axes)
+    for slow, fast in itertools.combinations(along_axes, 2):
+        strides += [slow + fast, slow - fast]
+    nonzero = [stride for stride in strides if stride != 0]
+    return list(np.resize(nonzero, DIRECTIONS))
 
 
 def _refuse_poles(family: GeneFamily) -> None:
     """At a pole ∫φ″² dt diverges, so two grids disagree about it."""
     formula = formula_function(family, jnp.asarray(family.lattice()))
-    grids = (jnp.linspace(0, 1, points) for points in (1009, 2003))
-    coarse, fine = (np.mean(np.asarray(derivative(formula, 2)(t)) ** 2, axis=1) for t in grids)
-    finite = (
-        np.isfinite(formula(jnp.linspace(0, 1, 1009))).all() and np.isfinite([coarse, fine]).all()
-    )
-    if not (finite and np.allclose(coarse, fine, rtol=0.5, atol=1e-12)):
+
+    def integrate_squared_curvature(points: int) -> np.ndarray:
+        curvature = np.asarray(derivative(formula, 2)(jnp.linspace(0, 1, points)))
+        return np.asarray(np.mean(curvature**2, axis=1))
+
+    coarse = integrate_squared_curvature(1009)
+    fine = integrate_squared_curvature(2003)
+    values = formula(jnp.linspace(0, 1, 1009))
+    is_finite = np.isfinite(values).all() and np.isfinite([coarse, fine]).all()
+    if not (is_finite and np.allclose(coarse, fine, rtol=0.5, atol=1e-12)):
         raise InputError(
             f"the gene family {family.name!r} has a pole, a gap or an infinite curvature for t "
             "from 0 to 1, which is the range of the data; narrow its priors"

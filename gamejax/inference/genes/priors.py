@@ -1,12 +1,15 @@
-"""The prior on each gene's scale: how large a gene of a given roughness may be.
+"""The spike-and-slab prior on the coefficients (George and McCulloch 1993).
 
-A scale s is log-uniform, from a cap down over as many decades as lie between 3 spreads of the data
-and a tenth of the error of their mean. The cap is 3 spreads / max(1, ρ/ρ₀)^1.5, where ρ is the
-gene's roughness. A scale too small to matter counts as 0, which empties the slot. ρ₀, the regime,
-is sampled, with a prior that favours smooth curves. The ripple's scale has the same law.
+A gene's coefficient is c ~ N(0, s²). The scale s is log-uniform, from a cap down over as many
+decades as lie between 3 spreads of the data and a tenth of the error of their mean:
+
+    cap = 3 spreads / max(1, ρ/ρ₀)^1.5,
+
+where ρ is the gene's roughness. A scale too small to matter counts as 0: that is the spike, which
+empties the slot. The roughness hyperparameter ρ₀ is sampled, with a prior that favours smooth
+curves. The scale of the Gaussian process term has the same law.
 """
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -16,16 +19,22 @@ from gamejax.inference.genes.pool import Pool
 from gamejax.inference.genes.state import PriorTables, State
 from gamejax.support.arrays import Numbers, Scalar
 
+# How many values a scale may take, with 0 among them.
 LEVELS = 16
-_CLASSES = np.geomspace(1, 3e4, 32)
+# A gene's ρ is rounded to the nearest of these, which keeps the tables small.
+_CLASS_ROUGHNESS = np.geomspace(1, 3e4, 32)
+# The values of ρ₀, and the power of ρ₀ that gives the prior of each.
 _ROUGHNESS_LIMITS = np.geomspace(1, 6000, 14)
-_ROUGHNESS_LIMIT_POWER, _CAP_POWER = -1.2, 1.5
-# In spreads: the highest cap, and the σ of the constant.
-_CAP, _CONSTANT = 3.0, 30.0
-# In errors of the mean: the least scale, and the least that counts.
-_FLOOR, _NEGLIGIBLE = 0.1, 0.3
+_ROUGHNESS_LIMIT_POWER = -1.2
+_CAP_POWER = 1.5
+# In spreads of the data.
+_HIGHEST_CAP = 3.0
+_SIGMA_OF_CONSTANT = 30.0
+# In errors of the mean.
+_LEAST_SCALE = 0.1
+_NEGLIGIBLE_SCALE = 0.3
 _CHANCE_OF_A_PROCESS = 0.5
-# The data chose the carrier, so a modulated ripple pays for the others that it might have had.
+# The data chose the carrier, so a modulated process pays for the others that it might have had.
 _CHANCE_OF_A_CARRIER = 0.02
 
 
@@ -38,16 +47,26 @@ class Amplitudes(NamedTuple):
 
 
 def measure_amplitudes(target: np.ndarray, factor: np.ndarray, sigma: np.ndarray) -> Amplitudes:
-    """From measurements `target ± sigma` of `factor · g`."""
-    used = factor != 0
-    g, variance = target[used] / factor[used], (sigma[used] / factor[used]) ** 2
+    """The weighted mean and deviation of g, which set the units of the prior.
+
+    Args:
+        target: measurements of `factor · g`, shape `(data,)`.
+        factor: shape `(data,)`. Rows where it is 0 say nothing of g.
+        sigma: the errors of `target`, shape `(data,)`.
+    """
+    informative = factor != 0
+    g = target[informative] / factor[informative]
+    variance = (sigma[informative] / factor[informative]) ** 2
     error = float(np.sum(1 / variance) ** -0.5)
+
     # A point counts less once its error exceeds the spread, so that a muted one sets no scale.
-    centre, spread = 0.0, float(np.sqrt(np.median(variance)))
+    centre = 0.0
+    spread = float(np.sqrt(np.median(variance)))
     for _ in range(8):
         weights = 1 / (variance + spread**2)
         centre = float(weights @ g / weights.sum())
-        spread = max(float(np.sqrt(weights @ (g - centre) ** 2 / weights.sum())), 3 * error)
+        deviation = float(np.sqrt(weights @ (g - centre) ** 2 / weights.sum()))
+        spread = max(deviation, 3 * error)
     return Amplitudes(centre, spread, error)
 
 
@@ -58,55 +77,78 @@ def tabulate_prior(
     smoothest: float = 0,
     carrier: bool = False,
 ) -> PriorTables:
-    """The tables of that law. No regime lies below `smoothest`.
+    """Tabulate the law above.
 
-    Without a `carrier`, the ripple's modulated lengths have no prior.
+    Args:
+        pool: the genes.
+        process: the Gaussian process term.
+        amplitudes: the units of the scales.
+        smoothest: the least ρ₀ that has any prior.
+        carrier: whether the data show a carrier. If not, the modulated lengths have no prior.
+
+    Returns:
+        The prior of a chain's state.
     """
-    cap = _CAP * amplitudes.spread
+    cap = _HIGHEST_CAP * amplitudes.spread
     # Each level's edges, and the whole range of a scale, in e-folds below the highest cap.
-    edges = np.linspace(0, np.log(cap / (_NEGLIGIBLE * amplitudes.error)), LEVELS)
-    depth = np.log(cap / (_FLOOR * amplitudes.error))
+    edges = np.linspace(0, np.log(cap / (_NEGLIGIBLE_SCALE * amplitudes.error)), LEVELS)
+    depth = np.log(cap / (_LEAST_SCALE * amplitudes.error))
+    slab_scales = cap * np.exp(-(edges[1:] + edges[:-1]) / 2)
 
-    def chances_of_levels(roughness: np.ndarray, chance: Scalar) -> np.ndarray:
-        lowered = _CAP_POWER * np.log(np.maximum(roughness[None] / _ROUGHNESS_LIMITS[:, None], 1))
-        present = chance * np.diff(np.clip((edges - lowered[..., None]) / depth, 0, 1))
-        return np.concatenate([1 - present.sum(axis=2, keepdims=True), present], axis=2)
+    def tabulate_levels(roughness: np.ndarray, chance: Scalar) -> np.ndarray:
+        """Of shape `(roughness_limits, len(roughness), LEVELS)`. `chance` multiplies the slab."""
+        excess_roughness = np.maximum(roughness[None] / _ROUGHNESS_LIMITS[:, None], 1)
+        cap_lowered_by = _CAP_POWER * np.log(excess_roughness)
+        mass_above_edge = np.clip((edges - cap_lowered_by[..., None]) / depth, 0, 1)
+        slab = chance * np.diff(mass_above_edge)
+        spike = 1 - slab.sum(axis=2, keepdims=True)
+        return np.concatenate([spike, slab], axis=2)
 
-    lengths = carrier | ~process.has_carrier
-    of_a_process = _CHANCE_OF_A_PROCESS * np.where(process.has_carrier, _CHANCE_OF_A_CARRIER, 1)
-    processes = chances_of_levels(process.roughness, of_a_process[:, None])
-    listings = np.bincount(pool.tickets, minlength=len(pool.prior))
-    middles = np.sqrt(_CLASSES[1:] * _CLASSES[:-1])
-    roughness_limits = _ROUGHNESS_LIMITS**_ROUGHNESS_LIMIT_POWER * (smoothest <= _ROUGHNESS_LIMITS)
+    is_length_allowed = carrier | ~process.has_carrier
+    length_chances = is_length_allowed / is_length_allowed.sum()
+    carrier_penalty = np.where(process.has_carrier, _CHANCE_OF_A_CARRIER, 1)
+    chance_of_process = _CHANCE_OF_A_PROCESS * carrier_penalty
+    process_levels = tabulate_levels(process.roughness, chance_of_process[:, None])
+
+    is_limit_allowed = smoothest <= _ROUGHNESS_LIMITS
+    limit_weights = _ROUGHNESS_LIMITS**_ROUGHNESS_LIMIT_POWER * is_limit_allowed
+
+    tickets_per_gene = np.bincount(pool.tickets, minlength=len(pool.prior))
+    class_edges = np.sqrt(_CLASS_ROUGHNESS[1:] * _CLASS_ROUGHNESS[:-1])
     return PriorTables(
         genes=pool.prior,
         tickets=pool.tickets,
-        importance=pool.prior * len(pool.tickets) / np.maximum(listings, 1),
-        classes=np.searchsorted(middles, pool.roughness).astype(np.int32),
-        levels=chances_of_levels(_CLASSES, 1),
-        processes=processes * (lengths / lengths.sum())[:, None],
-        roughness_limits=roughness_limits / roughness_limits.sum(),
-        scales=np.r_[0, cap * np.exp(-(edges[1:] + edges[:-1]) / 2)],
-        fixed_scales=np.array([_CONSTANT * amplitudes.spread]),
+        importance=pool.prior * len(pool.tickets) / np.maximum(tickets_per_gene, 1),
+        classes=np.searchsorted(class_edges, pool.roughness).astype(np.int32),
+        levels=tabulate_levels(_CLASS_ROUGHNESS, 1),
+        processes=process_levels * length_chances[:, None],
+        roughness_limits=limit_weights / limit_weights.sum(),
+        scales=np.r_[0, slab_scales],
+        fixed_scales=np.array([_SIGMA_OF_CONSTANT * amplitudes.spread]),
     )
 
 
 def draw_indices(chances: Numbers, generator: np.random.Generator) -> np.ndarray:
-    """An index of the last axis, drawn in proportion to `chances`."""
-    running = np.cumsum(chances, axis=-1)
-    places = generator.uniform(size=running[..., -1:].shape) * running[..., -1:]
-    return np.asarray(np.sum(running < places, axis=-1))
+    """Indices of the last axis, drawn in proportion to `chances`, of shape `chances.shape[:-1]`."""
+    cumulative = np.cumsum(chances, axis=-1)
+    totals = cumulative[..., -1:]
+    thresholds = generator.uniform(size=totals.shape) * totals
+    return np.asarray(np.sum(cumulative < thresholds, axis=-1))
 
 
 def draw_prior_states(
     prior: PriorTables, count: int, slots: int, generator: np.random.Generator
 ) -> State:
-    """`count` independent draws of the prior."""
-    among = functools.partial(draw_indices, generator=generator)
-    roughness_limit = among(np.tile(prior.roughness_limits, (count, 1)))
-    genes = generator.choice(len(prior.genes), (count, slots), p=prior.genes / prior.genes.sum())
-    levels = among(prior.levels[roughness_limit[:, None], prior.classes[genes]])
-    processes = np.divmod(
-        among(prior.processes[roughness_limit].reshape(count, -1)), prior.processes.shape[2]
-    )
-    return State(genes, levels, roughness_limit, *processes, np.ones(count))
+    """`count` independent draws of the prior, on the first axis, with the errors as given."""
+    roughness_limit = draw_indices(np.tile(prior.roughness_limits, (count, 1)), generator)
+
+    gene_chances = prior.genes / prior.genes.sum()
+    genes = generator.choice(len(prior.genes), (count, slots), p=gene_chances)
+    level_chances = prior.levels[roughness_limit[:, None], prior.classes[genes]]
+    levels = draw_indices(level_chances, generator)
+
+    # The length and the level are drawn together, as one index of their flattened table.
+    process_chances = prior.processes[roughness_limit].reshape(count, -1)
+    flat_index = draw_indices(process_chances, generator)
+    length, process_level = np.divmod(flat_index, prior.processes.shape[2])
+    return State(genes, levels, roughness_limit, length, process_level, noise=np.ones(count))

@@ -32,6 +32,7 @@ _HIGHEST_CHIRPED = 450.0
 # Other peaks that are tried as aliases of each oscillation, and the χ² by which one may lose.
 _MOST_ALIASES = 6
 _ALIAS_EXCLUDED = 15.0
+# The changes of k that are scanned for aliases.
 _NEARBY = np.linspace(-50, 50, 401)
 # A peak of the periodogram is 2π wide in k, and about 25 wide in c.
 _FREQUENCY_STEP = 1.5
@@ -49,8 +50,8 @@ _LEAST_GAIN_IN_CHI2 = 10.0
 # A fast growth leaves few rows to judge the noise by, so each unit of it must gain this much more.
 _ROBUST_COST_OF_GROWTH = 4.0
 _MOST_EVALUATIONS = 25
-# Frequencies closer than this are one oscillation that wanders, which the ripple follows. As
-# separate genes they could be combined in many ways, between which no chain could move.
+# Frequencies closer than this are one oscillation that wanders, which the Gaussian process term
+# follows. As separate genes they could be combined in many ways, between which no chain could move.
 _LEAST_SEPARATION = 20.0
 
 
@@ -78,14 +79,20 @@ class Findings(NamedTuple):
 
 
 def find_oscillations(rows: Rows, highest_frequency: float) -> Findings:
-    """The oscillations in `rows`, judged against the scatter that they leave."""
+    """Find the oscillations in `rows`, judged against the scatter that they leave.
+
+    Args:
+        rows: the whitened data.
+        highest_frequency: the highest angular frequency in t to search.
+    """
     carrier = np.zeros(2)
     if rows.data_count < _FEWEST_ROWS or highest_frequency <= LOWEST_FREQUENCY:
         return Findings([], carrier)
     search = _Search(rows, min(highest_frequency, _HIGHEST_FREQUENCY))
     fit = search.choose_trend(np.zeros((0, 3)))
     # Each takes five numbers, and most of the rows must be left to tell the noise.
-    for _ in range(int(np.clip(rows.data_count // _ROWS_PER_OSCILLATION, 1, _MOST_OSCILLATIONS))):
+    most_oscillations = np.clip(rows.data_count // _ROWS_PER_OSCILLATION, 1, _MOST_OSCILLATIONS)
+    for _ in range(int(most_oscillations)):
         degrees = {min(degree, search.highest_degree) for degree in (*_TRIAL_DEGREES, fit.degree)}
         trials = [search.add_oscillation(fit, degree) for degree in sorted(degrees)]
         best = min(trials, key=lambda trial: trial.cost)
@@ -99,11 +106,11 @@ def find_oscillations(rows: Rows, highest_frequency: float) -> Findings:
     oscillations = []
     for index in range(len(fit.shapes)):
         for variant in [fit, *search.find_aliases(fit, index)]:
-            oscillations.append(search.describe(variant, index))
+            oscillations.append(search.approximate_posterior(variant, index))
     return Findings(oscillations, carrier, math.sqrt(search.variance(fit)))
 
 
-def _peaks_of(values: np.ndarray) -> np.ndarray:
+def _find_local_maxima(values: np.ndarray) -> np.ndarray:
     """The places of the local maxima, highest first."""
     padded = np.pad(values, 1)
     peaks = np.flatnonzero((values > padded[:-2]) & (values >= padded[2:]))
@@ -113,6 +120,15 @@ def _peaks_of(values: np.ndarray) -> np.ndarray:
 def _separation(frequency: np.ndarray, chirp: np.ndarray, shape: np.ndarray) -> np.ndarray:
     """How near the local frequency k + 2 c u comes to that of `shape`. Below 0, they cross."""
     return np.asarray(np.abs(frequency - shape[0]) - np.abs(chirp - shape[1]))
+
+
+def _robust_gain(change: np.ndarray, residuals: np.ndarray) -> float:
+    """Wald's statistic of a `change` in the fit, with the sandwich variance (White 1980).
+
+    Where the noise grows along x, part of it would otherwise pass for a growing oscillation.
+    """
+    variance = max(change**2 @ residuals**2, 1e-300)
+    return float((change @ change) ** 2 / variance)
 
 
 class _Search:
@@ -133,10 +149,12 @@ class _Search:
 
     def choose_trend(self, shapes: np.ndarray) -> _Fit:
         """These oscillations on the trend that the Bayesian information criterion prefers."""
-        waves = self._whitened_waves(shapes)
-        triangle = np.asarray(np.linalg.qr(np.column_stack([waves, self.trend, self.rows.y]), "r"))
-        left_over = np.cumsum(triangle[::-1, -1] ** 2)[::-1]
-        chi2 = left_over[waves.shape[1] + 1 :] + self.floor
+        waves = self._whiten_waves(shapes)
+        augmented = np.column_stack([waves, self.trend, self.rows.y])
+        triangle = np.asarray(np.linalg.qr(augmented, "r"))
+        # Entry j is what the first j columns leave of |y|², so one QR serves every degree.
+        unexplained = np.cumsum(triangle[::-1, -1] ** 2)[::-1]
+        chi2 = unexplained[waves.shape[1] + 1 :] + self.floor
         degrees = np.arange(len(chi2))
         # Dividing by the degrees of freedom keeps a nearly saturated fit from looking good.
         freedom = self.rows.data_count - degrees - 1 - 4 * len(shapes)
@@ -157,13 +175,15 @@ class _Search:
         if not len(gains) or gains[0] < _COST_OF_AN_OSCILLATION + look_elsewhere:
             return fit
         shapes = self._refine(np.vstack([fit.shapes, shapes[0]]), degree)
-        if np.any(_separation(shapes[:-1, 0], shapes[:-1, 1], shapes[-1]) < _LEAST_SEPARATION / 2):
+        separations = _separation(shapes[:-1, 0], shapes[:-1, 1], shapes[-1])
+        if np.any(separations < _LEAST_SEPARATION / 2):
             return fit
-        gained = self._residuals(shapes[:-1], degree) - self._residuals(shapes, degree)
-        if gained @ gained < _LEAST_GAIN_IN_CHI2:
+        residuals = self._residuals(shapes, degree)
+        change = self._residuals(shapes[:-1], degree) - residuals
+        if change @ change < _LEAST_GAIN_IN_CHI2:
             return fit
         least_gain = _COST_OF_AN_OSCILLATION + _ROBUST_COST_OF_GROWTH * abs(shapes[-1, 2])
-        if self._robust_gain(shapes, degree) < least_gain:
+        if _robust_gain(change, residuals) < least_gain:
             return fit
         return self.choose_trend(shapes)
 
@@ -172,7 +192,8 @@ class _Search:
         others = np.delete(fit.shapes, index, axis=0)
         residuals = self._residuals(others, fit.degree)
         shapes, gains = self._find_peaks(residuals, others)
-        far = shapes[gains > 0.6 * gains.max(initial=0)][:_MOST_ALIASES]
+        is_strong = gains > 0.6 * gains.max(initial=0)
+        far = shapes[is_strong][:_MOST_ALIASES]
         near = self._scan_nearby(fit, index, residuals)[:_MOST_ALIASES]
         frequencies = [fit.shapes[index, 0]]
         aliases = []
@@ -191,10 +212,10 @@ class _Search:
         """χ² over its degrees of freedom."""
         return fit.chi2 / (self.rows.data_count - fit.degree - 1 - 4 * len(fit.shapes))
 
-    def describe(self, fit: _Fit, index: int) -> Oscillation:
+    def approximate_posterior(self, fit: _Fit, index: int) -> Oscillation:
         """One oscillation with its Gauss–Newton precision, given the shapes of the others."""
-        waves = self._whitened_waves(fit.shapes)
-        a, b = self._amplitudes(waves, fit.degree)[index]
+        waves = self._whiten_waves(fit.shapes)
+        a, b = self._fit_amplitudes(waves, fit.degree)[index]
         wave = self._complex_wave(fit.shapes[index]) * complex(a, b)
         # The phase takes the place of this oscillation's cosine.
         others = np.delete(waves, [2 * index, 2 * index + 1], axis=1)
@@ -209,9 +230,10 @@ class _Search:
         self, residuals: np.ndarray, taken: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The (k, c, q) of the periodogram's peaks, best first, and their gains in −2 ln L."""
-        explained = self._explained_shares(residuals)
+        explained = self._estimate_shares(residuals)
         # The share is an estimate, which may pass 1.
-        gains = -self.rows.data_count * np.log1p(-0.97 * explained / max(explained.max(), 1))
+        capped = 0.97 * explained / max(explained.max(), 1)
+        gains = -self.rows.data_count * np.log1p(-capped)
         gains[:, _CHIRPS != 0] -= _COST_OF_A_CHIRP
         gains[:, :, _GROWTHS != 0] -= _COST_OF_GROWTH
         fastest = self.frequencies[:, None] + np.abs(_CHIRPS)
@@ -221,7 +243,7 @@ class _Search:
 
         by_frequency = gains.reshape(len(gains), -1)
         best = by_frequency.max(axis=1)
-        peaks = _peaks_of(best)
+        peaks = _find_local_maxima(best)
         chirps, growths = np.divmod(by_frequency[peaks].argmax(axis=1), len(_GROWTHS))
         shapes = np.column_stack([self.frequencies[peaks], _CHIRPS[chirps], _GROWTHS[growths]])
         return shapes, best[peaks]
@@ -232,36 +254,28 @@ class _Search:
         A long gap gives a comb of aliases, which the periodogram is too coarse to rank.
         """
         shapes = fit.shapes[index] + np.outer(_NEARBY, [1, 0, 0])
-        waves = self._detrend(self._whitened_waves(shapes), fit.degree)
+        waves = self._detrend(self._whiten_waves(shapes), fit.degree)
         pairs = waves.T.reshape(len(shapes), 2, -1)
         pulls = pairs @ residuals
         gains = np.einsum("si,sij,sj->s", pulls, np.linalg.pinv(pairs @ pairs.mT), pulls)
-        peaks = _peaks_of(gains)
+        peaks = _find_local_maxima(gains)
         return np.asarray(shapes[peaks[gains[peaks] > 0.8 * gains.max()]])
 
-    def _explained_shares(self, residuals: np.ndarray) -> np.ndarray:
+    def _estimate_shares(self, residuals: np.ndarray) -> np.ndarray:
         """About what share of χ² each oscillation explains, on axes `(k, c, q)`."""
         pull = residuals @ self.rows.design
         weights = np.sum(self.rows.design**2, axis=0)
         chi2 = residuals @ residuals + self.floor
         chirps = np.exp(1j * np.outer(self.u**2, _CHIRPS))
         slow = np.searchsorted(self.frequencies, _HIGHEST_CHIRPED)
+        no_chirp = len(_CHIRPS) // 2
         shares = np.zeros((len(self.frequencies), len(_CHIRPS), len(_GROWTHS)))
         for index, growth in enumerate(_GROWTHS):
             envelope = np.exp(growth * self.u)
             signal = pull * envelope * np.sqrt(2 / (weights @ envelope**2) / chi2)
             shares[:slow, :, index] = np.abs(self.carriers[:slow] @ (signal[:, None] * chirps)) ** 2
-            shares[slow:, len(_CHIRPS) // 2, index] = np.abs(self.carriers[slow:] @ signal) ** 2
+            shares[slow:, no_chirp, index] = np.abs(self.carriers[slow:] @ signal) ** 2
         return shares
-
-    def _robust_gain(self, shapes: np.ndarray, degree: int) -> float:
-        """Wald's statistic of the last oscillation, with the sandwich variance (White 1980).
-
-        Where the noise grows along x, part of it would otherwise pass for a growing oscillation.
-        """
-        residuals = self._residuals(shapes, degree)
-        gained = self._residuals(shapes[:-1], degree) - residuals
-        return float((gained @ gained) ** 2 / max(gained**2 @ residuals**2, 1e-300))
 
     def _refine(self, shapes: np.ndarray, degree: int) -> np.ndarray:
         """The least-squares shapes near these, by variable projection (Kaufman 1975)."""
@@ -271,14 +285,15 @@ class _Search:
         step = self._gauss_newton_step(shapes, degree, residuals)
         for _ in range(_MOST_EVALUATIONS):
             trial = np.clip(shapes + step, lowest, highest)
-            left = self._residuals(trial, degree)
-            gain = residuals @ residuals - left @ left
+            trial_residuals = self._residuals(trial, degree)
+            trial_chi2 = trial_residuals @ trial_residuals
+            gain = residuals @ residuals - trial_chi2
             if gain < 0:
                 step = step / 4
                 continue
             shapes = trial
-            residuals = left
-            if gain < 0.01 * (left @ left + self.floor) / self.rows.data_count:
+            residuals = trial_residuals
+            if gain < 0.01 * (trial_chi2 + self.floor) / self.rows.data_count:
                 break
             step = self._gauss_newton_step(shapes, degree, residuals)
         return shapes
@@ -286,9 +301,9 @@ class _Search:
     def _gauss_newton_step(
         self, shapes: np.ndarray, degree: int, residuals: np.ndarray
     ) -> np.ndarray:
-        waves = self._whitened_waves(shapes)
+        waves = self._whiten_waves(shapes)
         slopes = []
-        for shape, (a, b) in zip(shapes, self._amplitudes(waves, degree), strict=True):
+        for shape, (a, b) in zip(shapes, self._fit_amplitudes(waves, degree), strict=True):
             wave = self._complex_wave(shape) * complex(a, b)
             slopes += [self.u * wave.real, self.u**2 * wave.real, self.u * wave.imag]
         jacobian = self._project_out(waves, degree, self.rows.design @ np.stack(slopes, axis=1))
@@ -298,7 +313,7 @@ class _Search:
         frequency, chirp, growth = shape
         return np.asarray(np.exp(growth * self.u + 1j * (frequency * self.u + chirp * self.u**2)))
 
-    def _whitened_waves(self, shapes: np.ndarray) -> np.ndarray:
+    def _whiten_waves(self, shapes: np.ndarray) -> np.ndarray:
         """The sine and then the cosine of each shape, one to a column."""
         columns = np.empty((len(self.u), 2 * len(shapes)))
         for index, shape in enumerate(shapes):
@@ -311,11 +326,10 @@ class _Search:
         trend = self.trend[:, : degree + 1]
         return np.asarray(values - trend @ (trend.T @ values))
 
-    def _amplitudes(self, waves: np.ndarray, degree: int) -> np.ndarray:
+    def _fit_amplitudes(self, waves: np.ndarray, degree: int) -> np.ndarray:
         """The best a and b of each oscillation, one pair to a row."""
-        return np.asarray(
-            np.linalg.lstsq(self._detrend(waves, degree), self.rows.y)[0].reshape(-1, 2)
-        )
+        amplitudes = np.linalg.lstsq(self._detrend(waves, degree), self.rows.y)[0]
+        return np.asarray(amplitudes.reshape(-1, 2))
 
     def _project_out(self, columns: np.ndarray, degree: int, values: np.ndarray) -> np.ndarray:
         """What `columns` and a trend of that degree leave of `values`."""
@@ -324,4 +338,4 @@ class _Search:
         return np.asarray(values - columns @ np.linalg.lstsq(columns, values)[0])
 
     def _residuals(self, shapes: np.ndarray, degree: int) -> np.ndarray:
-        return self._project_out(self._whitened_waves(shapes), degree, self.rows.y)
+        return self._project_out(self._whiten_waves(shapes), degree, self.rows.y)

@@ -1,7 +1,7 @@
 """How data read a curve: its values, or its slopes, as linear functions of g on one grid."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,7 +14,10 @@ from gamejax.symbolic.functions import derivative
 
 
 class Reading(NamedTuple):
-    """The model of `data` is base + factor · grid.at_data(g)."""
+    """The model of `data` is base + factor · grid.at_data(g).
+
+    `base` and `factor` have shape `(data,)`.
+    """
 
     data: Dataset
     grid: Grid
@@ -22,32 +25,63 @@ class Reading(NamedTuple):
     factor: Numbers
 
     def model(self, g: Numbers) -> Numbers:
-        """Given g at the grid's points, on its last axis."""
-        change = self.grid.at_data(g)
-        leading = (None,) * (change.ndim - 1)
-        return self.base[leading] + self.factor[leading] * change
+        """The model at the data, given g at the grid's points on its last axis."""
+        g_at_data = self.grid.at_data(g)
+        new_axes = (None,) * (g_at_data.ndim - 1)
+        return self.base[new_axes] + self.factor[new_axes] * g_at_data
 
 
 def build_readings(
     datasets: Sequence[Dataset], transform: Transform, axis: Numbers, near: Numbers
 ) -> list[Reading]:
-    """Of values and then, if there is a second data set, of slopes. exp is expanded at `near`."""
-    data, *slopes = datasets
-    t = (transform.warp(data.x) - axis[0]) / axis[1]
-    values = Reading(
-        data, build_panels(t) if slopes else choose_grid(t), *transform.tangent(data.x, near)
-    )
-    return [values, *(_of_slopes(each, transform, axis) for each in slopes)]
+    """Write each data set as a linear function of g.
+
+    Args:
+        datasets: the values, and then any slopes.
+        transform: how f and t follow from g and x.
+        axis: the low end and the span, from `Transform.axis`.
+        near: f at the values, about which exp is expanded, shape `(data,)`.
+
+    Returns:
+        A reading for each data set, all at the same points.
+    """
+    values = datasets[0]
+    slopes = datasets[1:]
+    t = _convert_to_t(values.x, transform, axis)
+    # Only panels give a derivative, and the values must share their points.
+    grid = build_panels(t) if slopes else choose_grid(t)
+    base, factor = transform.tangent(values.x, near)
+    readings = [Reading(values, grid, base, factor)]
+    for data in slopes:
+        readings.append(_build_slope_reading(data, transform, axis))
+    return readings
 
 
-def _of_slopes(data: Dataset, transform: Transform, axis: Numbers) -> Reading:
+def _build_slope_reading(data: Dataset, transform: Transform, axis: Numbers) -> Reading:
     """f′ = base′ + factor′ g + factor (dt/dx) dg/dt."""
-    xp, x = np if isinstance(data.x, np.ndarray) else jnp, jnp.asarray(data.x)
-    _, factor = map(xp.asarray, transform.tangent(x, x))
-    base, change = map(xp.asarray, derivative(lambda x: transform.tangent(x, x), 1)(x))
-    t = (transform.warp(data.x) - axis[0]) / axis[1]
-    rate = factor / (axis[1] * (data.x if transform.log_x else 1))
-    values, slopes = build_panels(t), build_panels(t, slopes=True)
-    assert values.weights is not None and slopes.weights is not None
-    weights = change[:, None] * values.weights + rate[:, None] * slopes.weights
-    return Reading(data, values._replace(weights=weights), base, xp.ones_like(base))
+    xp = np if isinstance(data.x, np.ndarray) else jnp
+    x = jnp.asarray(data.x)
+
+    def tangent_at(x: Numbers) -> Any:
+        # y is never in logarithms beside slopes, so the point of expansion gives only a shape.
+        return transform.tangent(x, near=x)
+
+    factor = xp.asarray(tangent_at(x).factor)
+    base_slope, factor_slope = map(xp.asarray, derivative(tangent_at, 1)(x))
+    span = axis[1]
+    dx_dt = span * data.x if transform.log_x else span
+
+    t = _convert_to_t(data.x, transform, axis)
+    value_grid = build_panels(t)
+    slope_grid = build_panels(t, slopes=True)
+    assert value_grid.weights is not None and slope_grid.weights is not None
+    from_g = factor_slope[:, None] * value_grid.weights
+    from_slope_of_g = (factor / dx_dt)[:, None] * slope_grid.weights
+    grid = value_grid._replace(weights=from_g + from_slope_of_g)
+    return Reading(data, grid, base_slope, xp.ones_like(base_slope))
+
+
+def _convert_to_t(x: Numbers, transform: Transform, axis: Numbers) -> Numbers:
+    low = axis[0]
+    span = axis[1]
+    return (transform.warp(x) - low) / span

@@ -1,4 +1,11 @@
-"""Any number of data as a few whitened rows, which give the same χ² for every smooth curve."""
+"""Any number of data as a few whitened rows, which give the same χ² for every smooth curve.
+
+    χ² = |y − design @ g|² + floor,    where g is the curve at the points of a grid.
+
+Many data read the curve through piecewise polynomials on Chebyshev nodes, and a QR factorisation
+leaves one row for each node. Those rows are then projected on the directions in which the genes
+differ most, by a truncated SVD. What either step drops from the data goes into the floor.
+"""
 
 import functools
 from typing import NamedTuple
@@ -14,21 +21,30 @@ from gamejax.results.residual_checks import nyquist_frequency
 from gamejax.support.arrays import Numbers
 from gamejax.support.compiling import quick_jit
 
-# Above this many points, a curve is read at nodes: PANELS pieces, each a polynomial.
-_MOST_OWN_POINTS = 960
-PANELS, NODES = 48, 10
+# Above this many data, a curve is read from PANELS pieces, each a polynomial through NODES nodes.
+_MOST_DATA_WITHOUT_PANELS = 960
+PANELS = 48
+NODES = 10
 # The highest frequency in t that those polynomials follow to 0.2%.
 _HIGHEST_ON_PANELS = 450.0
 # Lengths are rounded up to these, so that data of similar sizes share their compilations.
-_BUCKETS = (16, 32, 48, 64, 96, 128, 192, 256, *range(PANELS * NODES, _MOST_OWN_POINTS + 1, 96))
+_SMALL_BUCKETS = (16, 32, 48, 64, 96, 128, 192, 256)
+_BUCKETS = (*_SMALL_BUCKETS, *range(PANELS * NODES, _MOST_DATA_WITHOUT_PANELS + 1, 96))
+# All genes at all points at once would take much memory.
+_POINTS_AT_ONCE = 96
 _SAMPLED_GENES = 1024
 
 
 class Grid(NamedTuple):
     """The t at which to evaluate a curve, and how its values there give those at the data.
 
-    Row i is `weights[i] @ values.reshape(PANELS, NODES)[panel[i]]`. With few data the points are
-    their own, and there are no panels.
+    Datum i is `weights[i] @ values.reshape(PANELS, NODES)[panel[i]]`. With few data, the points
+    are the data's own, and `panel` and `weights` are `None`.
+
+    Attributes:
+        points: shape `(points,)`.
+        panel: the piece in which each datum lies, shape `(data,)`.
+        weights: of the nodes of that piece, shape `(data, NODES)`.
     """
 
     points: Numbers
@@ -43,39 +59,55 @@ class Grid(NamedTuple):
         return _HIGHEST_ON_PANELS
 
     def at_data(self, values: Numbers) -> Numbers:
-        """For one curve or, in numpy alone, for one to a row."""
+        """From shape `(points,)` to `(data,)`. In numpy, a first axis may hold many curves."""
         if self.panel is None or self.weights is None:
             return values
         if values.ndim == 1:
             return (values.reshape(PANELS, NODES)[self.panel] * self.weights).sum(axis=1)
         from scipy.sparse import csr_array
 
-        places = np.asarray(self.panel)[:, None] * NODES + np.arange(NODES)
-        entries = np.ravel(self.weights), places.ravel(), NODES * np.arange(len(places) + 1)
-        return np.asarray(values @ csr_array(entries, (len(places), PANELS * NODES)).T)
+        data_count = len(self.panel)
+        columns = np.asarray(self.panel)[:, None] * NODES + np.arange(NODES)
+        row_starts = NODES * np.arange(data_count + 1)
+        interpolation = csr_array(
+            (np.ravel(self.weights), columns.ravel(), row_starts), (data_count, PANELS * NODES)
+        )
+        return np.asarray(values @ interpolation.T)
 
 
 def choose_grid(t: Numbers) -> Grid:
     """The grid for data at `t`, which may be traced."""
-    return Grid(t) if len(t) <= _MOST_OWN_POINTS else build_panels(t)
+    return Grid(t) if len(t) <= _MOST_DATA_WITHOUT_PANELS else build_panels(t)
 
 
 def build_panels(t: Numbers, slopes: bool = False) -> Grid:
     """The grid of panels, which gives a curve at `t`, or with `slopes` its derivative in t."""
-    xp, nodes = np if isinstance(t, np.ndarray) else jnp, chebyshev.chebpts1(NODES)
-    panel = xp.clip(xp.floor(t * PANELS), 0, PANELS - 1)
-    to_weights = np.linalg.inv(np.vander(nodes, NODES))
-    if slopes:
-        to_weights = 2 * PANELS * np.diag(np.arange(NODES - 1, 0, -1), -1) @ to_weights
-    weights = xp.vander(2 * (t * PANELS - panel) - 1, NODES) @ to_weights
+    xp = np if isinstance(t, np.ndarray) else jnp
+    nodes = chebyshev.chebpts1(NODES)
     points = (np.arange(PANELS)[:, None] + (nodes + 1) / 2) / PANELS
+
+    # From the values at a panel's nodes to its polynomial's coefficients, highest power first.
+    to_coefficients = np.linalg.inv(np.vander(nodes, NODES))
+    if slopes:
+        differentiate = 2 * PANELS * np.diag(np.arange(NODES - 1, 0, -1), -1)
+        to_coefficients = differentiate @ to_coefficients
+
+    panel = xp.clip(xp.floor(t * PANELS), 0, PANELS - 1)
+    # It runs from −1 to 1 over each panel.
+    local_t = 2 * (t * PANELS - panel) - 1
+    weights = xp.vander(local_t, NODES) @ to_coefficients
     return Grid(points.ravel(), panel.astype(int), weights)
 
 
 class Rows(NamedTuple):
     """χ² = |y − design @ g|² + floor, where g is a curve at the `points`.
 
-    `data_count` is the number of data that it stands for.
+    Attributes:
+        points: values of t, shape `(points,)`.
+        design: shape `(rows, points)`.
+        y: shape `(rows,)`.
+        floor: the part of χ² that these rows leave out.
+        data_count: the number of data that they stand for.
     """
 
     points: np.ndarray
@@ -86,87 +118,137 @@ class Rows(NamedTuple):
 
 
 def whiten_rows(data: Dataset, grid: Grid, target: np.ndarray, factor: np.ndarray) -> Rows:
-    """The χ² of `target − factor · g`, with the errors of `data`."""
-    return Rows(np.asarray(grid.points), *_whitened(data, grid, target, factor), len(data))
+    """Write the χ² of `target − factor · g` as rows with unit errors.
+
+    Args:
+        data: gives the errors.
+        grid: gives g at the data.
+        target: shape `(data,)`.
+        factor: shape `(data,)`.
+
+    Returns:
+        A row for each datum or, on panels, for each node.
+    """
+    whitener = data.whitener
+    is_correlated = data.cov is not None
+    y = whitener @ target if is_correlated else whitener * target
+
+    if grid.panel is None or grid.weights is None:
+        design = whitener * factor if is_correlated else np.diag(whitener * factor)
+        floor = 0.0
+    elif is_correlated:
+        by_panel = np.zeros((len(data), PANELS, NODES))
+        by_panel[np.arange(len(data)), grid.panel] = factor[:, None] * grid.weights
+        design, y, floor = _triangularise(whitener @ by_panel.reshape(-1, PANELS * NODES), y)
+    else:
+        weights = (whitener * factor)[:, None] * np.asarray(grid.weights)
+        design, y, floor = _triangularise_panels(np.asarray(grid.panel), weights, y)
+    return Rows(np.asarray(grid.points), design, y, floor, len(data))
+
+
+def _triangularise(design: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """The design, y and floor of the square system with the same χ², by QR."""
+    size = design.shape[1]
+    missing_rows = max(size + 1 - len(y), 0)
+    augmented = np.pad(np.column_stack([design, y]), ((0, missing_rows), (0, 0)))
+    triangle = np.asarray(np.linalg.qr(augmented, mode="r"))
+    floor = float(triangle[size, size] ** 2)
+    return triangle[:size, :size], triangle[:size, size], floor
+
+
+def _triangularise_panels(
+    panel_of_datum: np.ndarray, weights: np.ndarray, y: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The same for independent data, whose design has a separate block for each panel."""
+    size = PANELS * NODES
+    design = np.zeros((size, size))
+    reduced_y = np.zeros(size)
+    floor = 0.0
+    order = np.argsort(panel_of_datum, kind="stable")
+    panel_ends = np.cumsum(np.bincount(panel_of_datum, minlength=PANELS))
+    for panel, in_panel in enumerate(np.split(order, panel_ends[:-1])):
+        block_design, block_y, block_floor = _triangularise(weights[in_panel], y[in_panel])
+        nodes = slice(panel * NODES, (panel + 1) * NODES)
+        design[nodes, nodes] = block_design
+        reduced_y[nodes] = block_y
+        floor += block_floor
+    return design, reduced_y, floor
 
 
 def stack_rows(parts: list[Rows]) -> Rows:
     """The sum of several χ² on one grid."""
-    points, designs, ys, floors, counts = zip(*parts, strict=True)
-    return Rows(points[0], np.vstack(designs), np.concatenate(ys), sum(floors), sum(counts))
+    return Rows(
+        points=parts[0].points,
+        design=np.vstack([part.design for part in parts]),
+        y=np.concatenate([part.y for part in parts]),
+        floor=sum(part.floor for part in parts),
+        data_count=sum(part.data_count for part in parts),
+    )
 
 
 def reduce_rows(
     rows: Rows, pool: Pool, most: int, others: np.ndarray | None = None
 ) -> tuple[Rows, Array]:
-    """The same in at most `most` rows, and each gene of `pool` in them. It needs float64.
+    """Project `rows` on a few directions, and evaluate every gene in them. It needs float64.
 
-    `others` holds further curves at the points, one to a row, that the rows must tell apart.
+    Args:
+        rows: the χ² to reduce.
+        pool: the genes.
+        most: how many rows to keep at most.
+        others: further curves that the rows must tell apart, shape `(curves, points)`.
+
+    Returns:
+        The reduced rows, and the genes in them, of shape `(genes, rows)`.
     """
-    points, design, y, floor, count = rows
-    if len(y) > most:
-        kept = _main_directions(rows, pool, most, others)
-        floor += float(np.sum((y - kept.T @ (kept @ y)) ** 2))
-        design, y = kept @ design, kept @ y
-    spare = _bucket(len(points)) - len(points)
-    points, design = np.pad(points, (0, spare), mode="edge"), np.pad(design, ((0, 0), (0, spare)))
-    # A few points at a time, since all genes at all nodes would take much memory.
-    parts = np.split(np.arange(len(points)), max(len(points) // 96, 1))
-    spare = _bucket(len(y)) - len(y)
-    design, y = np.pad(design, ((0, spare), (0, 0))), np.pad(y, (0, spare))
-    each = (_times_transpose(pool.values(points[part]), design[:, part]) for part in parts)
-    return Rows(points, design, y, floor, count), functools.reduce(jnp.add, each)
+    if len(rows.y) > most:
+        directions = _find_main_directions(rows, pool, most, others)
+        y = directions @ rows.y
+        dropped_chi2 = float(np.sum((rows.y - directions.T @ y) ** 2))
+        rows = rows._replace(design=directions @ rows.design, y=y, floor=rows.floor + dropped_chi2)
+    rows = _pad_rows(rows)
+
+    point_count = len(rows.points)
+    chunks = np.split(np.arange(point_count), max(point_count // _POINTS_AT_ONCE, 1))
+    contributions = (
+        _multiply_by_transpose(pool.values(rows.points[chunk]), rows.design[:, chunk])
+        for chunk in chunks
+    )
+    return rows, functools.reduce(jnp.add, contributions)
 
 
-@quick_jit
-def _times_transpose(a: Array, b: np.ndarray) -> Array:
-    return jnp.matmul(a, b.T, precision="highest")
-
-
-def _whitened(
-    data: Dataset, grid: Grid, target: np.ndarray, factor: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """The matrix from values on `grid` to whitened rows, the data in those rows, and the floor."""
-    whitener, correlated = data.whitener, data.cov is not None
-    y = whitener @ target if correlated else whitener * target
-    if grid.panel is None or grid.weights is None:
-        return (whitener * factor if correlated else np.diag(whitener * factor)), y, 0.0
-    size = PANELS * NODES
-    if correlated:
-        dense = np.zeros((len(data), PANELS, NODES))
-        dense[np.arange(len(data)), grid.panel] = factor[:, None] * grid.weights
-        return _triangle(whitener @ dense.reshape(-1, size), y)
-    design, reduced_y, floor = np.zeros((size, size)), np.zeros(size), 0.0
-    order, scale = np.argsort(grid.panel, kind="stable"), whitener * factor
-    ends = np.cumsum(np.bincount(grid.panel, minlength=PANELS))[:-1]
-    for panel, rows in enumerate(np.split(order, ends)):
-        own = slice(panel * NODES, (panel + 1) * NODES)
-        block = scale[rows, None] * np.asarray(grid.weights)[rows]
-        design[own, own], reduced_y[own], rest = _triangle(block, y[rows])
-        floor += rest
-    return design, reduced_y, floor
-
-
-def _triangle(design: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-    """The square system with the same χ², by QR, and what it leaves of |y|²."""
-    size = design.shape[1]
-    stacked = np.pad(np.column_stack([design, y]), ((0, max(size + 1 - len(y), 0)), (0, 0)))
-    triangle = np.asarray(np.linalg.qr(stacked, mode="r"))
-    return triangle[:size, :size], triangle[:size, size], float(triangle[size, size] ** 2)
-
-
-def _main_directions(rows: Rows, pool: Pool, count: int, others: np.ndarray | None) -> np.ndarray:
+def _find_main_directions(
+    rows: Rows, pool: Pool, count: int, others: np.ndarray | None
+) -> np.ndarray:
     """The `count` combinations of rows in which the genes, above all smooth ones, differ most."""
     usable = np.flatnonzero(pool.prior)
-    some = np.random.default_rng(0).choice(usable, min(_SAMPLED_GENES, len(usable)), replace=False)
-    values = pool.some_values(some, rows.points)
-    weighted = values / (1 + pool.roughness[some, None] / 10)
-    curves = [weighted, np.ones(values.shape[1])]
+    sample_size = min(_SAMPLED_GENES, len(usable))
+    genes = np.random.default_rng(0).choice(usable, sample_size, replace=False)
+    values = pool.evaluate_genes(genes, rows.points)
+    weighted = values / (1 + pool.roughness[genes, None] / 10)
+    constant = np.ones(len(rows.points))
+    curves = [weighted, constant]
     if others is not None:
         curves.append(others)
     vectors = np.vstack(curves) @ rows.design.T
-    return np.asarray(np.linalg.svd(vectors, full_matrices=len(vectors) < count)[2][:count])
+    _, _, directions = np.linalg.svd(vectors, full_matrices=len(vectors) < count)
+    return np.asarray(directions[:count])
 
 
-def _bucket(size: int) -> int:
+def _pad_rows(rows: Rows) -> Rows:
+    """The same χ², with the numbers of points and of rows rounded up to a bucket."""
+    spare_points = _round_up_to_bucket(len(rows.points)) - len(rows.points)
+    spare_rows = _round_up_to_bucket(len(rows.y)) - len(rows.y)
+    return rows._replace(
+        points=np.pad(rows.points, (0, spare_points), mode="edge"),
+        design=np.pad(rows.design, ((0, spare_rows), (0, spare_points))),
+        y=np.pad(rows.y, (0, spare_rows)),
+    )
+
+
+def _round_up_to_bucket(size: int) -> int:
     return next(bucket for bucket in _BUCKETS if bucket >= size)
+
+
+@quick_jit
+def _multiply_by_transpose(a: Array, b: np.ndarray) -> Array:
+    return jnp.matmul(a, b.T, precision="highest")

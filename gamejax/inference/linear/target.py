@@ -1,4 +1,4 @@
-"""From data, in one frame, to the linear model that the chains sample."""
+"""From data, under one transform of x and y, to the linear model that the chains sample."""
 
 import dataclasses
 import math
@@ -22,9 +22,10 @@ from gamejax.inference.linear.transform import Transform
 from gamejax.inference.mcmc.evidence import NoiseScale, Problem, ProcessModes
 
 # The signal, in errors, above which rounding could move 1 + s²q by a thousandth.
-_PRECISE = 1e5
+_PRECISE_SIGNAL = 1e5
 # Where a curve starts at x = 0, its slope there lies beyond the data, and takes longer to steady.
-_MORE_SWEEPS, _MORE_MEMBERS = 4, 2
+_MORE_SWEEPS = 4
+_MORE_MEMBERS = 2
 
 
 class Size(NamedTuple):
@@ -32,7 +33,7 @@ class Size(NamedTuple):
 
     Attributes:
         slots: how many genes a state may hold.
-        pairs: the ripple's number of frequencies.
+        pairs: the number of frequencies of the Gaussian process term.
         rows: how many combinations of the data the chains see.
         members: how many states are kept.
         sweeps: how long the chains run after warming up.
@@ -58,10 +59,22 @@ SIZES = (
 
 
 class Target(NamedTuple):
-    """A posterior to sample. g is `level` plus the genes, and `floor` completes χ².
+    """A posterior to sample.
 
-    Of that, `noise_floor` is what no curve on the grid could change. The rest of χ² has `degrees`
-    degrees of freedom, and so shows a misfit that a million points would hide.
+    Attributes:
+        problem: what the chains see.
+        pool: the genes, with any oscillations that the data show.
+        size: how large the model is.
+        transform: how f and t follow from g and x.
+        axis: the low end and the span, from `Transform.axis`.
+        readings: the values, and then any slopes, as linear functions of g.
+        level: g is this plus the sum that the chains fit.
+        floor: the part of χ² that lies outside the rows that the chains see.
+        noise_floor: the part of that which no curve on the grid could change.
+        degrees: the degrees of freedom of χ² − `noise_floor`. That difference shows a misfit that
+            a million points would hide.
+        carrier: the (k, c) of the modulated Gaussian process term, or `None` for a plain term.
+        scatter: the factor on the errors that the periodogram's own fit would need.
     """
 
     problem: Problem
@@ -75,11 +88,11 @@ class Target(NamedTuple):
     noise_floor: float
     degrees: int
     carrier: np.ndarray | None = None
-    # The factor on the errors that the periodogram's own fit would need.
     scatter: float = 1.0
 
     @property
     def has_free_noise(self) -> bool:
+        """Whether the chains draw a factor on the errors."""
         return bool(self.problem.noise.error > 0)
 
     @property
@@ -87,74 +100,124 @@ class Target(NamedTuple):
         return get_process(self.size.pairs, self.carrier is not None)
 
     def work(self, sweeps: int) -> float:
-        """That of so many sweeps, in sweeps of the smallest size on 64 rows."""
+        """The cost of so many sweeps, in sweeps of the smallest size on 64 rows."""
         return sweeps * self.size.cost * (len(self.problem.y) + 32) / 96
 
     def waves(self, t: np.ndarray) -> np.ndarray:
-        """The ripple's, of shape `(lengths, size, len(t))`."""
+        """The basis of the Gaussian process term, of shape `(lengths, waves, len(t))`."""
         return np.asarray(self.process.waves(t, self.carrier))
 
 
 def build_target(
     datasets: Sequence[Dataset], transform: Transform, near: np.ndarray, pool: Pool, size: Size
 ) -> Target:
-    """Of values and any slopes. exp is expanded about `near`, at the values. It needs float64.
+    """Reduce the data to whitened rows, and set the prior's units by them. It needs float64.
 
-    `pool` must have room for oscillations.
+    Args:
+        datasets: the values, and then any slopes.
+        transform: how f and t follow from g and x.
+        near: f at the values, about which exp is expanded, shape `(data,)`.
+        pool: the genes, with room for oscillations.
+        size: how large a model to build.
+
+    Returns:
+        The target, with the errors as given.
     """
     axis = transform.axis(datasets)
     readings = build_readings(datasets, transform, axis, near)
     data, grid, base, factor = readings[0]
     amplitudes = measure_amplitudes(np.asarray(data.y - base), np.asarray(factor), data.sigma)
-    centre = np.full(len(grid.points), amplitudes.centre)
-    parts = [
-        whiten_rows(r.data, r.grid, np.asarray(r.data.y - r.model(centre)), np.asarray(r.factor))
-        for r in readings
-    ]
-    whole = stack_rows(parts)
-    pool, found = _with_oscillations(pool, whole, grid.highest_frequency)
-    carrier = found.carrier
+    all_rows = stack_rows([_whiten_reading(reading, amplitudes.centre) for reading in readings])
+
+    pool, findings = _add_oscillations(pool, all_rows, grid.highest_frequency)
+    carrier = findings.carrier
     process = get_process(size.pairs, modulated=True)
-    widest = np.flatnonzero(process.has_carrier & process.is_shortest & carrier.any())
-    modulations = process.scales[widest, :, None] * process.waves(whole.points, carrier)[widest]
-    rows, genes = reduce_rows(whole, pool, size.rows, modulations.reshape(-1, len(whole.points)))
+    carrier_waves = _evaluate_carrier_waves(process, carrier, all_rows.points)
+    rows, genes = reduce_rows(all_rows, pool, size.rows, carrier_waves)
+
     constant = rows.design.sum(axis=1)
     prior = tabulate_prior(pool, process, amplitudes, carrier=bool(carrier.any()))
-    precise = bool(prior.scales.max() * np.linalg.norm(constant) > _PRECISE)
-    modes = decompose_process(process, rows, carrier)
-    problem = Problem(genes, constant[None], modes, rows.y, prior, pool.strides, precise)
+    largest_signal = prior.scales.max() * np.linalg.norm(constant)
+    problem = Problem(
+        rows=genes,
+        fixed=constant[None],
+        process=decompose_process(process, rows, carrier),
+        y=rows.y,
+        prior=prior,
+        strides=pool.strides,
+        precise=bool(largest_signal > _PRECISE_SIGNAL),
+    )
+
     if find_kind(data.about.kind).starts_at_zero:
         sweeps = min(_MORE_SWEEPS * size.sweeps, size.most_sweeps)
         size = size._replace(sweeps=sweeps, members=_MORE_MEMBERS * size.members)
-    degrees = sum(min(len(each), len(grid.points)) for each in datasets)
-    rest_of_it = amplitudes.centre, rows.floor, whole.floor, degrees, carrier, found.scatter
-    return Target(jax.device_put(problem), pool, size, transform, axis, readings, *rest_of_it)
+    return Target(
+        problem=jax.device_put(problem),
+        pool=pool,
+        size=size,
+        transform=transform,
+        axis=axis,
+        readings=readings,
+        level=amplitudes.centre,
+        floor=rows.floor,
+        noise_floor=all_rows.floor,
+        degrees=sum(min(len(dataset), len(grid.points)) for dataset in datasets),
+        carrier=carrier,
+        scatter=findings.scatter,
+    )
+
+
+def _whiten_reading(reading: Reading, level: float) -> Rows:
+    """The χ² of one data set, as a function of g − `level`."""
+    constant_curve = np.full(len(reading.grid.points), level)
+    residuals = np.asarray(reading.data.y - reading.model(constant_curve))
+    return whiten_rows(reading.data, reading.grid, residuals, np.asarray(reading.factor))
+
+
+def _add_oscillations(pool: Pool, rows: Rows, highest_frequency: float) -> tuple[Pool, Findings]:
+    """`pool` with genes for what the periodogram finds, and those findings."""
+    # A user who has left out the sines wants no oscillations.
+    has_sines = any(family.text == SINES for family in pool.families)
+    findings = find_oscillations(rows, highest_frequency if has_sines else 0.0)
+    if findings.oscillations:
+        room = len(pool.families[-1].lattice())
+        genes = draw_oscillation_genes(findings.oscillations, room)
+        pool = pool.with_oscillations(genes.parameters, genes.rms, genes.prior)
+    return pool, findings
+
+
+def _evaluate_carrier_waves(
+    process: FourierProcess, carrier: np.ndarray, t: np.ndarray
+) -> np.ndarray:
+    """The waves of the shortest modulated length, which has the widest band about the carrier.
+
+    Their shape is `(waves, len(t))`, or `(0, len(t))` if the data show no carrier.
+    """
+    lengths = np.flatnonzero(process.has_carrier & process.is_shortest & carrier.any())
+    waves = process.scales[lengths, :, None] * process.waves(t, carrier)[lengths]
+    return np.asarray(waves.reshape(-1, len(t)))
 
 
 def with_free_noise(target: Target, least: float) -> Target:
     """The same, with a factor on the errors that the chains draw too. It is at least `least`."""
-    rows = len(target.readings[0].data)
-    noise = NoiseScale(*np.array([1 / math.sqrt(2 * rows), least, rows, target.floor]))
+    data_count = len(target.readings[0].data)
+    noise = NoiseScale(
+        error=np.float64(1 / math.sqrt(2 * data_count)),
+        least=np.float64(least),
+        rows=np.float64(data_count),
+        floor=np.float64(target.floor),
+    )
     return target._replace(problem=dataclasses.replace(target.problem, noise=noise))
-
-
-def _with_oscillations(pool: Pool, rows: Rows, highest_frequency: float) -> tuple[Pool, Findings]:
-    """`pool` with genes for what the periodogram finds, and those findings."""
-    # A user who has left out the sines wants no oscillations.
-    wanted = any(family.text == SINES for family in pool.families)
-    found = find_oscillations(rows, highest_frequency if wanted else 0.0)
-    if found.oscillations:
-        genes = draw_oscillation_genes(found.oscillations, len(pool.families[-1].lattice()))
-        pool = pool.with_oscillations(genes.parameters, genes.rms, genes.prior)
-    return pool, found
 
 
 def decompose_process(
     process: FourierProcess, rows: Rows, carrier: np.ndarray | None = None
 ) -> ProcessModes:
-    waves = process.scales[..., None] * process.waves(rows.points, carrier) @ rows.design.T
+    """The SVD of the Gaussian process term as `rows` see it, for each of its lengths."""
+    scaled_waves = process.scales[..., None] * process.waves(rows.points, carrier)
+    whitened_waves = scaled_waves @ rows.design.T
     # With fewer rows than waves, padding keeps the mixing square.
-    spare = max(process.size - len(rows.y), 0)
-    padded = np.pad(waves, ((0, 0), (0, 0), (0, spare)))
+    spare_rows = max(process.size - len(rows.y), 0)
+    padded = np.pad(whitened_waves, ((0, 0), (0, 0), (0, spare_rows)))
     mixing, strengths, directions = np.linalg.svd(padded, full_matrices=False)
     return ProcessModes(mixing, strengths, directions[..., : len(rows.y)])

@@ -1,4 +1,4 @@
-"""The axes in which genes are summed: x or its logarithm, and y or its logarithm."""
+"""The transform under which genes are summed: x or its logarithm, and y or its logarithm."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from gamejax.symbolic.ansatz import ansatz_tree
 from gamejax.symbolic.parse import X
 
 # A logarithm is tried where the values span more than this factor. Below it, it changes little.
-_WIDE = 8.0
+_WIDE_RATIO = 8.0
 # ln y is tried only if every y is this many errors above 0.
 _CLEARLY_POSITIVE = 3.0
 
@@ -34,17 +34,18 @@ class Transform:
     log_y: bool = False
 
     def warp(self, x: Numbers) -> Numbers:
-        """u."""
+        """u, from x."""
         xp = np if isinstance(x, np.ndarray) else jnp
         return xp.log(x) if self.log_x else x
 
     def unwarp(self, u: Numbers) -> Numbers:
+        """x, from u."""
         xp = np if isinstance(u, np.ndarray) else jnp
         return xp.exp(u) if self.log_x else u
 
     def axis(self, datasets: Sequence[Dataset]) -> np.ndarray:
-        """low and span. The axis of a curve that is wanted down to x = 0 starts there."""
-        low, high = self.warp(_range_of(datasets))
+        """The array (low, span). The axis of a curve that is wanted down to x = 0 starts there."""
+        low, high = self.warp(_find_x_range(datasets))
         if find_kind(datasets[0].about.kind).starts_at_zero:
             low = min(low, 0)
         return np.array([low, high - low])
@@ -52,12 +53,16 @@ class Transform:
     def curve(self, x: Numbers, g: Numbers) -> Any:
         """f, from g at `x`."""
         if is_traced((x, g)):
-            return jnp.exp(g) if self.log_y else jnp.asarray(tree.evaluate(self._formula, [x, g]))
+            if self.log_y:
+                return jnp.exp(g)
+            return jnp.asarray(tree.evaluate(self._formula, [x, g]))
         with np.errstate(all="ignore"):
-            x, values = np.asarray(x), np.asarray(g)
-            return np.exp(values) if self.log_y else tree.on_host(self._formula)(x, values)
+            if self.log_y:
+                return np.exp(np.asarray(g))
+            return tree.on_host(self._formula)(np.asarray(x), np.asarray(g))
 
     def expression(self, g: sympy.Expr, x: sympy.Symbol = X) -> sympy.Expr:
+        """The formula of f, from that of g."""
         if self.log_y:
             return sympy.exp(g, evaluate=False)
         return g if self.ansatz == "g" else tree.to_sympy(self._formula, [x, g])
@@ -69,8 +74,9 @@ class Transform:
             return Tangent(near * (1 - xp.log(near)), near)
         if self.ansatz == "g":
             return Tangent(xp.zeros_like(near), xp.ones_like(near))
-        base, raised = (xp.asarray(self.curve(x, np.full(x.shape, g))) for g in (0.0, 1.0))
-        return Tangent(base, raised - base)
+        at_zero = xp.asarray(self.curve(x, np.zeros(x.shape)))
+        at_one = xp.asarray(self.curve(x, np.ones(x.shape)))
+        return Tangent(at_zero, at_one - at_zero)
 
     @property
     def _formula(self) -> tree.Tree:
@@ -84,46 +90,68 @@ class Tangent(NamedTuple):
     factor: Numbers
 
 
-def _range_of(datasets: Sequence[Dataset]) -> np.ndarray:
-    return np.array([min(d.x.min() for d in datasets), max(d.x.max() for d in datasets)])
+def _find_x_range(datasets: Sequence[Dataset]) -> np.ndarray:
+    low = min(data.x.min() for data in datasets)
+    high = max(data.x.max() for data in datasets)
+    return np.array([low, high])
 
 
 def candidate_transforms(datasets: Sequence[Dataset], ansatz: str) -> list[Transform]:
-    """The frames worth comparing for values, and any slopes, the plain one first.
+    """List the transforms that are worth comparing. Call it with float64 enabled.
 
-    Call it with float64 enabled.
+    Args:
+        datasets: the values, and then any slopes.
+        ansatz: f as a formula of x that is linear in g.
+
+    Returns:
+        The transforms, with the one that takes no logarithm first.
     """
     if ansatz != "g":
         for data in datasets:
             _check_ansatz(Transform(ansatz), data)
-    (data, *slopes), (low, high), y = datasets, _range_of(datasets), datasets[0].y
+    log_x_options = [False, True] if _may_take_log_x(datasets) else [False]
+    log_y_options = [False, True] if _may_take_log_y(datasets, ansatz) else [False]
+    return [Transform(ansatz, log_x, log_y) for log_y in log_y_options for log_x in log_x_options]
+
+
+def _may_take_log_x(datasets: Sequence[Dataset]) -> bool:
+    about = datasets[0].about
+    if find_kind(about.kind).starts_at_zero:
+        return False
     # The origin of dates is arbitrary, so their logarithm means nothing.
-    has_origin = not (find_kind(data.about.kind).starts_at_zero or data.about.x_origin)
-    log_x = has_origin and 0 < _WIDE * low < high
-    positive = (y > _CLEARLY_POSITIVE * data.sigma).all() and y.max() > _WIDE * y.min()
+    if about.x_origin:
+        return False
+    low, high = _find_x_range(datasets)
+    return bool(0 < _WIDE_RATIO * low < high)
+
+
+def _may_take_log_y(datasets: Sequence[Dataset], ansatz: str) -> bool:
     # exp is expanded about the values, which slopes at other x do not have.
-    log_y = ansatz == "g" and positive and not slopes
-    return [
-        Transform(ansatz, in_x, in_y)
-        for in_y in sorted({False, bool(log_y)})
-        for in_x in sorted({False, bool(log_x)})
-    ]
+    has_slopes = len(datasets) > 1
+    if ansatz != "g" or has_slopes:
+        return False
+    data = datasets[0]
+    is_positive = (data.y > _CLEARLY_POSITIVE * data.sigma).all()
+    is_wide = data.y.max() > _WIDE_RATIO * data.y.min()
+    return bool(is_positive and is_wide)
 
 
 def _check_ansatz(transform: Transform, data: Dataset) -> None:
+    """Refuse an ansatz that is not finite at the data, or that leaves its tangent at other g."""
     with np.errstate(invalid="ignore"):
         base, factor = transform.tangent(data.x, data.y)
-    others = {g: np.asarray(transform.curve(data.x, np.full(len(data), g))) for g in (-2.5, 7.0)}
-    undefined = ~np.isfinite([base, factor, *others.values()]).all(axis=0)
+    trials = {g: np.asarray(transform.curve(data.x, np.full(len(data), g))) for g in (-2.5, 7.0)}
+    undefined = ~np.isfinite([base, factor, *trials.values()]).all(axis=0)
     if undefined.any() and not undefined.all():
         raise InputError(
             f"the ansatz {transform.ansatz!r} is not finite at x = {data.x[undefined][0]:g}; "
             "remove that row, or give another ansatz"
         )
     tolerance = 1e-9 * (np.abs(base) + np.abs(factor))
-    if not np.any(factor) or not all(
-        (np.abs(values - base - g * factor) <= tolerance).all() for g, values in others.items()
-    ):
+    is_linear = all(
+        (np.abs(values - base - g * factor) <= tolerance).all() for g, values in trials.items()
+    )
+    if not (np.any(factor) and is_linear):
         raise InputError(
             f"the ansatz {transform.ansatz!r} must be finite and linear in g, as 'log(x) + x*g' "
             "is, so that the coefficients can be integrated out; reconstruct takes any ansatz"

@@ -1,1 +1,9 @@
-"""Collapsed Gibbs sampling of the genes, with their coefficients integrated out."""
+"""Collapsed Gibbs sampling of the genes, with their coefficients integrated out.
+
+evidence.py      the marginal likelihood of a state, and the Gaussian of its coefficients
+gibbs_steps.py   the steps of one chain
+sweeps.py        one sweep of all the steps, compiled for a block of chains
+chains.py        starting, warming up and running all the blocks
+convergence.py   R-hat and the effective sample size
+resampling.py    from weighted draws to equally likely ones
+"""

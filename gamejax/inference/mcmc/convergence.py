@@ -1,4 +1,13 @@
-"""Whether the chains agree, judged on the curve and its slope."""
+"""Whether the chains agree: rank-normalised split R-hat (Vehtari et al. 2021).
+
+Values are replaced by their ranks, made Gaussian, so that a rare extreme state counts no more than
+it does in a band. Each chain is cut in two. With B the variance of the halves' means, and W the
+mean variance of the posterior within a half,
+
+    R-hat = √(1 + B/W),    effective size = halves × (W + B)/B.
+
+The second is the number of independent draws whose mean would be as steady as that of all halves.
+"""
 
 from typing import NamedTuple
 
@@ -16,23 +25,32 @@ class Mixing(NamedTuple):
 
 
 def measure_mixing(means: np.ndarray, variances: np.ndarray) -> Mixing:
-    """From each state's Gaussian for some quantities, on axes `(sweeps, chains, quantities)`.
+    """Compare the chains on some quantities, for each of which a state gives a Gaussian.
 
-    Values are replaced by their ranks, made Gaussian, so that a rare wild state counts no more
-    than it does in a band (Vehtari et al. 2021). Each chain is cut in two. With B the variance of
-    the halves' means, and W the mean variance of the posterior within a half, R-hat = √(1 + B/W).
-    The effective size is the number of independent draws whose mean would be as steady as that of
-    all halves: halves × (W + B)/B.
+    Args:
+        means: shape `(sweeps, chains, quantities)`, with an even number of sweeps.
+        variances: the same shape.
     """
-    from scipy.special import ndtri
-
-    ends = np.array([means - np.sqrt(variances), means + np.sqrt(variances)])
-    flat = ends.reshape(-1, ends.shape[-1]).T
-    ranks = np.transpose([np.searchsorted(np.sort(each), each) for each in flat])
-    below, above = ndtri((ranks + 0.5) / len(ranks)).reshape(ends.shape)
-    means, variances = (above + below) / 2, (above - below) ** 2 / 4
+    means, variances = _normalise_ranks(means, variances)
     halves = np.concatenate(np.split(means, 2), axis=1)
     between = halves.mean(axis=0).var(axis=0, ddof=1)
     within = halves.var(axis=0).mean(axis=0) + variances.mean(axis=(0, 1))
-    ratio = max(float(np.max(between[within > 0] / within[within > 0], initial=0)), 1e-6)
-    return Mixing(float(np.sqrt(1 + ratio)), halves.shape[1] * (1 + ratio) / ratio)
+
+    varies = within > 0
+    worst_ratio = float(np.max(between[varies] / within[varies], initial=0))
+    ratio = max(worst_ratio, 1e-6)
+    half_count = halves.shape[1]
+    return Mixing(r_hat=float(np.sqrt(1 + ratio)), effective_size=half_count * (1 + ratio) / ratio)
+
+
+def _normalise_ranks(means: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The same Gaussians, once the ends of their ±1σ intervals are replaced by normal scores."""
+    from scipy.special import ndtri
+
+    sigmas = np.sqrt(variances)
+    ends = np.array([means - sigmas, means + sigmas])
+    by_quantity = ends.reshape(-1, ends.shape[-1]).T
+    ranks = np.transpose([np.searchsorted(np.sort(values), values) for values in by_quantity])
+    scores = ndtri((ranks + 0.5) / len(ranks))
+    lower, upper = scores.reshape(ends.shape)
+    return (upper + lower) / 2, (upper - lower) ** 2 / 4

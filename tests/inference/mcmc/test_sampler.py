@@ -13,7 +13,7 @@ import gamejax as gj
 from gamejax.inference.genes.pool import DIRECTIONS, pool_with_room_for_oscillations
 from gamejax.inference.genes.priors import LEVELS, draw_prior_states
 from gamejax.inference.genes.state import PriorTables, State
-from gamejax.inference.linear.sampling import solve_members
+from gamejax.inference.linear.members import solve_members
 from gamejax.inference.linear.target import SIZES, build_target, with_free_noise
 from gamejax.inference.linear.transform import Transform
 from gamejax.inference.mcmc import evidence
@@ -158,7 +158,7 @@ def test_the_noise_scale_has_the_posterior_that_quadrature_gives():
     problem = jax.device_get(with_free_noise(target._replace(floor=5.0), least=2.2).problem)
     nothing = {
         name: getattr(problem.prior, name) * (np.arange(LEVELS) == 0)
-        for name in ("levels", "ripples")
+        for name in ("levels", "processes")
     }
     problem = dataclasses.replace(problem, prior=problem.prior._replace(**nothing))
     empty = State(np.zeros(8, int), np.zeros(8, int), 0, 0, 0, 1.0)

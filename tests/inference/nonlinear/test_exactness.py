@@ -13,7 +13,7 @@ from gamejax.cosmology.model.forward_model import build_joint_model
 from gamejax.cosmology.model.gathering import gather_probes
 from gamejax.cosmology.model.likelihood import JointLikelihood
 from gamejax.inference.genes.state import State
-from gamejax.inference.linear.sampling import solve_members
+from gamejax.inference.linear.members import solve_members
 from gamejax.inference.nonlinear import sampling as nonlinear
 from gamejax.inference.nonlinear.linearisation import find_best_point
 
