@@ -23,7 +23,9 @@ def ansatz_tree(ansatz: str) -> tree.Tree:
 def added_term(ansatz: str, x: sympy.Symbol) -> sympy.Expr | None:
     """What `ansatz` adds to g, exactly and in the variable `x`; `None` if it does anything else."""
     term = parse(ansatz, {"x": x, "z": x, "g": _G}) - _G
-    return None if term == 0 or term.has(_G) else term
+    if term == 0 or term.has(_G):
+        return None
+    return term
 
 
 def ansatz_text(ansatz: object) -> str:

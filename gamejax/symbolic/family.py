@@ -98,17 +98,22 @@ class Family(Function):
 
     def __call__(self, x: ArrayLike, order: int = 0) -> Array:
         """The `order`-th derivatives at `x` of any shape, as `(len(self), *x.shape)`."""
-        return evaluate_at_user_points(partial(values_at, self, order=check_order(order)), x, self)
+        evaluate = partial(values_at, self, order=check_order(order))
+        return evaluate_at_user_points(evaluate, x, self)
 
     def __len__(self) -> int:
         return len(jax.tree.leaves(self)[0])
 
     def take(self, rows: slice | Numbers) -> Self:
         """The family of the functions that `rows` (a slice or indices) selects."""
-        xp = jnp if isinstance(rows, jax.Array) else np
-        return jax.tree.map(
-            lambda a: (xp.asarray(a) if isinstance(a, np.ndarray) else a)[rows], self
-        )
+
+        def take_rows(leaf: Numbers) -> Numbers:
+            # numpy cannot be indexed by traced rows.
+            if isinstance(leaf, np.ndarray):
+                leaf = jnp.asarray(leaf) if isinstance(rows, jax.Array) else np.asarray(leaf)
+            return leaf[rows]
+
+        return jax.tree.map(take_rows, self)
 
 
 def count_grid_points(family: Family, fewest: int) -> int:
@@ -119,9 +124,10 @@ def count_grid_points(family: Family, fewest: int) -> int:
 
 def values_at(family: Family, x: Numbers, *, order: int) -> Array:
     """`family.evaluate`, at `x` of any shape."""
-    return at_points(_values, family, x, order=order, lean=family.values_per_point == len(family))
+    holds_only_its_result = family.values_per_point == len(family)
+    return at_points(_evaluate_family, family, x, order=order, lean=holds_only_its_result)
 
 
 @quick_jit
-def _values(family: Family, x: Array, *, order: int) -> Array:
+def _evaluate_family(family: Family, x: Array, *, order: int) -> Array:
     return family.evaluate(x, order)

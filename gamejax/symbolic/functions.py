@@ -44,7 +44,7 @@ FUNCTIONS: dict[str, Callable[..., Array]] = {
     "Min": lambda *args: reduce(jnp.minimum, args),
 }
 
-_ON_HOST = {
+_NUMPY_OPERATORS = {
     "add": np.add,
     "mul": np.multiply,
     "pow": np.power,
@@ -53,14 +53,16 @@ _ON_HOST = {
 }
 
 
-def host_function(name: str) -> Callable[..., np.ndarray]:
+def get_host_function(name: str) -> Callable[..., np.ndarray]:
     """numpy's form of a function or an operator; failing that, JAX's in float64."""
 
-    def by_jax(x: np.ndarray) -> np.ndarray:
+    def evaluate_with_jax(x: np.ndarray) -> np.ndarray:
         with float64():
             return np.asarray(FUNCTIONS[name](x))
 
-    return _ON_HOST.get(name) or getattr(np, name.lower(), by_jax)
+    if name in _NUMPY_OPERATORS:
+        return _NUMPY_OPERATORS[name]
+    return getattr(np, name.lower(), evaluate_with_jax)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(2,))
@@ -87,7 +89,8 @@ def _whole_power_jvp(
 def power(base: Numbers, exponent: Numbers) -> Array:
     """`base ** exponent`. For a whole exponent, every derivative at base 0 is finite."""
     # JAX's own rule gives 0 * inf for x**0, which a derivative of x**n comes to.
-    return _power(*jnp.broadcast_arrays(base * 1.0, exponent * 1.0))
+    float_base, float_exponent = jnp.broadcast_arrays(base * 1.0, exponent * 1.0)
+    return _power(float_base, float_exponent)
 
 
 @jax.custom_jvp
@@ -95,10 +98,15 @@ def _power(base: Array, exponent: Array) -> Array:
     return jnp.power(base, exponent)
 
 
-_power.defjvps(
-    lambda change, _, base, n: change * n * _power(base, jnp.where(n == 0, 0, n - 1)),
-    lambda change, value, base, _: change * value * jnp.log(jnp.where(base > 0, base, 1)),
-)
+def _differentiate_by_base(tangent: Array, _value: Array, base: Array, exponent: Array) -> Array:
+    return tangent * exponent * _power(base, jnp.where(exponent == 0, 0, exponent - 1))
+
+
+def _differentiate_by_exponent(tangent: Array, value: Array, base: Array, _: Array) -> Array:
+    return tangent * value * jnp.log(jnp.where(base > 0, base, 1))
+
+
+_power.defjvps(_differentiate_by_base, _differentiate_by_exponent)
 
 
 def derivative(function: Callable[[Array], T], order: int) -> Callable[[Array], T]:
@@ -106,4 +114,9 @@ def derivative(function: Callable[[Array], T], order: int) -> Callable[[Array], 
     if order == 0:
         return function
     lower_order = derivative(function, order - 1)
-    return lambda x: jax.jvp(lower_order, (x,), (jnp.ones_like(x),))[1]
+
+    def differentiate(x: Array) -> T:
+        _, slope = jax.jvp(lower_order, (x,), (jnp.ones_like(x),))
+        return slope
+
+    return differentiate

@@ -4,6 +4,7 @@ Each expression is a sum of terms, and each term is a template filled with const
 the set of templates is compiled, so other expressions of the same kind reuse the program.
 """
 
+import math
 from collections.abc import Callable, Iterable
 from functools import partial
 from numbers import Real
@@ -38,23 +39,29 @@ class Lowered(Family):
     symbol: sympy.Symbol = eqx.field(static=True)
 
     def evaluate(self, x: Array, order: int) -> Array:
+        def add_nothing(total: Array, _constants: Array) -> Array:
+            return total
+
         def add_term(template: tree.Tree, total: Array, constants: Array) -> Array:
-            def term(x: Array) -> Array:
-                return jnp.broadcast_to(tree.evaluate(template, [x], iter(constants)), x.shape)
+            def evaluate_term(x: Array) -> Array:
+                value = tree.evaluate(template, [x], iter(constants))
+                return jnp.broadcast_to(value, x.shape)
 
-            return total + derivative(term, order)(x)
+            return total + derivative(evaluate_term, order)(x)
 
-        branches: list[Callable[..., Array]] = [lambda total, _: total]
+        branches: list[Callable[..., Array]] = [add_nothing]
         branches += [partial(add_term, template) for template in self.templates]
 
-        def step(total: Array, term: tuple[Array, Array]) -> tuple[Array, None]:
-            return jax.lax.switch(term[0].astype(jnp.int32), branches, total, term[1]), None
+        def add_next_term(total: Array, term: tuple[Array, Array]) -> tuple[Array, None]:
+            kind, constants = term
+            return jax.lax.switch(kind.astype(jnp.int32), branches, total, constants), None
+
+        def sum_terms(terms: tuple[Array, Array]) -> Array:
+            total, _ = jax.lax.scan(add_next_term, jnp.zeros_like(x), terms)
+            return total
 
         # Under vmap a switch would run every template for every term.
-        return jax.lax.map(
-            lambda terms: jax.lax.scan(step, jnp.zeros_like(x), terms)[0],
-            (self.kinds, self.constants),
-        )
+        return jax.lax.map(sum_terms, (self.kinds, self.constants))
 
     def record(self) -> Record:
         formulas = {"templates": self.templates, "symbol": self.symbol.name}
@@ -65,14 +72,15 @@ class Lowered(Family):
         return (self.constants,)
 
     def expression(self, index: int) -> sympy.Expr:
-        terms = zip(np.asarray(self.kinds[index]), np.asarray(self.constants[index]), strict=True)
+        kinds = np.asarray(self.kinds[index])
+        constants_by_term = np.asarray(self.constants[index])
+        terms = []
         with distribute(False):
-            written = [
-                tree.to_sympy(self.templates[int(kind) - 1], [self.symbol], iter(constants))
-                for kind, constants in terms
-                if kind != _NO_TERM
-            ]
-            return tree.combine_operands("add", written)
+            for kind, constants in zip(kinds, constants_by_term, strict=True):
+                if kind != _NO_TERM:
+                    template = self.templates[int(kind) - 1]
+                    terms.append(tree.to_sympy(template, [self.symbol], iter(constants)))
+            return tree.combine_operands("add", terms)
 
 
 def lower(expressions: Iterable[sympy.Expr | str | float]) -> Lowered:
@@ -92,36 +100,45 @@ def lower(expressions: Iterable[sympy.Expr | str | float]) -> Lowered:
     """
     if isinstance(expressions, sympy.Basic | str):
         expressions = [expressions]
-    given = list(expressions)
-    if not given:
+    formulas = list(expressions)
+    if not formulas:
         raise InputError("there are no expressions to lower; give at least one")
-    symbol = _shared_symbol(given)
-    split = [
-        [tree.to_template(term) for term in tree.terms(_as_tree(expression, symbol))]
-        for expression in given
-    ]
-    templates = sorted({template for terms in split for template, _ in terms}, key=repr)
+    symbol = _find_shared_symbol(formulas)
+
+    # A term is a template and the constants that fill it.
+    terms_by_formula = []
+    for formula in formulas:
+        summands = tree.split_into_terms(_convert_to_tree(formula, symbol))
+        terms_by_formula.append([tree.to_template(summand) for summand in summands])
+    all_terms = [term for terms in terms_by_formula for term in terms]
+    templates = sorted({template for template, _ in all_terms}, key=repr)
     kind_of = {template: kind for kind, template in enumerate(templates, start=1)}
-    n_terms = _padded(max(map(len, split)), 4)
-    n_slots = _padded(max(len(values) for terms in split for _, values in terms), 8)
-    constants = np.zeros((len(split), n_terms, n_slots))
-    kinds = np.full((len(split), n_terms), float(_NO_TERM))
-    for row, terms in enumerate(split):
+
+    most_terms = max(len(terms) for terms in terms_by_formula)
+    most_slots = max(len(values) for _, values in all_terms)
+    n_terms = _round_up(most_terms, 4)
+    n_slots = _round_up(most_slots, 8)
+    constants = np.zeros((len(formulas), n_terms, n_slots))
+    kinds = np.full((len(formulas), n_terms), float(_NO_TERM))
+    for row, terms in enumerate(terms_by_formula):
         for column, (template, values) in enumerate(terms):
             kinds[row, column] = kind_of[template]
             constants[row, column, : len(values)] = values
     return Lowered(constants, kinds, tuple(templates), symbol)
 
 
-def _shared_symbol(expressions: list[sympy.Expr | str | float]) -> sympy.Symbol:
-    symbols = {s for e in expressions if isinstance(e, sympy.Basic) for s in e.free_symbols}
+def _find_shared_symbol(expressions: list[sympy.Expr | str | float]) -> sympy.Symbol:
+    symbols: set[sympy.Symbol] = set()
+    for expression in expressions:
+        if isinstance(expression, sympy.Basic):
+            symbols |= expression.free_symbols
     if len(symbols) > 1:
         names = ", ".join(sorted(map(sympy.srepr, symbols)))
         raise InputError(f"the expressions must share one variable, but they use {names}")
     return symbols.pop() if symbols else X
 
 
-def _as_tree(expression: sympy.Expr | str | float, symbol: sympy.Symbol) -> tree.Tree:
+def _convert_to_tree(expression: sympy.Expr | str | float, symbol: sympy.Symbol) -> tree.Tree:
     if isinstance(expression, str):
         expression = parse(expression, dict.fromkeys(["x", "z", symbol.name], symbol))
     elif isinstance(expression, Real) and not isinstance(expression, sympy.Basic):
@@ -131,6 +148,6 @@ def _as_tree(expression: sympy.Expr | str | float, symbol: sympy.Symbol) -> tree
     return tree.from_sympy(expression, [symbol])
 
 
-def _padded(count: int, step: int) -> int:
+def _round_up(count: int, step: int) -> int:
     """The next multiple of `step`: shapes that seldom change seldom recompile."""
-    return -(-count // step) * step
+    return math.ceil(count / step) * step

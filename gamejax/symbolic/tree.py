@@ -21,7 +21,7 @@ from jax import Array
 from gamejax.support import limits
 from gamejax.support.arrays import Numbers
 from gamejax.support.errors import InputError
-from gamejax.symbolic.functions import FUNCTIONS, host_function, power, whole_power
+from gamejax.symbolic.functions import FUNCTIONS, get_host_function, power, whole_power
 
 Tree = tuple[Any, ...]
 
@@ -35,21 +35,24 @@ def from_sympy(expression: sympy.Expr, variables: Sequence[sympy.Symbol]) -> Tre
     if expression in variables:
         return ("variable", list(variables).index(expression))
     if isinstance(expression, sympy.Expr) and expression.is_number:
-        return ("number", _real(expression))
+        return ("number", _check_real(expression))
     name = type(expression).__name__
     if name not in ("Add", "Mul", "Pow", *FUNCTIONS):
         raise InputError(
             f"cannot lower {name} to JAX; the known functions are {', '.join(FUNCTIONS)}"
         )
     nodes = tuple(from_sympy(argument, variables) for argument in expression.args)
-    if name == "Pow" and nodes[1][0] == "number" and nodes[1][1].is_integer():
-        limits.check("an exponent", int(abs(nodes[1][1])), limits.EXPONENT)
-        return ("whole_pow", nodes[0], int(nodes[1][1]))
-    return (name if name in FUNCTIONS else name.lower(), *nodes)
+    kind = name if name in FUNCTIONS else name.lower()
+    match (kind, *nodes):
+        case ("pow", base, ("number", exponent)) if exponent.is_integer():
+            limits.check("an exponent", int(abs(exponent)), limits.EXPONENT)
+            return ("whole_pow", base, int(exponent))
+    return (kind, *nodes)
 
 
-def _real(number: sympy.Expr) -> float:
-    if not math.isfinite(value := _as_float(number)):
+def _check_real(number: sympy.Expr) -> float:
+    value = _convert_to_float(number)
+    if not math.isfinite(value):
         raise InputError(f"cannot lower the number {number}: it is not finite and real")
     return value
 
@@ -63,10 +66,11 @@ def on_host(tree: Tree) -> Callable[..., Any]:
             return lambda *variables: variables[index]
         case ("whole_pow", base, exponent):
             return on_host(("pow", base, ("number", float(exponent))))
-    function, parts = host_function(tree[0]), [on_host(node) for node in tree[1:]]
-    if len(parts) == 1:
-        return lambda *variables: function(parts[0](*variables))
-    return lambda *variables: reduce(function, [part(*variables) for part in parts])
+    function = get_host_function(tree[0])
+    operands = [on_host(node) for node in tree[1:]]
+    if len(operands) == 1:
+        return lambda *variables: function(operands[0](*variables))
+    return lambda *variables: reduce(function, [operand(*variables) for operand in operands])
 
 
 def evaluate(tree: Tree, variables: Sequence[Numbers], slots: Iterator[Array] = _NO_SLOTS) -> Any:
@@ -82,10 +86,13 @@ def evaluate(tree: Tree, variables: Sequence[Numbers], slots: Iterator[Array] = 
             return evaluate(base, variables, slots) ** exponent
         case ("slot_pow", base, bits):
             return whole_power(evaluate(base, variables, slots), next(slots), bits)
-    kind, arguments = tree[0], [evaluate(node, variables, slots) for node in tree[1:]]
+    kind = tree[0]
+    arguments = [evaluate(node, variables, slots) for node in tree[1:]]
     if kind in ("add", "mul"):
         return reduce(getattr(operator, kind), arguments)
-    return power(*arguments) if kind == "pow" else FUNCTIONS[kind](*arguments)
+    if kind == "pow":
+        return power(*arguments)
+    return FUNCTIONS[kind](*arguments)
 
 
 def to_sympy(
@@ -100,41 +107,49 @@ def to_sympy(
         case ("slot",):
             return number(next(slots))
         case ("whole_pow", base, exponent):
-            return _applied("pow", [to_sympy(base, variables, slots), number(exponent)])
+            return _apply_function("pow", [to_sympy(base, variables, slots), number(exponent)])
         case ("slot_pow", base, _):
-            return _applied("pow", [to_sympy(base, variables, slots), number(next(slots))])
+            return _apply_function("pow", [to_sympy(base, variables, slots), number(next(slots))])
     arguments = [to_sympy(node, variables, slots) for node in tree[1:]]
-    if tree[0] in ("add", "mul"):
-        return combine_operands(tree[0], arguments)
-    return _applied(tree[0], arguments)
+    kind = tree[0]
+    if kind in ("add", "mul"):
+        return combine_operands(kind, arguments)
+    return _apply_function(kind, arguments)
 
 
 def combine_operands(name: str, arguments: list[sympy.Expr]) -> sympy.Expr:
     """The sum, for `"add"`, or the product, for `"mul"`."""
     # Beside an infinity, sympy asks for the sign of all the rest.
-    infinite = any(each.has(sympy.oo, -sympy.oo, sympy.zoo) for each in arguments)
-    return _built(name.capitalize(), arguments, not (infinite and _sign_is_costly(arguments)))
+    has_infinity = any(argument.has(sympy.oo, -sympy.oo, sympy.zoo) for argument in arguments)
+    is_costly = has_infinity and _sign_is_costly(arguments)
+    return _build_operation(name.capitalize(), arguments, simplify=not is_costly)
 
 
-def _applied(name: str, arguments: list[sympy.Expr]) -> sympy.Expr:
+def _apply_function(name: str, arguments: list[sympy.Expr]) -> sympy.Expr:
     """A function, or `"pow"`. sympy's exact arithmetic has no bound, so it gets none to do."""
-    if all(each.is_number for each in arguments):
-        function, numbers = host_function(name), np.array([_as_float(a) for a in arguments])
+    if all(argument.is_number for argument in arguments):
+        function = get_host_function(name)
+        numbers = np.array([_convert_to_float(argument) for argument in arguments])
         with np.errstate(all="ignore"):
             value = reduce(function, numbers) if len(numbers) > 1 else function(numbers[0])
         return number(float(value))
-    added = [each.as_coeff_Add()[0] for each in arguments]
-    if any(c is sympy.nan or (c.is_finite and math.isinf(c)) for c in added):
-        raise InputError("cannot write out this formula: a number in it is undefined, or too large")
+    for argument in arguments:
+        constant, _ = argument.as_coeff_Add()
+        # A number that is finite to sympy can still overflow a float.
+        if constant is sympy.nan or (constant.is_finite and math.isinf(constant)):
+            raise InputError(
+                "cannot write out this formula: a number in it is undefined, or too large"
+            )
     if name in ("pow", "log"):
         # A whole factor would be raised exactly, also by way of exp(n log).
         factor, rest = arguments[0].as_coeff_Mul()
         if factor not in (0, 1, -1):
             arguments[0] = combine_operands("mul", [sympy.Float(factor), rest])
-    return _built("Pow" if name == "pow" else name, arguments, not _sign_is_costly(arguments))
+    sympy_name = "Pow" if name == "pow" else name
+    return _build_operation(sympy_name, arguments, simplify=not _sign_is_costly(arguments))
 
 
-def _built(name: str, arguments: list[sympy.Expr], simplify: bool) -> sympy.Expr:
+def _build_operation(name: str, arguments: list[sympy.Expr], simplify: bool) -> sympy.Expr:
     operation = getattr(sympy, name)
     try:
         return operation(*arguments, evaluate=simplify)
@@ -147,10 +162,10 @@ def _built(name: str, arguments: list[sympy.Expr], simplify: bool) -> sympy.Expr
 
 def _sign_is_costly(expressions: list[sympy.Expr]) -> bool:
     """To learn the sign of a hyperbolic function, sympy multiplies out all the powers in it."""
-    return any(each.has(sympy.sinh, sympy.cosh, sympy.tanh) for each in expressions)
+    return any(expression.has(sympy.sinh, sympy.cosh, sympy.tanh) for expression in expressions)
 
 
-def _as_float(value: sympy.Expr) -> float:
+def _convert_to_float(value: sympy.Expr) -> float:
     try:
         return float(value)
     except TypeError:
@@ -177,23 +192,36 @@ def to_template(tree: Tree) -> tuple[Tree, list[float]]:
                 template = ("whole_pow", template, -1)
             bits = max(abs(exponent).bit_length(), _FEWEST_BITS)
             return ("slot_pow", template, bits), [*constants, float(abs(exponent))]
-    parts = [to_template(node) for node in tree[1:]]
-    if tree[0] in ("add", "mul"):
-        parts.sort(key=lambda part: repr(part[0]))
-    return (tree[0], *(part[0] for part in parts)), [c for part in parts for c in part[1]]
+    kind = tree[0]
+    operands = [to_template(node) for node in tree[1:]]
+    if kind in ("add", "mul"):
+        # Sorted by template, a + b and b + a are the same.
+        operands.sort(key=lambda operand: repr(operand[0]))
+    templates = []
+    all_constants = []
+    for template, constants in operands:
+        templates.append(template)
+        all_constants.extend(constants)
+    return (kind, *templates), all_constants
 
 
-def terms(tree: Tree, coefficient: float = 1.0) -> list[Tree]:
+def split_into_terms(tree: Tree, coefficient: float = 1.0) -> list[Tree]:
     """The tree as a sum of terms, each a number times factors."""
     if tree[0] == "add":
-        return [term for node in tree[1:] for term in terms(node, coefficient)]
+        terms = []
+        for node in tree[1:]:
+            terms.extend(split_into_terms(node, coefficient))
+        return terms
     nodes = tree[1:] if tree[0] == "mul" else (tree,)
+    numbers = [node[1] for node in nodes if node[0] == "number"]
     factors = [node for node in nodes if node[0] != "number"]
-    coefficient *= math.prod(node[1] for node in nodes if node[0] == "number")
+    coefficient *= math.prod(numbers)
     if len(factors) == 1 and factors[0][0] == "add":
-        return terms(factors[0], coefficient)
-    # As a power, x shares its template with x**2.
-    factors = [("whole_pow", f, 1) if f[0] == "variable" else f for f in factors]
+        return split_into_terms(factors[0], coefficient)
+    for position, factor in enumerate(factors):
+        if factor[0] == "variable":
+            # As a power, x shares its template with x**2.
+            factors[position] = ("whole_pow", factor, 1)
     return [("mul", ("number", coefficient), *factors)]
 
 
@@ -211,13 +239,22 @@ def check_template(nested: Any, constants: np.ndarray) -> Tree:
             case ["whole_pow", base, -1]:
                 return ("whole_pow", convert(base, depth + 1), -1)
             case ["slot_pow", base, int(bits)] if 0 < bits <= limits.EXPONENT.bit_length():
-                base, exponents = convert(base, depth + 1), next(slots, None)
+                base = convert(base, depth + 1)
+                exponents = next(slots, None)
                 if exponents is not None and np.isin(exponents, np.arange(2**bits)).all():
                     return ("slot_pow", base, bits)
             case [str(kind), *arguments] if kind in ("add", "mul", "pow", *FUNCTIONS):
-                variadic = kind in ("add", "mul", "Max", "Min") and arguments
-                if variadic or len(arguments) == (2 if kind == "pow" else 1):
-                    return (kind, *(convert(argument, depth + 1) for argument in arguments))
+                if _accepts_argument_count(kind, len(arguments)):
+                    nodes = [convert(argument, depth + 1) for argument in arguments]
+                    return (kind, *nodes)
         raise InputError("it is corrupt: a formula is malformed")
 
     return convert(nested, 0)
+
+
+def _accepts_argument_count(kind: str, count: int) -> bool:
+    if kind in ("add", "mul", "Max", "Min"):
+        return count >= 1
+    if kind == "pow":
+        return count == 2
+    return count == 1
