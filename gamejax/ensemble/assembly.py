@@ -1,4 +1,7 @@
-"""From a family of shapes to members, weights and the paper's band."""
+"""From a family of shapes to members, weights and the paper's band.
+
+A shape is a formula before its marginalised constant is applied. A member is scale · shape + shift.
+"""
 
 from typing import NamedTuple
 
@@ -10,8 +13,8 @@ from gamejax.data.dataset import About, with_about
 from gamejax.ensemble.method import SearchMethod
 from gamejax.ensemble.paper_band import NO_PAPER_BAND, PaperBand
 from gamejax.ensemble.path_integral import fit_path_integral
-from gamejax.ensemble.roughness import roughness
-from gamejax.ensemble.weights import weights_at
+from gamejax.ensemble.roughness import integrate_roughness
+from gamejax.ensemble.weights import compute_weights
 from gamejax.likelihood.base import Likelihood
 from gamejax.likelihood.gaussian import Gaussian
 from gamejax.likelihood.scoring import Scores, score
@@ -36,71 +39,91 @@ class ScoredMembers(NamedTuple):
 
 
 def score_members(
-    shapes: Family,
-    scores: Scores,
-    likelihood: Likelihood,
-    method: SearchMethod,
+    shapes: Family, scores: Scores, likelihood: Likelihood, method: SearchMethod
 ) -> ScoredMembers:
-    """Apply each shape's offset and find its roughness. Call it with float64 enabled."""
+    """Apply each shape's offset and find its roughness. Call it with float64 enabled.
+
+    Args:
+        shapes: `n` formulas.
+        scores: their χ² and offsets, each of shape `(n,)`.
+        likelihood: it gives the range of the data.
+        method: it says where to integrate the roughness, and which part of it is penalised.
+
+    Returns:
+        The members. Only those with a finite χ² and roughness are usable.
+    """
     chi2, scale, shift, magnitude = map(np.asarray, scores)
-    (low, high), roughness_range = map(float, likelihood.x_range), method.roughness_range
-    rough = roughness(shapes, *(roughness_range or (low, high)), magnitude)
-    if roughness_range:
+    low, high = map(float, likelihood.x_range)
+    if method.roughness_range:
+        start, stop = method.roughness_range
+        roughness = integrate_roughness(shapes, start, stop, magnitude)
         # A pole among the data still bars a member; an infinite slope at their edge does not.
         margin = (high - low) / 1000
-        rough[np.isinf(roughness(shapes, low + margin, high - margin, magnitude))] = np.inf
+        among_data = integrate_roughness(shapes, low + margin, high - margin, magnitude)
+        roughness[np.isinf(among_data)] = np.inf
+    else:
+        roughness = integrate_roughness(shapes, low, high, magnitude)
+
     has_offset = np.isfinite(chi2)
-    scale, shift = np.where(has_offset, scale, 1.0), np.where(has_offset, shift, 0.0)
+    scale = np.where(has_offset, scale, 1.0)
+    shift = np.where(has_offset, shift, 0.0)
     with np.errstate(all="ignore"):
-        rough = np.where(np.isfinite(rough), rough * scale * scale, np.inf)
-    usable = has_offset & np.isfinite(rough)
+        roughness = np.where(np.isfinite(roughness), roughness * scale * scale, np.inf)
+    usable = has_offset & np.isfinite(roughness)
     members = Members(shapes, scale, shift, usable.astype(float))
-    return with_penalty(ScoredMembers(members, chi2, rough, rough), likelihood, method)
+    scored = ScoredMembers(members, chi2, roughness, penalty=roughness)
+    return set_penalty(scored, likelihood, method)
 
 
-def with_penalty(
+def set_penalty(
     scored: ScoredMembers, likelihood: Likelihood, method: SearchMethod
 ) -> ScoredMembers:
     """`scored` with the R of the method's weighting. Call it with float64 enabled."""
     members = scored.members
     if not (method.weighting.of_genes and members.shapes.has_ansatz):
         return scored._replace(penalty=scored.roughness)
-    bounds = np.array(method.roughness_range or likelihood.x_range, float)
-    magnitude = np.abs(members.shapes(np.array(likelihood.x_range, float))).max(axis=1)
-    rough = roughness(members.shapes, bounds[0], bounds[1], magnitude, of_genes=True)
+    low, high = method.get_roughness_bounds(likelihood)
+    values_at_ends = members.shapes(np.array(likelihood.x_range, float))
+    magnitude = np.abs(values_at_ends).max(axis=1)
+    gene_roughness = integrate_roughness(members.shapes, low, high, magnitude, of_genes=True)
     with np.errstate(all="ignore"):
-        penalty = np.where(np.isfinite(scored.roughness), rough * members.scale**2, np.inf)
+        penalty = np.where(np.isfinite(scored.roughness), gene_roughness * members.scale**2, np.inf)
     return scored._replace(penalty=penalty)
 
 
 @quick_jit
 def rescore_members(scored: ScoredMembers, likelihood: Likelihood) -> ScoredMembers:
     """The same shapes against other data, differentiably."""
-    members, usable = scored.members, scored.members.usable > 0
+    members = scored.members
+    usable = members.usable > 0
     chi2, scale, shift, _ = score(members.safe_shapes(), likelihood.fitness())
-    stretch = (scale / members.scale) ** 2
-    scale, shift = jnp.where(usable, scale, 1), jnp.where(usable, shift, 0)
+    roughness_ratio = (scale / members.scale) ** 2
+    scale = jnp.where(usable, scale, 1)
+    shift = jnp.where(usable, shift, 0)
+
+    def rescale(roughness: Numbers) -> Array:
+        # An infinite roughness would put NaN in the gradient, even where it is not selected.
+        finite_roughness = jnp.where(usable, roughness, 0)
+        return jnp.where(usable, finite_roughness * roughness_ratio, jnp.inf)
+
     return ScoredMembers(
-        Members(members.shapes, scale, shift, members.usable),
-        jnp.where(usable, chi2, jnp.inf),
-        *(
-            jnp.where(usable, jnp.where(usable, each, 0) * stretch, jnp.inf)
-            for each in (scored.roughness, scored.penalty)
-        ),
+        members=Members(members.shapes, scale, shift, members.usable),
+        chi2=jnp.where(usable, chi2, jnp.inf),
+        roughness=rescale(scored.roughness),
+        penalty=rescale(scored.penalty),
     )
 
 
-def weigh(
+def weigh_members(
     scored: ScoredMembers, likelihood: Likelihood, lambda_: Scalar, degree: int
 ) -> tuple[Array, Uncertainty]:
     """The weights and, for direct measurements of the curve, the paper's band."""
-    weights = weights_at(lambda_, scored.chi2, scored.penalty)
+    weights = compute_weights(lambda_, scored.chi2, scored.penalty)
     if not isinstance(likelihood, Gaussian):
         return weights, NO_PAPER_BAND
     data = likelihood.data
     model = weighted_sum(scored.members, weights, data.x, 0)
     # Without its name, other data of the same size share the compilation.
     unnamed = Gaussian(with_about(data, **vars(About())), likelihood.offset.value)
-    return weights, PaperBand(
-        fit_path_integral(model, unnamed, symmetric_whitener(data), degree=degree)
-    )
+    path_integral = fit_path_integral(model, unnamed, symmetric_whitener(data), degree=degree)
+    return weights, PaperBand(path_integral)

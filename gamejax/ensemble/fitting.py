@@ -1,4 +1,9 @@
-"""The ways to make a `Reconstruction`."""
+"""The ways to make a `Reconstruction`, by GAME: genetic algorithms with marginalised ensembles.
+
+Many genetic searches each give one formula f_j, a member. The result is f = Σ_j w_j f_j, with
+w_j ∝ exp(−(χ²_j + λR_j)/2) and the roughness R = ∫f″² dx. The method is that of Peronaci,
+Martinelli and Nesseris (arXiv:2602.12870), which this package calls the paper.
+"""
 
 import os
 from collections.abc import Iterable, Iterator, Sized
@@ -47,6 +52,9 @@ def reconstruct(
         checkpoint: a folder for finished blocks. The same call resumes from it.
         weighting: `"elbow"`, the paper's, or `"steady"`, with λ from the median roughness.
 
+    Returns:
+        The weighted average of the winners, with the paper's band.
+
     >>> import dataclasses, gamejax as gj
     >>> quick = dataclasses.replace(gj.presets.HUBBLE, seeds=2, generations=200)
     >>> fit = gj.reconstruct(gj.datasets.cosmic_chronometers(), quick, seed=0)
@@ -54,9 +62,9 @@ def reconstruct(
     (True, (30,))
     """
     resources = Resources(progress, workers, executor, checkpoint)
-    return fit_likelihood(
-        build_gaussian(data, _checked(setup).offset), setup, seed, weighting, resources
-    )
+    _check_setup(setup)
+    likelihood = build_gaussian(data, setup.offset)
+    return fit_likelihood(likelihood, setup, seed, weighting, resources)
 
 
 def reconstruct_many(
@@ -75,13 +83,15 @@ def reconstruct_many(
     Memory stays bounded however many there are, unless the caller keeps every result.
     `checkpoint` gets one numbered folder per data set.
     """
-    offset = _checked(setup).offset
-    return run_batch(
-        lambda likelihood, resources: fit_likelihood(likelihood, setup, seed, weighting, resources),
-        (build_gaussian(data, offset) for data in datasets),
-        len(datasets) if isinstance(datasets, Sized) else None,
-        Resources(progress, workers, executor, checkpoint),
-    )
+    _check_setup(setup)
+
+    def fit_one(likelihood: Likelihood, resources: Resources) -> Reconstruction:
+        return fit_likelihood(likelihood, setup, seed, weighting, resources)
+
+    likelihoods = (build_gaussian(data, setup.offset) for data in datasets)
+    count = len(datasets) if isinstance(datasets, Sized) else None
+    resources = Resources(progress, workers, executor, checkpoint)
+    return run_batch(fit_one, likelihoods, count, resources)
 
 
 def combine(
@@ -103,41 +113,48 @@ def combine(
         roughness_range: as in `Setup`.
         band_degree: as in `Setup`.
 
+    Returns:
+        The weighted average of the formulas, with the paper's band.
+
     >>> import gamejax as gj
     >>> data = gj.Dataset([0, 1, 2, 3], [1.0, 3.0, 5.0, 7.0], sigma=0.1)
     >>> gj.combine(["2*x + 1", "x**2"], data).weights.round(3).tolist()
     [1.0, 0.0]
     """
     rule = weighting_named(weighting)
-    likelihood, shapes = build_gaussian(data, offset), lower(expressions)
-    degree = _degree(likelihood, check_count("band_degree", band_degree, 0))
+    likelihood = build_gaussian(data, offset)
+    shapes = lower(expressions)
+    degree = _limit_band_degree(likelihood, check_count("band_degree", band_degree, 0))
     method = SearchMethod(np.zeros(()), None, rule, check_range(roughness_range), degree)
     with float64():
         scores = score(shapes, likelihood.fitness())
         scored = score_members(shapes, scores, likelihood, method)
-    return assemble(scored, likelihood, method, np.zeros((len(shapes), 0)))
+    no_history = np.zeros((len(shapes), 0))
+    return assemble(scored, likelihood, method, no_history)
 
 
 def fit_likelihood(
     likelihood: Likelihood, setup: Setup, seed: int, weighting: str, resources: Resources
 ) -> Reconstruction:
     """Search and average: the one path of single, joint and batched fits."""
-    rule, degree = weighting_named(weighting), _degree(likelihood, _checked(setup).band_degree)
+    rule = weighting_named(weighting)
+    _check_setup(setup)
+    degree = _limit_band_degree(likelihood, setup.band_degree)
     seed = check_seed(seed)
     method = SearchMethod(np.array(seed, float), setup, rule, setup.roughness_range, degree)
     with float64():
-        found = search(likelihood, setup, seed, resources)
-        scored = score_members(found.genomes, found.on_data, likelihood, method)
-    return assemble(scored, likelihood, method, found.history)
+        result = search(likelihood, setup, seed, resources)
+        scored = score_members(result.genomes, result.on_data, likelihood, method)
+    return assemble(scored, likelihood, method, result.history)
 
 
-def _checked(setup: Setup) -> Setup:
+def _check_setup(setup: object) -> None:
     if not isinstance(setup, Setup):
         raise InputError(f"setup must be a Setup, such as presets.HUBBLE, not {setup!r}")
-    return setup
 
 
-def _degree(likelihood: Likelihood, wanted: int) -> int:
+def _limit_band_degree(likelihood: Likelihood, wanted: int) -> int:
     """The band's degree, lowered where the data have too few distinct x to fix it."""
     limits.check("band_degree", wanted, limits.BAND_DEGREE)
-    return min(wanted, len(np.unique(likelihood.datasets[0].x)) - 1)
+    distinct_points = len(np.unique(likelihood.datasets[0].x))
+    return min(wanted, distinct_points - 1)

@@ -1,4 +1,7 @@
-"""The L-curve, the paper's (2.22) and (2.23): the members that minimise χ² + λR for some λ."""
+"""The L-curve, the paper's (2.22) and (2.23): the members that minimise χ² + λR for some λ.
+
+Its elbow chooses the strength λ of the regularisation, as in Hansen (1992), SIAM Review 34, 561.
+"""
 
 import dataclasses
 
@@ -30,26 +33,33 @@ def l_curve(chi2: np.ndarray, roughness: np.ndarray) -> LCurve:
     Neighbours on it tie at λ = −Δχ²/ΔR. The elbow is the inner point farthest from the chord in
     (ln R, ln χ²), and its λ the geometric mean of its two ties.
     """
-    members = _hull(chi2, roughness)
-    r, c = roughness[members], chi2[members]
-    ties = -np.diff(c) / np.diff(r)
+    members = _find_lower_hull(chi2, roughness)
+    roughness = roughness[members]
+    chi2 = chi2[members]
+    ties = -np.diff(chi2) / np.diff(roughness)
     if len(members) < 3:
-        return LCurve(members, r, c, len(members) - 1, float(ties.sum()))
+        # With no inner point, the elbow is the best fit, and λ the only tie, or 0.
+        return LCurve(members, roughness, chi2, elbow=len(members) - 1, lambda_=float(ties.sum()))
     # Only an end can be 0. It stands one decade beyond its neighbour.
-    x = np.log(np.where(r > 0, r, r[1] / 10))
-    y = np.log(np.where(c > 0, c, c[-2] / 10))
+    x = np.log(np.where(roughness > 0, roughness, roughness[1] / 10))
+    y = np.log(np.where(chi2 > 0, chi2, chi2[-2] / 10))
+    # The cross product with the chord is proportional to the distance from it.
     from_chord = np.abs((x[-1] - x[0]) * (y - y[0]) - (y[-1] - y[0]) * (x - x[0]))
     elbow = 1 + int(np.argmax(from_chord[1:-1]))
-    return LCurve(members, r, c, elbow, float(np.sqrt(ties[elbow - 1]) * np.sqrt(ties[elbow])))
+    lambda_ = float(np.sqrt(ties[elbow - 1]) * np.sqrt(ties[elbow]))
+    return LCurve(members, roughness, chi2, elbow, lambda_)
 
 
-def _hull(chi2: np.ndarray, roughness: np.ndarray) -> np.ndarray:
+def _find_lower_hull(chi2: np.ndarray, roughness: np.ndarray) -> np.ndarray:
+    """The members on the lower convex hull, from the smoothest, by Andrew's monotone chain."""
     finite = np.flatnonzero(np.isfinite(chi2) & np.isfinite(roughness))
     order = finite[np.lexsort((chi2[finite], roughness[finite]))]
     # Only a member that fits better than every smoother one can ever win.
-    records = order[np.r_[True, np.diff(np.minimum.accumulate(chi2[order])) < 0]]
+    best_so_far = np.minimum.accumulate(chi2[order])
+    improves = np.r_[True, np.diff(best_so_far) < 0]
+    pareto_front = order[improves]
     hull: list[int] = []
-    for new in records:
+    for new in pareto_front:
         while len(hull) >= 2:
             first, last = hull[-2:]
             gain_before = (chi2[first] - chi2[last]) * (roughness[new] - roughness[last])

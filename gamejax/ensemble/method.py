@@ -6,6 +6,7 @@ import equinox as eqx
 import numpy as np
 
 from gamejax.ensemble.weights import Weighting, weighting_named
+from gamejax.likelihood.base import Likelihood
 from gamejax.results.fit import Method
 from gamejax.search.setup import Setup
 from gamejax.support.arrays import Numbers
@@ -33,19 +34,29 @@ class SearchMethod(Method):
     steps: tuple[Step, ...] = eqx.field(static=True, default=())
     repeatable: Numbers = eqx.field(default_factory=lambda: np.ones(()))
 
-    def then(self, name: str, argument: str | int | None = None) -> "SearchMethod":
+    def add_step(self, name: str, argument: str | int | None = None) -> "SearchMethod":
         """The same, with one more step: `"best"`, `"refine"` or `"reweight"`."""
-        weighting = weighting_named(str(argument)) if name == "reweight" else self.weighting
-        if name == "reweight" and not self.steps:
-            # Weights that nothing has built on leave no trace.
-            return dataclasses.replace(self, weighting=weighting)
-        steps = self.steps or (("reweight", self.weighting.name),)
+        weighting = self.weighting
+        if name == "reweight":
+            weighting = weighting_named(str(argument))
+            if not self.steps:
+                # Weights that nothing has built on leave no trace.
+                return dataclasses.replace(self, weighting=weighting)
+        steps = self.steps
+        if not steps:
+            # A replay has to begin with the weights that the first step built on.
+            steps = (("reweight", self.weighting.name),)
         return dataclasses.replace(self, weighting=weighting, steps=(*steps, (name, argument)))
 
+    def get_roughness_bounds(self, likelihood: Likelihood) -> np.ndarray:
+        """The x between which f″² is integrated, shape `(2,)`."""
+        return np.array(self.roughness_range or likelihood.x_range, float)
+
     def record(self) -> Record:
+        setup = None if self.setup is None else dataclasses.asdict(self.setup)
         return Record(
             {
-                "setup": self.setup and dataclasses.asdict(self.setup),
+                "setup": setup,
                 "weighting": self.weighting.name,
                 "roughness_range": self.roughness_range,
                 "band_degree": self.band_degree,

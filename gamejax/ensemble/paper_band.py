@@ -25,11 +25,13 @@ class PaperBand(Uncertainty):
 
     path_integral: PathIntegral
 
-    name, label = "paper", "GAME, paper's band"
+    name = "paper"
+    label = "GAME, paper's band"
     normal_count = 2 * _ORDERS
 
     def band(self, average: Average, x: Array, order: int, level: float) -> Band:
-        return from_variance(*_value_and_variance(average, self.path_integral, x, order), level)
+        value, variance = _read_value_and_variance(average, self.path_integral, x, order)
+        return from_variance(value, variance, level)
 
     def read(self, average: Average, x: Array, order: int) -> Reading:
         band = self.band(average, x, order, ONE_SIGMA)
@@ -48,23 +50,25 @@ class PaperBand(Uncertainty):
         return Record(arrays=arrays).under("band")
 
 
-def ensemble_sigma(average: Average, x: Array, order: int) -> Array:
+def compute_ensemble_sigma(average: Average, x: Array, order: int) -> Array:
     """σ_ens² = Σ_j w_j² (f_j − f)², the paper's (2.26) and (2.29)."""
-    return from_variance(*_value_and_variance(average, None, x, order), ONE_SIGMA).sigma
+    value, variance = _read_value_and_variance(average, None, x, order)
+    return from_variance(value, variance, ONE_SIGMA).sigma
 
 
-def _value_and_variance(
+def _read_value_and_variance(
     average: Average, path: PathIntegral | None, x: Array, order: int
 ) -> tuple[Array, Array]:
     """The curve and σ_ens², plus δf² where there is a `path`."""
-    return at_points(_moments, average.members, x, average.weights, path, order=order)
+    return at_points(_compute_moments, average.members, x, average.weights, path, order=order)
 
 
 @quick_jit
-def _moments(
+def _compute_moments(
     members: Members, x: Array, weights: Array, path: PathIntegral | None, *, order: int
 ) -> tuple[Array, Array]:
     values = members.evaluate(x, order)
     mean = jnp.matmul(weights, values, precision="highest")
     variance = jnp.sum((weights[:, None] * (values - mean[None])) ** 2, axis=0)
-    return mean, variance + (0 if path is None else path.evaluate(x, order) ** 2)
+    path_variance = 0 if path is None else path.evaluate(x, order) ** 2
+    return mean, variance + path_variance

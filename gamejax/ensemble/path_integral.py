@@ -1,6 +1,8 @@
 """The paper's path-integral band: half-widths by bisection, then a smooth fit.
 
-Both solves are differentiated implicitly, at their solution.
+At each point, δf_i is the half-width about the curve that holds 68% of that measurement's
+Gaussian. A polynomial δf(x) starts from those, and is fitted by Newton's method. Both solves are
+differentiated implicitly, at their solution.
 """
 
 import math
@@ -42,78 +44,102 @@ class PathIntegral(eqx.Module):
     def evaluate(self, x: Array, order: int) -> Array:
         """The `order`-th derivative of δf, which the paper's (2.30) takes as that of the band."""
 
-        def polynomial(x: Array) -> Array:
-            return jnp.polyval(self.coefficients[::-1], _unit(x, *self.x_range))
+        def evaluate_polynomial(x: Array) -> Array:
+            return jnp.polyval(self.coefficients[::-1], _map_to_unit_interval(x, *self.x_range))
 
-        return derivative(polynomial, order)(x)
+        return derivative(evaluate_polynomial, order)(x)
 
 
-def _unit(x: Numbers, low: Scalar, high: Scalar) -> Numbers:
+def _map_to_unit_interval(x: Numbers, low: Scalar, high: Scalar) -> Numbers:
     return 2 * (x - low) / (high - low) - 1
 
 
-def confidence(residual: Array, half_width: Array) -> Array:
+def compute_confidence(residual: Array, half_width: Array) -> Array:
     """CI = (erf((δ + r)/√2) + erf((δ − r)/√2))/2 for whitened δ and r, the paper's (2.15)."""
     root2 = math.sqrt(2)
     return (erf((half_width + residual) / root2) + erf((half_width - residual) / root2)) / 2
 
 
-def half_widths(residuals: Array) -> Array:
+def solve_half_widths(residuals: Array) -> Array:
     """Each whitened point's δ with CI = erf(1/√2), or 68%: the paper's (2.16)."""
 
-    def excess(width: Array) -> Array:
-        return confidence(residuals, width) - ONE_SIGMA
+    def compute_excess(width: Array) -> Array:
+        return compute_confidence(residuals, width) - ONE_SIGMA
 
-    def bisect(excess: Callable[[Array], Array], low: Array) -> Array:
-        def halve(step: Array, low: Array) -> Array:
-            middle = low + 0.5**step
+    def bisect(excess: Callable[[Array], Array], start: Array) -> Array:
+        def halve_bracket(step: Array, low: Array) -> Array:
+            middle = low + 0.5 ** step.astype(low.dtype)
             return jnp.where(excess(middle) < 0, middle, low)
 
-        return jax.lax.fori_loop(0, _BISECTIONS, lambda i, x: halve(i.astype(x.dtype), x), low)
+        return jax.lax.fori_loop(0, _BISECTIONS, halve_bracket, start)
+
+    def solve_tangent(linearised: Callable[[Array], Array], y: Array) -> Array:
+        # Each point is on its own, so the Jacobian is diagonal.
+        return y / linearised(jnp.ones_like(y))
 
     # The root lies between |residual| and |residual| + 2.
     start = jax.lax.stop_gradient(jnp.abs(residuals))
-    return jax.lax.custom_root(excess, start, bisect, lambda f, y: y / f(jnp.ones_like(y)))
+    return jax.lax.custom_root(compute_excess, start, bisect, solve_tangent)
 
 
 @quick_jit
 def fit_path_integral(
-    model: Array, likelihood: Gaussian, root: Array, *, degree: int
+    model: Array, likelihood: Gaussian, whitener: Array, *, degree: int
 ) -> PathIntegral:
-    """The band about a curve whose values at the data are `model`.
+    """Fit the band about a curve.
 
     δf minimises χ²_CI[δf] + χ²[f + δf], with χ²_CI = Σ_i (CI_i − 0.6827)², the paper's (2.17).
-    `root` is the symmetric inverse square root of the covariance, or `1 / sigma`.
+
+    Args:
+        model: the curve f at the data, shape `(rows,)`.
+        likelihood: the data.
+        whitener: the symmetric inverse square root of the covariance, shape `(rows, rows)`, or
+            `1 / sigma`, shape `(rows,)`.
+        degree: that of the polynomial δf.
+
+    Returns:
+        The polynomial, and the pointwise half-widths.
     """
-    data, fitness = likelihood.data, likelihood.fitness()
-    residuals = whiten(root, model - data.y)
+    data = likelihood.data
+    fitness = likelihood.fitness()
+    residuals = whiten(whitener, model - data.y)
     # In units of a typical error, so that the tolerances hold at any scale of y.
-    typical = jax.lax.stop_gradient(jnp.mean(data.sigma))
-    powers = typical * jnp.vander(_unit(data.x, *likelihood.x_range), degree + 1, increasing=True)
-    whitened = root[:, None] * powers if root.ndim == 1 else root @ powers
-    pointwise = half_widths(residuals)
+    typical_sigma = jax.lax.stop_gradient(jnp.mean(data.sigma))
+    low, high = likelihood.x_range
+    t = _map_to_unit_interval(data.x, low, high)
+    design = typical_sigma * jnp.vander(t, degree + 1, increasing=True)
+    whitened_design = whitener[:, None] * design if whitener.ndim == 1 else whitener @ design
+    pointwise = solve_half_widths(residuals)
 
     def objective(coefficients: Array) -> Array:
-        misses = confidence(residuals, whitened @ coefficients) - ONE_SIGMA
-        return jnp.sum(misses**2) + fitness.chi2(model + powers @ coefficients)
+        misses = compute_confidence(residuals, whitened_design @ coefficients) - ONE_SIGMA
+        return jnp.sum(misses**2) + fitness.chi2(model + design @ coefficients)
 
-    start = jax.lax.stop_gradient(_solve(whitened.T @ whitened, whitened.T @ pointwise))
-    coefficients = jax.lax.custom_root(
-        jax.grad(objective),
-        start,
-        lambda _, start: _minimise(objective, start),
-        lambda hessian, y: jnp.linalg.solve(jax.jacfwd(hessian)(y), y),
-    )
+    def find_minimum(_gradient: Callable[[Array], Array], start: Array) -> Array:
+        return _minimise(objective, start)
+
+    def solve_tangent(hessian_product: Callable[[Array], Array], y: Array) -> Array:
+        hessian = jax.jacfwd(hessian_product)(y)
+        return jnp.linalg.solve(hessian, y)
+
+    normal_matrix = whitened_design.T @ whitened_design
+    least_squares = _solve_positive(normal_matrix, whitened_design.T @ pointwise)
+    start = jax.lax.stop_gradient(least_squares)
+    coefficients = jax.lax.custom_root(jax.grad(objective), start, find_minimum, solve_tangent)
     return PathIntegral(
-        typical * coefficients, data.sigma * pointwise, jnp.array(likelihood.x_range)
+        coefficients=typical_sigma * coefficients,
+        half_widths=data.sigma * pointwise,
+        x_range=jnp.array(likelihood.x_range),
     )
 
 
-def _solve(matrix: Array, vector: Array) -> Array:
+def _solve_positive(matrix: Array, vector: Array) -> Array:
     """Solve with a symmetric matrix made positive, so that a Newton step goes downhill."""
-    values, vectors = jnp.linalg.eigh(matrix)
-    values = jnp.abs(values)
-    return vectors @ (vector @ vectors / jnp.maximum(values, 1e-14 * values.max()))
+    eigenvalues, eigenvectors = jnp.linalg.eigh(matrix)
+    eigenvalues = jnp.abs(eigenvalues)
+    components = vector @ eigenvectors
+    floored = jnp.maximum(eigenvalues, 1e-14 * eigenvalues.max())
+    return eigenvectors @ (components / floored)
 
 
 def _minimise(objective: Callable[[Array], Array], start: Array) -> Array:
@@ -121,20 +147,25 @@ def _minimise(objective: Callable[[Array], Array], start: Array) -> Array:
     import optax
 
     rounding = 1000 * float(jnp.finfo(start.dtype).eps)
-    search = optax.scale_by_backtracking_linesearch(40, increase_factor=math.inf, rtol=rounding)
+    line_search = optax.scale_by_backtracking_linesearch(
+        40, increase_factor=math.inf, rtol=rounding
+    )
 
-    def step(carry: _Carry) -> _Carry:
+    def take_newton_step(carry: _Carry) -> _Carry:
         count, point, state, _ = carry
-        (value, gradient), slope = jax.linearize(jax.value_and_grad(objective), point)
-        newton = -_solve(jax.vmap(slope)(jnp.eye(len(point), dtype=point.dtype))[1], gradient)
-        update, state = search.update(
-            newton, state, point, value=value, grad=gradient, value_fn=objective
+        (value, gradient), linearised = jax.linearize(jax.value_and_grad(objective), point)
+        _, hessian = jax.vmap(linearised)(jnp.eye(len(point), dtype=point.dtype))
+        direction = -_solve_positive(hessian, gradient)
+        update, state = line_search.update(
+            direction, state, point, value=value, grad=gradient, value_fn=objective
         )
-        moving = jnp.abs(update).max() > rounding * jnp.abs(point).max()
-        return count + 1, optax.apply_updates(point, update), state, moving
+        is_moving = jnp.abs(update).max() > rounding * jnp.abs(point).max()
+        return count + 1, optax.apply_updates(point, update), state, is_moving
 
-    return jax.lax.while_loop(
-        lambda carry: carry[3] & (carry[0] < _MOST_NEWTON_STEPS),
-        step,
-        (jnp.array(0), start, search.init(start), jnp.array(True)),
-    )[1]
+    def should_continue(carry: _Carry) -> Array:
+        count, _, _, is_moving = carry
+        return is_moving & (count < _MOST_NEWTON_STEPS)
+
+    carry = (jnp.array(0), start, line_search.init(start), jnp.array(True))
+    _, minimum, _, _ = jax.lax.while_loop(should_continue, take_newton_step, carry)
+    return minimum

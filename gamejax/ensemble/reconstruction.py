@@ -16,7 +16,7 @@ from gamejax.ensemble.assembly import ScoredMembers
 from gamejax.ensemble.diagnostics import diagnose
 from gamejax.ensemble.lcurve import LCurve, l_curve
 from gamejax.ensemble.method import SearchMethod, Step
-from gamejax.ensemble.paper_band import ensemble_sigma
+from gamejax.ensemble.paper_band import compute_ensemble_sigma
 from gamejax.ensemble.refinement import refine_members
 from gamejax.ensemble.weights import ELBOW
 from gamejax.execution.resources import Executor, Resources
@@ -68,7 +68,7 @@ class Reconstruction(Fit):
 
         σ_ens² = Σ_j w_j² (f_j − f)², the paper's (2.26).
         """
-        return self._at(x, partial(ensemble_sigma, self.average, order=check_order(order)))
+        return self._at(x, partial(compute_ensemble_sigma, self.average, order=check_order(order)))
 
     @property
     def setup(self) -> Setup | None:
@@ -94,8 +94,13 @@ class Reconstruction(Fit):
     def best(self) -> "Reconstruction":
         """The baseline GA, the paper's (2.5): the usable member with the lowest χ², on its own."""
         index = self.best_index
-        scored, history = jax.tree.map(lambda leaf: leaf[index, None], (self._scored, self.history))
-        return self._changed(assemble(scored, self.likelihood, self.method.then("best"), history))
+
+        def keep_best_row(leaf: Numbers) -> Numbers:
+            return leaf[index, None]
+
+        scored, history = jax.tree.map(keep_best_row, (self._scored_members, self.history))
+        fit = assemble(scored, self.likelihood, self.method.add_step("best"), history)
+        return self._carry_band_to(fit)
 
     def diagnostics(self) -> Diagnostics:
         """Whether to trust this fit: a few numbers, and warnings in plain words."""
@@ -106,19 +111,21 @@ class Reconstruction(Fit):
 
         `"elbow"` gives the paper's result, with the paper's band even if this fit has draws.
         """
-        method = self.method.then("reweight", weighting)
+        method = self.method.add_step("reweight", weighting)
         with in_float64():
-            scored = assembly.with_penalty(self._scored, self.likelihood, method)
+            scored = assembly.set_penalty(self._scored_members, self.likelihood, method)
         fit = assemble(scored, self.likelihood, method, self.history)
-        return fit if method.weighting == ELBOW else self._changed(fit)
+        return fit if method.weighting == ELBOW else self._carry_band_to(fit)
 
     def refine(self, steps: int = 50) -> "Reconstruction":
         """Polish each member's constants on χ² + λR, with λ held. None ends worse than it began."""
         steps = check_count("steps", steps, 1)
-        method, lambda_ = self.method.then("refine", steps), float(self.lambda_)
+        method = self.method.add_step("refine", steps)
+        lambda_ = float(self.lambda_)
         with in_float64():
-            scored = refine_members(self._scored, self.likelihood, lambda_, method, steps)
-        return self._changed(assemble(scored, self.likelihood, method, self.history, lambda_))
+            scored = refine_members(self._scored_members, self.likelihood, lambda_, method, steps)
+        fit = assemble(scored, self.likelihood, method, self.history, lambda_)
+        return self._carry_band_to(fit)
 
     def with_data(
         self, y: ArrayLike | None = None, sigma: ArrayLike | None = None
@@ -129,13 +136,13 @@ class Reconstruction(Fit):
         are. Both have shape `(rows,)`, over each data set in turn.
         """
         with self._replacing_data(y, sigma) as likelihood:
-            scored = assembly.rescore_members(self._scored, likelihood)
+            scored = assembly.rescore_members(self._scored_members, likelihood)
             degree = self.method.band_degree
-            weights, band = assembly.weigh(scored, likelihood, self.lambda_, degree)
+            weights, band = assembly.weigh_members(scored, likelihood, self.lambda_, degree)
         changes = on_host({"weights": weights, "uncertainty": band, **scored._asdict()})
         method = dataclasses.replace(self.method, repeatable=np.zeros(()))
-        fields = _fields(self, likelihood=likelihood, method=method, **changes)
-        return self._changed(Reconstruction(**fields))
+        fields = _collect_fields(self, likelihood=likelihood, method=method, **changes)
+        return self._carry_band_to(Reconstruction(**fields))
 
     def resample(
         self,
@@ -152,17 +159,17 @@ class Reconstruction(Fit):
         resources = Resources(progress, workers, executor, checkpoint)
         average, likelihood, method = jax.device_get((self.average, self.likelihood, self.method))
         scatter = resampling.search_noisy_copies(average, likelihood, method, seed, resources)
-        return with_scatter(self._without_draws(), scatter)
+        return with_scatter(self._drop_draws(), scatter)
 
     @property
-    def _scored(self) -> ScoredMembers:
+    def _scored_members(self) -> ScoredMembers:
         return ScoredMembers(self.members, self.chi2, self.roughness, self.penalty)
 
-    def _changed(self, fit: "Reconstruction") -> "Reconstruction":
+    def _carry_band_to(self, fit: "Reconstruction") -> "Reconstruction":
         """`fit`, which was made from this one, with this one's kind of band."""
         return fit
 
-    def _without_draws(self) -> "Reconstruction":
+    def _drop_draws(self) -> "Reconstruction":
         return self
 
     def _record(self) -> Record:
@@ -170,7 +177,8 @@ class Reconstruction(Fit):
         return super()._record() | Record(arrays={**arrays, "lambda": self.lambda_})
 
     def _facts(self) -> dict[str, str]:
-        points, effective = sum(map(len, self.likelihood.datasets)), 1 / np.sum(self.weights**2)
+        points = sum(len(data) for data in self.likelihood.datasets)
+        effective = 1 / np.sum(self.weights**2)
         return super()._facts() | {
             "members": f"{len(self.members)}, {effective:.1f} effective",
             "best χ²": f"{np.min(self.chi2):.2f} for {points} points",
@@ -200,39 +208,43 @@ class Resampled(DrawnFit, Reconstruction):
     @property
     def fit(self) -> Reconstruction:
         """The same fit without its draws, whose `band` is the paper's."""
-        return Reconstruction(**_fields(self, uncertainty=self._paper_band))
+        return Reconstruction(**_collect_fields(self, uncertainty=self._paper_band))
 
     def readings(self) -> dict[str, Reconstruction]:  # type: ignore[override]
         """This fit with its draws, then the paper's result: its weights and its band."""
         paper = self.fit if self.method.weighting == ELBOW else self.reweight(ELBOW.name)
         return {**super().readings(), **paper.readings()}
 
-    def _changed(self, fit: Reconstruction) -> Reconstruction:
-        before, after = ([d.sigma for d in each.likelihood.datasets] for each in (self, fit))
-        if not all(map(_same_values, before, after)):
+    def _carry_band_to(self, fit: Reconstruction) -> Reconstruction:
+        old_errors = [data.sigma for data in self.likelihood.datasets]
+        new_errors = [data.sigma for data in fit.likelihood.datasets]
+        if not all(map(_have_same_values, old_errors, new_errors)):
             warn(
                 "the draws were made with the old errors, and keep their scatter; for a band that "
                 "follows the new errors, call resample() again, or fit.with_data for the paper's"
             )
         return with_scatter(fit, self.uncertainty)
 
-    def _without_draws(self) -> Reconstruction:
+    def _drop_draws(self) -> Reconstruction:
         return self.fit
 
     def _record(self) -> Record:
         return super()._record() | self._paper_band.record()
 
 
-def _same_values(one: Numbers, other: Numbers) -> bool:
-    return one is other or (not is_traced((one, other)) and np.array_equal(one, other))
+def _have_same_values(one: Numbers, other: Numbers) -> bool:
+    """Whether two arrays are known to be equal. Traced values cannot be compared."""
+    if one is other:
+        return True
+    return not is_traced((one, other)) and np.array_equal(one, other)
 
 
 def with_scatter(fit: Reconstruction, scatter: Scatter) -> Resampled:
     """`fit`, which has the paper's band, with draws about its curve."""
-    return Resampled(**_fields(fit, uncertainty=scatter), _paper_band=fit.uncertainty)
+    return Resampled(**_collect_fields(fit, uncertainty=scatter), _paper_band=fit.uncertainty)
 
 
-def _fields(fit: Reconstruction, **changes: object) -> dict[str, Any]:
+def _collect_fields(fit: Reconstruction, **changes: object) -> dict[str, Any]:
     """The fields that make `fit` a `Reconstruction`, without any that a subclass adds."""
     names = (field.name for field in dataclasses.fields(Reconstruction))
     return {name: getattr(fit, name) for name in names} | changes
@@ -245,7 +257,18 @@ def assemble(
     history: np.ndarray,
     lambda_: float | None = None,
 ) -> Reconstruction:
-    """Weigh the members and fit the band. Every kind of fit ends here."""
+    """Weigh the members and fit the band. Every kind of fit ends here.
+
+    Args:
+        scored: `n` members, with their χ² and roughness.
+        likelihood: the data.
+        method: the rule for λ, and the degree of the band.
+        history: each run's best χ² after each generation, shape `(n, generations)`.
+        lambda_: a λ to keep; if `None`, the method's rule chooses one.
+
+    Returns:
+        The fit, with the paper's band.
+    """
     scored = jax.device_get(scored)
     if not scored.members.usable.any():
         raise InputError(
@@ -255,9 +278,9 @@ def assemble(
     if lambda_ is None:
         lambda_ = method.weighting.choose_lambda(scored.chi2, scored.penalty)
     with in_float64():
-        weights, band = jax.device_get(
-            assembly.weigh(scored, likelihood, np.array(lambda_), method.band_degree)
-        )
+        degree = method.band_degree
+        weights, band = assembly.weigh_members(scored, likelihood, np.array(lambda_), degree)
+        weights, band = jax.device_get((weights, band))
     return Reconstruction(
         **scored._asdict(),
         weights=weights,
@@ -273,5 +296,6 @@ def assemble(
 def with_steps(fit: Reconstruction, steps: Iterable[Step]) -> Reconstruction:
     """`fit` after the `steps` that a `SearchMethod` recorded."""
     for name, argument in steps:
+        # `best` is a property; `refine` and `reweight` are methods of one argument.
         fit = fit.best if name == "best" else getattr(fit, name)(argument)
     return fit

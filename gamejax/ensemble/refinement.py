@@ -1,4 +1,8 @@
-"""Polishing the members' constants by gradient descent."""
+"""Polishing the members' constants: L-BFGS on χ² + λ∫f″² dx, with each formula's form held.
+
+The integral is a fixed Gauss–Legendre sum. L-BFGS is that of Liu and Nocedal (1989), Mathematical
+Programming 45, 503.
+"""
 
 from functools import partial
 from typing import Any
@@ -12,7 +16,7 @@ from numpy.polynomial.legendre import leggauss
 
 from gamejax.ensemble.assembly import ScoredMembers, score_members
 from gamejax.ensemble.method import SearchMethod
-from gamejax.ensemble.roughness import curvature
+from gamejax.ensemble.roughness import evaluate_curvature
 from gamejax.likelihood.base import Fitness, Likelihood
 from gamejax.likelihood.scoring import score
 from gamejax.support.compiling import quick_jit
@@ -32,60 +36,75 @@ def refine_members(
     steps: int,
 ) -> ScoredMembers:
     """Each member polished, or as it was if that is better by the exact χ² + λR."""
-    bounds = np.array(method.roughness_range or likelihood.x_range, float)
+    bounds = method.get_roughness_bounds(likelihood)
     fitness = likelihood.fitness(likelihood.node_counts[0])
-    polish = partial(_polish, steps=steps, of_genes=method.weighting.of_genes)
-    shapes = jax.device_get(polish(scored.members.safe_shapes(), fitness, bounds, lambda_))
-    polished = score_members(shapes, score(shapes, likelihood.fitness()), likelihood, method)
+    shapes = scored.members.safe_shapes()
+    of_genes = method.weighting.of_genes
+    shapes = _polish_shapes(shapes, fitness, bounds, lambda_, steps=steps, of_genes=of_genes)
+    shapes = jax.device_get(shapes)
+    exact_scores = score(shapes, likelihood.fitness())
+    polished = score_members(shapes, exact_scores, likelihood, method)
+
     with np.errstate(invalid="ignore"):
-        before, after = (each.chi2 + lambda_ * each.penalty for each in (scored, polished))
-    better = (after < before) & (scored.members.usable > 0) & (polished.members.usable > 0)
+        cost_before = scored.chi2 + lambda_ * scored.penalty
+        cost_after = polished.chi2 + lambda_ * polished.penalty
+    both_usable = (scored.members.usable > 0) & (polished.members.usable > 0)
+    is_better = (cost_after < cost_before) & both_usable
 
-    def choose(new: np.ndarray, old: np.ndarray) -> np.ndarray:
-        return np.where(better.reshape(-1, *[1] * (new.ndim - 1)), new, old)
+    def keep_better_rows(new: np.ndarray, old: np.ndarray) -> np.ndarray:
+        other_axes = tuple(range(1, new.ndim))
+        return np.where(np.expand_dims(is_better, other_axes), new, old)
 
-    return ScoredMembers(*jax.tree.map(choose, polished, scored))
+    return jax.tree.map(keep_better_rows, polished, scored)
 
 
 @quick_jit
-def _polish(
+def _polish_shapes(
     shapes: Family, fitness: Fitness, bounds: Array, lambda_: Array, *, steps: int, of_genes: bool
 ) -> Family:
+    """Each shape with the constants that had the least cost in `steps` steps."""
     import optax
 
     half_width = (bounds[1] - bounds[0]) / 2
     nodes = bounds[0] + (_NODES + 1) * half_width
     optimiser = optax.lbfgs(linesearch=optax.scale_by_backtracking_linesearch(12))
 
-    def one(shape: Family) -> Family:
+    def polish_shape(shape: Family) -> Family:
         start = shape.continuous()
 
         # Each constant moves in proportion to its size, so no scale of x or y is preferred.
-        def moved(changes: tuple[Array, ...]) -> Family:
-            constants = tuple(c * (1 + change) for c, change in zip(start, changes, strict=True))
+        def apply_changes(changes: tuple[Array, ...]) -> Family:
+            constants = tuple(
+                constant * (1 + change) for constant, change in zip(start, changes, strict=True)
+            )
             return eqx.tree_at(lambda family: family.continuous(), shape, constants)
 
-        def cost(changes: tuple[Array, ...]) -> Array:
-            family = moved(changes)
+        def compute_cost(changes: tuple[Array, ...]) -> Array:
+            family = apply_changes(changes)
             values = family.evaluate(jnp.asarray(fitness.points), 0)[0]
-            bends = (
-                fitness.fit_offset(values).scale * curvature(family, nodes, of_genes=of_genes)[0]
-            )
-            return fitness.chi2(values) + lambda_ * half_width * (bends**2 @ _WEIGHTS)
+            scale = fitness.fit_offset(values).scale
+            curvature = scale * evaluate_curvature(family, nodes, of_genes=of_genes)[0]
+            return fitness.chi2(values) + lambda_ * half_width * (curvature**2 @ _WEIGHTS)
 
-        def step(carry: _Carry, _: None) -> tuple[_Carry, None]:
-            changes, state, best, least = carry
-            value, gradient = jax.value_and_grad(cost)(changes)
-            best = jax.tree.map(partial(jnp.where, value < least), changes, best)
+        def take_step(carry: _Carry, _: None) -> tuple[_Carry, None]:
+            changes, state, best_changes, least_cost = carry
+            cost, gradient = jax.value_and_grad(compute_cost)(changes)
+            keep_if_better = partial(jnp.where, cost < least_cost)
+            best_changes = jax.tree.map(keep_if_better, changes, best_changes)
             update, state = optimiser.update(
-                gradient, state, changes, value=value, grad=gradient, value_fn=cost
+                gradient, state, changes, value=cost, grad=gradient, value_fn=compute_cost
             )
-            return (optax.apply_updates(changes, update), state, best, jnp.fmin(value, least)), None
+            changes = optax.apply_updates(changes, update)
+            least_cost = jnp.fmin(cost, least_cost)
+            return (changes, state, best_changes, least_cost), None
 
-        none = tuple(map(jnp.zeros_like, start))
-        carry = (none, optimiser.init(none), none, jnp.array(jnp.inf))
-        return moved(jax.lax.scan(step, carry, length=steps + 1)[0][2])
+        no_changes = tuple(jnp.zeros_like(constant) for constant in start)
+        carry = (no_changes, optimiser.init(no_changes), no_changes, jnp.array(jnp.inf))
+        # A step scores the point that it leaves, so the last point needs one more.
+        carry, _ = jax.lax.scan(take_step, carry, length=steps + 1)
+        _, _, best_changes, _ = carry
+        return apply_changes(best_changes)
 
-    # Each member as a family of one.
-    polished = jax.vmap(one)(jax.tree.map(lambda leaf: leaf[:, None], shapes))
+    families_of_one = jax.tree.map(lambda leaf: leaf[:, None], shapes)
+    polished = jax.vmap(polish_shape)(families_of_one)
     return jax.tree.map(lambda leaf: leaf[:, 0], polished)

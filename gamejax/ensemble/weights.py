@@ -1,4 +1,4 @@
-"""Weights from χ² + λR. A weighting is a rule for λ."""
+"""Model averaging with weights w_j ∝ exp(−(χ²_j + λR_j)/2). A weighting is a rule for λ."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from gamejax.support.errors import InputError
 _STEADY_COST = 8.0
 
 
-def typical_roughness(roughness: np.ndarray) -> float:
+def compute_median_roughness(roughness: np.ndarray) -> float:
     """The median over the curved members; infinite if there is none, so that R costs nothing."""
     curved = roughness[np.isfinite(roughness) & (roughness > 0)]
     return float(np.median(curved)) if curved.size else np.inf
@@ -38,20 +38,21 @@ class Weighting(NamedTuple):
         return self.rule(np.asarray(chi2)[usable], np.asarray(roughness)[usable])
 
 
-def _elbow(chi2: np.ndarray, roughness: np.ndarray) -> float:
+def _choose_elbow_lambda(chi2: np.ndarray, roughness: np.ndarray) -> float:
     return l_curve(chi2, roughness).lambda_
 
 
-def _steady(chi2: np.ndarray, roughness: np.ndarray) -> float:
+def _choose_steady_lambda(chi2: np.ndarray, roughness: np.ndarray) -> float:
     """λ = 8 / median R, which no single member can move as one moves the elbow."""
-    return _STEADY_COST / typical_roughness(roughness)
+    return _STEADY_COST / compute_median_roughness(roughness)
 
 
-ELBOW = Weighting("elbow", _elbow, of_genes=False)
-STEADY = Weighting("steady", _steady, of_genes=True)
+ELBOW = Weighting("elbow", _choose_elbow_lambda, of_genes=False)
+STEADY = Weighting("steady", _choose_steady_lambda, of_genes=True)
 
 
 def weighting_named(name: str) -> Weighting:
+    """The weighting that a user or a saved file calls `name`."""
     for weighting in (ELBOW, STEADY):
         if weighting.name == name:
             return weighting
@@ -59,7 +60,7 @@ def weighting_named(name: str) -> Weighting:
 
 
 @quick_jit
-def weights_at(lambda_: Array, chi2: Array, roughness: Array) -> Array:
+def compute_weights(lambda_: Array, chi2: Array, roughness: Array) -> Array:
     """w_j ∝ exp(−(χ²_j + λR_j)/2), the paper's (2.24); 0 where either is not finite."""
     usable = jnp.isfinite(chi2) & jnp.isfinite(roughness)
     cost = jnp.where(usable, chi2, 0) + lambda_ * jnp.where(usable, roughness, 0)

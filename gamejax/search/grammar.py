@@ -27,14 +27,15 @@ BASES = {
 
 
 @functools.lru_cache(maxsize=256)
-def basis_tree(basis: str) -> tree.Tree:
+def parse_basis(basis: str) -> tree.Tree:
     """The basis with that name, or the formula `basis` in one variable."""
     if basis not in BASES and basis.isidentifier() and basis not in ("u", "x", "z"):
         raise InputError(
             f"unknown basis {basis!r}; use one of {', '.join(BASES)}, "
             "or a formula in u such as 'sin(u)'"
         )
-    expression = parse(BASES.get(basis, basis), dict.fromkeys("uxz", X))
+    formula = BASES.get(basis, basis)
+    expression = parse(formula, {"u": X, "x": X, "z": X})
     if not expression.has(X):
         raise InputError(f"the basis {basis!r} must depend on u")
     return tree.from_sympy(expression, [X])

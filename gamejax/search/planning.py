@@ -1,6 +1,7 @@
 """From a `Setup` and a seed to blocks of runs."""
 
 import itertools
+import math
 import operator
 from collections.abc import Sequence
 
@@ -11,8 +12,8 @@ from jax.typing import ArrayLike
 from gamejax.likelihood.base import Fitness, Noise
 from gamejax.search.blocks import Block
 from gamejax.search.generation import Problem, Run, Sizes
-from gamejax.search.genes import Ranges, basis_names, form_of
-from gamejax.search.setup import Setup, configurations
+from gamejax.search.genes import Ranges, form_of, list_basis_names
+from gamejax.search.setup import Setup, list_configurations
 from gamejax.support import limits
 from gamejax.support.devices import local_devices, on_cpu
 
@@ -21,7 +22,8 @@ _CPU_BLOCK = {"runs": 16, "bytes": 2**24}
 _ACCELERATOR_BLOCK = {"runs": 1024, "bytes": 2**30}
 
 
-def sizes_of(setup: Setup, selection_rate: float) -> Sizes:
+def compute_sizes(setup: Setup, selection_rate: float) -> Sizes:
+    """The shape of a run. Children come in pairs, and are no more than the population."""
     pairs = min(round(selection_rate * setup.population / 2), setup.population // 2)
     return Sizes(setup.population, 2 * pairs, setup.genes)
 
@@ -30,33 +32,38 @@ def check_memory(setup: Setup, points: int) -> None:
     """Refuse a search that no ordinary machine could hold, before anything is allocated."""
     limits.check("the population", setup.population, limits.POPULATION)
     limits.check("the number of genes", setup.genes, limits.GENES)
-    one_run = _bytes_per_run(sizes_of(setup, float(np.max(setup.selection_rate))), points)
-    results = setup.runs * (8 * setup.generations + 4096)
-    mend = "lower population, genes, generations or seeds"
-    limits.check("the search's memory, in bytes,", one_run + results, limits.SEARCH_BYTES, mend)
+    largest_sizes = compute_sizes(setup, float(np.max(setup.selection_rate)))
+    result_bytes = setup.runs * (8 * setup.generations + 4096)
+    total_bytes = _count_bytes_per_run(largest_sizes, points) + result_bytes
+    advice = "lower population, genes, generations or seeds"
+    limits.check("the search's memory, in bytes,", total_bytes, limits.SEARCH_BYTES, advice)
 
 
-def _bytes_per_run(sizes: Sizes, points: int) -> int:
+def _count_bytes_per_run(sizes: Sizes, points: int) -> int:
     # Each row of the pool has its values, its bits, and the choices drawn for it.
     return sizes.pool_rows * (8 * points + 96)
 
 
-def runs_of(setup: Setup, keys: np.ndarray, noise: Noise) -> Run:
-    """Every run, stacked."""
-    names, longest = basis_names(setup), max(map(len, setup.grammars))
-    each = configurations(setup)
-    grammars = [np.resize([names.index(basis) for basis in c.grammar], longest) for c in each]
+def stack_runs(setup: Setup, keys: np.ndarray, noise: Noise) -> Run:
+    """Every run as one `Run`. Its leaves, like `keys` and `noise`, have a first axis of runs."""
+    basis_names = list_basis_names(setup)
+    longest = max(len(grammar) for grammar in setup.grammars)
+    configurations = list_configurations(setup)
+    padded_grammars = []
+    for configuration in configurations:
+        indices = [basis_names.index(basis) for basis in configuration.grammar]
+        padded_grammars.append(np.resize(indices, longest))
     return Run(
         key=keys,
-        grammar=np.array(grammars, np.int32),
-        grammar_size=np.array([len(c.grammar) for c in each], np.int32),
-        crossover_rate=np.array([c.crossover_rate for c in each]),
-        mutation_rate=np.array([c.mutation_rate for c in each]),
-        noise=jax.tree.map(lambda part: part.astype(setup.precision), noise),
+        grammar=np.array(padded_grammars, np.int32),
+        grammar_size=np.array([len(run.grammar) for run in configurations], np.int32),
+        crossover_rate=np.array([run.crossover_rate for run in configurations]),
+        mutation_rate=np.array([run.mutation_rate for run in configurations]),
+        noise=jax.tree.map(lambda leaf: leaf.astype(setup.precision), noise),
     )
 
 
-def plan(
+def plan_blocks(
     setup: Setup, fitness: Fitness, ranges: Ranges, runs: Run, wanted: Sequence[int]
 ) -> list[tuple[np.ndarray, Block]]:
     """Blocks that cover the `wanted` runs, each with the numbers of its runs.
@@ -64,28 +71,37 @@ def plan(
     They depend on neither workers nor executor, which is why no result does.
     """
 
-    def in_precision(leaf: ArrayLike) -> np.ndarray:
+    def cast_floats(leaf: ArrayLike) -> np.ndarray:
         leaf = np.asarray(leaf)
         return leaf.astype(setup.precision) if leaf.dtype.kind == "f" else leaf
 
     problem = Problem(fitness, ranges, fitness.points - ranges.origin, form_of(setup))
-    problem = jax.tree.map(in_precision, problem)
-    sizes = [sizes_of(setup, each.selection_rate) for each in configurations(setup)]
+    problem = jax.tree.map(cast_floats, problem)
+    sizes_by_run = [compute_sizes(setup, run.selection_rate) for run in list_configurations(setup)]
     blocks = []
-    for shape, group in itertools.groupby(wanted, key=sizes.__getitem__):
-        numbers = np.array(list(group))
-        width = _block_width(sizes.count(shape), _bytes_per_run(shape, len(fitness.points)))
+    for sizes, group in itertools.groupby(wanted, key=lambda number: sizes_by_run[number]):
+        run_numbers = np.array(list(group))
+        bytes_per_run = _count_bytes_per_run(sizes, len(fitness.points))
+        width = _choose_block_width(sizes_by_run.count(sizes), bytes_per_run)
         # The last block repeats a run: another shape would be another compilation.
-        for chosen in np.pad(numbers, (0, -len(numbers) % width), mode="edge").reshape(-1, width):
-            block_runs = jax.tree.map(operator.itemgetter(chosen), runs)
-            blocks.append((chosen, Block(problem, block_runs, shape, setup.generations)))
+        padding = -len(run_numbers) % width
+        padded_numbers = np.pad(run_numbers, (0, padding), mode="edge")
+        for block_numbers in padded_numbers.reshape(-1, width):
+            block_runs = jax.tree.map(operator.itemgetter(block_numbers), runs)
+            blocks.append((block_numbers, Block(problem, block_runs, sizes, setup.generations)))
     return blocks
 
 
-def _block_width(runs: int, bytes_per_run: int) -> int:
-    most = _CPU_BLOCK if on_cpu() else _ACCELERATOR_BLOCK
-    widest = max(min(most["runs"], most["bytes"] // bytes_per_run), 1)
-    # An even count keeps two cores busy to the end.
-    multiple = 2 if on_cpu() else len(local_devices())
-    count = -(-runs // (widest * multiple)) * multiple
-    return -(-runs // count)
+def _choose_block_width(runs: int, bytes_per_run: int) -> int:
+    """How many runs go in a block, so that the blocks are even and fill the devices."""
+    if on_cpu():
+        capacity = _CPU_BLOCK
+        # An even count keeps two cores busy to the end.
+        blocks_per_round = 2
+    else:
+        capacity = _ACCELERATOR_BLOCK
+        blocks_per_round = len(local_devices())
+    runs_in_memory = capacity["bytes"] // bytes_per_run
+    widest = max(min(capacity["runs"], runs_in_memory), 1)
+    rounds = math.ceil(runs / (widest * blocks_per_round))
+    return math.ceil(runs / (rounds * blocks_per_round))

@@ -13,10 +13,17 @@ from gamejax.search.setup import Setup
 _REACH = 2.0
 
 
-def ranges_for(setup: Setup, likelihood: Likelihood) -> Ranges:
-    origin, x_unit = _x_scale(*map(float, likelihood.x_range)) if setup.rescale else (0.0, 1.0)
-    # An ansatz sets the units of g itself.
-    y_unit = _y_unit(likelihood) if setup.rescale and setup.ansatz == "g" else 1.0
+def scale_ranges(setup: Setup, likelihood: Likelihood) -> Ranges:
+    """The bounds that `setup` puts on a gene's fields, in the units of the data."""
+    origin = 0.0
+    x_unit = 1.0
+    y_unit = 1.0
+    if setup.rescale:
+        low, high = likelihood.x_range
+        origin, x_unit = _choose_x_scale(float(low), float(high))
+        # An ansatz sets the units of g itself.
+        if setup.ansatz == "g":
+            y_unit = _choose_y_unit(likelihood)
     return Ranges(
         coefficient=np.array(setup.coefficient_range) * y_unit,
         argument=np.array(setup.argument_range) / x_unit,
@@ -25,19 +32,27 @@ def ranges_for(setup: Setup, likelihood: Likelihood) -> Ranges:
     )
 
 
-def _x_scale(low: float, high: float) -> tuple[float, float]:
+def _choose_x_scale(low: float, high: float) -> tuple[float, float]:
     """The origin and the unit of x."""
-    if 0 <= low <= high / 2:
-        return 0.0, (1.0 if _REACH / 4 <= high <= _REACH * 2 else high / _REACH)
+    starts_near_zero = 0 <= low <= high / 2
+    if starts_near_zero:
+        is_of_order_one = _REACH / 4 <= high <= _REACH * 2
+        unit = 1.0 if is_of_order_one else high / _REACH
+        return 0.0, unit
     # A round number just below the data: log stays finite, and cpl's pole stays outside.
     span = high - low
-    origin = round(low - span / 20, 2 - math.floor(math.log10(span)))
+    decimals = 2 - math.floor(math.log10(span))
+    origin = round(low - span / 20, decimals)
     return origin, (high - origin) / _REACH
 
 
-def _y_unit(likelihood: Likelihood) -> float:
+def _choose_y_unit(likelihood: Likelihood) -> float:
+    """The size of y that the genes must reach, or 1 if that is near enough."""
     y = np.concatenate([data.y for data in likelihood.datasets])
-    size = float(np.ptp(y) / 2 if likelihood.offset is Offset.ADDITIVE else np.abs(y).max())
+    is_shifted = likelihood.offset is Offset.ADDITIVE
+    size = float(np.ptp(y) / 2) if is_shifted else float(np.abs(y).max())
     # A factor is marginalised anyway; the unit then only keeps squares within float32's range.
-    tolerated = 1e6 if likelihood.offset is Offset.MULTIPLICATIVE else 2.0
-    return 1.0 if size == 0 or 1 / tolerated <= size <= tolerated else size
+    tolerated_ratio = 1e6 if likelihood.offset is Offset.MULTIPLICATIVE else 2.0
+    if size == 0 or 1 / tolerated_ratio <= size <= tolerated_ratio:
+        return 1.0
+    return size

@@ -14,45 +14,71 @@ from gamejax.support.devices import local_devices
 def run_all(
     blocks: Sequence[Block], resources: Resources, checkpoint: Checkpoint | None
 ) -> list[Winners]:
-    """The winners of each block, in order."""
-    saved = ((i, _read(checkpoint, block)) for i, block in enumerate(blocks) if checkpoint)
-    done = {i: winners for i, winners in saved if winners is not None}
-    left = [i for i in range(len(blocks)) if i not in done]
+    """Run every block that the checkpoint does not hold already.
+
+    Args:
+        blocks: the work.
+        resources: where to run it, and whether to show progress.
+        checkpoint: where finished blocks are read and written, if anywhere.
+
+    Returns:
+        The winners of each block, in order.
+    """
+    finished = _read_finished_blocks(checkpoint, blocks) if checkpoint else {}
+    remaining = [i for i in range(len(blocks)) if i not in finished]
+    is_local = resources.executor is None
     abandoned = threading.Event()
-    work = sum(blocks[i].generations for i in left)
-    with progress_bar(resources.progress, work, "searching") as advance:
+    total_generations = sum(blocks[i].generations for i in remaining)
+    with progress_bar(resources.progress, total_generations, "searching") as advance:
 
         def tick(generations: int) -> None:
             if abandoned.is_set() or resources.stop.is_set():
                 raise futures.CancelledError
             advance(generations)
 
+        def record_winners(i: int, winners: Winners) -> None:
+            finished[i] = winners
+            if checkpoint:
+                checkpoint.write(_name_block(blocks[i]), winners._asdict())
+            # A local block has reported its generations as it ran.
+            advance(0 if is_local else blocks[i].generations)
+
         pending: dict[futures.Future[list[Winners]], list[int]] = {}
-        local = resources.executor is None
         with resources.pool() as pool:
             try:
-                for task in _tasks(blocks, left, len(local_devices()) if local else 1):
-                    arguments = ([blocks[i] for i in task], tick if local else None)
-                    pending[pool.submit(run_blocks, *arguments)] = task
+                devices = len(local_devices()) if is_local else 1
+                for task in _group_into_tasks(blocks, remaining, devices):
+                    task_blocks = [blocks[i] for i in task]
+                    future = pool.submit(run_blocks, task_blocks, tick if is_local else None)
+                    pending[future] = task
                 while pending:
                     # The timeout lets Ctrl-C through on every platform.
-                    for future in futures.wait(pending, 0.2, futures.FIRST_COMPLETED).done:
-                        for i, winners in zip(pending.pop(future), future.result(), strict=True):
-                            done[i] = winners
-                            if checkpoint:
-                                checkpoint.write(_name(blocks[i]), winners._asdict())
-                            advance(0 if local else blocks[i].generations)
+                    completed = futures.wait(pending, 0.2, futures.FIRST_COMPLETED).done
+                    for future in completed:
+                        task = pending.pop(future)
+                        for i, winners in zip(task, future.result(), strict=True):
+                            record_winners(i, winners)
                     tick(0)
             finally:
                 abandoned.set()
                 for future in pending:
                     future.cancel()
-    return [done[i] for i in range(len(blocks))]
+    return [finished[i] for i in range(len(blocks))]
 
 
-def _read(checkpoint: Checkpoint, block: Block) -> Winners | None:
+def _read_finished_blocks(checkpoint: Checkpoint, blocks: Sequence[Block]) -> dict[int, Winners]:
+    """The winners that the checkpoint holds, by the index of their block."""
+    finished = {}
+    for i, block in enumerate(blocks):
+        winners = _read_winners(checkpoint, block)
+        if winners is not None:
+            finished[i] = winners
+    return finished
+
+
+def _read_winners(checkpoint: Checkpoint, block: Block) -> Winners | None:
     """The block's result, or `None` if it has to be run."""
-    arrays = checkpoint.read(_name(block), Winners._fields)
+    arrays = checkpoint.read(_name_block(block), Winners._fields)
     if not arrays:
         return None
     winners = Winners(*arrays)
@@ -64,16 +90,20 @@ def _read(checkpoint: Checkpoint, block: Block) -> Winners | None:
     return winners
 
 
-def _name(block: Block) -> str:
+def _name_block(block: Block) -> str:
     # The runs' keys and noise tell a fit's blocks from those of its noisy copies.
-    return f"block-{fingerprint((block.runs, block.problem.fitness.points))[:24]}"
+    digest = fingerprint((block.runs, block.problem.fitness.points))
+    return f"block-{digest[:24]}"
 
 
-def _tasks(blocks: Sequence[Block], left: list[int], devices: int) -> list[list[int]]:
+def _group_into_tasks(
+    blocks: Sequence[Block], remaining: list[int], devices: int
+) -> list[list[int]]:
     """Groups of blocks of one shape, a block to a device."""
     tasks: list[list[int]] = []
-    for i in left:
-        if tasks and len(tasks[-1]) < devices and blocks[tasks[-1][0]].sizes == blocks[i].sizes:
+    for i in remaining:
+        has_room = len(tasks) > 0 and len(tasks[-1]) < devices
+        if has_room and blocks[tasks[-1][0]].sizes == blocks[i].sizes:
             tasks[-1].append(i)
         else:
             tasks.append([i])

@@ -1,6 +1,11 @@
-"""All the runs of a `Setup`, on as few nodes as give the exact χ²."""
+"""All the runs of a `Setup`, on as few nodes as give the exact χ².
+
+A likelihood with many rows may read a candidate at a few nodes in place of every row. Each winner
+is then scored exactly too, and a run whose two χ² disagree is repeated on more nodes.
+"""
 
 import dataclasses
+import math
 import warnings
 from collections.abc import Callable
 from typing import NamedTuple
@@ -16,8 +21,8 @@ from gamejax.likelihood.base import Fitness, Likelihood, Noise
 from gamejax.likelihood.scoring import Scores, score
 from gamejax.search import planning
 from gamejax.search.generation import Run
-from gamejax.search.genes import Gene, Genomes, Ranges, decode, form_of
-from gamejax.search.scaling import ranges_for
+from gamejax.search.genes import Genomes, Ranges, decode, form_of
+from gamejax.search.scaling import scale_ranges
 from gamejax.search.scheduling import run_all
 from gamejax.search.setup import Setup
 from gamejax.support.arrays import Numbers
@@ -25,15 +30,22 @@ from gamejax.support.compiling import quick_jit
 from gamejax.support.errors import InputError, InputWarning
 
 # How far the χ² on nodes may lie from the exact one.
-TOLERANCE = 0.01
+_CHI2_TOLERANCE = 0.01
 # Enough winners to show what a copy allows; all of them would cost runs².
 _MOST_RIVALS = 512
 
 
 class SearchResult(NamedTuple):
-    """Each run's winner, its χ² history, and its scores on the data and on its noisy copy.
+    """The winner of each run, with its scores.
 
-    `rival_chi2` is the least χ² that any run's winner has on that copy; infinite without copies.
+    Attributes:
+        genomes: the winners.
+        history: each run's best χ² after each generation, shape `(runs, generations)`.
+        on_data: the winners' exact scores on the data.
+        on_copies: their scores, each on its own noisy copy; `on_data` without copies.
+        noise: the noise of each run's copy; zero without copies.
+        rival_chi2: the least χ² that any winner has on each run's copy, shape `(runs,)`;
+            infinite without copies.
     """
 
     genomes: Genomes
@@ -58,46 +70,63 @@ def search(
     resources: Resources,
     copies: Copies | None = None,
 ) -> SearchResult:
-    """Run the ensemble, on the data or on `copies` of them. Call it with float64 enabled."""
+    """Run the ensemble of genetic searches. Call it with float64 enabled.
+
+    Args:
+        likelihood: the data and their χ².
+        setup: the search's hyperparameters.
+        seed: it fixes every run's random stream.
+        resources: where to run, and where to keep checkpoints.
+        copies: if given, each run fits its own noisy copy of the data.
+
+    Returns:
+        The winner of each run, with its scores.
+    """
     planning.check_memory(setup, likelihood.node_counts[0])
-    checkpoint = _checkpoint(likelihood, setup, seed, resources)
-    stream = np.random.SeedSequence(seed, spawn_key=(copies.seed,) if copies else ())
+    checkpoint = _open_checkpoint(likelihood, setup, seed, resources)
+    spawn_key = (copies.seed,) if copies else ()
+    stream = np.random.SeedSequence(seed, spawn_key=spawn_key)
     # A stream's first words do not depend on how many are asked for.
     keys = stream.generate_state(setup.runs, np.uint64)
-    ranges, exact_fitness = ranges_for(setup, likelihood), likelihood.fitness()
+    ranges = scale_ranges(setup, likelihood)
+    exact_fitness = likelihood.fitness()
     bits = np.zeros((setup.runs, setup.genes), np.uint64)
     history = np.zeros((setup.runs, setup.generations))
-    on_copies = Scores(*np.zeros((len(Scores._fields), setup.runs)))
-    wanted, rival_chi2 = np.arange(setup.runs), np.full(setup.runs, np.inf)
+    on_copies = Scores._make(np.zeros(setup.runs) for _ in Scores._fields)
+    rival_chi2 = np.full(setup.runs, np.inf)
+    unsettled_runs = np.arange(setup.runs)
     for nodes in likelihood.node_counts:
         planning.check_memory(setup, nodes)
         fitness = likelihood.fitness(nodes)
-        silence = fitness.noise(np.zeros((setup.runs, fitness.noise_size)))
-        noise = copies.noise(fitness) if copies else silence
-        runs = planning.runs_of(setup, keys, noise)
-        planned = planning.plan(setup, fitness, ranges, runs, wanted.tolist())
+        no_noise = fitness.noise(np.zeros((setup.runs, fitness.noise_size)))
+        noise = copies.noise(fitness) if copies else no_noise
+        runs = planning.stack_runs(setup, keys, noise)
+        planned = planning.plan_blocks(setup, fitness, ranges, runs, unsettled_runs.tolist())
         results = run_all([block for _, block in planned], resources, checkpoint)
-        for (numbers, _), winners in zip(planned, results, strict=True):
-            bits[numbers], history[numbers] = winners
-        genomes = _genomes(setup, ranges, runs, bits)
+        for (run_numbers, _), winners in zip(planned, results, strict=True):
+            bits[run_numbers] = winners.genes
+            history[run_numbers] = winners.history
+        genomes = _decode_winners(setup, ranges, runs, bits)
         exact = jax.device_get(score(genomes, exact_fitness))
         agree = np.ones(setup.runs, bool)
         if not likelihood.is_exact_on(nodes):
-            on_nodes = np.asarray(score(genomes, fitness, silence).chi2)
-            agree = np.isclose(on_nodes, exact.chi2, rtol=1e-10, atol=TOLERANCE)
+            on_nodes = np.asarray(score(genomes, fitness, no_noise).chi2)
+            agree = np.isclose(on_nodes, exact.chi2, rtol=1e-10, atol=_CHI2_TOLERANCE)
         if copies:
-            least = _least_chi2(genomes, agree & np.isfinite(exact.chi2), fitness, noise)
-            rival_chi2[wanted] = np.asarray(least)[wanted]
-            for field, new in zip(on_copies, score(genomes, fitness, noise), strict=True):
-                field[wanted] = np.asarray(new)[wanted]
+            is_fair = agree & np.isfinite(exact.chi2)
+            least_chi2 = _find_least_rival_chi2(genomes, is_fair, fitness, noise)
+            rival_chi2[unsettled_runs] = np.asarray(least_chi2)[unsettled_runs]
+            new_scores = score(genomes, fitness, noise)
+            for field, new_field in zip(on_copies, new_scores, strict=True):
+                field[unsettled_runs] = np.asarray(new_field)[unsettled_runs]
         # A winner that gained by misbehaving between nodes is run again, on more of them.
-        wanted = wanted[~agree[wanted]]
-        if not wanted.size:
+        unsettled_runs = unsettled_runs[~agree[unsettled_runs]]
+        if not unsettled_runs.size:
             break
     else:
         warnings.warn(
-            f"{wanted.size} runs won with curves that {nodes} nodes cannot follow; they are "
-            "weighted by their exact χ², but a smoother grammar would search better",
+            f"{unsettled_runs.size} runs won with curves that {nodes} nodes cannot follow; they "
+            "are weighted by their exact χ², but a smoother grammar would search better",
             InputWarning,
             stacklevel=4,
         )
@@ -108,30 +137,38 @@ def search(
         )
     # Rebuilding the pool can move a χ² in its last digit.
     history = np.minimum.accumulate(history, axis=1)
-    return SearchResult(genomes, history, exact, on_copies if copies else exact, noise, rival_chi2)
+    if not copies:
+        on_copies = exact
+    return SearchResult(genomes, history, exact, on_copies, noise, rival_chi2)
 
 
 @quick_jit
-def _least_chi2(genomes: Genomes, fair: Numbers, fitness: Fitness, noise: Noise) -> Array:
-    """min_k χ²(winner k | copy j) for each row j of `noise`, over the winners that are `fair`."""
-    rivals = jnp.arange(0, len(genomes), -(-len(genomes) // _MOST_RIVALS))
+def _find_least_rival_chi2(
+    genomes: Genomes, is_fair: Numbers, fitness: Fitness, noise: Noise
+) -> Array:
+    """min_k χ²(winner k | copy j) for each row j of `noise`, over the winners k with `is_fair`."""
+    stride = math.ceil(len(genomes) / _MOST_RIVALS)
+    rivals = jnp.arange(0, len(genomes), stride)
     values = genomes.take(rivals).evaluate(jnp.asarray(fitness.points), 0)
 
-    def least(copy: Noise) -> Array:
+    def find_least_chi2(copy: Noise) -> Array:
         chi2 = jax.vmap(lambda row: fitness.chi2(row, copy))(values)
-        return jnp.where(fair[rivals], chi2, jnp.inf).min()
+        return jnp.where(is_fair[rivals], chi2, jnp.inf).min()
 
-    return jnp.asarray(jax.lax.map(least, noise))
-
-
-def _genomes(setup: Setup, ranges: Ranges, runs: Run, bits: np.ndarray) -> Genomes:
-    each = zip(bits, runs.grammar, runs.grammar_size, strict=True)
-    genes = [decode(row, ranges, grammar, size) for row, grammar, size in each]
-    stacked = Gene(*(np.array(field, float) for field in zip(*genes, strict=True)))
-    return Genomes(stacked, np.full(len(bits), ranges.origin), form_of(setup))
+    return jnp.asarray(jax.lax.map(find_least_chi2, noise))
 
 
-def _checkpoint(
+def _decode_winners(setup: Setup, ranges: Ranges, runs: Run, bits: np.ndarray) -> Genomes:
+    """The candidates whose genes are `bits`, of shape `(runs, genes)`."""
+    genes_by_run = [
+        decode(run_bits, ranges, grammar, size)
+        for run_bits, grammar, size in zip(bits, runs.grammar, runs.grammar_size, strict=True)
+    ]
+    genes = jax.tree.map(lambda *rows: np.array(rows, float), *genes_by_run)
+    return Genomes(genes, np.full(len(bits), ranges.origin), form_of(setup))
+
+
+def _open_checkpoint(
     likelihood: Likelihood, setup: Setup, seed: int, resources: Resources
 ) -> Checkpoint | None:
     if resources.checkpoint is None:

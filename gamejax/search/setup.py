@@ -10,7 +10,7 @@ from typing import NamedTuple
 import sympy
 
 from gamejax.likelihood.offsets import Offset
-from gamejax.search.grammar import basis_tree
+from gamejax.search.grammar import parse_basis
 from gamejax.support import limits
 from gamejax.support.arguments import as_tuple, check_count, check_interval, is_list
 from gamejax.support.errors import InputError
@@ -18,7 +18,7 @@ from gamejax.symbolic.ansatz import ansatz_tree
 from gamejax.symbolic.printing import to_text
 
 _RATES = ("selection_rate", "crossover_rate", "mutation_rate")
-_LEAST = {"seeds": 1, "population": 2, "generations": 1, "genes": 1, "band_degree": 0}
+_LEAST_COUNTS = {"seeds": 1, "population": 2, "generations": 1, "genes": 1, "band_degree": 0}
 
 
 class Configuration(NamedTuple):
@@ -85,19 +85,22 @@ class Setup:
 
     def __post_init__(self) -> None:
         # Lists become tuples, so that a Setup is hashable and equal to its saved self.
-        clean: dict[str, object] = {
-            "grammars": _grammars(self.grammars),
-            "ansatz": _text("ansatz", "g" if self.ansatz is None else self.ansatz),
+        checked: dict[str, object] = {
+            "grammars": _check_grammars(self.grammars),
+            "ansatz": _check_formula("ansatz", "g" if self.ansatz is None else self.ansatz),
             "coefficient_range": check_interval("coefficient_range", self.coefficient_range),
             "argument_range": check_interval("argument_range", self.argument_range),
-            "power_range": _powers(self.power_range),
+            "power_range": _check_powers(self.power_range),
             "rescale": bool(self.rescale),
             "roughness_range": check_range(self.roughness_range),
         }
-        clean |= {name: check_count(name, getattr(self, name), n) for name, n in _LEAST.items()}
-        clean |= {name: _rates(name, getattr(self, name)) for name in _RATES}
-        for name, value in clean.items():
+        for name, least in _LEAST_COUNTS.items():
+            checked[name] = check_count(name, getattr(self, name), least)
+        for name in _RATES:
+            checked[name] = _check_rates(name, getattr(self, name))
+        for name, value in checked.items():
             object.__setattr__(self, name, value)
+        # Each of these two raises on a value that it cannot read.
         ansatz_tree(self.ansatz)
         Offset.named(self.offset)
         if self.precision not in ("float64", "float32"):
@@ -110,14 +113,19 @@ class Setup:
         return len(self.grammars) * self.seeds * rates
 
 
-def configurations(setup: Setup) -> list[Configuration]:
+def list_configurations(setup: Setup) -> list[Configuration]:
     """Each run's configuration, in the order of the members."""
-    selection, crossover, mutation = (as_tuple(getattr(setup, name)) for name in _RATES)
-    return [
-        Configuration(tuple(grammar), s, c, m)
-        for s, c, m, grammar in itertools.product(selection, crossover, mutation, setup.grammars)
-        for _ in range(setup.seeds)
-    ]
+    combinations = itertools.product(
+        as_tuple(setup.selection_rate),
+        as_tuple(setup.crossover_rate),
+        as_tuple(setup.mutation_rate),
+        setup.grammars,
+    )
+    configurations = []
+    for selection_rate, crossover_rate, mutation_rate, grammar in combinations:
+        configuration = Configuration(tuple(grammar), selection_rate, crossover_rate, mutation_rate)
+        configurations.extend([configuration] * setup.seeds)
+    return configurations
 
 
 def check_range(bounds: object) -> tuple[float, float] | None:
@@ -130,7 +138,7 @@ def check_range(bounds: object) -> tuple[float, float] | None:
     return low, high
 
 
-def _text(name: str, formula: object) -> str:
+def _check_formula(name: str, formula: object) -> str:
     if isinstance(formula, sympy.Expr):
         return to_text(formula)
     if not isinstance(formula, str):
@@ -138,27 +146,33 @@ def _text(name: str, formula: object) -> str:
     return formula
 
 
-def _grammars(grammars: object) -> tuple[tuple[str, ...], ...]:
-    given = as_tuple(grammars)
-    if not given or not all(is_list(grammar) and len(grammar) for grammar in given):
+def _check_grammars(grammars: object) -> tuple[tuple[str, ...], ...]:
+    listed_grammars = as_tuple(grammars)
+    if not listed_grammars or not all(
+        is_list(grammar) and len(grammar) for grammar in listed_grammars
+    ):
         raise InputError(
             "grammars must be a list of non-empty lists such as [['poly', 'cpl']], not "
             f"{grammars!r}"
         )
-    clean = tuple(tuple(_text("a basis", basis) for basis in grammar) for grammar in given)
-    for basis in itertools.chain(*clean):
-        basis_tree(basis)
-    return clean
+    checked = []
+    for grammar in listed_grammars:
+        checked.append(tuple(_check_formula("a basis", basis) for basis in grammar))
+    for basis in itertools.chain.from_iterable(checked):
+        parse_basis(basis)
+    return tuple(checked)
 
 
-def _rates(name: str, value: float | Sequence[float]) -> float | tuple[float, ...]:
+def _check_rates(name: str, value: float | Sequence[float]) -> float | tuple[float, ...]:
     rates = as_tuple(value)
     if not rates or not all(isinstance(rate, Real) and 0 <= float(rate) <= 1 for rate in rates):
         raise InputError(f"{name} must lie in [0, 1], or be a list of such rates, not {value!r}")
-    return tuple(map(float, rates)) if is_list(value) else float(rates[0])
+    if is_list(value):
+        return tuple(float(rate) for rate in rates)
+    return float(rates[0])
 
 
-def _powers(bounds: object) -> tuple[int, int]:
+def _check_powers(bounds: object) -> tuple[int, int]:
     low, high = check_interval("power_range", bounds)
     if not (low.is_integer() and high.is_integer()):
         raise InputError(f"power_range must be two whole numbers, not {bounds!r}")

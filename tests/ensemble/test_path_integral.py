@@ -6,7 +6,7 @@ from scipy import optimize, stats
 from scipy.linalg import fractional_matrix_power
 
 import gamejax as gj
-from gamejax.ensemble.path_integral import half_widths
+from gamejax.ensemble.path_integral import solve_half_widths
 
 ONE_SIGMA = stats.norm.cdf(1) - stats.norm.cdf(-1)
 X = np.linspace(0, 2, 12)
@@ -23,7 +23,7 @@ def test_bisection_matches_brent():
     expected = [
         optimize.brentq(lambda w, r=r: confidence(r, w) - ONE_SIGMA, 0, 99) for r in residuals
     ]
-    assert_allclose(half_widths(residuals), expected, rtol=1e-10)
+    assert_allclose(solve_half_widths(residuals), expected, rtol=1e-10)
 
 
 @pytest.mark.parametrize("offset", ["multiplicative", "additive", None])

@@ -51,14 +51,14 @@ def test_the_seed_fixes_the_draws(fit, draws, tmp_path):
 
 def test_rough_winners_are_drawn_less_often():
     assert_allclose(
-        resampling._chances(np.array([0, 2, np.inf])),
+        resampling._compute_probabilities(np.array([0, 2, np.inf])),
         np.array([1, np.exp(-0.5), 0]) / (1 + np.exp(-0.5)),
     )
 
 
 def test_the_gap_between_fit_and_winners_widens_the_draws():
     count = 200
-    deviations = resampling._deviations(
+    deviations = resampling._draw_deviations(
         np.ones(1), np.full(count, 1 / count), np.eye(count), np.random.default_rng(0)
     )
     values = 10 + deviations @ np.r_[10.0, np.full(count, 13.0)]
@@ -85,7 +85,7 @@ def test_combine_has_no_search_to_repeat(chronometers):
 
 def test_copies_are_many_where_runs_are_cheap():
     def count(setup, **changes):
-        return copies.setup_for_copies(dataclasses.replace(setup, **changes)).runs
+        return copies.build_setup_for_copies(dataclasses.replace(setup, **changes)).runs
 
     assert count(gj.presets.HUBBLE) == 150
     assert count(gj.presets.HUBBLE, seeds=40) == 600
@@ -94,7 +94,9 @@ def test_copies_are_many_where_runs_are_cheap():
 
 
 def test_the_noise_is_matched_and_a_parameter_keeps_it_on_any_nodes(joint_fit):
-    few, many = (copies.noise_of(joint_fit.likelihood.fitness(n), 100, 3) for n in (24, 96))
+    few, many = (
+        copies.draw_matched_noise(joint_fit.likelihood.fitness(n), 100, 3) for n in (24, 96)
+    )
     assert_array_equal(few.parameters["omega_k"], many.parameters["omega_k"])
     normals = np.column_stack([few.data, few.parameters["omega_k"]])
     assert_allclose(normals.T @ normals / 100, np.eye(normals.shape[1]), atol=1e-12)
@@ -146,10 +148,10 @@ def test_unconverged_copies_do_not_widen_the_band():
 
 def test_enough_winners_stay_when_none_converges():
     chi2 = np.r_[100.0 * np.arange(99), np.inf]
-    assert_array_equal(resampling._converged(chi2, np.zeros(100), 4), np.arange(100) < 25)
-    assert resampling._converged(chi2[-20:], np.zeros(20), 4).sum() == 16
+    assert_array_equal(resampling._select_converged(chi2, np.zeros(100), 4), np.arange(100) < 25)
+    assert resampling._select_converged(chi2[-20:], np.zeros(20), 4).sum() == 16
     with pytest.raises(gj.InputError, match="pole or a gap"):
-        resampling._converged(np.array([1, np.inf, np.inf]), np.zeros(3), 4)
+        resampling._select_converged(np.array([1, np.inf, np.inf]), np.zeros(3), 4)
 
 
 def test_quoted_errors_are_steady_between_seeds():

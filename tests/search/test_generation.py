@@ -12,7 +12,7 @@ from gamejax.search import generation, planning
 from gamejax.search.generation import Run, Sizes
 from gamejax.search.genes import FIELD_MASKS, Gene, decode, form_of
 from gamejax.search.grammar import BASES
-from gamejax.search.scaling import ranges_for
+from gamejax.search.scaling import scale_ranges
 from gamejax.support.random_bits import words
 
 
@@ -20,20 +20,22 @@ def one_run(data, **changes):
     setup = gj.Setup(grammars=[["poly", "cpl"]], seeds=1, population=20, **changes)
     likelihood = Gaussian(data, setup.offset)
     fitness = likelihood.fitness(len(data))
-    runs = planning.runs_of(
+    runs = planning.stack_runs(
         setup, np.array([7], np.uint64), fitness.noise(np.zeros((1, fitness.noise_size)))
     )
-    ((_, block),) = planning.plan(setup, fitness, ranges_for(setup, likelihood), runs, [0])
+    ((_, block),) = planning.plan_blocks(setup, fitness, scale_ranges(setup, likelihood), runs, [0])
     return jax.device_put((block.problem, jax.tree.map(lambda leaf: leaf[0], runs))), block.sizes
 
 
 @partial(jax.jit, static_argnums=2)
 def first_step(problem, run, sizes):
-    empty = generation.empty_state(problem, sizes)
-    before = generation.refill(problem, run, empty, generation.first_genes(run, sizes))
-    choices = generation.choose(run, sizes, jax.numpy.array(0))
+    empty = generation.allocate_state(problem, sizes)
+    before = generation.refill_pool(
+        problem, run, empty, generation.draw_first_population(run, sizes)
+    )
+    choices = generation.draw_choices(run, sizes, jax.numpy.array(0))
     after = generation.step(problem, run, before, choices, sizes.population * sizes.genes)
-    rescored = generation.refill(problem, run, empty, generation.population_bits(after))
+    rescored = generation.refill_pool(problem, run, empty, generation.gather_population_bits(after))
     return before, after, rescored
 
 
@@ -44,7 +46,7 @@ def children_of(data, **changes):
     replaced = np.asarray((after.candidates != before.candidates).any(axis=1))
     assert replaced.sum() == sizes.children
     assert not replaced[np.argmin(before.chi2)]
-    old, new = (np.asarray(generation.population_bits(state)) for state in (before, after))
+    old, new = (np.asarray(generation.gather_population_bits(state)) for state in (before, after))
     return old, new[replaced], np.asarray(before.chi2), replaced
 
 
@@ -73,8 +75,10 @@ def test_mutation_redraws_one_field_of_one_gene(chronometers):
 )
 def test_loser_tournaments_share_no_entrant(population, children):
     run = Run(np.uint64(1), None, None, jax.numpy.array(0.5), jax.numpy.array(0.5), None)
-    choose = jax.jit(jax.vmap(lambda i: generation.choose(run, Sizes(population, children, 4), i)))
-    entrants = np.array(choose(np.arange(200)).loser_entrants)
+    draw_choices = jax.jit(
+        jax.vmap(lambda i: generation.draw_choices(run, Sizes(population, children, 4), i))
+    )
+    entrants = np.array(draw_choices(np.arange(200)).loser_entrants)
     for tournaments in entrants.transpose(1, 2, 0):
         assert sum(len(set(each)) for each in tournaments) == len(set(tournaments.ravel()))
     assert set(entrants.ravel()) == set(range(population))
@@ -85,7 +89,7 @@ def test_the_generator_is_splitmix64():
 
 
 def test_random_genes_fill_their_ranges(chronometers):
-    ranges = ranges_for(gj.Setup(), Gaussian(chronometers, "multiplicative"))
+    ranges = scale_ranges(gj.Setup(), Gaussian(chronometers, "multiplicative"))
     genes = decode(np.asarray(words(np.uint64(3), np.arange(20_000))), ranges, np.array([4, 2]), 2)
     assert stats.kstest(genes.coefficient, "uniform", (-1, 2)).statistic < 0.015
     assert stats.kstest(genes.argument, "uniform", (0, 2)).statistic < 0.015
@@ -112,7 +116,7 @@ def test_every_basis_and_negative_powers():
     }
     form, ones = form_of(gj.Setup(grammars=[list(BASES)], power_range=(-3, 9))), np.ones(len(BASES))
     for power in (-3, 0, 9):
-        values = form.gene_values(
+        values = form.evaluate_genes(
             Gene(0.5 * ones, np.arange(len(BASES)), 2 * ones, power * ones), u / 2
         )
         assert_allclose(values, [0.5 * expected[name] ** power for name in sorted(expected)])

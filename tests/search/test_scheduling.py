@@ -14,7 +14,7 @@ from numpy.testing import assert_array_equal
 import gamejax as gj
 from gamejax.likelihood.gaussian import Gaussian
 from gamejax.search import evolution, planning, scheduling
-from gamejax.search.scaling import ranges_for
+from gamejax.search.scaling import scale_ranges
 
 
 def assert_same(one, other):
@@ -77,14 +77,14 @@ assert meshes == [4], meshes
 def test_search_and_evaluation_lower_for_cuda(fit, chronometers):
     likelihood = Gaussian(chronometers, "multiplicative")
     silence = likelihood.fitness(33).noise(np.zeros((QUICK.runs, 40)))
-    runs = planning.runs_of(QUICK, np.ones(QUICK.runs, np.uint64), silence)
-    block = planning.plan(QUICK, likelihood.fitness(33), ranges_for(QUICK, likelihood), runs, [0])[
-        0
-    ][1]
+    runs = planning.stack_runs(QUICK, np.ones(QUICK.runs, np.uint64), silence)
+    block = planning.plan_blocks(
+        QUICK, likelihood.fitness(33), scale_ranges(QUICK, likelihood), runs, [0]
+    )[0][1]
     bits = np.zeros((len(block.runs.key), 100, 4), np.uint64)
     programs = [
         (
-            lambda stop: evolution.over_runs(block.sizes)(
+            lambda stop: evolution.vectorise_over_runs(block.sizes)(
                 *jax.device_put(block[:2]), bits, np.int32(0), stop
             ),
             np.int32(9),

@@ -5,7 +5,7 @@ import sympy
 from helpers import X
 
 import gamejax as gj
-from gamejax.search.planning import sizes_of
+from gamejax.search.planning import compute_sizes
 
 
 def test_the_presets_have_the_papers_sizes():
@@ -24,7 +24,7 @@ def test_lists_and_sympy_become_hashable_text():
     ("rate", "population", "children"), [(0.3, 100, 30), (0.33, 40, 14), (1, 7, 6)]
 )
 def test_the_rate_is_the_share_replaced(rate, population, children):
-    assert sizes_of(gj.Setup(population=population), rate).children == children
+    assert compute_sizes(gj.Setup(population=population), rate).children == children
 
 
 @pytest.mark.parametrize(
