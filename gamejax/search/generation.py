@@ -114,8 +114,6 @@ def draw_choices(run: Run, sizes: Sizes, generation: Array) -> Choices:
     """The random choices of a generation: a function of the run's key and that number alone."""
     population, children, genes = sizes
     child = np.arange(children)
-    # The two children of a pair of parents share one crossover.
-    pair = child // 2
     # The stream's first words made the first population.
     first_word = population * genes + generation.astype(jnp.int64) * _DRAWS_PER_CHILD * children
     draw_numbers = iter(range(_DRAWS_PER_CHILD))
@@ -124,8 +122,9 @@ def draw_choices(run: Run, sizes: Sizes, generation: Array) -> Choices:
         return words(run.key, first_word + next(draw_numbers) * children + offsets)
 
     parent_entrants = [below(draw_words(), population) for _ in range(TOURNAMENT)]
-    crosses = happens(draw_words(pair), run.crossover_rate)
-    cut = below(draw_words(pair), genes - 1)
+    # The two children of a pair of parents share one crossover.
+    crosses = happens(draw_words(child // 2), run.crossover_rate)
+    cut = below(draw_words(child // 2), genes - 1)
     mutates = happens(draw_words(), run.mutation_rate)
     field = below(draw_words(), len(FIELD_MASKS))
     mutated_gene = below(draw_words(), genes)
