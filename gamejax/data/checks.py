@@ -58,7 +58,11 @@ def same_length(name: str, array: np.ndarray, size: int) -> None:
 
 
 def covariance(cov: object, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """The covariance, exactly symmetric, and the inverse of its Cholesky factor."""
+    """Check that `cov` is symmetric and positive definite, and factor it as C = L Lᵀ.
+
+    Returns:
+        C, made exactly symmetric, and the whitener L⁻¹. Both have shape `(size, size)`.
+    """
     from scipy.linalg import lapack
 
     limits.check("the covariance's size", size, limits.COVARIANCE_SIZE)
@@ -73,9 +77,9 @@ def covariance(cov: object, size: int) -> tuple[np.ndarray, np.ndarray]:
             "the covariance is not positive definite: "
             f"its diagonal is not positive at {first_place(variance <= 0)}"
         )
-    uneven = np.abs(matrix - matrix.T) > _ROUNDING * np.outer(variance**0.5, variance**0.5)
-    if uneven.any():
-        raise InputError(f"the covariance is not symmetric at {first_place(uneven)}")
+    is_asymmetric = np.abs(matrix - matrix.T) > _ROUNDING * np.outer(variance**0.5, variance**0.5)
+    if is_asymmetric.any():
+        raise InputError(f"the covariance is not symmetric at {first_place(is_asymmetric)}")
     matrix = (matrix + matrix.T) / 2
     factor, failed_row = lapack.dpotrf(matrix, lower=True)
     # Rounding can let a singular matrix through with a pivot that is all noise.
@@ -86,4 +90,5 @@ def covariance(cov: object, size: int) -> tuple[np.ndarray, np.ndarray]:
             f"the covariance is not positive definite from row {row} (counting from 0); "
             "look for a repeated row, or for statistical errors left out of its diagonal"
         )
-    return matrix, np.ascontiguousarray(lapack.dtrtri(factor, lower=True)[0])
+    whitener, _ = lapack.dtrtri(factor, lower=True)
+    return matrix, np.ascontiguousarray(whitener)

@@ -17,6 +17,7 @@ from gamejax.support.arrays import Numbers, real_array
 from gamejax.support.errors import InputError, warn
 
 _FEWEST_ROWS = 3
+# The fields of `About` that hold one entry for each row, or none.
 _BY_ROW = ("references", "quantities", "fiducial_omega_m")
 
 
@@ -110,7 +111,8 @@ class Dataset(eqx.Module):
         x, about = _place_on_axis(x, about)
         y_unit = units.unit_of(y) or about.y_unit
         self.about = dataclasses.replace(about, y_unit=y_unit)
-        self.x, self.y = checks.numbers("x", x), checks.numbers("y", y)
+        self.x = checks.numbers("x", x)
+        self.y = checks.numbers("y", y)
         size = len(self.x)
         checks.same_length("y", self.y, size)
         limits.check("the number of rows", size, limits.ROWS)
@@ -118,16 +120,19 @@ class Dataset(eqx.Module):
             raise InputError(f"too few points: {size}, where at least {_FEWEST_ROWS} are needed")
         if np.ptp(self.x) == 0:
             raise InputError(f"every x is {self.x[0]}; a curve needs points at different x")
-        given = None if sigma is None else checks.errors(_in_unit("sigma", sigma, y_unit), size)
-        self.has_errors = not (given is None and cov is None)
+        if sigma is not None:
+            sigma = checks.errors(_convert_errors("sigma", sigma, y_unit), size)
+        self.has_errors = sigma is not None or cov is not None
         if cov is None:
-            given = np.full(size, np.nan) if given is None else given
-            self.sigma, self.cov, self.whitener = given, None, 1 / given
+            self.sigma = np.full(size, np.nan) if sigma is None else sigma
+            self.cov = None
+            self.whitener = 1 / self.sigma
         else:
-            cov = _in_unit("cov", cov, y_unit and units.square_unit(y_unit))
+            cov_unit = units.square_unit(y_unit) if y_unit else ""
+            cov = _convert_errors("cov", cov, cov_unit)
             self.cov, self.whitener = checks.covariance(cov, size)
             self.sigma = np.sqrt(np.diag(self.cov))
-            if given is not None and not np.allclose(given, self.sigma, rtol=1e-3, atol=0):
+            if sigma is not None and not np.allclose(sigma, self.sigma, rtol=1e-3, atol=0):
                 raise InputError(
                     "sigma and cov disagree: give the total covariance alone, "
                     "as cov + np.diag(sigma**2) if cov holds only systematics"
@@ -145,23 +150,29 @@ class Dataset(eqx.Module):
         except IndexError as error:
             raise InputError(f"cannot select these rows: {error}") from None
 
-        by_row = {name: getattr(self.about, name) for name in _BY_ROW}
-        cut: dict[str, Any] = {
-            name: labels and tuple(labels[i] for i in kept) for name, labels in by_row.items()
-        }
-        about = dataclasses.replace(self.about, **cut)
+        kept_labels: dict[str, Any] = {}
+        for name in _BY_ROW:
+            labels = getattr(self.about, name)
+            if labels:
+                kept_labels[name] = tuple(labels[row] for row in kept)
+        about = dataclasses.replace(self.about, **kept_labels)
         if self.cov is None:
             sigma = self.sigma[kept] if self.has_errors else None
             return Dataset(self.x[kept], self.y[kept], sigma, about=about)
         return Dataset(self.x[kept], self.y[kept], cov=self.cov[np.ix_(kept, kept)], about=about)
 
     def __repr__(self) -> str:
-        errors = "independent errors" if self.cov is None else "a covariance"
-        errors = errors if self.has_errors else "no errors"
+        if not self.has_errors:
+            errors = "no errors"
+        elif self.cov is None:
+            errors = "independent errors"
+        else:
+            errors = "a covariance"
         return f"<Dataset {self.about.name!a}: {len(self)} rows with {errors}>"
 
 
 def require_errors(data: Dataset) -> None:
+    """Refuse data that have neither sigma nor a covariance."""
     if not data.has_errors:
         raise InputError(
             f"the errors of {data.about.name} are missing: give sigma or cov, or use infer "
@@ -169,12 +180,12 @@ def require_errors(data: Dataset) -> None:
         )
 
 
-def _place_on_axis(x: ArrayLike, given: About | None) -> tuple[ArrayLike, About]:
+def _place_on_axis(x: ArrayLike, user_about: About | None) -> tuple[ArrayLike, About]:
     """`x` with any times as numbers, and an `About` that has their unit and origin."""
-    about = given or About()
+    about = user_about or About()
     times = dates.find_times("x", x)
     if times is None:
-        if given is None and dates.times_from_numbers(x) is not None:
+        if user_about is None and dates.times_from_numbers(x) is not None:
             warn(
                 "x looks like dates written as whole numbers, but is taken as plain numbers, which "
                 "jump at the end of each month or year; if they are dates, pass them as dates"
@@ -189,10 +200,10 @@ def _place_on_axis(x: ArrayLike, given: About | None) -> tuple[ArrayLike, About]
     return x, about
 
 
-def _in_unit(name: str, errors: object, unit: str) -> np.ndarray:
+def _convert_errors(name: str, errors: object, unit: str) -> np.ndarray:
     """`errors` in `unit`, where there is one."""
-    given = units.unit_of(errors) if unit else ""
-    return np.asarray(real_array(name, errors) * units.factor(name, given, unit))
+    errors_unit = units.unit_of(errors) if unit else ""
+    return np.asarray(real_array(name, errors) * units.factor(name, errors_unit, unit))
 
 
 def with_values(data: Dataset, y: Numbers | None = None, sigma: Numbers | None = None) -> Dataset:
@@ -200,10 +211,14 @@ def with_values(data: Dataset, y: Numbers | None = None, sigma: Numbers | None =
     if y is not None:
         data = eqx.tree_at(lambda d: d.y, data, y)
     if sigma is not None:
+        # With S = diag(stretch), the covariance becomes S C S and the whitener W S⁻¹.
         stretch = sigma / data.sigma
-        if data.cov is not None:
-            data = eqx.tree_at(lambda d: d.cov, data, stretch[:, None] * data.cov * stretch[None])
-        whitener = data.whitener / (stretch if data.cov is None else stretch[None])
+        if data.cov is None:
+            whitener = data.whitener / stretch
+        else:
+            whitener = data.whitener / stretch[None]
+            cov = stretch[:, None] * data.cov * stretch[None]
+            data = eqx.tree_at(lambda d: d.cov, data, cov)
         data = eqx.tree_at(lambda d: (d.sigma, d.whitener), data, (sigma, whitener))
     return data
 

@@ -107,13 +107,15 @@ def parse_dates(texts: Sequence[str], order: str | None, remedy: str) -> list[dt
         matches.append(match)
     _refuse_days_without_years(matches)
     _refuse_seasons(texts)
-    is_open = any(re.match(r"[0-9]{1,2}[-/.][0-9]{1,2}[-/.]", match["day"]) for match in matches)
-    if order or not is_open:
-        return _parse_in_order(matches, order if is_open else None)
-    readings = _readings_by_order(matches)
-    first, *others = readings.values()
+    order_is_open = any(
+        re.match(r"[0-9]{1,2}[-/.][0-9]{1,2}[-/.]", match["day"]) for match in matches
+    )
+    if order or not order_is_open:
+        return _parse_in_order(matches, order if order_is_open else None)
+    readings = _parse_in_every_order(matches)
+    first = next(iter(readings.values()))
     for row, date in enumerate(first):
-        if any(other[row] != date for other in others):
+        if any(dates[row] != date for dates in readings.values()):
             choices = [f"{dates[row]:%d %B %Y} ({name})" for name, dates in readings.items()]
             raise InputError(f"is {texts[row]} {' or '.join(choices)}? {remedy}")
     return first
@@ -151,7 +153,7 @@ def month_number(text: str) -> int | None:
     return _MONTHS.index(text[:3].lower()) + 1 if re.fullmatch(_MONTH, text.lower()) else None
 
 
-def _readings_by_order(matches: list[re.Match[str]]) -> dict[str, list[dt.datetime]]:
+def _parse_in_every_order(matches: list[re.Match[str]]) -> dict[str, list[dt.datetime]]:
     readings = {}
     failures = []
     for order in ORDERS:
@@ -206,11 +208,13 @@ def _parse_day(text: str, order: str) -> dt.datetime:
     """Midnight of that day, or of the first day of that month or quarter."""
     if text.isdigit():
         return dt.datetime.strptime(text, "%Y%m%d")
-    if quarter := re.search(r"[qQ]([1-4])", text):
+    quarter = re.search(r"[qQ]([1-4])", text)
+    if quarter:
         year = re.findall(_FULL_YEAR, text.replace(quarter[0], " "))[0]
         return dt.datetime(int(year), 3 * int(quarter[1]) - 2, 1)
     numbers = re.findall(r"[0-9]+", text)
     name = re.search(_MONTH, text, re.IGNORECASE)
+    # `order` is narrowed to the fields that are written as numbers, one letter for each.
     if len(numbers[0]) == 4:
         order = "ymd"
     elif name or len(numbers) == 2:
@@ -221,10 +225,10 @@ def _parse_day(text: str, order: str) -> dt.datetime:
         order = order.replace("d", "")
     fields = dict(zip(order, numbers, strict=True))
     month = month_number(name[0]) if name else int(fields["m"])
-    return dt.datetime(_full_year(fields["y"]), month or 0, int(fields.get("d", 1)))
+    return dt.datetime(_expand_year(fields["y"]), month or 0, int(fields.get("d", 1)))
 
 
-def _full_year(text: str) -> int:
+def _expand_year(text: str) -> int:
     if len(text) == 4:
         return int(text)
     if len(text) != 2:

@@ -105,11 +105,11 @@ class TimeAxis(NamedTuple):
         half = np.timedelta64(1, resolution).astype("timedelta64[ns]") // 2  # type: ignore[call-overload]
         dates = np.ravel(self.to_dates(x)) + half.astype("timedelta64[us]")
         dates = dates.astype(f"datetime64[{resolution}]")
-        shortest: Any = next(
-            unit
-            for unit in ("D", "m", "s", resolution)
-            if (dates == dates.astype(f"datetime64[{unit}]")).all()
-        )
+        shortest: Any = resolution
+        for unit in ("D", "m", "s"):
+            if (dates == dates.astype(f"datetime64[{unit}]")).all():
+                shortest = unit
+                break
         zone = self.origin[-6:] if self.zone and shortest != "D" else ""
         return [text + zone for text in np.datetime_as_string(dates, shortest).tolist()]
 
@@ -158,15 +158,17 @@ def choose_axis(times: Times, origin: str = "", unit: str = "") -> TimeAxis:
     else:
         dates = times.values.astype("datetime64[us]")
         span = np.ptp(dates) / _SECOND
-        origin = origin or _origin_text(dates.min(), times.offset)
-    unit = unit or next((name for name, each in _UNITS.items() if span >= 3 * each.seconds), "s")
+        origin = origin or _format_origin(dates.min(), times.offset)
+    if not unit:
+        spanned = (name for name, candidate in _UNITS.items() if span >= 3 * candidate.seconds)
+        unit = next(spanned, "s")
     return TimeAxis(origin, unit)
 
 
 def normalise_origin(origin: str) -> str:
     """The one spelling of a date that `TimeAxis` holds."""
-    times = _from_objects("x_origin", np.array([origin], object))
-    return _origin_text(times.values[0], times.offset)
+    times = _convert_objects("x_origin", np.array([origin], object))
+    return _format_origin(times.values[0], times.offset)
 
 
 def find_times(name: str, values: Any) -> Times | None:
@@ -187,7 +189,7 @@ def find_times(name: str, values: Any) -> Times | None:
             array = array.astype("timedelta64[s]")
         return Times(array)
     if array.dtype.kind in "OUS" and any(map(_is_time, array.flat)):
-        return _from_objects(name, array.astype(str) if array.dtype.kind == "S" else array)
+        return _convert_objects(name, array.astype(str) if array.dtype.kind == "S" else array)
     return None
 
 
@@ -198,9 +200,10 @@ def as_points(x: Any, origin: str, unit: str) -> Any:
         times = times_from_numbers(x)
     if times is None:
         return x
-    if not (origin if times.are_dates else unit):
-        what = "dates" if times.are_dates else "durations"
-        raise InputError(f"x holds {what}, but this curve was fitted to plain numbers")
+    if times.are_dates and not origin:
+        raise InputError("x holds dates, but this curve was fitted to plain numbers")
+    if not times.are_dates and not unit:
+        raise InputError("x holds durations, but this curve was fitted to plain numbers")
     return TimeAxis(origin, unit).to_x("x", times)
 
 
@@ -226,7 +229,7 @@ def _is_time(value: object) -> bool:
     return isinstance(value, kinds) or hasattr(value, "to_timestamp")
 
 
-def _from_objects(name: str, array: np.ndarray) -> Times:
+def _convert_objects(name: str, array: np.ndarray) -> Times:
     items = list(array.flat)
     for row, item in enumerate(items):
         # NaT differs from itself.
@@ -256,7 +259,7 @@ def _as_datetime(item: Any) -> dt.datetime:
     return item if isinstance(item, dt.datetime) else dt.datetime.combine(item, dt.time())
 
 
-def _origin_text(utc: np.datetime64, offset: dt.timedelta | None) -> str:
+def _format_origin(utc: np.datetime64, offset: dt.timedelta | None) -> str:
     date = utc.item()
     if not isinstance(date, dt.datetime):
         raise InputError(f"dates must lie in the years 1 to 9999, unlike {utc}; give x as numbers")

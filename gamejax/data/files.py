@@ -16,10 +16,11 @@ from gamejax.support.errors import InputError
 
 FilePath = str | os.PathLike[str]
 
-ZIP_MAGIC, NPY_MAGIC = b"PK\x03\x04", b"\x93NUMPY"
+ZIP_MAGIC = b"PK\x03\x04"
+NPY_MAGIC = b"\x93NUMPY"
 _GZIP_MAGIC = b"\x1f\x8b"
 # UTF-32's marks come first, since one begins with UTF-16's.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -36,12 +37,12 @@ def read_bytes(path: FilePath) -> bytes:
                 "the file's size in bytes", os.fstat(file.fileno()).st_size, limits.FILE_BYTES
             )
             # A pipe or a device has no size to check beforehand.
-            content = _at_most(file, "the file's size in bytes", limits.FILE_BYTES)
+            content = _read_within_limit(file, "the file's size in bytes", limits.FILE_BYTES)
     except OSError as error:
         raise InputError(f"cannot read it: {error.strerror or error}") from None
     if content.startswith(_GZIP_MAGIC):
         try:
-            content = _at_most(
+            content = _read_within_limit(
                 gzip.GzipFile(fileobj=io.BytesIO(content)),
                 "its unpacked size",
                 limits.GUNZIPPED_BYTES,
@@ -53,9 +54,13 @@ def read_bytes(path: FilePath) -> bytes:
     return content
 
 
-def _at_most(file: io.BufferedIOBase, what: str, limit: int) -> bytes:
-    chunks, size = [], 0
-    while chunk := file.read(2**24):
+def _read_within_limit(file: io.BufferedIOBase, what: str, limit: int) -> bytes:
+    chunks = []
+    size = 0
+    while True:
+        chunk = file.read(2**24)
+        if not chunk:
+            break
         size += len(chunk)
         limits.check(what, size, limit)
         chunks.append(chunk)
@@ -64,10 +69,7 @@ def _at_most(file: io.BufferedIOBase, what: str, limit: int) -> bytes:
 
 def decode(content: bytes) -> str:
     """The text, whatever its encoding, with every line ending as a line feed."""
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
-    head = content[:4096]
-    if encoding is None and head.count(0) > len(head) / 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    encoding = _detect_wide_encoding(content)
     try:
         text = content.decode(encoding or "utf-8")
     except UnicodeDecodeError:
@@ -79,6 +81,18 @@ def decode(content: bytes) -> str:
         raise InputError("it is not text, nor any binary format that gamejax reads")
     text = text.rstrip("\0\x1a").replace("\ufeff", "").replace("\r\r\n", "\n")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _detect_wide_encoding(content: bytes) -> str | None:
+    """UTF-16 or UTF-32, if a byte order mark or many zero bytes show it."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    head = content[:4096]
+    if head.count(0) <= len(head) / 4:
+        return None
+    zeros_come_second = head[1::2].count(0) > head[::2].count(0)
+    return "utf-16-le" if zeros_come_second else "utf-16-be"
 
 
 def open_archive(content: bytes) -> zipfile.ZipFile:
@@ -95,7 +109,7 @@ def open_archive(content: bytes) -> zipfile.ZipFile:
 def read_arrays(content: bytes) -> dict[str, np.ndarray]:
     """The arrays of a `.npy` or `.npz` file, by name. Nothing is unpickled."""
     if content.startswith(NPY_MAGIC):
-        return {"array": _array(content)}
+        return {"array": _parse_npy(content)}
     arrays = {}
     with open_archive(content) as archive:
         for member in archive.infolist():
@@ -104,17 +118,17 @@ def read_arrays(content: bytes) -> dict[str, np.ndarray]:
                     unpacked = file.read(member.file_size)
             except _DAMAGE:
                 raise InputError("it is a cut or corrupt archive") from None
-            arrays[member.filename.removesuffix(".npy")] = _array(unpacked)
+            arrays[member.filename.removesuffix(".npy")] = _parse_npy(unpacked)
     return arrays
 
 
-def _array(content: bytes) -> np.ndarray:
-    file, npy = io.BytesIO(content), np.lib.format
+def _parse_npy(content: bytes) -> np.ndarray:
+    file = io.BytesIO(content)
     try:
-        old = npy.read_magic(file) == (1, 0)
-        shape, fortran, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(
-            file
-        )
+        if np.lib.format.read_magic(file) == (1, 0):
+            shape, is_fortran, dtype = np.lib.format.read_array_header_1_0(file)
+        else:
+            shape, is_fortran, dtype = np.lib.format.read_array_header_2_0(file)
     except Exception:  # numpy lets the errors of Python's tokenizer and parser through.
         raise InputError("it is corrupt, or holds something other than numpy arrays") from None
     if dtype.hasobject:
@@ -123,6 +137,5 @@ def _array(content: bytes) -> np.ndarray:
     expected = math.prod(shape) * dtype.itemsize
     if min(shape, default=0) < 0 or not dtype.itemsize or expected != len(content) - file.tell():
         raise InputError("it is cut or corrupt: an array's size is not what its header says")
-    return np.frombuffer(content, dtype, offset=file.tell()).reshape(
-        shape, order="F" if fortran else "C"
-    )
+    values = np.frombuffer(content, dtype, offset=file.tell())
+    return values.reshape(shape, order="F" if is_fortran else "C")

@@ -50,7 +50,8 @@ def register_kind(
 def find_kind(name: object) -> Kind:
     """The kind of that name."""
     if not isinstance(name, str) or name not in _KINDS:
-        names = sorted(_KINDS, key=lambda each: each == GENERIC)
+        # The generic kind is listed last.
+        names = sorted(_KINDS, key=lambda kind_name: kind_name == GENERIC)
         raise InputError(f"kind must be one of {', '.join(names)}, not {name!r}")
     return _KINDS[name]
 

@@ -27,6 +27,9 @@ def from_function(
         cov: a covariance, instead of `sigma`.
         seed: fixes the noise.
 
+    Returns:
+        The n rows, with `truth(x)` plus one draw of the errors as y.
+
     >>> import numpy as np, gamejax as gj
     >>> len(gj.mocks.from_function(np.sin, np.linspace(0, 3, 40), sigma=0.1))
     40
@@ -37,20 +40,32 @@ def from_function(
 
 
 def like(data: Dataset, truth: Callable[[np.ndarray], ArrayLike], seed: int = 0) -> Dataset:
-    """Gaussian measurements of `truth` with the `x` and the errors of `data`."""
+    """Gaussian measurements of `truth` with the `x` and the errors of `data`.
+
+    Args:
+        data: gives x, the errors and `about`. Its y is not used.
+        truth: maps an array of shape `(n,)` to one of the same shape.
+        seed: fixes the noise.
+
+    Returns:
+        `data`, with `truth(x)` plus one draw of the errors as y.
+    """
     with float64():
         values = truth(data.x)
-    unit = data.about.y_unit or units.unit_of(values)
-    given = units.unit_of(values) or (unit and units.unit_of(getattr(truth, "__func__", truth)))
+    truth_unit = units.unit_of(values)
+    unit = data.about.y_unit or truth_unit
+    if unit and not truth_unit:
+        # `units.returns_unit` marks a function, which a bound method keeps in `__func__`.
+        truth_unit = units.unit_of(getattr(truth, "__func__", truth))
     mean = checks.numbers("the true function", values)
-    mean = mean * units.factor("the true function", given, unit)
+    mean = mean * units.factor("the true function", truth_unit, unit)
     checks.same_length("the true function", mean, len(data))
     mock = with_values(data, y=mean + noise(data, np.random.default_rng(seed)))
     return with_about(mock, y_unit=unit)
 
 
 def noise(data: Dataset, generator: np.random.Generator) -> np.ndarray:
-    """One draw of the errors of `data`."""
+    """One draw of the errors of `data`, shape `(n,)`: W⁻¹ z, for standard normal z."""
     from scipy.linalg import solve_triangular
 
     require_errors(data)

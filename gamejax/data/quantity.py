@@ -53,9 +53,11 @@ class Quantity(eqx.Module):
 
     def grid(self, count: int) -> np.ndarray:
         """`count` points over the data, evenly spaced in x, or in ln x for a curve of that."""
-        return (np.geomspace if self.positive_x else np.linspace)(
-            self.x_range[0], self.x_range[1], count
-        )
+        low = self.x_range[0]
+        high = self.x_range[1]
+        if self.positive_x:
+            return np.geomspace(low, high, count)
+        return np.linspace(low, high, count)
 
     @property
     def reach(self) -> tuple[float, float]:
@@ -69,13 +71,17 @@ class Quantity(eqx.Module):
         """Warn of points beyond `reach`; without `above`, only of those below it."""
         if is_traced(self.x_range) or self.x_range.shape != (2,):
             return
-        x, (low, high) = np.asarray(x), self.reach
+        x = np.asarray(x)
+        low, high = self.reach
         if self.positive_x and (x <= 0).any():
             raise InputError(f"this curve is one of ln x, so it has no value at x = {x.min():g}")
-        far = x[(x < low) | ((above and not self.open_ended) & (x > high))]
+        is_far = x < low
+        if above and not self.open_ended:
+            is_far = is_far | (x > high)
+        far = x[is_far]
         if far.size:
             warn(
-                f"{self._far_text(far[0])} is far outside the data, which run from "
+                f"{self._format_far_point(far[0])} is far outside the data, which run from "
                 f"{self.range_text}; the formulas mean nothing there"
             )
 
@@ -93,16 +99,18 @@ class Quantity(eqx.Module):
             return self.text(x)
         return self.time_axis.to_text(float(x), float(np.ptp(self.x_range)))
 
-    def _far_text(self, x: float) -> str:
+    def _format_far_point(self, x: float) -> str:
         """As a number, since no calendar may reach that far."""
         return f"{self.text(x)} {self.time_axis.meaning}" if self.time_axis else self.text(x)
 
 
 def is_too_fine_for_float32(x: np.ndarray, y: np.ndarray, sigma: np.ndarray) -> bool:
     """Whether rounding x or y would move the curve by 5% of an error, or a square overflow."""
-    error, size = np.median(sigma), np.abs(y).max()
-    rounding = np.finfo(np.float32).eps * (size + np.abs(x).max() * np.ptp(y) / np.ptp(x))
+    error = np.median(sigma)
+    size = np.abs(y).max()
+    # Rounding x moves the curve by that much times its slope.
+    shift_from_x = np.abs(x).max() * np.ptp(y) / np.ptp(x)
+    rounding = np.finfo(np.float32).eps * (size + shift_from_x)
     scales = np.array([size + error, error, np.ptp(x), error / np.ptp(x)])
-    return bool(
-        rounding > 0.05 * error or np.maximum(scales, 1 / scales).max() > FLOAT32_REACH / 1e3
-    )
+    most_extreme_scale = np.maximum(scales, 1 / scales).max()
+    return bool(rounding > 0.05 * error or most_extreme_scale > FLOAT32_REACH / 1e3)

@@ -23,7 +23,7 @@ from gamejax.data.tables.columns.rows import Request, Rows, read_rows
 from gamejax.data.tables.columns.selection import Selector
 from gamejax.data.tables.columns.sigma import Errors
 from gamejax.data.tables.columns.times import DATE_OPTIONS
-from gamejax.data.tables.kinds import KINDS, doubts
+from gamejax.data.tables.kinds import KINDS, list_doubts
 from gamejax.data.tables.parsing.covariance import MATRICES, as_covariance, read_covariance
 from gamejax.data.tables.parsing.formats import open_table
 from gamejax.support.errors import InputError, InputWarning
@@ -71,42 +71,37 @@ def read_table(
         group: one series of a stacked file, as `"LABEL"` or `"COLUMN=LABEL"`; a list of such; or
             `"pooled"`, to take all rows as one series.
         weights: a column of 1/σ², instead of `sigma`.
+
+    Returns:
+        The rows that have every value, in the file's order.
     """
-    if dates not in (None, *DATE_OPTIONS):
-        raise InputError(f"dates must be one of {', '.join(DATE_OPTIONS)}, not {dates!r}")
-    if kind not in (None, *KINDS):
-        raise InputError(f"kind must be one of {', '.join(KINDS)}, not {kind!r}")
-    if decimal not in (None, ".", ","):
-        raise InputError(f"decimal must be '.' or ',', not {decimal!r}")
-    if systematics and cov is None:
-        raise InputError("systematics adds the table's σ² to a covariance, so give cov too")
-    if matrix is not None and (matrix not in MATRICES or cov is None):
-        raise InputError(f"matrix says what cov holds: one of {', '.join(MATRICES)}")
-    if not isinstance(sigma, str | Real | list | tuple | None):
-        raise InputError("sigma names a column or is one error; for an array, use Dataset")
-    if weights is not None and sigma is not None:
-        raise InputError("weights gives the errors, so leave sigma out")
-    shared = _shared_error(sigma)
-    none = sigma in ("none", ["none"], ("none",))
-    if none and cov is not None:
+    _check_options(sigma, cov, systematics, decimal, kind, matrix, dates, weights)
+    shared_error = _parse_shared_error(sigma)
+    has_no_errors = sigma in ("none", ["none"], ("none",))
+    if has_no_errors and cov is not None:
         raise InputError("sigma='none' says that there are no errors, so leave cov out")
-    error_columns = [] if shared or none else _as_list(sigma if weights is None else weights)
+    needs_no_column = shared_error is not None or has_no_errors
+    error_columns = []
+    if not needs_no_column:
+        error_columns = _as_list(sigma if weights is None else weights)
     if len(error_columns) > 2:
         raise InputError("sigma takes one column, or two for asymmetric errors")
-    if shared or none:
+    if needs_no_column:
         wanted = Errors.UNUSED
     elif cov is None:
         wanted = Errors.WANTED
+    elif systematics or matrix == "correlation":
+        wanted = Errors.REQUIRED
     else:
-        wanted = Errors.REQUIRED if systematics or matrix == "correlation" else Errors.OPTIONAL
+        wanted = Errors.OPTIONAL
     labels = [str(label) for label in _as_list(group) if label != POOLED]
     y_kind = "generic" if kind == "growth" else kind
     request = Request(x, y, error_columns, wanted, y_kind, dates, labels)
     try:
         table = open_table(read_bytes(path), decimal, sheet)
         rows = read_rows(table, request)
-        if shared:
-            errors: np.ndarray | None = np.full(len(rows.y), shared)
+        if shared_error:
+            errors: np.ndarray | None = np.full(len(rows.y), shared_error)
         else:
             errors = read_errors(table, rows, wanted, kind, are_weights=weights is not None)
         about = describe_rows(table, rows, wanted, kind)
@@ -128,7 +123,7 @@ def read_table(
     unused = [
         f"its matrix {name} is used only if given as cov" for name in table.matrices if not cov
     ]
-    notes = (*table.notes, *unused, *doubts(about, xs, rows.y, errors))
+    notes = (*table.notes, *unused, *list_doubts(about, xs, rows.y, errors))
     for text in notes:
         warnings.warn(f"{path}: {text}", InputWarning, stacklevel=2)
     name = f"{Path(path).name} [{', '.join(labels)}]" if labels else Path(path).name
@@ -145,15 +140,42 @@ def read_table(
             values = values[np.ix_(rows.kept, rows.kept)]
         # Systematics alone are not expected to agree with σ.
         values = as_covariance(values, matrix, errors, compare=not systematics)
-        return _with_covariance(xs, rows.y, errors, values, systematics, about)
+        return _build_dataset_with_covariance(xs, rows.y, errors, values, systematics, about)
     except InputError as error:
         raise InputError(f"{cov or path}: {error}") from None
 
 
-def _as_list(given: Any) -> list[Any]:
-    if given is None:
+def _check_options(
+    sigma: object,
+    cov: FilePath | None,
+    systematics: bool,
+    decimal: str | None,
+    kind: str | None,
+    matrix: str | None,
+    dates: str | None,
+    weights: Selector | None,
+) -> None:
+    """Refuse arguments of `read_table` that are unknown, or that contradict each other."""
+    if dates not in (None, *DATE_OPTIONS):
+        raise InputError(f"dates must be one of {', '.join(DATE_OPTIONS)}, not {dates!r}")
+    if kind not in (None, *KINDS):
+        raise InputError(f"kind must be one of {', '.join(KINDS)}, not {kind!r}")
+    if decimal not in (None, ".", ","):
+        raise InputError(f"decimal must be '.' or ',', not {decimal!r}")
+    if systematics and cov is None:
+        raise InputError("systematics adds the table's σ² to a covariance, so give cov too")
+    if matrix is not None and (matrix not in MATRICES or cov is None):
+        raise InputError(f"matrix says what cov holds: one of {', '.join(MATRICES)}")
+    if not isinstance(sigma, str | Real | list | tuple | None):
+        raise InputError("sigma names a column or is one error; for an array, use Dataset")
+    if weights is not None and sigma is not None:
+        raise InputError("weights gives the errors, so leave sigma out")
+
+
+def _as_list(value: Any) -> list[Any]:
+    if value is None:
         return []
-    return list(given) if isinstance(given, list | tuple) else [given]
+    return list(value) if isinstance(value, list | tuple) else [value]
 
 
 def _read_covariance_of(
@@ -166,39 +188,44 @@ def _read_covariance_of(
     return read_covariance(path, rows.total, decimal, matrix)
 
 
-def _shared_error(sigma: object) -> float | None:
+def _parse_shared_error(sigma: object) -> float | None:
     """`sigma`, if it is one error for all rows. A whole number is a column's."""
-    (text, *more) = sigma if isinstance(sigma, list | tuple) and sigma else [sigma]
-    value = number(text, ".") if isinstance(text, str) and not text.isdigit() else text
-    if more or not isinstance(value, float):
+    entries = _as_list(sigma)
+    if len(entries) != 1:
+        return None
+    written = entries[0]
+    value = written
+    if isinstance(written, str) and not written.isdigit():
+        value = number(written, ".")
+    if not isinstance(value, float):
         return None
     if not 0 < value < math.inf:
-        raise InputError(f"sigma must be positive, not {text}")
+        raise InputError(f"sigma must be positive, not {written}")
     return value
 
 
-def _with_covariance(
+def _build_dataset_with_covariance(
     x: np.ndarray,
     y: np.ndarray,
     errors: np.ndarray | None,
     matrix: np.ndarray,
-    add: bool,
+    systematics: bool,
     about: About,
 ) -> Dataset:
     if errors is None:
         return Dataset(x, y, cov=matrix, about=about)
-    if add:
+    if systematics:
         return Dataset(x, y, cov=matrix + np.diag(errors**2), about=about)
     # A tenth allows for errors that were rounded up.
-    low = int(np.sum(np.diag(matrix) < 0.9 * errors**2))
+    low_rows = int(np.sum(np.diag(matrix) < 0.9 * errors**2))
     hint = (
-        f"its diagonal is below the table's σ² in {low} of {len(x)} rows, so it may hold only "
+        f"its diagonal is below the table's σ² in {low_rows} of {len(x)} rows, so it may hold only "
         "systematics; if so, add the two with systematics=True (--systematics)"
     )
     try:
         data = Dataset(x, y, cov=matrix, about=about)
     except InputError as error:
-        raise InputError(f"{error}; {hint}" if low else str(error)) from None
-    if low:
+        raise InputError(f"{error}; {hint}" if low_rows else str(error)) from None
+    if low_rows:
         warnings.warn(f"the covariance: {hint}", InputWarning, stacklevel=3)
     return data

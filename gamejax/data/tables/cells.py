@@ -91,7 +91,7 @@ def is_several_numbers(cell: str, mark: str) -> bool:
     return bool(_SEPARATORS.search(cell)) and all(is_numeric(piece, ".") for piece in pieces)
 
 
-def _delimited(delimiter: str) -> Splitter:
+def _make_csv_splitter(delimiter: str) -> Splitter:
     def split(line: str) -> list[str]:
         if '"' not in line:
             return [cell.strip(" \t'") for cell in line.split(delimiter)]
@@ -104,7 +104,7 @@ def _delimited(delimiter: str) -> Splitter:
     return split
 
 
-def _between(pattern: str) -> Splitter:
+def _make_pattern_splitter(pattern: str) -> Splitter:
     separator = re.compile(pattern)
     return lambda line: [cell.strip(" \"'") for cell in separator.split(line.strip()) if cell]
 
@@ -115,17 +115,17 @@ def words(line: str) -> list[str]:
     return [word.strip("\"'") for word in _QUOTED_WORD.findall(line)]
 
 
-def _words_and_dates(line: str) -> list[str]:
+def _split_words_and_dates(line: str) -> list[str]:
     if not SPACED_DATE_SIGN.search(line):
         return words(line)
     return [word.strip("\"'") for word in _DATE_OR_WORD.findall(line)]
 
 
-def _phrases(line: str) -> list[str]:
+def _split_phrases(line: str) -> list[str]:
     """Words, with a run such as `Zhang et al. 2014` kept as one cell."""
     cells: list[str] = []
     in_text = False
-    for word in _words_and_dates(line):
+    for word in _split_words_and_dates(line):
         is_number = NUMBER["."].fullmatch(word) or is_value(word, ".") or is_value(word, ",")
         is_text = not (is_number or is_missing(word) or is_date(word))
         if in_text and (is_text or _YEAR.fullmatch(word)):
@@ -137,28 +137,28 @@ def _phrases(line: str) -> list[str]:
     return cells
 
 
-def _between_bars(line: str) -> list[str]:
+def _split_at_bars(line: str) -> list[str]:
     return [
         cell.strip(" \t*`") for cell in line.strip().removeprefix("|").removesuffix("|").split("|")
     ]
 
 
-TABS = _delimited("\t")
-MIXTURE = _between(r"[\s,;]+")
+TABS = _make_csv_splitter("\t")
+MIXTURE = _make_pattern_splitter(r"[\s,;]+")
 
 # In order of preference, where several read a file equally well.
 SPLITTERS: list[Splitter] = [
-    _delimited("&"),
-    _between_bars,
-    _delimited(";"),
-    _between(r"\t\s*"),
+    _make_csv_splitter("&"),
+    _split_at_bars,
+    _make_csv_splitter(";"),
+    _make_pattern_splitter(r"\t\s*"),
     TABS,
-    _delimited(","),
-    _phrases,
+    _make_csv_splitter(","),
+    _split_phrases,
     words,
-    _between(r"\s{2,}|\t"),
+    _make_pattern_splitter(r"\s{2,}|\t"),
     # A comma between digits may be a decimal mark.
-    _between(r"(?:[\s;]|,(?![0-9])|(?<![0-9]),)+"),
+    _make_pattern_splitter(r"(?:[\s;]|,(?![0-9])|(?<![0-9]),)+"),
     MIXTURE,
 ]
 

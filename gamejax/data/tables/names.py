@@ -81,9 +81,10 @@ _NOT_SIGMA = re.compile(
 def key(name: str) -> str:
     """A name without case, accents, units or markup: `$\\sigma_{H(z)}$ [km/s/Mpc]` is `sigmah`."""
     text = unicodedata.normalize("NFKD", name).casefold()
-    text = (
-        re.sub(r"\+\s*$", "plus", re.sub(r"-\s*$", "minus", text)) if "±" not in text else "error"
-    )
+    if "±" in text:
+        return "error"
+    text = re.sub(r"-\s*$", "minus", text)
+    text = re.sub(r"\+\s*$", "plus", text)
     for symbol, word in {"σ": "sigma", "μ": "mu", "δ": "delta", "+/-": "error"}.items():
         text = text.replace(symbol, word)
     # Brackets that hold 1 + z are part of a formula, not an argument or a unit.
@@ -96,13 +97,18 @@ def key(name: str) -> str:
 
 def is_error_of(name: str, quantity: str) -> bool:
     """Whether `name` is an error word joined to the name `quantity`, or to another of its names."""
-    own = key(quantity)
-    forms = "|".join(
-        ["h", "hz", own] if own in HUBBLE_NAMES else ["mu", own] if own == "muz" else [own]
-    )
+    quantity_key = key(quantity)
+    if not quantity_key:
+        return False
+    if quantity_key in HUBBLE_NAMES:
+        forms = f"h|hz|{quantity_key}"
+    elif quantity_key == "muz":
+        forms = "mu|muz"
+    else:
+        forms = quantity_key
     before = f"(({ERROR_WORDS})(of|on|in|de)?|delta|[des])({forms})"
     after = f"({forms})({ERROR_WORDS})(diag|final|renorm)?"
-    return bool(own and re.fullmatch(f"{before}|{after}", key(name)))
+    return bool(re.fullmatch(f"{before}|{after}", key(name)))
 
 
 def is_bare_error(name: str) -> bool:
@@ -148,8 +154,12 @@ def is_transformed(name: str) -> bool:
 
 def with_unit_apart(name: str) -> tuple[str, str]:
     """`voltage [mV]` as its name and its unit, which is "" if it states none."""
-    found = re.fullmatch(r"(.*?)(?:\s*\[([^]]*)\]|\s+\(([^)]*)\))", name.strip())
-    return (found[1], (found[2] or found[3] or "").strip()) if found else (name, "")
+    match = re.fullmatch(r"(.*?)(?:\s*\[([^]]*)\]|\s+\(([^)]*)\))", name.strip())
+    if not match:
+        return name, ""
+    bare_name, in_square_brackets, in_round_brackets = match.groups("")
+    unit = in_square_brackets or in_round_brackets
+    return bare_name, unit.strip()
 
 
 def roles_among(candidates: Sequence[str]) -> int:
@@ -157,6 +167,9 @@ def roles_among(candidates: Sequence[str]) -> int:
     keys = set(map(key, candidates))
     y_names = [name for name in candidates if any(key(name) in known for known in Y_NAMES.values())]
     has_error = any(
-        mentions_error(n) or any(is_error_of(n, y) for y in y_names[:5]) for n in candidates
+        mentions_error(name) or any(is_error_of(name, y) for y in y_names[:5])
+        for name in candidates
     )
-    return bool(keys & set(X_NAMES)) + bool(y_names) + has_error
+    has_x = not keys.isdisjoint(X_NAMES)
+    has_y = bool(y_names)
+    return sum([has_x, has_y, has_error])

@@ -83,7 +83,10 @@ class Table(abc.ABC):
         return with_unit_apart(self.names[column])[1]
 
     def label(self, column: int) -> str:
-        return f"column {column}" + (f" ({self.names[column]})" if self.names[column] else "")
+        """The column as a message names it."""
+        if self.names[column]:
+            return f"column {column} ({self.names[column]})"
+        return f"column {column}"
 
 
 class ArrayTable(Table):
@@ -95,10 +98,12 @@ class ArrayTable(Table):
         limits.check("the number of rows", max(map(len, columns), default=0), limits.ROWS)
         if not columns or not len(columns[0]):
             raise InputError("its table is empty")
-        self.names, self._columns, self._lines = list(names), columns, lines
+        self.names = list(names)
+        self._columns = columns
+        self._lines = lines
         self.notes = []
         self.samples = [
-            _floats(column[:HEAD_ROWS]) if _is_numeric(column) else None for column in columns
+            _to_floats(column[:HEAD_ROWS]) if _is_numeric(column) else None for column in columns
         ]
 
     @classmethod
@@ -110,22 +115,22 @@ class ArrayTable(Table):
         for column in columns:
             if self.samples[column] is None:
                 raise InputError(f"{self.label(column)} does not hold one number to a row")
-            arrays.append(_floats(self._columns[column]))
-            if np.isinf(arrays[-1]).any():
-                place = self.place(int(np.argmax(np.isinf(arrays[-1]))))
+            array = _to_floats(self._columns[column])
+            is_infinite = np.isinf(array)
+            if is_infinite.any():
+                place = self.place(int(np.argmax(is_infinite)))
                 raise InputError(f"{place}: the value in {self.label(column)} is not finite")
+            arrays.append(array)
         return arrays
 
     def texts(self, column: int, most: int | None = None) -> list[str]:
-        each = self._columns[column][:most]
-        if hasattr(each, "to_datetime"):
+        cells = self._columns[column][:most]
+        if hasattr(cells, "to_datetime"):
             # astropy's times print as they were given, which may be as Julian days.
-            each = each.isot
-        elif np.asarray(each[:1]).dtype.kind == "M":
-            each = np.asarray(each, "datetime64[us]")
-        return [
-            (c.decode(errors="replace") if isinstance(c, bytes) else str(c)).strip() for c in each
-        ]
+            cells = cells.isot
+        elif np.asarray(cells[:1]).dtype.kind == "M":
+            cells = np.asarray(cells, "datetime64[us]")
+        return [_to_text(cell) for cell in cells]
 
     def place(self, row: int) -> str:
         return f"line {self._lines[row]}" if self._lines else f"row {row} (counting from 0)"
@@ -134,7 +139,8 @@ class ArrayTable(Table):
         return units.unit_of(self._columns[column])
 
     def factor(self, error: int, y: int) -> float:
-        unit, y_unit = (getattr(self._columns[i], "unit", None) for i in (error, y))
+        unit = getattr(self._columns[error], "unit", None)
+        y_unit = getattr(self._columns[y], "unit", None)
         if unit is None or y_unit is None or str(unit) == str(y_unit):
             return 1.0
         try:
@@ -152,5 +158,10 @@ def _is_numeric(column: Any) -> bool:
     return bool(np.ndim(column) == 1 and np.asarray(column).dtype.kind in "iuf")
 
 
-def _floats(column: Any) -> np.ndarray:
+def _to_text(cell: object) -> str:
+    text = cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)
+    return text.strip()
+
+
+def _to_floats(column: Any) -> np.ndarray:
     return np.where(np.ma.getmaskarray(column), np.nan, np.asarray(column, float))

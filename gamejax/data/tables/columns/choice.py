@@ -48,22 +48,22 @@ class Chooser:
     def choose(self, x: int | None, y: int | None, errors: list[int]) -> list[int]:
         """The columns of x and y, then none, one or two of errors."""
         table = self._table
-        given = [column for column in (x, y, *errors) if column is not None]
-        if len(set(given)) < len(given):
+        user_columns = [column for column in (x, y, *errors) if column is not None]
+        if len(set(user_columns)) < len(user_columns):
             ask(table, "one column was chosen twice")
-        self._take(*given)
-        self._drop_labels(lacking=(x is None) + (y is None))
-        y_is_given = y is not None
+        self._take(*user_columns)
+        self._drop_labels(lacking=[x, y].count(None))
+        user_chose_y = y is not None
         if y is None:
             y = self._take_y_by_name()
         if x is None:
             x = self._take_x_by_name(y)
         if self._has_only_placeholders() and (x is None or y is None):
-            return self._choose_by_position([x, y, *errors], given)
+            return self._choose_by_position([x, y, *errors], user_columns)
         both_named = x is not None and y is not None
-        x_is_named = x is not None and x not in given
+        x_is_named = x is not None and x not in user_columns
         if x is None:
-            x = self._guess_x(y, y_is_given)
+            x = self._guess_x(y, user_chose_y)
             self._take(x)
         if y is None:
             y = self._guess_y(x)
@@ -73,14 +73,14 @@ class Chooser:
         sigma = SigmaChooser(table, self._wanted, self._free, self._aside)
         errors = errors or sigma.find_by_name(y)
         if not errors and (self._wanted.are_used or not both_named):
-            errors = sigma.guess(x, y, y_is_given)
+            errors = sigma.guess(x, y, user_chose_y)
         return [x, y, *errors]
 
     def _take(self, *columns: int | None) -> None:
         self._free = [column for column in self._free if column not in columns]
         self._dates = [column for column in self._dates if column not in columns]
 
-    def _note(self, role: str, chosen: int, others: Sequence[int]) -> None:
+    def _note_rivals(self, role: str, chosen: int, others: Sequence[int]) -> None:
         table = self._table
         rivals = " or ".join(map(table.label, others[:3]))
         table.notes.append(
@@ -92,12 +92,12 @@ class Chooser:
         """x has its usual name, but comes after a column that nothing marks as y."""
         if self._regularity(y) >= self._regularity(x):
             ask(self._table, "cannot tell which column is x")
-        self._note("x", x, [y])
+        self._note_rivals("x", x, [y])
 
     def _is_error(self, column: int) -> bool:
         return is_error(self._table, column)
 
-    def _quantities(self) -> list[int]:
+    def _list_quantities(self) -> list[int]:
         """The free columns that could be x or y."""
         if len(self._free) > 200:
             ask(self._table, "cannot tell which of so many columns to take")
@@ -115,7 +115,7 @@ class Chooser:
         """Set aside whole numbers that only name rows or groups, while x and y can do without."""
         for column in self._free[:60]:
             if self._is_label(column):
-                others = [each for each in self._free[:60] if not self._is_error(each)]
+                others = [other for other in self._free[:60] if not self._is_error(other)]
                 if len(others) + len(self._dates[:1]) > lacking:
                     self._take(column)
 
@@ -143,7 +143,7 @@ class Chooser:
         headings = (self._table.names[column] for column in self._free)
         return not self._dates and all(map(roles.is_placeholder, headings))
 
-    def _named(self, columns: list[int], known: Sequence[str]) -> int | None:
+    def _find_by_name(self, columns: list[int], known: Sequence[str]) -> int | None:
         keys = {column: names.key(self._table.names[column]) for column in columns}
         for name in known:
             matches = [column for column in columns if keys[column] == name]
@@ -153,15 +153,17 @@ class Chooser:
                 return matches[0]
         return None
 
-    def _y_among(self, columns: list[int]) -> int | None:
-        found = {kind: self._named(columns, known) for kind, known in names.Y_NAMES.items()}
-        candidates = [column for column in found.values() if column is not None]
+    def _find_y_among(self, columns: list[int]) -> int | None:
+        by_kind = {
+            kind: self._find_by_name(columns, known) for kind, known in names.Y_NAMES.items()
+        }
+        candidates = [column for column in by_kind.values() if column is not None]
         if len(candidates) < 2:
             return next(iter(candidates), None)
-        if found.get(self._kind or "") is None:
+        if by_kind.get(self._kind or "") is None:
             headings = (self._table.names[column] for column in candidates)
             ask(self._table, f"y could be {' or '.join(headings)}")
-        return found[self._kind or ""]
+        return by_kind[self._kind or ""]
 
     def _only_looks_like_h(self, column: int) -> bool:
         """Whether a column called H or Hz is something that was set, as a field or a frequency."""
@@ -171,30 +173,35 @@ class Chooser:
             return False
         if any(names.key(other) in names.X_NAMES for other in table.names):
             return False
-        first, *others = self._quantities() or [column]
-        if column != first or not others or self._own_errors(column):
+        quantities = self._list_quantities()
+        if len(quantities) < 2 or column != quantities[0] or self._find_errors_of(column):
             return False
-        if unit := table.unit(column) or table.written_unit(column):
+        unit = table.unit(column) or table.written_unit(column)
+        if unit:
             return not _OF_HUBBLE_UNIT.search(unit)
-        lead = self._regularity(column) - self._regularity(others[0])
+        lead = self._regularity(column) - self._regularity(quantities[1])
         if lead == 0 and name.casefold() == "hz":
             return not is_typical("hubble", table.first(column)) or self._regularity(column) > 0
         return lead > 0
 
     def _take_y_by_name(self) -> int | None:
-        y = self._y_among([column for column in self._free if not self._only_looks_like_h(column)])
+        y = self._find_y_among(
+            [column for column in self._free if not self._only_looks_like_h(column)]
+        )
         # Or another column would take the place of a y that has its unit in each cell.
-        if y is None and (text := self._y_among(self._table.text_columns)) is not None:
-            ask(self._table, f"cannot read y from {self._table.label(text)}")
+        if y is None:
+            text_column = self._find_y_among(self._table.text_columns)
+            if text_column is not None:
+                ask(self._table, f"cannot read y from {self._table.label(text_column)}")
         self._take(y)
         return y
 
     def _take_x_by_name(self, y: int | None) -> int | None:
         # Beside a column called y, z is a third coordinate and not a redshift.
         beside_y = y is not None and names.key(self._table.names[y]) == "y"
-        x = self._named(self._free, ("x", *names.X_NAMES) if beside_y else names.X_NAMES)
+        x = self._find_by_name(self._free, ("x", *names.X_NAMES) if beside_y else names.X_NAMES)
         if x is not None and y is None:
-            others = [column for column in self._quantities() if column != x]
+            others = [column for column in self._list_quantities() if column != x]
             # In a table of time and x, x is the position that was measured.
             if all(column < x and self._hint(column) is Hint.AXIS for column in others):
                 return None
@@ -208,7 +215,7 @@ class Chooser:
         keys = [names.key(name) for name in self._table.names]
         if keys[x] not in ("x", "z") or not {"x", "y"} <= set(keys):
             return x
-        axes = [column for column in self._quantities() if self._hint(column) is Hint.AXIS]
+        axes = [column for column in self._list_quantities() if self._hint(column) is Hint.AXIS]
         time = min([*axes, *self._dates], default=None)
         has_errors = any(map(self._is_error, self._free))
         if time is None or (time > x and (has_errors or self._regularity(x))):
@@ -218,45 +225,46 @@ class Chooser:
         else:
             is_track = self._regularity(time) > self._regularity(x)
         if is_track:
-            self._note("x", time, [x])
+            self._note_rivals("x", time, [x])
             return time
-        self._note("x", x, [time])
+        self._note_rivals("x", x, [time])
         return x
 
-    def _choose_by_position(self, found: list[int | None], given: list[int]) -> list[int]:
+    def _choose_by_position(self, slots: list[int | None], user_columns: list[int]) -> list[int]:
         table = self._table
-        if len(found) == 2 and self._wanted.are_used:
-            has_spare = len(self._free) > found.count(None) or unreadable_columns(
+        # `slots` holds x, y and any errors, with `None` for each that is still to be chosen.
+        if len(slots) == 2 and self._wanted.are_used:
+            has_spare = len(self._free) > slots.count(None) or unreadable_columns(
                 table, self._aside
             )
             if has_spare or self._wanted is Errors.REQUIRED:
-                found = [*found, None]
-        x, y, *errors = fill_by_position(table, found, self._free, given)
-        if found[:2] == [None, None] and (self._regularity(x), self._regularity(y)) == (0, 2):
-            self._note("x", x, [y])
-        if errors and errors[0] not in given and self._wanted.are_used:
+                slots = [*slots, None]
+        x, y, *errors = fill_by_position(table, slots, self._free, user_columns)
+        if slots[:2] == [None, None] and (self._regularity(x), self._regularity(y)) == (0, 2):
+            self._note_rivals("x", x, [y])
+        if errors and errors[0] not in user_columns and self._wanted.are_used:
             doubt_unnamed_sigma(table, x, y, errors[0])
         return [x, y, *errors]
 
-    def _guess_x(self, y: int | None, y_is_given: bool) -> int:
+    def _guess_x(self, y: int | None, user_chose_y: bool) -> int:
         table = self._table
-        candidates = self._quantities()
+        candidates = self._list_quantities()
         lacking = 1 if y is not None else 2
         if self._dates and not self._has_better_x_than_dates(candidates, lacking):
             if len(self._dates) > 1:
-                self._note("x", self._dates[0], self._dates[1:])
+                self._note_rivals("x", self._dates[0], self._dates[1:])
             return self._dates[0]
         if len(candidates) < lacking:
             ask(table, "there is no column left for " + ("y" if candidates else "x"))
         if len(candidates) > lacking and self._only_counts_rows(candidates, lacking):
-            counter, *candidates = candidates
+            counter = candidates.pop(0)
             self._take(counter)
             if self._hint(counter) is Hint.AXIS or not any(map(self._is_error, self._free)):
-                self._note("x", candidates[0], [counter])
+                self._note_rivals("x", candidates[0], [counter])
         x = self._weigh_x(candidates)
         rivals = [column for column in candidates if column != x]
         # H before x may as well be a height that was set.
-        if y is not None and not y_is_given and y < x and not self._is_clearly_x(x, y):
+        if y is not None and not user_chose_y and y < x and not self._is_clearly_x(x, y):
             ask(table, "cannot tell which column is x")
         if self._hint(x) <= Hint.NONE:
             # A third column may still be an error with an unusual name.
@@ -266,9 +274,9 @@ class Chooser:
         elif len(rivals) >= lacking:
             equals = [column for column in rivals if self._hint(column) >= self._hint(x)]
             if equals:
-                self._note("x", x, equals)
+                self._note_rivals("x", x, equals)
         if self._dates:
-            self._note("x", x, self._dates)
+            self._note_rivals("x", x, self._dates)
         if self._hint(x) is not Hint.AXIS:
             self._note_unreadable_axis(x)
         return x
@@ -302,7 +310,7 @@ class Chooser:
 
     def _only_counts_rows(self, candidates: list[int], lacking: int) -> bool:
         """Whether the first is 1, 2, 3, ..., and the others make a table without it."""
-        first, second, *_ = candidates
+        first, second = candidates[:2]
         if not patterns.counts_rows(self._table.first(first)):
             return False
         if len(candidates) == lacking + 1 and len(self._free) == lacking + 2:
@@ -320,30 +328,30 @@ class Chooser:
         if best == first:
             is_odd = len(candidates) == 2 and self._hint(first) is self._hint(candidates[1])
             if is_odd and list(map(self._regularity, candidates)) == [0, 2]:
-                self._note("x", first, candidates[1:])
+                self._note_rivals("x", first, candidates[1:])
             return first
         lead = self._regularity(best) - self._regularity(first)
         is_response = self._hint(first) is Hint.RESPONSE
         names_agree = is_response and self._hint(best) > Hint.NONE
-        if self._own_errors(best) and not self._own_errors(first) and not names_agree:
+        if self._find_errors_of(best) and not self._find_errors_of(first) and not names_agree:
             if lead > 0:
-                self._note("x", first, [best])
+                self._note_rivals("x", first, [best])
             return first
         if names_agree and lead >= 0:
             if lead == 0 and self._hint(best) is not Hint.AXIS:
-                self._note("x", best, [first])
+                self._note_rivals("x", best, [first])
             return best
         if lead > 0:
             if self._hint(best) is not Hint.AXIS:
-                self._note("x", best, [first])
+                self._note_rivals("x", best, [first])
             return best
         if lead < 0 and roles.is_counter(self._table.names[first]):
             return first
         if names_agree or self._hint(best) is Hint.AXIS or (is_response and lead == 0):
-            self._note("x", first, [best])
+            self._note_rivals("x", first, [best])
         return first
 
-    def _own_errors(self, column: int) -> list[int]:
+    def _find_errors_of(self, column: int) -> list[int]:
         """The errors that are named after a column, or that follow it with no such name."""
         headings = self._table.names
         return [
@@ -355,19 +363,21 @@ class Chooser:
 
     def _guess_y(self, x: int) -> int:
         table = self._table
-        candidates = self._quantities()
+        candidates = self._list_quantities()
         if not candidates:
             ask(table, "there is no column left for y")
         errors = [column for column in self._free if column not in candidates]
         if any(summaries.is_mean(table.names[column]) for column in candidates):
-            candidates = [each for each in candidates if not summaries.is_sample_size(table, each)]
+            candidates = [
+                other for other in candidates if not summaries.is_sample_size(table, other)
+            ]
         if len(candidates) == 1:
             return candidates[0]
-        owners = [column for column in candidates if self._own_errors(column)]
+        owners = [column for column in candidates if self._find_errors_of(column)]
         responses = [column for column in candidates if self._hint(column) is Hint.RESPONSE]
         if len(errors) == 1 and len(owners) == 1:
             if owners[0] != candidates[0]:
-                self._note("y", owners[0], candidates[:1])
+                self._note_rivals("y", owners[0], candidates[:1])
             return owners[0]
         if errors or (len(candidates) > 2 and len(responses) != 1):
             ask(table, "cannot tell which column is y")
@@ -376,5 +386,5 @@ class Chooser:
             y = responses[0]
         rivals = [column for column in candidates if column != y]
         if len(rivals) > 1 or not may_be_errors(table, rivals[0], y):
-            self._note("y", y, rivals)
+            self._note_rivals("y", y, rivals)
         return y

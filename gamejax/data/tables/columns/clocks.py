@@ -38,19 +38,19 @@ def holds_durations(table: Table, column: int) -> bool:
 def read_durations(table: Table, column: int) -> list[dt.timedelta | None]:
     """Each row's duration; `None` where it is missing."""
     texts = table.texts(column)
-    last_field = _find_unit_of_short_form(table, column, texts)
+    short_form_unit = _find_unit_of_short_form(table, column, texts)
     seconds = np.full(len(texts), np.nan)
     for row, text in enumerate(texts):
         if cells.is_absent(text):
             continue
         if not cells.is_duration(text):
-            raise _unreadable(table, row, text, "a duration such as 01:37:00")
+            raise _make_unreadable_error(table, row, text, "a duration such as 01:37:00")
         fields = [float(field) for field in text.replace(",", ".").split(":")]
-        unit = last_field if len(fields) == 2 else 1
+        unit = short_form_unit if len(fields) == 2 else 1
         seconds[row] = unit * np.polyval(fields, 60)
-    if last_field == 60:
+    if short_form_unit == 60:
         _carry_over_midnight(table, column, seconds)
-    return [None if np.isnan(each) else dt.timedelta(seconds=each) for each in seconds]
+    return [None if np.isnan(duration) else dt.timedelta(seconds=duration) for duration in seconds]
 
 
 def find_clock(table: Table, has_calendar: bool) -> int | None:
@@ -98,7 +98,7 @@ def read_clock(table: Table, column: int) -> list[dt.timedelta | None]:
     for row, text in enumerate(texts):
         clock = _parse_clock(text, width)
         if clock is None and not cells.is_absent(text):
-            raise _unreadable(table, row, text, "a time of day")
+            raise _make_unreadable_error(table, row, text, "a time of day")
         clocks.append(clock)
     return clocks
 
@@ -168,12 +168,13 @@ def _parse_clock(text: str, width: int) -> dt.timedelta | None:
         text = ":".join(re.findall("..", text.zfill(width)))
     if not cells.is_duration(text):
         return None
-    hours, minutes, seconds, *_ = map(float, [*text.replace(",", ".").split(":"), "0"])
-    clock = dt.timedelta(hours=hours, minutes=minutes, seconds=seconds)
+    fields = [float(field) for field in text.replace(",", ".").split(":")]
+    seconds = fields[2] if len(fields) > 2 else 0.0
+    clock = dt.timedelta(hours=fields[0], minutes=fields[1], seconds=seconds)
     return clock if clock <= dt.timedelta(days=1) else None
 
 
-def _unreadable(table: Table, row: int, text: str, expected: str) -> InputError:
+def _make_unreadable_error(table: Table, row: int, text: str, expected: str) -> InputError:
     return InputError(
         f"{table.place(row)}: {text[:40]!r} is not {expected}; mend it, or start the line with # "
         "to skip it"

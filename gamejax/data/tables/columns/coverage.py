@@ -31,8 +31,9 @@ def read_coverage(name: str, y_name: str) -> Coverage:
     y_text = _spell_out(y_name)
     text = _drop_shared_words(_spell_out(name), y_text)
     for pattern in _MULTIPLES:
-        if found := pattern.search(text):
-            return Coverage(float(found[1]))
+        match = pattern.search(text)
+        if match:
+            return Coverage(float(match[1]))
     level = re.search(_LEVEL, text)
     # Beside flux_90, err_90 is of a band and not of a level.
     if level and level[1] in re.findall(_LEVEL, y_text):

@@ -12,10 +12,12 @@ from gamejax.support.errors import InputError
 
 def describe_rows(table: Table, rows: Rows, wanted: Errors, kind: str | None) -> About:
     """Their kind, columns and units."""
-    x, y, *errors = rows.columns
-    y_name, *error_names = (table.names[i] or f"column {i}" for i in (y, *errors))
+    x = rows.x_column
+    y = rows.y_column
+    y_name = table.names[y] or f"column {y}"
     names = [rows.x_name or f"column {x}", y_name]
-    if errors and wanted.are_used:
+    if rows.error_columns and wanted.are_used:
+        error_names = [table.names[column] or f"column {column}" for column in rows.error_columns]
         names.append(" and ".join(error_names))
     quantities = quantities_of(table, rows.kept, rows.y)
     is_dated = isinstance(rows.x, Times)
@@ -25,7 +27,10 @@ def describe_rows(table: Table, rows: Rows, wanted: Errors, kind: str | None) ->
         quantities = ("fsigma8",) * len(rows.y)
     if quantities and kind not in (None, "generic", "growth"):
         raise InputError(f"its rows are {', '.join(sorted(set(quantities)))}; leave kind out")
-    kind = "generic" if quantities or is_dated else kind or kind_of(y_name)
+    if quantities or is_dated:
+        kind = "generic"
+    elif kind is None:
+        kind = kind_of(y_name)
     return About(
         kind=kind,
         quantities=quantities,

@@ -30,9 +30,10 @@ def read_errors(
     if are_weights:
         _require_positive(table, rows, "the weight", rows.sides[0])
         return np.asarray(rows.sides[0] ** -0.5)
-    _, y, *columns = rows.columns
+    y = rows.y_column
+    columns = rows.error_columns
     sides = [
-        side * _to_units_of_y(table, column, y, kind)
+        side * _find_factor_to_units_of_y(table, column, y, kind)
         for side, column in zip(rows.sides, columns, strict=True)
     ]
     if _are_bounds(table, rows, sides):
@@ -48,8 +49,8 @@ def read_errors(
 
 def _are_bounds(table: Table, rows: Rows, sides: list[np.ndarray]) -> bool:
     """Whether two columns are the ends of a confidence interval, not their distances from y."""
-    _, y, *columns = rows.columns
-    levels = [read_coverage(table.names[column], table.names[y]).percent for column in columns]
+    y_name = table.names[rows.y_column]
+    levels = [read_coverage(table.names[column], y_name).percent for column in rows.error_columns]
     if len(sides) < 2 or None in levels:
         return False
     return bool(np.all((np.min(sides, axis=0) <= rows.y) & (rows.y <= np.max(sides, axis=0))))
@@ -74,7 +75,7 @@ def _require_positive(table: Table, rows: Rows, name: str, values: np.ndarray) -
         raise InputError(f"{place}: {name} must be positive, but is {values[row]}; {mend}")
 
 
-def _to_units_of_y(table: Table, error: int, y: int, kind: str | None) -> float:
+def _find_factor_to_units_of_y(table: Table, error: int, y: int, kind: str | None) -> float:
     """The factor from the column's written unit.
 
     Text that is no unit of y's kind, such as `(stat)`, gives 1.
@@ -82,21 +83,24 @@ def _to_units_of_y(table: Table, error: int, y: int, kind: str | None) -> float:
     if table.unit(error):
         return 1.0
     kind = kind or kind_of(table.names[y])
-    own = _possible_units(table, error)
+    error_units = _list_possible_units(table, error)
     # In sigma_Hz and err_m, the ending names the quantity or the side.
     if not table.written_unit(error) and (kind == "hubble" or _ends_in_no_unit(table, error, y)):
-        own = [unit for unit in own if unit.casefold() in _RELATIVE]
-    wanted = _possible_units(table, y)
+        error_units = [unit for unit in error_units if unit.casefold() in _RELATIVE]
+    wanted = _list_possible_units(table, y)
     if kind in _UNSTATED and not table.written_unit(y):
         wanted = [_UNSTATED[kind]]
-    is_relative = any(unit.casefold() in _RELATIVE for unit in own)
+    is_relative = any(unit.casefold() in _RELATIVE for unit in error_units)
     if is_relative and not _MENTIONS_PERCENT.search(table.names[y] + table.written_unit(y)):
-        raise InputError(f"{table.label(error)} is in {own[-1]}; give the errors in the units of y")
-    return suffix_units.find_factor(own, wanted)
+        raise InputError(
+            f"{table.label(error)} is in {error_units[-1]}; give the errors in the units of y"
+        )
+    return suffix_units.find_factor(error_units, wanted)
 
 
-def _possible_units(table: Table, column: int) -> list[str]:
-    if written := table.written_unit(column):
+def _list_possible_units(table: Table, column: int) -> list[str]:
+    written = table.written_unit(column)
+    if written:
         return [written]
     return suffix_units.find_suffixes(table.names[column])
 

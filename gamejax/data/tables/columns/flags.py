@@ -50,20 +50,20 @@ def describe_flags(table: Table, columns: list[int], rows: np.ndarray) -> Iterat
         if not flagged.any():
             continue
         first = table.place(int(rows[flagged][0]))
-        found = f"{table.label(column)} flags {flagged.sum()} of {len(rows)} rows, from {first}"
+        note = f"{table.label(column)} flags {flagged.sum()} of {len(rows)} rows, from {first}"
         if marked.any() or _is_of_limits(name):
-            found += (
+            note += (
                 ", as limits. gamejax cannot use limits, so they are read as measurements, which "
                 "biases the curve there"
             )
         elif flagged.all():
             continue
         else:
-            found += ", but they are read like the others"
+            note += ", but they are read like the others"
         if not flagged.all():
             usual = f"{name or column}={texts[~flagged][0]}"
-            found += f"; to leave them out, give group={usual!r} (--group)"
-        yield found
+            note += f"; to leave them out, give group={usual!r} (--group)"
+        yield note
 
 
 def _is_of_limits(name: str) -> bool:

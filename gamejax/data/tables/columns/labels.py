@@ -26,8 +26,8 @@ def quantities_of(table: Table, rows: np.ndarray, y: np.ndarray) -> tuple[str, .
             continue
         texts = table.texts(column)
         labels = [texts[row] for row in rows]
-        found = tuple(map(_quantity, labels))
-        for row, value, label, quantity in zip(rows, y, labels, found, strict=True):
+        quantities = tuple(map(_parse_quantity, labels))
+        for row, value, label, quantity in zip(rows, y, labels, quantities, strict=True):
             if quantity.startswith("D_") and value > _MOST_HORIZONS:
                 raise InputError(
                     f"{table.place(row)}: {label} is {value:g}, so it is a distance scaled by a "
@@ -38,25 +38,27 @@ def quantities_of(table: Table, rows: np.ndarray, y: np.ndarray) -> tuple[str, .
                     f"{table.place(row)}: the quantity {label[:40]!r} cannot be used; give each "
                     "row as DM_over_rs, DH_over_rs, DV_over_rs or f_sigma8"
                 )
-        return found
+        return quantities
     return ()
 
 
 def is_growth(name: str) -> bool:
-    return bool(_GROWTH.fullmatch(_plain(name)))
+    return bool(_GROWTH.fullmatch(_strip_markup(name)))
 
 
-def _quantity(label: str) -> str:
-    distance = _OVER_SOUND_HORIZON.fullmatch(_plain(label)) if "*" not in label else None
-    return f"D_{distance[1].upper()}" if distance else "fsigma8" * is_growth(label)
+def _parse_quantity(label: str) -> str:
+    distance = _OVER_SOUND_HORIZON.fullmatch(_strip_markup(label)) if "*" not in label else None
+    if distance:
+        return f"D_{distance[1].upper()}"
+    return "fsigma8" if is_growth(label) else ""
 
 
 def _are_labels(texts: list[str]) -> bool:
-    words = set(map(_plain, texts))
+    words = set(map(_strip_markup, texts))
     certain = any(_GROWTH.fullmatch(word) or _OF_BAO.fullmatch(word) for word in words)
     return certain or len(list(filter(_BARE.fullmatch, words))) > 1
 
 
-def _plain(label: str) -> str:
+def _strip_markup(label: str) -> str:
     text = label.casefold().replace("σ", "sigma")
     return re.sub(r"\\(?:math|text)[a-z]*|\\rm|\(z\)|[^a-z0-9]", "", text)

@@ -9,23 +9,30 @@ from gamejax.data.tables.table import Table
 
 
 def fill_by_position(
-    table: Table, found: list[int | None], free: list[int], trusted: list[int]
+    table: Table, slots: list[int | None], free: list[int], trusted: list[int]
 ) -> list[int]:
-    """Fill the gaps of `found` in order, if the table can only be x, y, σ."""
+    """Fill the gaps of `slots` in order, if the table can only be x, y, σ.
+
+    Args:
+        table: the table.
+        slots: the columns of x, y and any errors, with `None` for each that is to be chosen.
+        free: the columns to choose from.
+        trusted: the columns that the user chose, whose order proves nothing.
+    """
     lacking = [
-        role for role, column in zip(("x", "y", "sigma"), found, strict=False) if column is None
+        role for role, column in zip(("x", "y", "sigma"), slots, strict=False) if column is None
     ]
     # Of four columns without names, 0, 1, 2, ... could as well be x.
     if len(free) > len(lacking) and any(table.names) and patterns.counts_rows(table.first(free[0])):
         free = free[1:]
     # With a covariance, the table's own errors may be there or not.
-    if len(found) == 2 and len(free) == len(lacking) + 1:
-        return fill_by_position(table, [*found, None], free, trusted)
+    if len(slots) == 2 and len(free) == len(lacking) + 1:
+        return fill_by_position(table, [*slots, None], free, trusted)
     if len(free) < len(lacking):
         remedy = " (or give cov)" if "sigma" in lacking else ""
         ask(table, f"there is no column left for {lacking[-1]}{remedy}")
     remaining = iter(free)
-    chosen = [next(remaining) if column is None else column for column in found]
+    chosen = [next(remaining) if column is None else column for column in slots]
     guessed = [column for column in chosen if column not in trusted]
     sigma_is_guessed = len(chosen) == 3 and chosen[2] in guessed
     if (

@@ -82,17 +82,18 @@ def words(name: str) -> list[str]:
 
 
 def hint_of(name: str) -> Hint:
-    found = words(name)
+    name_words = words(name)
     # What follows "per" is a unit, as in cases per day.
-    found = found[: found.index("per")] if "per" in found else found
-    if found[:1] == ["t"]:
+    if "per" in name_words:
+        name_words = name_words[: name_words.index("per")]
+    if name_words[:1] == ["t"]:
         # A capital T is a temperature as often as a time.
         return Hint.AXIS if name.lstrip("$ ").startswith("t") else Hint.CONDITION
-    if _RESPONSES.intersection(found) or re.fullmatch(r"y[0-9]*", names.key(name)):
+    if _RESPONSES.intersection(name_words) or re.fullmatch(r"y[0-9]*", names.key(name)):
         return Hint.RESPONSE
-    if _AXES.intersection(found):
+    if _AXES.intersection(name_words):
         return Hint.AXIS
-    return Hint.CONDITION if _CONDITIONS.intersection(found) else Hint.NONE
+    return Hint.CONDITION if _CONDITIONS.intersection(name_words) else Hint.NONE
 
 
 def is_placeholder(name: str) -> bool:
@@ -122,10 +123,10 @@ def is_error(name: str) -> bool:
 
 def hints_at_error(name: str, y_name: str) -> bool:
     """Whether `name` is often, but not always, that of an error: noise, or e_mag beside mag."""
-    found = words(name)
-    if found[:1] in (["e"], ["s"], ["u"]) and found[1:] in ([], words(y_name)):
+    name_words = words(name)
+    if name_words[:1] in (["e"], ["s"], ["u"]) and name_words[1:] in ([], words(y_name)):
         return True
-    return bool(_NEAR_ERRORS.intersection(found)) or "+/-" in name
+    return bool(_NEAR_ERRORS.intersection(name_words)) or "+/-" in name
 
 
 def is_weight(name: str) -> bool:
@@ -134,10 +135,10 @@ def is_weight(name: str) -> bool:
 
 
 def is_row_number(name: str) -> bool:
-    found = words(name)
-    if found and found[-1].endswith("id") and found[-1][:-2] in _GROUPS | _COUNTERS:
+    name_words = words(name)
+    if name_words and name_words[-1].endswith("id") and name_words[-1][:-2] in _GROUPS | _COUNTERS:
         return True
-    return name.strip() in ("#", "№") or bool(found and found[-1] in _ROW_NUMBERS)
+    return name.strip() in ("#", "№") or bool(name_words and name_words[-1] in _ROW_NUMBERS)
 
 
 def is_counter(name: str) -> bool:
@@ -145,8 +146,8 @@ def is_counter(name: str) -> bool:
 
 
 def is_group(name: str) -> bool:
-    found = [word for word in words(name) if word not in _COUNTERS]
-    return bool(_GROUPS.intersection(found[-1:]))
+    name_words = [word for word in words(name) if word not in _COUNTERS]
+    return bool(_GROUPS.intersection(name_words[-1:]))
 
 
 def is_repeat(name: str) -> bool:

@@ -34,17 +34,21 @@ class Rows:
     """The chosen columns, at the rows that are kept.
 
     Attributes:
-        columns: those of x and y, then none, one or two of errors.
+        x_column: the column of x, or that of the years of its dates.
+        y_column: the column of y.
+        error_columns: none, one or two columns of errors.
         x_name: the heading of x, or those of the parts of its dates.
         x: numbers, or dates.
         y: shape `(kept,)`.
-        sides: each column of errors.
+        sides: the values in each of `error_columns`, of shape `(kept,)`.
         kept: each row's place in the table.
         total: how many rows the table has.
         used: the columns that have any use, and so label no series.
     """
 
-    columns: list[int]
+    x_column: int
+    y_column: int
+    error_columns: list[int]
     x_name: str
     x: np.ndarray | Times
     y: np.ndarray
@@ -56,64 +60,87 @@ class Rows:
 
 def read_rows(table: Table, request: Request) -> Rows:
     """The rows of the wanted group that have every value. Doubts are added to `table.notes`."""
-    x, y = (None if each is None else select(table, each) for each in (request.x, request.y))
-    errors = [select(table, each) for each in request.error_columns]
-    given = [column for column in (x, y, *errors) if column is not None]
-    picked = groups.pick_groups(table, request.groups)
-    flag_columns = [column for column in flags.find_flags(table) if column not in given]
+    x = None if request.x is None else select(table, request.x)
+    y = None if request.y is None else select(table, request.y)
+    errors = [select(table, selector) for selector in request.error_columns]
+    chosen = [column for column in (x, y, *errors) if column is not None]
+
+    # Columns of groups, flags, parts of dates and times of day are set aside before the choice.
+    group_rows = groups.pick_groups(table, request.groups)
+    flag_columns = [column for column in flags.find_flags(table) if column not in chosen]
     parts = {} if request.dates == "none" else times.find_calendar(table)
-    if any(column in (*given, *picked) for column in parts.values()):
+    if any(column in (*chosen, *group_rows) for column in parts.values()):
         parts = {}
     from_parts = bool(parts) and x is None and not table.date_columns
-    aside = [*picked, *flag_columns, *parts.values()]
+    aside = [*group_rows, *flag_columns, *parts.values()]
     clock = None if request.dates == "none" else clocks.find_clock(table, bool(parts))
-    if clock in (*given, *picked) or "hour" in parts:
+    if clock in (*chosen, *group_rows) or "hour" in parts:
         clock = None
     if clock is not None:
         aside.append(clock)
     chooser = Chooser(table, request.errors, request.kind, aside)
     columns = chooser.choose(parts["year"] if from_parts else x, y, errors)
+    x_column = columns[0]
+    y_column = columns[1]
+    error_columns = columns[2:]
 
     dates: Sequence[Any] | None = None
-    x_name = table.names[columns[0]]
+    x_name = table.names[x_column]
     if from_parts:
         dates = times.read_calendar(table, parts)
         x_name = "-".join(table.names[column] for column in parts.values())
-    elif columns[0] in table.date_columns:
-        dates = times.read_date_column(table, columns[0], request.dates, parts)
-    elif columns[0] in table.text_columns and clocks.holds_durations(table, columns[0]):
-        dates = clocks.read_durations(table, columns[0])
-    numbers = table.values(columns if dates is None else columns[1:])
-    ys, *sides = numbers[1:] if dates is None else numbers
-    sides = [side * table.factor(i, columns[1]) for side, i in zip(sides, columns[2:], strict=True)]
+    elif x_column in table.date_columns:
+        dates = times.read_date_column(table, x_column, request.dates, parts)
+    elif x_column in table.text_columns and clocks.holds_durations(table, x_column):
+        dates = clocks.read_durations(table, x_column)
+    number_columns = columns if dates is None else columns[1:]
+    numbers = dict(zip(number_columns, table.values(number_columns), strict=True))
+    y_values = numbers[y_column]
+    sides = [numbers[column] * table.factor(column, y_column) for column in error_columns]
 
-    # Errors that are only compared with a covariance cost no row.
-    needed = numbers[: len(numbers) - len(sides)] if request.errors is Errors.OPTIONAL else numbers
-    is_complete = np.asarray(~np.isnan(needed).any(axis=0))
+    needed = number_columns
+    if request.errors is Errors.OPTIONAL:
+        # Errors that are only compared with a covariance cost no row.
+        needed = [column for column in number_columns if column not in error_columns]
+    is_missing = np.isnan([numbers[column] for column in needed])
+    is_complete = np.asarray(~is_missing.any(axis=0))
     if dates is not None:
         is_complete &= np.array([date is not None for date in dates])
     times_of_day: Sequence[Any] = []
-    if clock is not None and (dates is not None or clocks.holds_days(table, columns[0])):
+    if clock is not None and (dates is not None or clocks.holds_days(table, x_column)):
         times_of_day = clocks.read_clock(table, clock)
         is_complete &= np.array([time is not None for time in times_of_day])
-    kept = _keep_rows(table, is_complete, list(picked.values()))
+    kept = _keep_rows(table, is_complete, list(group_rows.values()))
     table.notes.extend(flags.describe_flags(table, flag_columns, kept))
 
     if dates is None:
-        xs: Any = numbers[0][kept]
-        found = times.read_numbers_as_dates(table, columns[0], xs, request.dates)
+        x_values: Any = numbers[x_column][kept]
+        kept_dates = times.read_numbers_as_dates(table, x_column, x_values, request.dates)
     else:
-        found = [date for date in map(dates.__getitem__, kept) if date is not None]
-    if found is not None:
+        kept_dates = [dates[row] for row in kept]
+    if kept_dates is not None:
         if times_of_day:
-            found = [date + times_of_day[row] for date, row in zip(found, kept, strict=True)]
-        xs = find_times("x", np.array(found, object))
+            kept_dates = [
+                date + times_of_day[row] for date, row in zip(kept_dates, kept, strict=True)
+            ]
+        x_values = find_times("x", np.array(kept_dates, object))
     sides = [side[kept] for side in sides]
-    return Rows(columns, x_name, xs, ys[kept], sides, kept, len(ys), [*columns, *aside])
+    return Rows(
+        x_column=x_column,
+        y_column=y_column,
+        error_columns=error_columns,
+        x_name=x_name,
+        x=x_values,
+        y=y_values[kept],
+        sides=sides,
+        kept=kept,
+        total=len(y_values),
+        used=[*columns, *aside],
+    )
 
 
-def _keep_rows(table: Table, is_complete: np.ndarray, picked: list[np.ndarray]) -> np.ndarray:
-    is_wanted = np.all([np.ones_like(is_complete), *picked], axis=0)
+def _keep_rows(table: Table, is_complete: np.ndarray, group_rows: list[np.ndarray]) -> np.ndarray:
+    is_wanted = np.all([np.ones_like(is_complete), *group_rows], axis=0)
     if not is_wanted.any():
         raise InputError("no row is of all these groups at once")
     skipped = np.flatnonzero(is_wanted & ~is_complete)

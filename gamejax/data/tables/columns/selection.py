@@ -14,8 +14,11 @@ Selector = str | int
 def select(table: Table, selector: Selector) -> int:
     """The column of that name or number."""
     text = str(selector)
-    for same in (str, str.casefold, names.key):
-        matches = [i for i, name in enumerate(table.names) if same(name) == same(text) != ""]
+    for normalise in (str, str.casefold, names.key):
+        wanted = normalise(text)
+        if not wanted:
+            continue
+        matches = [column for column, name in enumerate(table.names) if normalise(name) == wanted]
         if isinstance(selector, str) and len(matches) == 1:
             return matches[0]
     if text in map(str, range(len(table.names))):
@@ -26,23 +29,26 @@ def select(table: Table, selector: Selector) -> int:
 def ask(table: Table, problem: str) -> NoReturn:
     """Raise the question of which columns to take."""
     listed = [
-        f"{column}: {name or _content(table, column)}"
+        f"{column}: {name or _describe_content(table, column)}"
         for column, name in enumerate(table.names[:60])
     ]
-    causes = [problem, *filter(None, [table.doubt]), *_numbers_with_text(table)]
+    causes = [problem]
+    if table.doubt:
+        causes.append(table.doubt)
+    causes.extend(_explain_text_columns(table))
     raise InputError(
         f"{'; '.join(causes)}. The columns are {', '.join(listed)}. Choose by name or number with "
         "x=, y=, sigma= (--x, --y, --sigma); if there are no errors, give 'none' for sigma"
     )
 
 
-def _content(table: Table, column: int) -> str:
+def _describe_content(table: Table, column: int) -> str:
     if table.samples[column] is not None:
         return "numbers"
     return "dates" if column in table.date_columns else "text"
 
 
-def _numbers_with_text(table: Table) -> Iterator[str]:
+def _explain_text_columns(table: Table) -> Iterator[str]:
     """The columns whose every cell is a number and then a unit, such as `69 km/s`; or is empty."""
     for column in table.text_columns:
         texts = table.head(column)

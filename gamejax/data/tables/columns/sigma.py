@@ -59,15 +59,15 @@ def doubt_unnamed_sigma(table: Table, x: int, y: int, sigma: int) -> None:
 
 def unreadable_columns(table: Table, aside: Collection[int]) -> list[int]:
     """The columns of text that may have been meant as errors."""
-    found = []
+    columns = []
     for column in table.text_columns:
         name = table.names[column]
         if column in aside or roles.is_group(name) or roles.is_row_number(name):
             continue
         cells = [cell for cell in table.head(column) if not is_time_of_day(cell)]
         if roles.is_error(name) or any(map(_NUMBER.match, cells)):
-            found.append(column)
-    return found
+            columns.append(column)
+    return columns
 
 
 @dataclasses.dataclass(frozen=True)
@@ -88,13 +88,19 @@ class SigmaChooser:
         free = self.free
         if self.wanted.are_used:
             errors = [i for i in free[:200] if is_error(table, i)]
-            if standard := summaries.find_error_of_mean(table, errors, y):
-                return standard
+            error_of_mean = summaries.find_error_of_mean(table, errors, y)
+            if error_of_mean:
+                return error_of_mean
         sides = [i for i in free if names.is_one_sided(headings[i], headings[y])]
-        own = [i for i in free if names.is_error_of(headings[i], headings[y]) and i not in sides]
+        named_after_y = [
+            i for i in free if names.is_error_of(headings[i], headings[y]) and i not in sides
+        ]
         bare = [i for i in free if names.is_bare_error(headings[i])]
         # A bare "error" belongs to y only where nothing else could own it.
-        matches = own or (bare if len(bare) > 1 or bare == [y + 1] or bare == free else [])
+        bare_is_of_y = len(bare) > 1 or bare == [y + 1] or bare == free
+        matches = named_after_y
+        if not matches and bare_is_of_y:
+            matches = bare
         if self.wanted.are_used and (sides or len(matches) > 1):
             which = " and ".join(table.label(i) for i in sorted({*sides, *matches}))
             ask(
@@ -108,7 +114,7 @@ class SigmaChooser:
             return matches
         return []
 
-    def guess(self, x: int, y: int, y_is_given: bool) -> list[int]:
+    def guess(self, x: int, y: int, user_chose_y: bool) -> list[int]:
         """The one column that is left, if it can be σ; or none, if none looks like it."""
         table = self.table
         free = self.free
@@ -121,7 +127,7 @@ class SigmaChooser:
         self._ask_of_possible_errors()
         if self.wanted is Errors.REQUIRED or (not free and unreadable_columns(table, self.aside)):
             ask(table, "there is no column left for sigma (or give cov)")
-        y_is_settled = y_is_given or any(note.startswith("y is taken") for note in table.notes)
+        y_is_settled = user_chose_y or any(note.startswith("y is taken") for note in table.notes)
         if (free and not y_is_settled) or any(may_be_errors(table, i, y) for i in free):
             unused = " and ".join(map(table.label, free[:3]))
             table.notes.append(

@@ -27,9 +27,9 @@ def find_suffixes(name: str) -> list[str]:
     return suffixes
 
 
-def find_factor(own: list[str], wanted: list[str]) -> float:
+def find_factor(written: list[str], wanted: list[str]) -> float:
     """The factor between the first two of these texts that are units of one kind; otherwise 1."""
-    for unit in own:
+    for unit in written:
         for target in wanted:
             if unit == target:
                 return 1.0

@@ -36,9 +36,9 @@ def find_error_of_mean(table: Table, errors: list[int], y: int) -> list[int]:
     subjects = [
         set(roles.words(table.names[column])) - _STANDARD_ERRORS - _DEVIATIONS for column in errors
     ]
-    own_words = {*roles.words(table.names[y]), "standard", "error", "err", "dev"}
+    allowed_words = {*roles.words(table.names[y]), "standard", "error", "err", "dev"}
     # In time_se beside flux_sd, the two are of different quantities.
-    if not set.union(*subjects) <= own_words:
+    if not set.union(*subjects) <= allowed_words:
         return []
     if not is_mean(table.names[y]):
         table.notes.append(

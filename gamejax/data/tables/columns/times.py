@@ -16,16 +16,16 @@ DATE_OPTIONS = (*date_text.ORDERS, "spreadsheet", "none")
 _CHOOSE_ORDER = "Say which with dates='dmy', 'mdy' or 'ymd' (--dates dmy)"
 _MOST_SLIPS = 10
 _SPREADSHEET_ORIGIN = dt.datetime(1899, 12, 30)
-# Each part's headings, and its highest value.
+# Each part's headings, and its lowest and highest value.
 _PARTS = {
-    "year": (("year", "yr", "yyyy", "jahr", "ano", "annee", "anno"), 9999),
-    "quarter": (("quarter", "qtr"), 4),
-    "month": (("month", "mon", "mo", "mn", "mm", "monat", "mes", "mois", "mese"), 12),
-    "day": (("day", "dy", "dd", "tag", "dia", "jour", "giorno"), 31),
-    "day of year": (("doy", "dayofyear", "yday"), 366),
-    "hour": (("hour", "hr", "hh"), 24),
-    "minute": (("minute",), 59),
-    "second": (("second",), 60),
+    "year": (("year", "yr", "yyyy", "jahr", "ano", "annee", "anno"), 1000, 9999),
+    "quarter": (("quarter", "qtr"), 1, 4),
+    "month": (("month", "mon", "mo", "mn", "mm", "monat", "mes", "mois", "mese"), 1, 12),
+    "day": (("day", "dy", "dd", "tag", "dia", "jour", "giorno"), 1, 31),
+    "day of year": (("doy", "dayofyear", "yday"), 1, 366),
+    "hour": (("hour", "hr", "hh"), 0, 24),
+    "minute": (("minute",), 0, 59),
+    "second": (("second",), 0, 60),
 }
 _OF_CLOCK = {"hour": "hours", "minute": "minutes", "second": "seconds"}
 
@@ -34,8 +34,8 @@ def find_calendar(table: Table) -> dict[str, int]:
     """The columns that are parts of a date, if they make one or stand beside one."""
     parts = {}
     for column, name in enumerate(table.names):
-        for part, (headings, highest) in _PARTS.items():
-            if names.key(name) in headings and _holds_part(table, column, highest):
+        for part, (headings, lowest, highest) in _PARTS.items():
+            if names.key(name) in headings and _holds_part(table, column, lowest, highest):
                 parts[part] = column
     has_values = any(column not in parts.values() for column in table.number_columns)
     divides_year = "year" in parts and parts.keys() & {"quarter", "month", "day of year"}
@@ -51,7 +51,7 @@ def read_calendar(table: Table, parts: dict[str, int]) -> list[dt.datetime | Non
             dates.append(None)
             continue
         try:
-            dates.append(_join_parts(dict(zip(parts, map(_part_number, texts), strict=True))))
+            dates.append(_join_parts(dict(zip(parts, map(_parse_part, texts), strict=True))))
         except (ValueError, OverflowError):
             raise InputError(
                 f"{table.place(row)}: {', '.join(texts)[:60]} is not a date; mend it, or choose x"
@@ -65,16 +65,17 @@ def read_date_column(
     """Each row's date from a column of text, with any time of day that stands beside it."""
     texts = table.texts(column)
     rows = [row for row, text in enumerate(texts) if not cells.is_absent(text)]
-    if clocks := _clocks_beside(table, column, parts):
+    clocks = _read_clocks_beside(table, column, parts)
+    if clocks:
         rows = [row for row in rows if not cells.is_absent(clocks[row])]
         texts = [f"{text} {clock}" for text, clock in zip(texts, clocks, strict=True)]
-    found = _parse(table, [texts[row] for row in rows], rows, order)
-    if any(map(date_text.has_short_year, texts)) and _may_cross_centuries(found):
+    dates = _parse_dates(table, [texts[row] for row in rows], rows, order)
+    if any(map(date_text.has_short_year, texts)) and _may_cross_centuries(dates):
         table.notes.append(
             "its years have two digits, and are taken to lie from 1950 to 2049; "
             "if they do not, write all four"
         )
-    by_row = dict(zip(rows, found, strict=True))
+    by_row = dict(zip(rows, dates, strict=True))
     return [by_row.get(row) for row in range(len(texts))]
 
 
@@ -90,9 +91,11 @@ def read_numbers_as_dates(
             f"{table.label(column)} is read as plain numbers; if they are a spreadsheet's dates, "
             "give dates='spreadsheet' (--dates spreadsheet), and otherwise 'none'"
         )
-    if order is None and is_named and (months := _read_months_after_points(values)):
-        _note_dates(table, column, months[0], f"{values[0]:.2f}")
-        return months
+    if order is None and is_named:
+        months = _read_months_after_points(values)
+        if months:
+            _note_dates(table, column, months[0], f"{values[0]:.2f}")
+            return months
     if order == "none" or not patterns.is_whole(values):
         return None
     dates = None if order else date_text.dates_from_numbers(values)
@@ -155,7 +158,7 @@ def _read_day_numbers(table: Table, column: int, values: np.ndarray) -> list[dt.
     if not 61 <= values.min() <= values.max() < 1e6:
         raise InputError(f"{table.label(column)} does not hold a spreadsheet's dates")
     seconds = np.round(values * 86400, 3)
-    return [_SPREADSHEET_ORIGIN + dt.timedelta(seconds=each) for each in seconds]
+    return [_SPREADSHEET_ORIGIN + dt.timedelta(seconds=offset) for offset in seconds]
 
 
 def _read_other_orders(
@@ -165,12 +168,12 @@ def _read_other_orders(
     width = 8 if values.max() >= 1e6 else 6
     texts = [f"{value:0{width}.0f}" for value in values]
     readings = {}
-    for each in [order] if order else date_text.ORDERS:
-        sizes = (width - 4, 2, 2) if each == "ymd" else (2, 2, width - 4)
+    for candidate in [order] if order else date_text.ORDERS:
+        sizes = (width - 4, 2, 2) if candidate == "ymd" else (2, 2, width - 4)
         fields = "".join(f"([0-9]{{{size}}})" for size in sizes)
         spelled = [re.sub(f"^{fields}$", r"\1/\2/\3", text) for text in texts]
         try:
-            readings[each] = date_text.parse_dates(spelled, each, _CHOOSE_ORDER)
+            readings[candidate] = date_text.parse_dates(spelled, candidate, _CHOOSE_ORDER)
         except InputError:
             continue
     if order and not readings:
@@ -178,15 +181,19 @@ def _read_other_orders(
         if dates is None:
             raise InputError(f"{table.label(column)} does not hold dates in the order {order}")
         return dates
-    if order or not readings:
-        return readings.get(order or "")
+    if order:
+        return readings[order]
+    if not readings:
+        return None
     raise InputError(
         f"is {texts[0]} in {table.label(column)} a date? {_CHOOSE_ORDER}, or give dates='none' "
         "for plain numbers"
     )
 
 
-def _parse(table: Table, texts: list[str], rows: list[int], order: str | None) -> list[dt.datetime]:
+def _parse_dates(
+    table: Table, texts: list[str], rows: list[int], order: str | None
+) -> list[dt.datetime]:
     try:
         return date_text.parse_dates(
             texts, order if order in date_text.ORDERS else None, _CHOOSE_ORDER
@@ -197,7 +204,7 @@ def _parse(table: Table, texts: list[str], rows: list[int], order: str | None) -
         ) from None
 
 
-def _clocks_beside(table: Table, column: int, parts: dict[str, int]) -> list[str]:
+def _read_clocks_beside(table: Table, column: int, parts: dict[str, int]) -> list[str]:
     """Each row's time of day, if the dates have none and other columns give it."""
     if any(":" in text for text in table.head(column)):
         return []
@@ -209,30 +216,31 @@ def _clocks_beside(table: Table, column: int, parts: dict[str, int]) -> list[str
     if "hour" not in parts:
         return []
     fields = [table.texts(parts[part]) for part in _OF_CLOCK if part in parts]
-    return [_clock_text(each) for each in zip(*fields, strict=True)]
+    return [_format_clock(row) for row in zip(*fields, strict=True)]
 
 
-def _clock_text(fields: tuple[str, ...]) -> str:
+def _format_clock(fields: tuple[str, ...]) -> str:
     if any(map(cells.is_absent, fields)):
         return ""
-    return ":".join(field.removesuffix(".0").zfill(2) for field in (*fields, "0", "0")[:3])
+    # Minutes and seconds that have no column are 0.
+    padded = (*fields, "0", "0")[:3]
+    return ":".join(field.removesuffix(".0").zfill(2) for field in padded)
 
 
 def _may_cross_centuries(dates: list[dt.datetime]) -> bool:
     return any(not 1970 <= date.year < 2035 for date in dates)
 
 
-def _holds_part(table: Table, column: int, highest: int) -> bool:
+def _holds_part(table: Table, column: int, lowest: int, highest: int) -> bool:
     texts = [text for text in table.head(column) if not cells.is_absent(text)]
     try:
-        numbers = list(map(_part_number, texts))
+        numbers = list(map(_parse_part, texts))
     except ValueError:
         return False
-    lowest = 1000 if highest == 9999 else int(highest in (4, 12, 31, 366))
     return bool(numbers) and lowest <= min(numbers) and max(numbers) <= highest
 
 
-def _part_number(text: str) -> int:
+def _parse_part(text: str) -> int:
     return date_text.month_number(text) or int(text.removesuffix(".0").lstrip("Qq"))
 
 

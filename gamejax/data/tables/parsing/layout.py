@@ -47,21 +47,25 @@ class Layout:
             # Beside one column of values, it is a row that lacks its value.
             return bool(self.dated) and self.width == 2
         expected = [row[i] for i in self.numeric if i < len(row)]
-        numbers = sum(bool(re.match(r"[-+<>~]?[.,]?[0-9]", cell)) for cell in expected)
-        missing = sum(map(cells.is_missing, expected))
-        text = len(expected) - numbers - missing
-        if not numbers:
-            # A row cut with another delimiter, or one of nothing but NaN.
-            loose = sum(cells.is_numeric(cell, ".") for cell in cells.MIXTURE(line))
-            lost = not text and any(re.search("(?i)nan|n/a", cell) for cell in expected)
-            return lost or (
-                len(row) == 1 and loose >= max(len(self.numeric), 2) and loose >= self.width - 1
-            )
-        has_fraction = any(cells.is_numeric(c, self.mark) and self.mark in c for c in expected)
+        number_count = sum(bool(re.match(r"[-+<>~]?[.,]?[0-9]", cell)) for cell in expected)
+        missing_count = sum(map(cells.is_missing, expected))
+        text_count = len(expected) - number_count - missing_count
+        if not number_count:
+            has_nan = any(re.search("(?i)nan|n/a", cell) for cell in expected)
+            if has_nan and not text_count:
+                return True
+            # It may still be a row that is cut with another delimiter.
+            loose_count = sum(cells.is_numeric(cell, ".") for cell in cells.MIXTURE(line))
+            return len(row) == 1 and loose_count >= max(len(self.numeric), 2, self.width - 1)
         if len(self.numeric) == 1 and len(row) != self.width:
             # One number is too little to tell a row from a title, unless it has a date.
             return any(map(is_date, row))
-        return numbers > text or (len(row) == self.width and (has_fraction or numbers == text))
+        if number_count > text_count:
+            return True
+        has_fraction = any(
+            cells.is_numeric(cell, self.mark) and self.mark in cell for cell in expected
+        )
+        return len(row) == self.width and (has_fraction or number_count == text_count)
 
     def is_clean(self, line: str) -> bool:
         """Whether a line is a row with nothing amiss."""
@@ -74,18 +78,20 @@ class Layout:
 
     def is_whole(self, row: list[str]) -> bool:
         """Whether each cell is in its column. Only text at the end may be lacking or extra."""
-        last = self.numeric[-1] + 1
+        numbers_end = self.numeric[-1] + 1
         if len(row) == self.width:
             return True
-        spare = any(cells.is_numeric(cell, self.mark) for cell in row[last : last + 1])
+        has_spare_number = any(
+            cells.is_numeric(cell, self.mark) for cell in row[numbers_end : numbers_end + 1]
+        )
         return (
-            len(row) >= last
-            and not spare
+            len(row) >= numbers_end
+            and not has_spare_number
             and all(cells.is_value(row[i], self.mark) for i in self.numeric)
         )
 
 
-def infer(
+def infer_layout(
     sample: Sequence[str], lines: Sequence[str], decimal: str | None, splitters: Sequence[Splitter]
 ) -> Layout:
     """The layout under which most of `sample` looks alike. `lines` is the top of the file."""
@@ -94,14 +100,16 @@ def infer(
     limits.check("the number of columns", columns, limits.COLUMNS)
     # Durations count only where there is no table without them, since angles look the same.
     for is_time in (is_date, _is_time):
-        attempts = (_attempt(split, sample, decimal, is_time) for split in splitters)
-        if tried := [attempt for attempt in attempts if attempt]:
+        attempts = (_try_splitter(split, sample, decimal, is_time) for split in splitters)
+        tried = [attempt for attempt in attempts if attempt]
+        if tried:
             break
     else:
         raise InputError(_explain_no_table(sample, lines, splitters))
-    best = max(score for score, _ in tried)
-    equals = [layout for score, layout in tried if score == best]
-    layout = next((each for each in equals if _has_matching_header(each, lines)), equals[0])
+    best_score = max(score for score, _ in tried)
+    best_layouts = [layout for score, layout in tried if score == best_score]
+    with_header = (layout for layout in best_layouts if _has_matching_header(layout, lines))
+    layout = next(with_header, best_layouts[0])
     if decimal is None and layout.mark == "," and not layout.shows_mark:
         every_cell = (cell for line in sample for cell in layout.split(line))
         marked = next(cell for cell in every_cell if "," in cell and cells.is_numeric(cell, ","))
@@ -141,32 +149,44 @@ def _only_resembles_number(cell: str) -> bool:
     return bool(re.match(r"\W{0,2}[0-9]", cell)) and not is_readable
 
 
-def _attempt(
+def _try_splitter(
     split: Splitter, sample: Sequence[str], decimal: str | None, is_time: Callable[[str], bool]
 ) -> tuple[tuple[int, int], Layout] | None:
+    """The score and the layout that `split` gives; `None` if it gives no table.
+
+    The score counts the rows with values in the usual cells, and then those of the usual width.
+    """
     rows = [split(line) for line in sample]
     mark, shows_mark = _find_mark([cell for row in rows for cell in row], decimal)
-    patterns = [
-        tuple(i for i, cell in enumerate(row) if cells.is_value(cell, mark) or is_time(cell))
-        for row in rows
-    ]
-    good = [
-        (row, pattern)
-        for row, pattern in zip(rows, patterns, strict=True)
-        if len(pattern) >= 2
-        and not any(cells.is_several_numbers(cell, mark) for cell in row[: pattern[-1] + 2])
-    ]
-    if not good:
+
+    # A row's pattern is the places of its cells that hold a number or a time.
+    patterns: collections.Counter[tuple[int, ...]] = collections.Counter()
+    widths: collections.Counter[int] = collections.Counter()
+    votes: collections.Counter[tuple[int, bool]] = collections.Counter()
+    for row in rows:
+        pattern = tuple(
+            i for i, cell in enumerate(row) if cells.is_value(cell, mark) or is_time(cell)
+        )
+        if len(pattern) < 2:
+            continue
+        if any(cells.is_several_numbers(cell, mark) for cell in row[: pattern[-1] + 2]):
+            continue
+        patterns[pattern] += 1
+        widths[len(row)] += 1
+        votes.update((i, is_time(row[i])) for i in pattern)
+    good_rows = patterns.total()
+    if not good_rows:
         return None
-    alike = collections.Counter(pattern for _, pattern in good).most_common(1)[0][1]
-    width, as_wide = collections.Counter(len(row) for row, _ in good).most_common(1)[0]
-    votes = collections.Counter((i, is_time(row[i])) for row, pattern in good for i in pattern)
-    usual = sorted(key for key, count in votes.items() if 2 * count >= len(good) and key[0] < width)
-    numeric = tuple(i for i, holds_dates in usual if not holds_dates)
-    dated = tuple(i for i, holds_dates in usual if holds_dates and i not in numeric)
+
+    rows_alike = max(patterns.values())
+    width, rows_as_wide = widths.most_common(1)[0]
+    usual = sorted(vote for vote, count in votes.items() if 2 * count >= good_rows)
+    numeric = tuple(i for i, holds_dates in usual if i < width and not holds_dates)
+    dated = tuple(i for i, holds_dates in usual if i < width and holds_dates and i not in numeric)
     if not numeric or len(numeric) + len(dated) < 2:
         return None
-    return (alike, as_wide), Layout(split, mark, width, numeric, dated, shows_mark)
+    score = (rows_alike, rows_as_wide)
+    return score, Layout(split, mark, width, numeric, dated, shows_mark)
 
 
 def _find_mark(texts: list[str], decimal: str | None) -> tuple[str, bool]:
@@ -176,8 +196,10 @@ def _find_mark(texts: list[str], decimal: str | None) -> tuple[str, bool]:
     marked = [text for text in texts if "." in text or "," in text]
     proofs = {mark: sum(cells.shows_mark(text, mark) for text in marked) for mark in ".,"}
     uses = {mark: sum(cells.is_numeric(text, mark) for text in marked) for mark in ".,"}
-    votes = proofs if any(proofs.values()) else uses
-    return "," if votes[","] > votes["."] else ".", any(proofs.values())
+    is_certain = any(proofs.values())
+    votes = proofs if is_certain else uses
+    likeliest = "," if votes[","] > votes["."] else "."
+    return likeliest, is_certain
 
 
 def _has_matching_header(layout: Layout, lines: Sequence[str]) -> bool:

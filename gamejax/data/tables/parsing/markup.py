@@ -56,13 +56,13 @@ def plain_lines(text: str) -> list[str]:
     limits.check("the longest line's length", max(map(len, lines)), limits.LINE_LENGTH)
     plain = text if text.isascii() else text.translate(TYPOGRAPHY)
     if re.search(r"</t[dh]>", plain[:100_000], re.IGNORECASE):
-        plain = _without_html(plain)
+        plain = _strip_html(plain)
     elif "&" in plain and re.search(
         r"&[^&\n]*\\\\|\\begin\{(tabular|deluxetable|longtable)", plain
     ):
-        plain = "\n".join(map(_without_latex, plain.split("\n")))
+        plain = "\n".join(map(_strip_latex, plain.split("\n")))
     if '"' in plain:
-        plain = _BROKEN_CELL.sub(_on_one_line, plain)
+        plain = _BROKEN_CELL.sub(_join_broken_cell, plain)
     # Without a decimal point anywhere, 12(3) may be a journal's issue, or follow a decimal comma.
     if re.search(r"\.[0-9]{1,30}\([0-9]", plain):
         plain = _CONCISE_ERROR.sub(_spell_out_error, plain)
@@ -79,24 +79,30 @@ def _spell_out_error(match: re.Match[str]) -> str:
     return f"{match['value']}{power}±{error:f}{power}"
 
 
-def _without_latex(line: str) -> str:
+def _strip_latex(line: str) -> str:
     for pattern, replacement in _LATEX:
         line = re.sub(pattern, replacement, line)
     return line
 
 
-def _on_one_line(match: re.Match[str]) -> str:
+def _join_broken_cell(match: re.Match[str]) -> str:
     return match[0].replace("\n", " ") + "\n" * match[0].count("\n")
 
 
-def _without_html(text: str) -> str:
+def _read_html_cell(cell: str) -> str:
+    """The text after a cell's opening tag, without tags, entities or runs of spaces."""
+    content = re.split(r"(?i)<t[dh]\b[^<>]*>", cell)[-1]
+    text = html.unescape(re.sub(r"<[^<>]*>", "", content))
+    return " ".join(text.split())
+
+
+def _strip_html(text: str) -> str:
     """Each row on a line of its own, with tabs between its cells."""
     lines = []
     for row in re.split(r"(?i)</tr>", text):
         cells = re.split(r"(?i)</t[dh]>", row)[:-1]
-        starts = [re.split(r"(?i)<t[dh]\b[^<>]*>", cell)[-1] for cell in cells]
-        line = "\t".join(
-            " ".join(html.unescape(re.sub(r"<[^<>]*>", "", c)).split()) for c in starts
-        )
-        lines.append("\n" * max(row.count("\n") - 1, 0) + line.translate(TYPOGRAPHY))
+        line = "\t".join(map(_read_html_cell, cells))
+        # Blank lines make up for those that the row took, so that later lines keep their numbers.
+        padding = "\n" * max(row.count("\n") - 1, 0)
+        lines.append(padding + line.translate(TYPOGRAPHY))
     return "\n".join(lines)

@@ -13,12 +13,13 @@ from gamejax.data.date_text import is_date
 from gamejax.data.tables import cells, names, patterns
 from gamejax.data.tables.parsing import separators
 from gamejax.data.tables.parsing.header import find_header
-from gamejax.data.tables.parsing.layout import infer
+from gamejax.data.tables.parsing.layout import infer_layout
 from gamejax.data.tables.parsing.markup import plain_lines
 from gamejax.data.tables.table import HEAD_ROWS, Table
 from gamejax.support.errors import InputError
 
-_SAMPLE_LINES, _SAMPLE_CHARACTERS = 200, 200_000
+_SAMPLE_LINES = 200
+_SAMPLE_CHARACTERS = 200_000
 
 _SUMMARY_ROW = re.compile(
     r"\W*(grand total|totals?|sum|mean|average|median|summe|"
@@ -35,15 +36,32 @@ class _Column(NamedTuple):
 
 
 class TextTable(Table):
+    """A table whose layout, first and last row, and header are worked out from its text.
+
+    Args:
+        text: the whole file.
+        decimal: the decimal mark, if the user gave it.
+        only_tabs: whether the text is a spreadsheet's cells, joined by tabs.
+    """
+
     def __init__(self, text: str, decimal: str | None, only_tabs: bool = False) -> None:
-        self._lines = lines = plain_lines(text)
-        self.notes = []
+        lines = plain_lines(text)
         splitters = [cells.TABS] if only_tabs else cells.SPLITTERS
-        self._layout = layout = infer(_sample(lines), lines[:1000], decimal, splitters)
-        self._first, self._last = (
-            self._first_row(range(len(lines))),
-            self._first_row(reversed(range(len(lines)))),
-        )
+        layout = infer_layout(_sample_lines(lines), lines[:1000], decimal, splitters)
+        self.notes = []
+        self._lines = lines
+        self._layout = layout
+        self._decimal = decimal
+        self._is_sheet = only_tabs
+        self._find_rows()
+        self._find_columns()
+
+    def _find_rows(self) -> None:
+        """Find the lines of the first and the last row, and cut the first rows into cells."""
+        lines = self._lines
+        layout = self._layout
+        self._first = self._find_first_row(range(len(lines)))
+        self._last = self._find_first_row(reversed(range(len(lines))))
         self._skip_preamble()
         self._skip_counters()
         if _SUMMARY_ROW.match(lines[self._last]):
@@ -54,11 +72,14 @@ class TextTable(Table):
         # A header repeated inside the table, as where two files were joined.
         self._repeats = {line.strip() for line in lines[: self._first]}
         self._head = [layout.split(line) for _, line in itertools.islice(self._body(), HEAD_ROWS)]
-        self._decimal = decimal
-        self._is_sheet = only_tabs
+
+    def _find_columns(self) -> None:
+        """Give each column its name and its first values."""
+        lines = self._lines
+        layout = self._layout
         rows = [row for row in self._head if layout.is_whole(row)]
         columns = [[row[i] for row in rows if i < len(row)] for i in range(layout.width)]
-        samples = [self._leading_values(i, column) for i, column in enumerate(columns)]
+        samples = [self._read_leading_values(i, column) for i, column in enumerate(columns)]
         headings, _, self.doubt = find_header(
             lines[: self._first], layout.split, layout.width, samples
         )
@@ -66,31 +87,37 @@ class TextTable(Table):
             headings = self._fit_short_header(columns, samples[0]) or headings
         self._refuse_a_second_header(headings)
         self._columns: list[_Column] = []
-        self.names, self.samples = [], []
+        self.names = []
+        self.samples = []
         for index, heading in enumerate(headings):
             self._add_columns(index, heading, columns[index])
 
     def values(self, columns: Sequence[int]) -> list[np.ndarray]:
-        layout, found = self._layout, array.array("d")
-        split, width, wanted = layout.split, layout.width, [self._columns[c].cell for c in columns]
         if self._decimal is None:
             self._check_separators(columns)
-        plain = layout.mark == "." and all(self._columns[c].parts == 1 for c in columns)
-        plain = plain and not any(map(self._is_in_percent, columns))
-        for number, line in self._body():
+        split = self._layout.split
+        width = self._layout.width
+        wanted_cells = [self._columns[column].cell for column in columns]
+        are_plain = (
+            self._layout.mark == "."
+            and all(self._columns[column].parts == 1 for column in columns)
+            and not any(map(self._is_in_percent, columns))
+        )
+        flat_values = array.array("d")
+        for line_number, line in self._body():
             row = split(line)
             # Python's float is the fast way, but also takes 1_000, NaN and foreign digits.
-            if plain and len(row) == width and "_" not in line and line.isascii():
+            if are_plain and len(row) == width and "_" not in line and line.isascii():
                 try:
-                    numbers = [float(row[cell]) for cell in wanted]
+                    numbers = [float(row[cell]) for cell in wanted_cells]
                 except ValueError:
                     pass
                 else:
                     if math.isfinite(sum(numbers)):
-                        found.extend(numbers)
+                        flat_values.extend(numbers)
                         continue
-            found.extend(self._read_with_care(number, row, columns))
-        return list(np.array(found).reshape(-1, len(columns)).T)
+            flat_values.extend(self._read_row_with_care(line_number, row, columns))
+        return list(np.array(flat_values).reshape(-1, len(columns)).T)
 
     def texts(self, column: int, most: int | None = None) -> list[str]:
         lines = itertools.islice(self._body(), most)
@@ -99,12 +126,17 @@ class TextTable(Table):
         return [row[cell] if cell < len(row) else "" for row in rows]
 
     def written_unit(self, column: int) -> str:
-        """Or a word after each of its cells, as in `12 %`."""
+        """The unit in the column's name, or else a word after each of its cells, as in `12 %`."""
         if self._is_in_percent(column):
             return "%"
-        is_followed = column + 1 in self.text_columns and not self.names[column + 1]
-        after = set(self.head(column + 1)) if is_followed else set()
-        return super().written_unit(column) or (after.pop() if len(after) == 1 else "")
+        unit_in_name = super().written_unit(column)
+        if unit_in_name:
+            return unit_in_name
+        following = column + 1
+        if following not in self.text_columns or self.names[following]:
+            return ""
+        words = set(self.head(following))
+        return words.pop() if len(words) == 1 else ""
 
     def _is_in_percent(self, column: int) -> bool:
         cell = self._columns[column].cell
@@ -113,21 +145,22 @@ class TextTable(Table):
         return self._has_percent_sign(first, column)
 
     def _has_percent_sign(self, text: str, column: int) -> bool:
-        pieces = text.split("±")
-        piece = pieces[min(self._columns[column].part, len(pieces) - 1)]
+        piece = _take_part(text.split("±"), self._columns[column].part)
         return bool(cells.PERCENT_SIGN.search(piece))
 
-    def _leading_values(self, index: int, column: list[str]) -> np.ndarray | None:
+    def _read_leading_values(self, index: int, column: list[str]) -> np.ndarray | None:
         values = (cells.grouped_number(cells.parts(cell)[0], self._layout.mark) for cell in column)
         numbers = np.array([value for value in values if value is not None])
         return numbers if index in self._layout.numeric else None
 
     def place(self, row: int) -> str:
-        return f"line {next(itertools.islice(self._body(), row, None))[0]}"
+        line_number, _ = next(itertools.islice(self._body(), row, None))
+        return f"line {line_number}"
 
-    def _read_with_care(
+    def _read_row_with_care(
         self, number: int, row: list[str], columns: Sequence[int]
     ) -> Iterator[float]:
+        """The values of `columns` in the row on line `number`; NaN for an absent one."""
         layout = self._layout
         # Between spaces, an empty cell leaves no trace. Of two, it does not matter which it was.
         if layout.width == 2 and len(row) == 1 and self._is_one_value(row[0]):
@@ -140,8 +173,8 @@ class TextTable(Table):
         for column in columns:
             cell, part, _ = self._columns[column]
             pieces = cells.parts(row[cell]) if cell < len(row) else [""]
-            # One symmetric error serves for both sides.
-            piece = pieces[min(part, len(pieces) - 1)] if len(pieces) > 1 or not part else ""
+            lacks_error = part > 0 and len(pieces) == 1
+            piece = "" if lacks_error else _take_part(pieces, part)
             if cells.is_absent(piece):
                 yield math.nan
                 continue
@@ -154,15 +187,7 @@ class TextTable(Table):
             if value is None and self._may_group(piece, column):
                 value = cells.grouped_number(piece, layout.mark)
             if value is None or not math.isfinite(value):
-                problem = "is not a number"
-                if piece[:1] in "<>≤≥":
-                    problem = "is a limit, which gamejax cannot use"
-                if re.fullmatch(r"[-+0-9]+([., ][0-9]+)+", piece):
-                    problem += f" with the decimal mark {layout.mark!r}"
-                if cells.grouped_number(piece, layout.mark) and not cells.is_numeric(
-                    piece, layout.mark
-                ):
-                    problem += f", unless it has thousands (then give decimal={layout.mark!r})"
+                problem = _explain_unreadable(piece, layout.mark)
                 raise InputError(
                     f"line {number}: the value in {self.label(column)} {problem}: {piece[:40]!r}; "
                     "mend it, or start the line with # to skip it"
@@ -190,7 +215,8 @@ class TextTable(Table):
             # Its first rows may all lie below a thousand.
             is_short = len(self._head) < HEAD_ROWS
             texts = self.texts(column) if has_semicolons and not is_short else self.head(column)
-            if doubt := separators.doubt_points(texts, has_semicolons):
+            doubt = separators.doubt_points(texts, has_semicolons)
+            if doubt:
                 self.notes.append(f"in {self.label(column)}, {doubt}")
 
     def _fit_short_header(self, columns: list[list[str]], first: np.ndarray | None) -> list[str]:
@@ -211,7 +237,9 @@ class TextTable(Table):
             )
         # R writes no name above its row names.
         has_row_names = patterns.counts_rows(first) if first is not None else not layout.dated
-        return ["", *header.names] if has_row_names and count + 1 == layout.width else []
+        if has_row_names and count + 1 == layout.width:
+            return ["", *header.names]
+        return []
 
     def _skip_preamble(self) -> None:
         """Start below the header, if the lines above it only look like damaged rows."""
@@ -223,7 +251,7 @@ class TextTable(Table):
             if cells.is_comment(lines[index]) or layout.is_row(lines[index]):
                 continue
             if find_header([lines[index]], layout.split, layout.width).exact:
-                self._first = self._first_row(range(index + 1, clean + 1))
+                self._first = self._find_first_row(range(index + 1, clean + 1))
                 return
 
     def _body(self) -> Iterator[tuple[int, str]]:
@@ -233,7 +261,7 @@ class TextTable(Table):
             if line[:1].isdigit() or not (cells.is_comment(line) or line.strip() in self._repeats):
                 yield index + 1, cells.without_comment(line)
 
-    def _first_row(self, indices: Iterator[int] | range) -> int:
+    def _find_first_row(self, indices: Iterator[int] | range) -> int:
         for index in indices:
             line = self._lines[index]
             if not cells.is_comment(line) and self._layout.is_row(cells.without_comment(line)):
@@ -259,47 +287,76 @@ class TextTable(Table):
                     "if it is data, write one of its values with a decimal mark"
                 )
         if skip and self._first < self._last:
-            self._first = self._first_row(range(self._first + 1, self._last + 1))
+            self._first = self._find_first_row(range(self._first + 1, self._last + 1))
 
     def _refuse_a_second_header(self, headings: list[str]) -> None:
         """A commented header among the rows starts another table, unless it repeats the first."""
         inside = enumerate(self._lines[self._first : self._last], self._first + 1)
         comments = ((number, line) for number, line in inside if line.startswith(("#", "%")))
         for number, line in itertools.islice(comments, _SAMPLE_LINES):
-            found = find_header([line], self._layout.split, self._layout.width).names
+            inner_names = find_header([line], self._layout.split, self._layout.width).names
             repeated = self._lines[number - 1].strip() in self._repeats
-            if names.roles_among(found) == 3 and found != headings and not repeated:
+            if names.roles_among(inner_names) == 3 and inner_names != headings and not repeated:
                 raise InputError(
                     f"line {number} starts a second table, with other columns; give each its "
                     "own file"
                 )
 
     def _add_columns(self, index: int, heading: str, column: list[str]) -> None:
-        mark, numeric = self._layout.mark, index in self._layout.numeric
+        """Add the cells at `index` as one column, or as two or three if they hold errors too."""
+        mark = self._layout.mark
+        is_numeric = index in self._layout.numeric
         # With no name, percentages after x, y and σ are only a remark.
         if not heading and index > 2 and any(cell.endswith("%") for cell in column):
-            numeric = False
-        split = [cells.parts(cell) for cell in column if cells.is_value(cell, mark)]
-        count = min(max(map(len, split), default=1), 3) if numeric else 1
-        name = cells.parts(heading)[0].strip() if count > 1 else heading
-        errors = (
-            [f"error of {name}"]
-            if count == 2
-            else [f"upper error of {name}", f"lower error of {name}"]
-        )
-        for part, part_name in enumerate([name, *errors][:count]):
+            is_numeric = False
+        split_cells = [cells.parts(cell) for cell in column if cells.is_value(cell, mark)]
+        most_parts = max(map(len, split_cells), default=1)
+        count = min(most_parts, 3) if is_numeric else 1
+        for part, part_name in enumerate(_name_parts(heading, count)):
             self._columns.append(_Column(index, part, count))
             self.names.append(part_name.removesuffix(" of "))
-            values = [
-                cells.grouped_number(pieces[min(part, len(pieces) - 1)], mark) for pieces in split
-            ]
-            self.samples.append(np.array(values, float) if numeric else None)
+            texts = [_take_part(pieces, part) for pieces in split_cells]
+            values = [cells.grouped_number(text, mark) for text in texts]
+            self.samples.append(np.array(values, float) if is_numeric else None)
 
 
-def _sample(lines: list[str]) -> list[str]:
+def _name_parts(heading: str, count: int) -> list[str]:
+    """The names of a value and of its errors, where `count` of them share a cell."""
+    if count == 1:
+        return [heading]
+    name = cells.parts(heading)[0].strip()
+    if count == 2:
+        return [name, f"error of {name}"]
+    return [name, f"upper error of {name}", f"lower error of {name}"]
+
+
+def _take_part(pieces: list[str], part: int) -> str:
+    """That part of a cell, or else its last: one symmetric error serves for both sides."""
+    return pieces[min(part, len(pieces) - 1)]
+
+
+def _explain_unreadable(text: str, mark: str) -> str:
+    """Why `text` is no finite number, as the end of a sentence about it."""
+    problem = "is not a number"
+    if text[:1] in "<>≤≥":
+        problem = "is a limit, which gamejax cannot use"
+    if re.fullmatch(r"[-+0-9]+([., ][0-9]+)+", text):
+        problem += f" with the decimal mark {mark!r}"
+    if cells.grouped_number(text, mark) and not cells.is_numeric(text, mark):
+        problem += f", unless it has thousands (then give decimal={mark!r})"
+    return problem
+
+
+def _sample_lines(lines: list[str]) -> list[str]:
     """Lines that may be rows, from all over the file."""
-    spread = lines[:: max(len(lines) // (50 * _SAMPLE_LINES), 1)]
+    spread = _thin(lines, len(lines) // (50 * _SAMPLE_LINES))
     likely = [line for line in spread if not cells.is_comment(line) and any(map(str.isdigit, line))]
-    chosen = likely[:: max(len(likely) // _SAMPLE_LINES, 1)]
-    step = max(min(sum(map(len, chosen)) // _SAMPLE_CHARACTERS, len(chosen) // 3), 1)
-    return [cells.without_comment(line) for line in chosen[::step]]
+    chosen = _thin(likely, len(likely) // _SAMPLE_LINES)
+    # Long lines are thinned further, but three are always left.
+    characters = sum(map(len, chosen))
+    chosen = _thin(chosen, min(characters // _SAMPLE_CHARACTERS, len(chosen) // 3))
+    return [cells.without_comment(line) for line in chosen]
+
+
+def _thin(lines: list[str], step: int) -> list[str]:
+    return lines[:: max(step, 1)]
