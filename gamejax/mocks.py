@@ -61,13 +61,25 @@ def hubble(
     """Measurements of H(z), in km/s/Mpc, from a model or from any function of z.
 
     By default they are the paper's: 15 points from z = 0 to 2, with errors of 2% × (1 + z).
+
+    Args:
+        truth: a model, or a function from z of shape `(n,)` to H of the same shape.
+        z: shape `(n,)`.
+        sigma: standard deviations, as for `Dataset`.
+        cov: a covariance of shape `(n, n)`, instead of `sigma`.
+        seed: fixes the noise.
+
+    Returns:
+        A data set of the kind `"hubble"`.
     """
-    function = _stating_unit(truth.hubble if isinstance(truth, W0WaCDM) else truth, HUBBLE)
+    function = truth.hubble if isinstance(truth, W0WaCDM) else truth
+    function = _mark_standard_unit(function, HUBBLE)
     z = np.linspace(0, 2, 15) if z is None else np.asarray(z)
     if sigma is None and cov is None:
         with float64():
             sigma = 0.02 * (1 + z) * np.asarray(function(z))
-    return with_about(from_function(function, z, sigma, cov, seed), name="mock H(z)", kind="hubble")
+    data = from_function(function, z, sigma, cov, seed)
+    return with_about(data, name="mock H(z)", kind="hubble")
 
 
 def distance_modulus(
@@ -80,19 +92,33 @@ def distance_modulus(
     """Measurements of μ(z), in magnitudes, from a model or from any function of z.
 
     By default there are 300, even in log z from 0.023 to 2, with errors of 0.15.
+
+    Args:
+        truth: a model, or a function from z of shape `(n,)` to μ of the same shape.
+        z: shape `(n,)`.
+        sigma: standard deviations, as for `Dataset`.
+        cov: a covariance of shape `(n, n)`, instead of `sigma`.
+        seed: fixes the noise.
+
+    Returns:
+        A data set of the kind `"distance-modulus"`.
     """
     function = truth.distance_modulus if isinstance(truth, W0WaCDM) else truth
-    function = _stating_unit(function, DISTANCE_MODULUS)
+    function = _mark_standard_unit(function, DISTANCE_MODULUS)
     z = np.geomspace(0.023, 2, 300) if z is None else z
-    data = from_function(function, z, 0.15 if sigma is None and cov is None else sigma, cov, seed)
+    if sigma is None and cov is None:
+        sigma = 0.15
+    data = from_function(function, z, sigma, cov, seed)
     return with_about(data, name="mock supernovae", kind="distance-modulus")
 
 
-def _stating_unit(
+def _mark_standard_unit(
     function: Callable[[np.ndarray], ArrayLike], kind: Kind
 ) -> Callable[..., ArrayLike]:
     """`function`, whose plain numbers are in the standard unit whatever the errors are in."""
-    return units.returns_unit(STANDARD_UNITS[kind])(lambda z: function(z))
+    mark = units.returns_unit(STANDARD_UNITS[kind])
+    # The mark goes on a wrapper, so that the user's function is left as it is.
+    return mark(lambda z: function(z))
 
 
 def chi2_threshold(data: Dataset, model: Callable[..., ArrayLike], start: Sequence[float]) -> float:
@@ -109,11 +135,12 @@ def chi2_threshold(data: Dataset, model: Callable[..., ArrayLike], start: Sequen
 
 def cumulative_chi2(band: Band, truth: ArrayLike) -> Array:
     """The paper's χ̃²: the running sum of ((truth − value) / sigma)² along a band's points."""
-    if unit := units.unit_of(truth):
+    unit = units.unit_of(truth)
+    if unit:
         raise InputError(f"a band has no unit, so give truth as plain numbers, not in {unit}")
 
-    def total(truth: Array) -> Array:
+    def accumulate(truth: Array) -> Array:
         value, sigma = cast((band.value, band.sigma), truth.dtype)
         return jnp.cumsum(((truth - value) / sigma) ** 2)
 
-    return evaluate_at_user_points(total, truth, band)
+    return evaluate_at_user_points(accumulate, truth, band)

@@ -17,17 +17,23 @@ def cosmic_chronometers(covariance: bool = False) -> Dataset:
         covariance: correlate the 15 rows by Moresco and collaborators through their shared
             systematics. The paper treats all rows as independent.
     """
-    table = _table("chronometers.toml")
-    *columns, references = zip(*table["rows"], strict=True)
-    z, hubble, sigma = map(np.array, columns)
-    citation = table["citation"] + (f"; {table['systematics']['citation']}" if covariance else "")
+    table = _read_bundled_table("chronometers.toml")
+    rows = table["rows"]
+    z, hubble, sigma = np.array([row[:3] for row in rows]).T
+    references = tuple(row[3] for row in rows)
+    citation = table["citation"]
+    if covariance:
+        citation += f"; {table['systematics']['citation']}"
     about = About("cosmic chronometers", "hubble", citation, references)
     if not covariance:
         return Dataset(z, hubble, sigma, about=about)
-    grid, *sources = np.array(table["systematics"]["rows"]).T
+    # Each source of systematics shifts the affected rows together by s, and so adds s sᵀ.
+    systematics = np.array(table["systematics"]["rows"]).T
+    grid = systematics[0]
+    percent_by_source = systematics[1:]
     affected = np.array([name.startswith("Moresco") for name in references])
     shifts = np.array(
-        [affected * hubble * np.interp(z, grid, percent) / 100 for percent in sources]
+        [affected * hubble * np.interp(z, grid, percent) / 100 for percent in percent_by_source]
     )
     cov = shifts.T @ shifts
     # The published errors already include these systematics.
@@ -42,14 +48,22 @@ def desi_bao(release: str = "DR2") -> Dataset:
     """
     from scipy.linalg import block_diag
 
-    releases = _table("desi_bao.toml")
+    releases = _read_bundled_table("desi_bao.toml")
     if release not in list(releases):
         raise InputError(f"release must be {' or '.join(map(repr, releases))}, not {release!r}")
     bins = releases[release]["bins"]
-    rows = [(each["z"], *item) for each in bins for item in each["values"].items()]
-    z, quantities, values = zip(*rows, strict=True)
-    about = About(f"DESI {release}", citation=releases[release]["citation"], quantities=quantities)
-    return Dataset(z, values, cov=block_diag(*(each["covariance"] for each in bins)), about=about)
+    z = []
+    quantities = []
+    values = []
+    for redshift_bin in bins:
+        for quantity, value in redshift_bin["values"].items():
+            z.append(redshift_bin["z"])
+            quantities.append(quantity)
+            values.append(value)
+    cov = block_diag(*(redshift_bin["covariance"] for redshift_bin in bins))
+    citation = releases[release]["citation"]
+    about = About(f"DESI {release}", citation=citation, quantities=tuple(quantities))
+    return Dataset(z, values, cov=cov, about=about)
 
 
 def cmb_prior() -> Dataset:
@@ -57,7 +71,7 @@ def cmb_prior() -> Dataset:
 
     It assumes standard physics before recombination, and nothing about later times.
     """
-    table = _table("cmb.toml")
+    table = _read_bundled_table("cmb.toml")
     quantities, values = zip(*table["values"].items(), strict=True)
     about = About("CMB", citation=table["citation"], quantities=quantities)
     return Dataset(np.arange(len(values)), values, cov=table["covariance"], about=about)
@@ -69,20 +83,24 @@ def growth(name: str = "sdss-dr16") -> Dataset:
     `about.references` names each row's survey. Gold-2018 holds earlier analyses of the SDSS
     galaxies, so it cannot join that set; DESI's galaxies are in its BAO too.
     """
-    tables = _table("growth.toml")
-    if not isinstance(name, str) or (table := tables.get(name.replace("_", "-"))) is None:
+    tables = _read_bundled_table("growth.toml")
+    table = tables.get(name.replace("_", "-")) if isinstance(name, str) else None
+    if table is None:
         raise InputError(f"name must be one of {', '.join(tables)}, not {name!r}")
     z, values, sigma, references = zip(*table["rows"], strict=True)
     cov = np.diag(np.square(sigma))
     for i, j, covariance in table["correlated"]:
-        cov[i, j] = cov[j, i] = covariance
-    labels = {
-        "quantities": ("fsigma8",) * len(z),
-        "fiducial_omega_m": table.get("fiducial_omega_m", ()),
-    }
-    about = About(table["name"], citation=table["citation"], references=references, **labels)
+        cov[i, j] = covariance
+        cov[j, i] = covariance
+    about = About(
+        table["name"],
+        citation=table["citation"],
+        references=references,
+        quantities=("fsigma8",) * len(z),
+        fiducial_omega_m=table.get("fiducial_omega_m", ()),
+    )
     return Dataset(z, values, cov=cov, about=about)
 
 
-def _table(name: str) -> dict[str, Any]:
+def _read_bundled_table(name: str) -> dict[str, Any]:
     return tomllib.loads(resources.files("gamejax.datasets").joinpath(name).read_text("utf-8"))

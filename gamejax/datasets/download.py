@@ -20,6 +20,15 @@ _DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EFBIG, errno.EIO)
 
 
 class DataFile(NamedTuple):
+    """A published file.
+
+    Attributes:
+        folder: its folder under `GAMEJAX_DATA`, and in the cache.
+        remote_folder: its folder under `BASE_URL`.
+        name: its name in all three.
+        sha256: the hash that any copy must have.
+    """
+
     folder: str
     remote_folder: str
     name: str
@@ -28,8 +37,11 @@ class DataFile(NamedTuple):
 
 def locate(file: DataFile) -> Path:
     """The path of a copy of `file` that has the right hash."""
-    own = os.environ.get("GAMEJAX_DATA")
-    if own and (path := Path(own, file.folder, file.name).expanduser()).is_file():
+    data_folder = os.environ.get("GAMEJAX_DATA")
+    if not data_folder:
+        return _fetch_into_cache(file)
+    path = Path(data_folder, file.folder, file.name).expanduser()
+    if path.is_file():
         try:
             content = path.read_bytes()
         except OSError as error:
@@ -40,14 +52,14 @@ def locate(file: DataFile) -> Path:
                 f"{_url(file)}, or remove it"
             )
         return path
-    return _cached(file)
+    return _fetch_into_cache(file)
 
 
 def _url(file: DataFile) -> str:
     return f"{BASE_URL}{file.remote_folder}/{file.name}"
 
 
-def _cached(file: DataFile) -> Path:
+def _fetch_into_cache(file: DataFile) -> Path:
     import pooch
 
     folder = cache_folder() / file.folder
@@ -59,13 +71,14 @@ def _cached(file: DataFile) -> Path:
                 pooch.retrieve(_url(file), file.sha256, file.name, folder, downloader=downloader)
             )
         except (OSError, ValueError) as error:
-            if disk_fault := _describe_disk_fault(error):
+            disk_fault = _describe_disk_fault(error)
+            if disk_fault:
                 raise InputError(
                     f"cannot write or read {file.name} in the cache folder {folder} "
                     f"({disk_fault}). Make that folder writable, with room to spare; or fetch "
                     f"{_url(file)} and save it as $GAMEJAX_DATA/{file.folder}/{file.name}"
                 ) from error
-            cause, may_pass = _cause(error)
+            cause, may_pass = _explain_failure(error)
             if not (may_pass and pauses):
                 raise InputError(
                     f"could not download {file.name} ({cause}). Fetch {_url(file)} and save it as "
@@ -86,9 +99,10 @@ def _describe_disk_fault(error: Exception) -> str | None:
     return None
 
 
-def _cause(error: Exception) -> tuple[str, bool]:
+def _explain_failure(error: Exception) -> tuple[str, bool]:
     """What went wrong, and whether another try may do better."""
-    if (response := getattr(error, "response", None)) is not None:
+    response = getattr(error, "response", None)
+    if response is not None:
         status = response.status_code
         return f"HTTP {status} {response.reason}", status in (408, 429) or status >= 500
     # pooch reports a wrong hash as a plain ValueError; the network's errors are OSErrors.

@@ -45,28 +45,33 @@ def pantheon_plus(z_min: float = 0.023, calibrators: bool = False) -> Dataset:
     The covariance lacks the calibration's own error, 0.030 mag on every row. `Expansion` adds it.
     """
     columns = ("zHD", "zHEL", "MU_SH0ES", "IS_CALIBRATOR")
-    z, z_helio, modulus, calibrator = _columns(locate(FILES["pantheon table"]), columns)
-    kept = ((calibrator == 0) | bool(calibrators)) & (z > z_min)
-    cov = _sized_matrix(locate(FILES["pantheon covariance"]))[np.ix_(kept, kept)]
+    z, z_helio, modulus, calibrator = _read_columns(locate(FILES["pantheon table"]), columns)
+    kept = z > z_min
+    if not calibrators:
+        kept = kept & (calibrator == 0)
+    cov = _read_sized_matrix(locate(FILES["pantheon covariance"]))[np.ix_(kept, kept)]
+    modulus = _remove_heliocentric_factor(modulus, z, z_helio)
     citation = (
         "Scolnic et al. 2022 (arXiv:2112.03863); Brout et al. 2022 (arXiv:2202.04077); "
         "Riess et al. 2022 (arXiv:2112.04510)"
     )
     about = About("Pantheon+", "distance-modulus", citation)
-    return Dataset(z[kept], _at_rest(modulus, z, z_helio)[kept], cov=cov, about=about)
+    return Dataset(z[kept], modulus[kept], cov=cov, about=about)
 
 
 def union3() -> Dataset:
     """Union3: μ in magnitudes in 22 redshift bins, with an arbitrary zero point."""
-    z, modulus = _columns(locate(FILES["union3 table"]), ("zcmb", "mb"))
+    z, modulus = _read_columns(locate(FILES["union3 table"]), ("zcmb", "mb"))
     citation = "Rubin et al. (arXiv:2311.12098)"
     about = About("Union3", "distance-modulus", citation, arbitrary_zero=True)
-    return Dataset(z, modulus, cov=_sized_matrix(locate(FILES["union3 covariance"])), about=about)
+    return Dataset(
+        z, modulus, cov=_read_sized_matrix(locate(FILES["union3 covariance"])), about=about
+    )
 
 
 def des_dovekie() -> Dataset:
     """DES-Dovekie: μ in magnitudes of 1820 supernovae, with an arbitrary zero point."""
-    z, z_helio, modulus = _columns(locate(FILES["dovekie table"]), ("zHD", "zHEL", "MU"), ",")
+    z, z_helio, modulus = _read_columns(locate(FILES["dovekie table"]), ("zHD", "zHEL", "MU"), ",")
     # The key is "cov", but it holds the upper triangle of the inverse.
     upper = np.zeros((len(z), len(z)))
     with np.load(locate(FILES["dovekie precision"]), allow_pickle=False) as archive:
@@ -74,20 +79,25 @@ def des_dovekie() -> Dataset:
     cov = np.linalg.inv(upper + np.triu(upper, 1).T)
     citation = "Popovic et al. (arXiv:2511.07517)"
     about = About("DES-Dovekie", "distance-modulus", citation, arbitrary_zero=True)
-    return Dataset(z, _at_rest(modulus, z, z_helio), cov=cov, about=about)
+    return Dataset(z, _remove_heliocentric_factor(modulus, z, z_helio), cov=cov, about=about)
 
 
-def _at_rest(modulus: np.ndarray, z: np.ndarray, z_helio: np.ndarray) -> np.ndarray:
+def _remove_heliocentric_factor(
+    modulus: np.ndarray, z: np.ndarray, z_helio: np.ndarray
+) -> np.ndarray:
     """The observed D_L has a factor 1 + z_helio; with 1 + z there, μ is a function of z alone."""
     return np.asarray(modulus - 5 * np.log10((1 + z_helio) / (1 + z)))
 
 
-def _columns(path: Path, names: tuple[str, ...], delimiter: str | None = None) -> np.ndarray:
+def _read_columns(path: Path, names: tuple[str, ...], delimiter: str | None = None) -> np.ndarray:
     lines = path.read_text("ascii").splitlines()
     header = lines[0].split(delimiter)
-    return np.loadtxt(lines[1:], delimiter=delimiter, usecols=[header.index(n) for n in names]).T
+    indices = [header.index(name) for name in names]
+    return np.loadtxt(lines[1:], delimiter=delimiter, usecols=indices).T
 
 
-def _sized_matrix(path: Path) -> np.ndarray:
-    values = np.loadtxt(path)
-    return values[1:].reshape(int(values[0]), -1)
+def _read_sized_matrix(path: Path) -> np.ndarray:
+    """A matrix from a file that holds its size N, and then its N² values."""
+    numbers = np.loadtxt(path)
+    size = int(numbers[0])
+    return numbers[1:].reshape(size, -1)

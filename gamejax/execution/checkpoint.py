@@ -39,10 +39,10 @@ class Checkpoint:
             if not manifest.exists():
                 with open_replacement(manifest) as file:
                     file.write(json.dumps(expected, indent=1).encode())
-            found = dict(json.loads(manifest.read_bytes()))
+            recorded = dict(json.loads(manifest.read_bytes()))
         except (OSError, ValueError, TypeError) as error:
             raise InputError(f"cannot use {self.folder} as a checkpoint folder: {error}") from None
-        differing = [part for part in expected if found.get(part) != expected[part]]
+        differing = [part for part in expected if recorded.get(part) != expected[part]]
         if differing:
             raise self.refusal(f"its {' and '.join(differing)} differ")
 
@@ -56,22 +56,30 @@ class Checkpoint:
             return None
 
     def write(self, name: str, arrays: Mapping[str, np.ndarray]) -> None:
+        """Save the arrays of a finished piece, atomically."""
         with open_replacement(self.folder / f"{name}.npz") as file:
             np.savez(file, allow_pickle=False, **arrays)
 
     def read_record(self, name: str) -> Record | None:
         """What `write_record` wrote, or `None` if it has to be run."""
-        listed = self.read(name, ["header", "names"])
-        arrays = listed and self.read(name, listed[1].tolist())
-        if not (listed and arrays):
+        index = self.read(name, ["header", "names"])
+        if index is None:
             return None
-        return Record(
-            json.loads(str(listed[0])), dict(zip(listed[1].tolist(), arrays, strict=True))
-        )
+        header, saved_names = index
+        array_names = saved_names.tolist()
+        arrays = self.read(name, array_names)
+        if not arrays:
+            return None
+        return Record(json.loads(str(header)), dict(zip(array_names, arrays, strict=True)))
 
     def write_record(self, name: str, record: Record) -> None:
-        listed = {"header": json.dumps(record.header), "names": list(record.arrays)}
-        self.write(name, {key: np.asarray(v) for key, v in {**record.arrays, **listed}.items()})
+        """Save a finished piece, with its header and the names of its arrays beside them."""
+        entries = {
+            **record.arrays,
+            "header": json.dumps(record.header),
+            "names": list(record.arrays),
+        }
+        self.write(name, {key: np.asarray(value) for key, value in entries.items()})
 
     def refusal(self, cause: str) -> InputError:
         """The error for a folder that holds another job."""

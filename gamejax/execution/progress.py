@@ -11,17 +11,21 @@ def progress_bar(
     show: bool | None, total: int | None, label: str
 ) -> Iterator[Callable[[int], None]]:
     """A function that advances a bar. With `None`, the bar shows in a terminal or a notebook."""
+    in_notebook = "ipykernel" in sys.modules
     if show is None:
-        show = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+        in_terminal = sys.stderr is not None and sys.stderr.isatty()
+        show = in_notebook or in_terminal
     if not show:
         yield lambda _: None
         return
     from tqdm import tqdm
 
     # The text bar needs no widget extension. In a notebook, stderr would show as an error.
-    stream = sys.stdout if "ipykernel" in sys.modules else sys.stderr
-    layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-    layout = "{desc}: {n} done, {elapsed}" if total is None else layout
+    stream = sys.stdout if in_notebook else sys.stderr
+    if total is None:
+        layout = "{desc}: {n} done, {elapsed}"
+    else:
+        layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
     with tqdm(total=total, desc=label, file=stream, leave=False, bar_format=layout) as bar:
         lock = threading.Lock()
 

@@ -18,7 +18,8 @@ from gamejax.support.devices import local_devices, on_cpu
 from gamejax.support.errors import InputError
 
 # Fits under way at once in a batch: enough to keep this machine, or a cluster, busy.
-_AHEAD_LOCALLY, _AHEAD_ON_EXECUTOR = 2, 32
+_AHEAD_LOCALLY = 2
+_AHEAD_ON_EXECUTOR = 32
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -35,13 +36,20 @@ Executor: TypeAlias = futures.Executor | DaskClient
 
 @dataclasses.dataclass(frozen=True)
 class Resources:
-    """How to run a job. Nothing here changes its result."""
+    """How to run a job. Nothing here changes its result.
+
+    Attributes:
+        progress: whether to show a bar; with `None`, only in a terminal or a notebook.
+        workers: how many threads to use on this machine.
+        executor: runs the work instead of those threads.
+        checkpoint: a folder for finished pieces, from which a killed job resumes.
+        stop: set from another thread to abandon the job.
+    """
 
     progress: bool | None = None
     workers: int | None = None
     executor: Executor | None = None
     checkpoint: str | os.PathLike[str] | None = None
-    # Set from another thread to abandon the job.
     stop: threading.Event = dataclasses.field(default_factory=threading.Event)
 
     def __post_init__(self) -> None:
@@ -62,7 +70,7 @@ class Resources:
         if isinstance(self.executor, futures.Executor):
             yield self.executor
         elif self.executor is not None:
-            with _watching(self.executor):
+            with _report_lost_scheduler(self.executor):
                 yield self.executor.get_executor(pure=False)
         else:
             pool = futures.ThreadPoolExecutor(self.workers or threads or default_workers())
@@ -73,7 +81,7 @@ class Resources:
 
 
 @contextlib.contextmanager
-def _watching(client: DaskClient) -> Iterator[None]:
+def _report_lost_scheduler(client: DaskClient) -> Iterator[None]:
     """Name the cause if the scheduler goes, which Dask reports in many ways."""
     try:
         yield
@@ -121,7 +129,8 @@ def available_cores() -> int:
 
 def on_device(index: int, function: Callable[..., Result], *arguments: object) -> Result:
     """`function(*arguments)`, with this machine's devices taken in turn by `index`."""
-    if len(devices := local_devices()) == 1:
+    devices = local_devices()
+    if len(devices) == 1:
         return function(*arguments)
     with jax.default_device(devices[index % len(devices)]):
         return function(*arguments)
@@ -138,13 +147,16 @@ def run_batch(
 
     Each job has a numbered folder in the checkpoint, and takes this machine's next device.
     """
-    ahead = ahead if resources.executor is None else _AHEAD_ON_EXECUTOR
-    pool, quiet = futures.ThreadPoolExecutor(ahead), dataclasses.replace(resources, progress=False)
+    if resources.executor is not None:
+        ahead = _AHEAD_ON_EXECUTOR
+    pool = futures.ThreadPoolExecutor(ahead)
+    quiet = dataclasses.replace(resources, progress=False)
     pending: collections.deque[futures.Future[Result]] = collections.deque()
     try:
         with progress_bar(resources.progress, count, "fitting") as advance:
             for index, job in enumerate(jobs):
-                pending.append(pool.submit(on_device, index, fit, job, quiet.within(str(index))))
+                job_resources = quiet.within(str(index))
+                pending.append(pool.submit(on_device, index, fit, job, job_resources))
                 if len(pending) == ahead:
                     yield pending.popleft().result()
                     advance(1)

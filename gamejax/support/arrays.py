@@ -54,8 +54,8 @@ def real_array(name: str, values: object) -> np.ndarray:
         raise InputError(f"{name} is masked at {first_place(mask)}; fill it in or remove the row")
     try:
         # pandas keeps dates with a time zone in a type of its own, which numpy sees as objects.
-        own_kind = getattr(getattr(values, "dtype", None), "kind", "")
-        if values is None or own_kind == "M" or np.asarray(values).dtype.kind in "cmM":
+        declared_kind = getattr(getattr(values, "dtype", None), "kind", "")
+        if values is None or declared_kind == "M" or np.asarray(values).dtype.kind in "cmM":
             raise TypeError("None, complex numbers and dates are not accepted")
         return np.array(values, dtype=float, order="C")
     except (TypeError, ValueError) as error:
@@ -72,5 +72,7 @@ def as_numbers(name: str, values: object, unit: str = "") -> Numbers:
 
 def first_place(flags: np.ndarray | np.bool_) -> str:
     """Where the user will find the first entry that is flagged."""
-    row, *column = np.argwhere(np.atleast_1d(flags))[0]
-    return f"row {row}" + (f", column {column[0]}" if column else "") + " (counting from 0)"
+    index = np.argwhere(np.atleast_1d(flags))[0]
+    if len(index) == 1:
+        return f"row {index[0]} (counting from 0)"
+    return f"row {index[0]}, column {index[1]} (counting from 0)"

@@ -1,4 +1,4 @@
-"""Writing a file so that a crash or a full disk leaves the earlier one whole."""
+"""The files that gamejax writes: replacing one without risk of losing it, and the cache folder."""
 
 import contextlib
 import os
@@ -10,7 +10,10 @@ from typing import BinaryIO
 
 @contextlib.contextmanager
 def open_replacement(path: Path) -> Iterator[BinaryIO]:
-    """A file to write, which takes the place of `path` once it is complete and on disk."""
+    """A file to write, which takes the place of `path` once it is complete and on disk.
+
+    A crash or a full disk therefore leaves the earlier file whole.
+    """
     path = Path(os.path.realpath(path))
     partial = path.with_name(f".{path.name[:100]}.{uuid.uuid4().hex[:12]}.partial")
     try:

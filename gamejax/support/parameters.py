@@ -27,7 +27,8 @@ class Prior(eqx.Module):
     name: str = eqx.field(static=True, default="prior")
 
     def __check_init__(self) -> None:
-        if unit := units.unit_of(self.mean) or units.unit_of(self.sigma):
+        unit = units.unit_of(self.mean) or units.unit_of(self.sigma)
+        if unit:
             raise InputError(f"a prior takes plain numbers, not {unit}; give H₀ in km/s/Mpc")
         known = [value for value in (self.mean, self.sigma) if isinstance(value, Real)]
         negative = isinstance(self.sigma, Real) and float(self.sigma) < 0
@@ -67,6 +68,7 @@ def to_json(parameter: Parameter) -> float | dict[str, float | str]:
 def from_json(saved: float | Mapping[str, float]) -> Parameter:
     """The parameter that `to_json` gave."""
     if isinstance(saved, Mapping):
-        mean, sigma = (np.float64(float(saved[key])) for key in ("mean", "sigma"))
+        mean = np.float64(float(saved["mean"]))
+        sigma = np.float64(float(saved["sigma"]))
         return Prior(mean, sigma, str(saved["name"]))
     return np.float64(saved)

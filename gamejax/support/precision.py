@@ -19,6 +19,10 @@ from gamejax.support.errors import warn
 
 # Beyond this, or its inverse, float32 cannot square a number.
 FLOAT32_REACH = 1e18
+FLOAT32_WARNING = (
+    "float32 is too coarse for this curve, but JAX arrays and transformations use it here; "
+    "call jax.config.update('jax_enable_x64', True) first, or pass numpy arrays outside of jit"
+)
 
 T = TypeVar("T")
 
@@ -53,34 +57,29 @@ def evaluate_at_user_points(
     points = as_numbers("x", x, unit)
     if not is_traced(points):
         check(points)
-    single = getattr(x, "dtype", None) == np.float32
-    dtype = jax.dtypes.canonicalize_dtype(np.float32 if single else points.dtype)
+    is_float32 = getattr(x, "dtype", None) == np.float32
+    dtype = jax.dtypes.canonicalize_dtype(np.float32 if is_float32 else points.dtype)
     if dtype == np.float64:
-        return _as_jax(function(_as_jax(points)))
+        return _to_jax_arrays(function(_to_jax_arrays(points)))
     if isinstance(points, jax.Array) or is_traced(inputs):
         if needs_float64:
             warn(FLOAT32_WARNING)
-        return _as_jax(function(_as_jax(points.astype(dtype))))
+        return _to_jax_arrays(function(_to_jax_arrays(points.astype(dtype))))
     with in_float64():
-        result = jax.device_get(function(_as_jax(points)))
-    if needs_float64 or not all(map(_within_reach, jax.tree.leaves(result))):
+        result = jax.device_get(function(_to_jax_arrays(points)))
+    if needs_float64 or not all(map(_is_within_float32_reach, jax.tree.leaves(result))):
+        # Indexing with () turns an array with no axes into a scalar, and leaves any other as it is.
         return jax.tree.map(lambda leaf: np.asarray(leaf)[()], result)
-    return _as_jax(jax.tree.map(lambda leaf: np.asarray(leaf, dtype), result))
+    return _to_jax_arrays(jax.tree.map(lambda leaf: np.asarray(leaf, dtype), result))
 
 
-def _as_jax(tree: Any) -> Any:
+def _to_jax_arrays(tree: Any) -> Any:
     """`device_put` compiles nothing, where `jnp.asarray` does for each new shape."""
     return jax.tree.map(
         lambda leaf: leaf if isinstance(leaf, Array) else jax.device_put(leaf), tree
     )
 
 
-FLOAT32_WARNING = (
-    "float32 is too coarse for this curve, but JAX arrays and transformations use it here; "
-    "call jax.config.update('jax_enable_x64', True) first, or pass numpy arrays outside of jit"
-)
-
-
-def _within_reach(values: np.ndarray) -> bool:
+def _is_within_float32_reach(values: np.ndarray) -> bool:
     largest = np.max(np.abs(values), initial=0, where=np.isfinite(values))
     return bool(largest == 0 or 1 / FLOAT32_REACH < largest < FLOAT32_REACH)

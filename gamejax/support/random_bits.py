@@ -1,5 +1,6 @@
 """Random draws as a hash of a key and a counter: SplitMix64 (Steele, Lea and Flood 2014).
 
+Word i of a stream is mix(key + i γ), where γ is 2⁶⁴ over the golden ratio and mix scrambles bits.
 A draw costs three multiplications, far less than `jax.random`, and needs no state.
 """
 
@@ -21,7 +22,9 @@ def words(key: Numbers, counter: ArrayLike) -> Array:
 
 def below(word: Array, count: ArrayLike) -> Array:
     """A whole number from 0 to `count - 1`."""
-    return (((word >> 32) * jnp.asarray(count, jnp.uint64)) >> 32).astype(jnp.int32)
+    # The upper 32 bits are a fraction of 2³², which is multiplied by `count` and rounded down.
+    scaled = (word >> 32) * jnp.asarray(count, jnp.uint64)
+    return (scaled >> 32).astype(jnp.int32)
 
 
 def happens(word: Array, chance: Numbers) -> Array:
@@ -31,4 +34,5 @@ def happens(word: Array, chance: Numbers) -> Array:
 
 def uniform(word: Array) -> Array:
     """A number strictly between 0 and 1."""
-    return ((word >> 12).astype(float) + 0.5) / 2**52
+    upper_52_bits = word >> 12
+    return (upper_52_bits.astype(float) + 0.5) / 2**52

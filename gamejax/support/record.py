@@ -33,7 +33,8 @@ class Record:
 
     def under(self, prefix: str) -> "Record":
         """The same, with each array named `prefix.name`."""
-        return Record(self.header, {f"{prefix}.{name}": a for name, a in self.arrays.items()})
+        arrays = {f"{prefix}.{name}": array for name, array in self.arrays.items()}
+        return Record(self.header, arrays)
 
 
 def write(record: Record, path: str | os.PathLike[str]) -> None:
@@ -62,23 +63,27 @@ class Arrays(dict[str, np.ndarray]):
         )
         if not fits or array.dtype.kind != "f":
             raise InputError(f"it is corrupt: {name} has the wrong shape or type")
-        if (np.isnan(array) if infinite else ~np.isfinite(array)).any():
+        is_invalid = np.isnan(array) if infinite else ~np.isfinite(array)
+        if is_invalid.any():
             raise InputError(f"it is corrupt: {name} is not finite")
         return array.astype(float)
 
     def size(self, name: str, *shape: int | None, infinite: bool = False) -> np.ndarray:
-        """The same, if no entry is negative."""
-        if ((array := self.take(name, *shape, infinite=infinite)) < 0).any():
+        """As `take`, for an array of sizes, none of which may be negative."""
+        array = self.take(name, *shape, infinite=infinite)
+        if (array < 0).any():
             raise InputError(f"it is corrupt: {name} is negative")
         return array
 
     def whole(self, name: str, low: int, high: int, *shape: int | None) -> np.ndarray:
+        """As `take`, for an array of whole numbers from `low` to `high`."""
         array = self.take(name, *shape)
         if not np.isin(array, np.arange(low, high + 1)).all():
             raise InputError(f"it is corrupt: {name} is out of range")
         return array
 
     def weights(self, count: int, usable: ArrayLike = 1) -> np.ndarray:
+        """The members' weights, shape `(count,)`. They sum to 1, and so do the `usable` ones."""
         weights = self.take("weights", count)
         if (
             weights.min() < 0

@@ -271,7 +271,7 @@ def test_h0_on_the_sh0es_calibration_has_its_error(modulus_posterior):
 def test_the_zero_point_error_is_that_of_the_cepheid_hosts(published):
     table = supernovae.locate(supernovae.FILES["pantheon table"])
     hosts = np.genfromtxt(table, names=True, usecols="IS_CALIBRATOR")["IS_CALIBRATOR"] == 1
-    cov = supernovae._sized_matrix(supernovae.locate(supernovae.FILES["pantheon covariance"]))
+    cov = supernovae._read_sized_matrix(supernovae.locate(supernovae.FILES["pantheon covariance"]))
     expected = np.linalg.inv(cov[np.ix_(hosts, hosts)]).sum() ** -0.5
     assert zero_point_error(supernovae.pantheon_plus()) == approx(expected, rel=0.01)
     assert zero_point_error(supernovae.union3()) == 0
