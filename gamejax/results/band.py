@@ -37,92 +37,133 @@ class Band(eqx.Module):
 
     @classmethod
     def between(cls, value: Array, lower: Array, upper: Array) -> "Band":
-        """From bounds whose first axis holds those at the level asked for, then those at 68%.
+        """Build a band from the bounds of several central intervals.
 
-        A third row holds those at level 0, which are the median.
+        Args:
+            value: the estimate.
+            lower: shape `(2 or 3, *value.shape)`. Row 0 is at the level asked for and row 1 at
+                68%. Row 2, if there is one, is at level 0, which is the median.
+            upper: likewise.
         """
         xp = library_for((lower, upper))
         value = _keep_inside(value, lower, upper)
         bounded = xp.isfinite(lower[1]) & xp.isfinite(upper[1])
         width = xp.where(bounded, upper[1], 0) - xp.where(bounded, lower[1], 0)
-        return cls(value, lower[0], upper[0], xp.where(bounded, width / 2, np.inf))
+        sigma = xp.where(bounded, width / 2, np.inf)
+        return cls(value, lower[0], upper[0], sigma)
 
     def __repr__(self) -> str:
         try:
-            value, lower, upper, sigma = map(
-                float, (self.value, self.lower, self.upper, self.sigma)
-            )
+            value = float(self.value)
+            lower = float(self.lower)
+            upper = float(self.upper)
+            sigma = float(self.sigma)
         except TypeError:
             return f"Band(value={self.value}, lower={self.lower}, upper={self.upper})"
-        shown = f"{{:.{max(digits_for(value, sigma / 10), 5)}g}}".format
-        return f"Band({shown(value)} +/- {sigma:.3g}, from {shown(lower)} to {shown(upper)})"
+        digits = max(digits_for(value, sigma / 10), 5)
+        interval = f"from {lower:.{digits}g} to {upper:.{digits}g}"
+        return f"Band({value:.{digits}g} +/- {sigma:.3g}, {interval})"
 
 
 @np.errstate(all="ignore")
 def _keep_inside(value: Array, lower: Array, upper: Array) -> Array:
-    """`value`, or where it is outside an interval, the median; without one, the narrower's middle.
+    """Replace `value` by the median wherever it lies outside the narrower interval.
 
-    The gradient stays that of `value`, so that one draw with none cannot spoil it.
+    Without a median, that interval's middle stands in. The gradient stays that of `value`, so
+    that one draw with none cannot spoil it.
     """
     xp = library_for((value, lower, upper))
     lowest = xp.maximum(lower[0], lower[1])
     highest = xp.minimum(upper[0], upper[1])
-    middle = upper[2] if len(upper) > 2 else (lowest + highest) / 2
-    middle = xp.clip(xp.where(xp.isfinite(middle), middle, value), lowest, highest)
+    has_median = len(upper) > 2
+    middle = upper[2] if has_median else (lowest + highest) / 2
+    middle = xp.where(xp.isfinite(middle), middle, value)
+    middle = xp.clip(middle, lowest, highest)
     if xp is jnp:
-        finite = jnp.where(jnp.isfinite(value), value, 0)
-        middle = jax.lax.stop_gradient(middle) + (finite - jax.lax.stop_gradient(finite))
-    return xp.where((value < lowest) | (value > highest), middle, value)
+        finite_value = jnp.where(jnp.isfinite(value), value, 0)
+        zero_with_gradient = finite_value - jax.lax.stop_gradient(finite_value)
+        middle = jax.lax.stop_gradient(middle) + zero_with_gradient
+    outside = (value < lowest) | (value > highest)
+    return xp.where(outside, middle, value)
 
 
-def sigmas_at(level: float) -> Scalar:
+def count_sigmas(level: float) -> Scalar:
     """k = √2 erf⁻¹(level): a Gaussian lies within kσ with probability `level`."""
     if is_traced(level):
         return jnp.where(level == ONE_SIGMA, 1, math.sqrt(2) * erfinv(level))
-    return 1.0 if level == ONE_SIGMA else NormalDist().inv_cdf((1 + float(level)) / 2)
+    if level == ONE_SIGMA:
+        return 1.0
+    return NormalDist().inv_cdf((1 + float(level)) / 2)
 
 
 @np.errstate(all="ignore")
 def from_variance(value: Array, variance: Numbers, level: float) -> Band:
-    """The symmetric band of a Gaussian."""
+    """The symmetric band of a Gaussian, value ± kσ. `variance` has the shape of `value`."""
     xp = library_for((value, variance, level))
-    value, variance = xp.asarray(value), xp.asarray(variance)
+    value = xp.asarray(value)
+    variance = xp.asarray(variance)
     # The root has no gradient at 0, which is the variance of anything known exactly.
-    sigma = xp.where(variance == 0, 0, xp.sqrt(xp.where(variance == 0, 1, variance)))
-    reach = sigma * xp.asarray(sigmas_at(level), sigma.dtype)
-    return Band(value, value - reach, value + reach, sigma)
+    exact = variance == 0
+    safe_variance = xp.where(exact, 1, variance)
+    sigma = xp.where(exact, 0, xp.sqrt(safe_variance))
+    half_width = sigma * xp.asarray(count_sigmas(level), sigma.dtype)
+    return Band(value, value - half_width, value + half_width, sigma)
 
 
 def from_draws(value: Scalar, draws: Numbers, level: float) -> Band:
-    """The central interval of `draws`, whose first axis counts them."""
+    """The central interval of `draws`, which has shape `(draws, *value.shape)`."""
     xp = library_for((value, draws, level))
     draws = xp.asarray(draws)
     levels = xp.array([level, ONE_SIGMA, 0], draws.dtype)
-    return Band.between(xp.asarray(value), *quantiles(draws, levels))
+    lower, upper = find_central_intervals(draws, levels)
+    return Band.between(xp.asarray(value), lower, upper)
+
+
+def count_tail_draws(draws: Numbers, levels: Numbers) -> Numbers:
+    """How many draws lie beyond each end of a central interval, which need not be whole.
+
+    The shape is `(len(levels), 1, ..., 1)`, with as many axes as `draws`.
+    """
+    counts = (1 - levels) / 2 * (len(draws) - 1)
+    unit_axes = (1,) * (draws.ndim - 1)
+    return counts.reshape(-1, *unit_axes)
 
 
 @np.errstate(all="ignore")
-def quantiles(draws: Numbers, levels: Numbers) -> tuple[Array, Array]:
-    """The lower and the upper bounds of the central intervals of `draws`, a row to a level.
+def find_central_intervals(draws: Numbers, levels: Numbers) -> tuple[Array, Array]:
+    """Find the quantiles of `draws` at (1 ∓ level)/2, by linear interpolation between ranks.
 
-    Draws may be infinite. One that is NaN could lie anywhere, so it widens both sides.
+    Args:
+        draws: shape `(draws, ...)`. They may be infinite. One that is NaN could lie anywhere, so
+            it widens both sides.
+        levels: the intervals' probabilities, shape `(levels,)`.
+
+    Returns:
+        The lower and the upper bounds, each of shape `(levels, ...)`.
     """
     # On a CPU, numpy sorts twenty times faster than XLA.
     xp = library_for((draws, levels))
-    undefined, last = xp.isnan(draws), len(draws) - 1
+    undefined = xp.isnan(draws)
     ordered = xp.sort(xp.where(undefined, np.inf, draws), axis=0)
-    tails = ((1 - levels) / 2 * last).reshape(-1, *[1] * (draws.ndim - 1))
-    low = tails - undefined.sum(axis=0, keepdims=True).astype(tails.dtype)
-    places = xp.concatenate([xp.maximum(low, 0), xp.broadcast_to(last - tails, low.shape)])
-    below, above = (
-        xp.take_along_axis(ordered, rounded(places).astype(int), axis=0)
-        for rounded in (xp.floor, xp.ceil)
-    )
+
+    # NaNs were sorted to the top. For the lower bound they count as if they lay at the bottom.
+    tails = count_tail_draws(draws, levels)
+    undefined_count = undefined.sum(axis=0, keepdims=True).astype(tails.dtype)
+    lower_ranks = tails - undefined_count
+    upper_ranks = xp.broadcast_to(len(draws) - 1 - tails, lower_ranks.shape)
+    ranks = xp.concatenate([xp.maximum(lower_ranks, 0), upper_ranks])
+
+    below = xp.take_along_axis(ordered, xp.floor(ranks).astype(int), axis=0)
+    above = xp.take_along_axis(ordered, xp.ceil(ranks).astype(int), axis=0)
     finite = xp.isfinite(below) & xp.isfinite(above)
-    start, end = xp.where(finite, below, 0), xp.where(finite, above, 0)
-    between = start + (places - xp.floor(places)) * (end - start)
-    lower, upper = xp.split(xp.where(finite, between, xp.where(xp.isinf(below), below, above)), 2)
-    return xp.where(low < 0, -np.inf, lower), upper
+    start = xp.where(finite, below, 0)
+    end = xp.where(finite, above, 0)
+    interpolated = start + (ranks - xp.floor(ranks)) * (end - start)
+    infinite_neighbour = xp.where(xp.isinf(below), below, above)
+    bounds = xp.where(finite, interpolated, infinite_neighbour)
+
+    lower, upper = xp.split(bounds, 2)
+    return xp.where(lower_ranks < 0, -np.inf, lower), upper
 
 
 def check_level(level: float) -> float:

@@ -42,11 +42,16 @@ class Curve(Function):
     uncertainty: Uncertainty
 
     def __call__(self, x: ArrayLike, order: int = 0) -> Array:
-        """The `order`-th derivative at `x`, in the shape of `x`.
+        """Evaluate the curve, or one of its derivatives.
 
-        Python and numpy input is computed in float64. The result is a JAX array in JAX's
-        precision, or numpy's float64 where float32 would spoil it. If the data had dates, `x` may
-        be dates, and derivatives are per `quantity.x_unit`.
+        Args:
+            x: the points. Python and numpy input is computed in float64. If the data had dates,
+                `x` may be dates, and derivatives are per `quantity.x_unit`.
+            order: which derivative; 0 is the curve itself.
+
+        Returns:
+            The values, in the shape of `x`: a JAX array in JAX's precision, or numpy's float64
+            where float32 would spoil them.
         """
         return self._at(x, partial(self.average.evaluate, order=check_order(order)))
 
@@ -79,13 +84,21 @@ class Curve(Function):
         return to_latex(self.expression, symbol, digits)
 
     def __repr__(self) -> str:
-        if not isinstance(self.weights, np.ndarray) or self.weights.ndim != 1:
+        if self._is_transformed():
             return "<Curve>"
         return in_ascii(f"<Curve x: {self.quantity.range_text}; members: {len(self.weights)}>")
 
+    def _is_transformed(self) -> bool:
+        """Whether a JAX transformation has made the leaves tracers, gradients or batches."""
+        return not isinstance(self.weights, np.ndarray) or self.weights.ndim != 1
+
     def _at(self, x: ArrayLike, function: Callable[[Array], T], *arguments: object) -> T:
-        """`function` of this curve and `arguments`, at a user's `x`."""
-        inputs, quantity = (self.average, self.uncertainty, arguments), self.quantity
+        """Call `function` at a user's `x`, after seeing to its units, dates and precision.
+
+        `arguments` are whatever else `function` depends on, in case JAX is tracing one of them.
+        """
+        quantity = self.quantity
+        inputs = (self.average, self.uncertainty, arguments)
         x = as_points(x, quantity.x_origin, quantity.x_unit)
         return evaluate_at_user_points(
             function, x, inputs, quantity.x_unit, quantity.needs_float64, quantity.check_reach
@@ -94,4 +107,4 @@ class Curve(Function):
 
 def plain_curve(average: Average, quantity: Quantity) -> Curve:
     """`average` as a curve of `quantity`, with no uncertainty."""
-    return Curve(*average, quantity, Exact())
+    return Curve(average.members, average.weights, quantity, Exact())

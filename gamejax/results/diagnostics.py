@@ -5,10 +5,9 @@ import html
 from collections.abc import Iterable, Mapping
 
 from gamejax.likelihood.base import Residuals
-from gamejax.results.residual_checks import low_chi2_warning, residual_warnings
+from gamejax.results.residual_checks import UNLIKELY, check_low_chi2, check_residuals
 from gamejax.support.terminal import in_ascii
 
-_UNLIKELY = 1e-3
 # What a smooth curve takes from χ², where its own number of parameters is not known.
 _USUAL_DEGREES = 4.0
 FIT_THE_ERRORS = (
@@ -46,15 +45,16 @@ class Diagnostics:
 
 def totals(residuals: Mapping[str, Residuals]) -> tuple[float, int]:
     """χ² and the number of points, over all data sets."""
-    parts = residuals.values()
-    return sum(part.chi2 for part in parts), sum(len(part.data) for part in parts)
+    chi2 = sum(part.chi2 for part in residuals.values())
+    points = sum(len(part.data) for part in residuals.values())
+    return chi2, points
 
 
 def is_bad_fit(chi2: float, points: int) -> bool:
     """Whether chance would give so high a χ² less than once in a thousand times."""
     from scipy.special import chdtrc
 
-    return not chdtrc(points, chi2) > _UNLIKELY
+    return not chdtrc(points, chi2) > UNLIKELY
 
 
 def fit_warnings(
@@ -63,31 +63,43 @@ def fit_warnings(
     degrees_used: float | None = None,
     noise_is_fitted: bool = False,
 ) -> list[str]:
-    """What the residuals say against a fit. If χ² is too high, it is `bad_fit` with its causes.
+    """List what the residuals say against a fit.
 
-    `degrees_used` is the curve's effective number of parameters, where that is known.
+    Args:
+        residuals: those of each data set, by name.
+        bad_fit: what to say if χ² is too high. The other findings are joined to it as its causes.
+        degrees_used: the curve's effective number of parameters, where that is known.
+        noise_is_fitted: whether the size of the errors was fitted too.
     """
-    alone = len(residuals) == 1
-    found = []
+    single = len(residuals) == 1
+    warnings = []
     for name, part in residuals.items():
-        own = []
+        findings = []
         if not noise_is_fitted:
-            own = low_chi2_warning(part, degrees_used or _USUAL_DEGREES)
+            findings = check_low_chi2(part, degrees_used or _USUAL_DEGREES)
         # Errors that are far too large leave a pattern too, which has the same cause.
-        own = own or residual_warnings(part, degrees_used if alone else None)
-        found += own if alone else [f"In {name}: {text}" for text in own]
+        if not findings:
+            findings = check_residuals(part, degrees_used if single else None)
+        prefix = "" if single else f"In {name}: "
+        warnings += [prefix + text for text in findings]
+
+    chi2, points = totals(residuals)
     # Noise that was fitted to the only data set leaves χ² nothing to test.
-    if is_bad_fit(*totals(residuals)) and not (noise_is_fitted and alone):
-        return [" ".join([bad_fit, *found])]
-    return found
+    chi2_is_a_test = not (noise_is_fitted and single)
+    if is_bad_fit(chi2, points) and chi2_is_a_test:
+        return [" ".join([bad_fit, *warnings])]
+    return warnings
 
 
-def as_html(title: str, facts: dict[str, str], warnings: Iterable[str]) -> str:
-    """A small table for a notebook."""
-    rows = [*facts.items(), *(("warning", text) for text in warnings)]
-    cell = '<{0} style="text-align:left">{1}</{0}>'.format
-    body = "".join(
-        f"<tr>{cell('th', html.escape(name))}{cell('td', html.escape(text))}</tr>"
-        for name, text in rows
-    )
+def format_html_table(title: str, facts: dict[str, str], warnings: Iterable[str]) -> str:
+    """Write a fit's facts and warnings as a small table for a notebook."""
+    rows = [_format_html_row(name, text) for name, text in facts.items()]
+    rows += [_format_html_row("warning", text) for text in warnings]
+    body = "".join(rows)
     return f"<b>{title}</b><table>{body}</table>"
+
+
+def _format_html_row(name: str, text: str) -> str:
+    heading = f'<th style="text-align:left">{html.escape(name)}</th>'
+    cell = f'<td style="text-align:left">{html.escape(text)}</td>'
+    return f"<tr>{heading}{cell}</tr>"

@@ -43,8 +43,12 @@ class Draws(Uncertainty):
         return jnp.asarray(reading.spread)[draw]
 
     def covariance(self, average: Average, x: Array, orders: tuple[int, ...]) -> Array:
-        """Σ_i (v_i − v̄)(v_i − v̄)ᵀ / (n − 1), where v_i lists draw i at `x`, order by order."""
-        stacked = jnp.concatenate([self.values(average, x, order) for order in orders], axis=1)
+        """Σ_i (v_i − v̄)(v_i − v̄)ᵀ / (n − 1), where v_i lists draw i at `x`, order by order.
+
+        For `x` of shape `(m,)` and `k` orders, the result has shape `(k * m, k * m)`.
+        """
+        by_order = [self.values(average, x, order) for order in orders]
+        stacked = jnp.concatenate(by_order, axis=1)
         centred = stacked - stacked.mean(axis=0, keepdims=True)
         return jnp.matmul(centred.T, centred, precision="highest") / (self.draw_count - 1)
 
@@ -56,7 +60,8 @@ class Scatter(Draws):
         pool: the functions.
         deviations: shape `(draws, pool)`.
         modes: the principal components as weights on the pool, shape `(MODES, pool)`.
-        drawn_with: `prior_draws`.
+        drawn_with: for each parameter that was drawn with the curve, its value in each draw, in
+            σ from its prior's mean; shape `(draws,)`.
         seed: the seed that made the draws.
     """
 
@@ -66,7 +71,8 @@ class Scatter(Draws):
     drawn_with: dict[str, Numbers]
     seed: Numbers
 
-    name, label = "calibrated", "calibrated"
+    name = "calibrated"
+    label = "calibrated"
 
     @property
     def draw_count(self) -> int:
@@ -77,16 +83,18 @@ class Scatter(Draws):
         return self.drawn_with
 
     def values(self, average: Average, x: Array, order: int) -> Array:
-        return average.evaluate(x, order)[None] + weighted_sum(self.pool, self.deviations, x, order)
+        mean = average.evaluate(x, order)
+        return mean[None] + weighted_sum(self.pool, self.deviations, x, order)
 
     def realise(self, average: Average, latent: Numbers) -> Average:
-        return join_averages(average, Average(self.pool, latent @ self.modes[: len(latent)]))
+        pool_weights = latent @ self.modes[: len(latent)]
+        return join_averages(average, Average(self.pool, pool_weights))
 
     def record(self) -> Record:
         arrays = {"deviations": self.deviations, "modes": self.modes}
         arrays |= {f"prior.{name}": values for name, values in self.drawn_with.items()}
-        own = Record({"draws": {"seed": int(self.seed)}}, arrays)
-        return own.under("draws") | self.pool.record().under("pool")
+        draws = Record({"draws": {"seed": int(self.seed)}}, arrays)
+        return draws.under("draws") | self.pool.record().under("pool")
 
 
 def join_averages(first: Average, second: Average) -> Average:
@@ -101,17 +109,23 @@ def join_averages(first: Average, second: Average) -> Average:
 
 def even_normals(count: int, generator: np.random.Generator) -> np.ndarray:
     """The Gaussian's quantiles in random order, which are steadier than random draws."""
-    return generator.permutation([NormalDist().inv_cdf((i + 0.5) / count) for i in range(count)])
+    quantiles = [NormalDist().inv_cdf((i + 0.5) / count) for i in range(count)]
+    return generator.permutation(quantiles)
 
 
 def principal_components(values: Numbers) -> Numbers:
-    """Weights on the draws that give their `MODES` main variations, each of one σ.
+    """Find the draws' `MODES` main variations, each scaled to one σ.
 
-    `values` has shape `(draws, points)`. Each point counts in units of its own spread.
+    Args:
+        values: shape `(draws, points)`. Each point counts in units of its own spread.
+
+    Returns:
+        Each variation as weights on the draws, which sum to 0; shape `(MODES, draws)`.
     """
     xp = np if isinstance(values, np.ndarray) else jnp
     centred = values - values.mean(axis=0, keepdims=True)
     spread = xp.linalg.norm(centred, axis=0, keepdims=True)
-    directions = xp.linalg.svd(centred / xp.where(spread > 0, spread, 1), full_matrices=False)[0]
-    weights = directions[:, :MODES].T / math.sqrt(len(values) - 1)
+    standardised = centred / xp.where(spread > 0, spread, 1)
+    left_vectors, _, _ = xp.linalg.svd(standardised, full_matrices=False)
+    weights = left_vectors[:, :MODES].T / math.sqrt(len(values) - 1)
     return xp.asarray(weights - weights.mean(axis=1, keepdims=True))

@@ -20,7 +20,7 @@ from gamejax.likelihood.base import Likelihood, Residuals
 from gamejax.likelihood.gaussian import Gaussian
 from gamejax.results.band import ONE_SIGMA, Band, check_level
 from gamejax.results.curve import Curve, plain_curve
-from gamejax.results.diagnostics import Diagnostics, as_html
+from gamejax.results.diagnostics import Diagnostics, format_html_table
 from gamejax.results.draws import MODES, Draws
 from gamejax.support.arguments import check_order, is_plain_name
 from gamejax.support.arrays import Numbers, as_numbers, is_traced
@@ -29,6 +29,9 @@ from gamejax.support.precision import FLOAT32_WARNING, in_float64
 from gamejax.support.record import Record, write
 from gamejax.support.terminal import in_ascii
 from gamejax.symbolic.functions import FUNCTIONS
+
+# A formula's variable cannot have one of these names.
+_RESERVED_NAMES = (*FUNCTIONS, "sqrt", "pi", "E")
 
 
 class Method(eqx.Module):
@@ -61,8 +64,14 @@ class Fit(Curve):
 
         The class says which band it is: that of a plain `Reconstruction` is the paper's, which
         is not a 68% interval.
+
+        Args:
+            x: the points.
+            order: which derivative; 0 is the curve itself.
+            level: the probability that the interval holds, at each point by itself.
         """
-        order, level = check_order(order), check_level(level)
+        order = check_order(order)
+        level = check_level(level)
         return self._at(x, lambda x: self.uncertainty.band(self.average, x, order, level), level)
 
     @property
@@ -110,38 +119,40 @@ class Fit(Curve):
     @contextlib.contextmanager
     def _replacing_data(self, y: ArrayLike | None, sigma: ArrayLike | None) -> Iterator[Likelihood]:
         """The likelihood of a user's new values, in the precision to compute with them in."""
-        rows, unit = sum(map(len, self.likelihood.datasets)), self.quantity.y_unit
-        new = checks.replacement("y", y, rows, unit), checks.replacement("sigma", sigma, rows, unit)
-        traced = is_traced((self, new))
-        if (
-            traced
-            and self.quantity.needs_float64
-            and jax.dtypes.canonicalize_dtype(float) != np.float64
-        ):
+        rows = sum(len(data) for data in self.likelihood.datasets)
+        new_y = checks.replacement("y", y, rows, self.quantity.y_unit)
+        new_sigma = checks.replacement("sigma", sigma, rows, self.quantity.y_unit)
+        traced = is_traced((self, new_y, new_sigma))
+        has_float64 = jax.dtypes.canonicalize_dtype(float) == np.float64
+        if traced and self.quantity.needs_float64 and not has_float64:
             warn(FLOAT32_WARNING)
-        with contextlib.nullcontext() if traced else in_float64():
-            yield self.likelihood.with_values(*new)
+        # Inside a trace the precision is the caller's, and cannot be changed.
+        precision = contextlib.nullcontext() if traced else in_float64()
+        with precision:
+            yield self.likelihood.with_values(new_y, new_sigma)
 
     def _record(self) -> Record:
         curve = Record(arrays={"weights": self.weights}) | self.members.record().under("members")
         return self.method.record() | self.likelihood.record() | curve | self.uncertainty.record()
 
     def __repr__(self) -> str:
-        name = type(self).__name__
-        # Under a JAX transformation the leaves are tracers, gradients or batches.
-        if not isinstance(self.weights, np.ndarray) or self.weights.ndim != 1:
-            return f"<{name}>"
-        return in_ascii(f"<{name} {'; '.join(f'{k}: {v}' for k, v in self._facts().items())}>")
+        class_name = type(self).__name__
+        if self._is_transformed():
+            return f"<{class_name}>"
+        facts = "; ".join(f"{name}: {text}" for name, text in self._facts().items())
+        return in_ascii(f"<{class_name} {facts}>")
 
     def _repr_html_(self) -> str:
-        return as_html(type(self).__name__, self._facts(), self.diagnostics().warnings)
+        return format_html_table(type(self).__name__, self._facts(), self.diagnostics().warnings)
 
     def _facts(self) -> dict[str, str]:
+        """What the fit's `repr` and its table in a notebook say. Subclasses add to it."""
         facts = {
             "data": " + ".join(data.about.name for data in self.likelihood.datasets),
             "x": self.quantity.range_text,
         }
-        if axis := self.quantity.time_axis:
+        axis = self.quantity.time_axis
+        if axis:
             facts["formulas"] = f"in {axis.meaning}"
             facts["slopes"] = f"per {axis.unit_word}"
         if self.quantity.relative:
@@ -165,21 +176,33 @@ class DrawnFit(Fit):
     def covariance(self, x: ArrayLike, order: int | Sequence[int] = 0) -> Array:
         """The covariance between the points `x`, and between derivatives if `order` is a list.
 
-        With `m` points and `k` orders it has shape `(k * m, k * m)`, an order at a time.
+        Args:
+            x: `m` points.
+            order: one order of derivative, or a list of `k`.
+
+        Returns:
+            A matrix of shape `(k * m, k * m)`, which lists all points of one order, then the next.
         """
-        orders = tuple(map(check_order, order if isinstance(order, Sequence) else [order]))
+        requested = order if isinstance(order, Sequence) else [order]
+        orders = tuple(map(check_order, requested))
         return self._at(x, lambda x: self.uncertainty.covariance(self.average, x.ravel(), orders))
 
     def realise(self, latent: ArrayLike) -> Curve:
         """One curve, moved from the fit along the leading principal components of the draws.
 
-        `latent` has shape `(k,)`, with `k` at most 12. Standard normal entries reproduce the
-        covariance of the draws, which lets a sampler carry the fit's uncertainty.
+        Args:
+            latent: how far to move along each component, in σ; shape `(k,)`, with `k` at most 12.
+                Standard normal entries reproduce the covariance of the draws, which lets a
+                sampler carry the fit's uncertainty.
+
+        Returns:
+            The moved curve, which has no uncertainty.
         """
         moves = as_numbers("latent", latent)
         if moves.ndim != 1 or len(moves) > MODES:
             raise InputError(f"latent must hold up to {MODES} numbers in one row")
-        moves = moves if is_traced(moves) else np.asarray(moves, float)
+        if not is_traced(moves):
+            moves = np.asarray(moves, float)
         return plain_curve(self.uncertainty.realise(self.average, moves), self.quantity)
 
     def _facts(self) -> dict[str, str]:
@@ -187,12 +210,19 @@ class DrawnFit(Fit):
 
 
 def variable_of(fit: Fit) -> str:
-    """That of the curve's kind, or x. A posterior keeps its column's name, if a formula can."""
+    """The name of the variable in a fit's formulas.
+
+    It is that of the curve's kind, or else x. A posterior keeps its column's name, if a formula
+    can hold it.
+    """
     if fit.quantity.kind.variable:
         return fit.quantity.kind.variable
     if fit.quantity.x_origin:
         # The column's name would suggest a date, where the formula takes the time since one.
         return "t" if fit.uncertainty.is_posterior else "x"
-    name = (*fit.likelihood.datasets[0].about.columns, "x")[0]
-    usable = name.isascii() and is_plain_name(name) and name not in (*FUNCTIONS, "sqrt", "pi", "E")
-    return name if usable and fit.uncertainty.is_posterior else "x"
+    columns = fit.likelihood.datasets[0].about.columns
+    if not columns or not fit.uncertainty.is_posterior:
+        return "x"
+    name = columns[0]
+    usable = name.isascii() and is_plain_name(name) and name not in _RESERVED_NAMES
+    return name if usable else "x"

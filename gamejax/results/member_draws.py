@@ -20,13 +20,15 @@ class MemberDraws(Draws):
 
     Attributes:
         count: how many there are.
-        points: where the members are compared, to find their principal components.
+        points: where the members are compared, to find their principal components; shape
+            `(points,)`.
     """
 
     count: int = eqx.field(static=True)
     points: Numbers
 
-    name, label = "posterior", "posterior"
+    name = "posterior"
+    label = "posterior"
     is_posterior = True
 
     @property
@@ -37,31 +39,42 @@ class MemberDraws(Draws):
         return choose_members(average.weights, self.count)[draw]
 
     def values(self, average: Average, x: Array, order: int) -> Array:
-        return _values(average, x, order)
+        return _evaluate_draws(average, x, order)
 
     def realise(self, average: Average, latent: Numbers) -> Average:
-        with contextlib.nullcontext() if is_traced((self, average)) else in_float64():
-            modes = _modes(average, self.points)
+        precision = contextlib.nullcontext() if is_traced((self, average)) else in_float64()
+        with precision:
+            modes = _find_modes(average, self.points)
         return Average(average.members, average.weights + latent @ modes[: len(latent)])
 
 
-def _values(average: Average, x: Numbers, order: int) -> Array:
-    each = values_at(average.members, x, order=order)
-    index = choose_members(average.weights, len(average.weights))
-    return library_for((each, index)).asarray(each)[index]
+def _evaluate_draws(average: Average, x: Numbers, order: int) -> Array:
+    """Each draw's `order`-th derivative, of shape `(draws, *x.shape)`."""
+    member_values = values_at(average.members, x, order=order)
+    member_of_draw = choose_members(average.weights, len(average.weights))
+    xp = library_for((member_values, member_of_draw))
+    return xp.asarray(member_values)[member_of_draw]
 
 
-def _modes(average: Average, points: Numbers) -> Numbers:
-    """The principal components of the curves and their companions, as weights on the members."""
-    xp, index = (
-        library_for((average, points)),
-        choose_members(average.weights, len(average.weights)),
-    )
-    companions = (xp.asarray(each)[index] for each in average.members.shapes.companions())
-    values = xp.column_stack([_values(average, xp.asarray(points), 0), *companions])
-    values = values if xp is np else jax.lax.stop_gradient(values)
+def _find_modes(average: Average, points: Numbers) -> Numbers:
+    """Find the principal components of the curves and of the parameters drawn with them.
+
+    They are weights on the members, of shape `(MODES, members)`.
+    """
+    xp = library_for((average, points))
+    member_count = len(average.weights)
+    member_of_draw = choose_members(average.weights, member_count)
+
+    columns = [_evaluate_draws(average, xp.asarray(points), 0)]
+    for companion in average.members.shapes.companions():
+        columns.append(xp.asarray(companion)[member_of_draw])
+    values = xp.column_stack(columns)
+    if xp is not np:
+        values = jax.lax.stop_gradient(values)
     # About one draw, what is fixed is exactly 0, and not rounding to be scaled up.
     modes = principal_components(values - values[:1])
+
+    # A member's weight is the sum over the draws that are that member.
     if xp is np:
-        return np.array([np.bincount(index, mode, len(index)) for mode in modes])
-    return jnp.zeros_like(modes).at[:, index].add(modes)
+        return np.array([np.bincount(member_of_draw, mode, member_count) for mode in modes])
+    return jnp.zeros_like(modes).at[:, member_of_draw].add(modes)

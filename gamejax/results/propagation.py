@@ -1,4 +1,16 @@
-"""The error of any formula of curves and parameters: by draws, or else linearly."""
+"""The error of any formula g of curves and parameters.
+
+Where a curve has draws, this is Monte Carlo propagation: each draw goes through g, and the band is
+the central interval of the results. Otherwise it is the delta method, as in section 3.1 of
+Peronaci, Martinelli and Nesseris (arXiv:2602.12870):
+
+    σ² = Σ_k (∂g/∂u_k)²,
+
+where the u_k are the independent standard normals that move the curves and the parameters.
+
+A formula is run twice. The first run only notes where it reads each curve. The curves are then
+evaluated there, by programs that all formulas share, and the second run is given those values.
+"""
 
 import abc
 import functools
@@ -17,7 +29,7 @@ from jax.typing import DTypeLike
 from gamejax.results.band import Band
 from gamejax.results.curve import Curve
 from gamejax.results.draws import even_normals
-from gamejax.results.poles import Derived, band_of_draws, linear_band
+from gamejax.results.poles import Derived, band_of_draws, build_linear_band
 from gamejax.results.uncertainty import Reading
 from gamejax.support.arrays import CurveFunction, Numbers, cast, is_traced
 from gamejax.support.compiling import cache_results, quick_jit
@@ -25,7 +37,15 @@ from gamejax.support.parameters import Parameter, shift_by_sigmas
 
 
 class Variation(NamedTuple):
-    """One curve as a draw has it, with the standard normal that moves each parameter."""
+    """One curve as a draw has it, with the standard normal that moves each parameter.
+
+    Attributes:
+        curve: the drawn curve, called as `curve(x, order)`.
+        normals: for each parameter's name, how many σ it lies from its prior's mean.
+        dtype: the precision.
+        weights: those of the curve's members, shape `(members,)`.
+        member: which member this draw is, where the draws are members.
+    """
 
     curve: CurveFunction
     normals: Mapping[str, Array]
@@ -42,7 +62,8 @@ class Variation(NamedTuple):
 
     def value(self, name: str, parameter: Parameter) -> Array:
         """`parameter` in this draw. All uses of one name move together."""
-        return jnp.asarray(shift_by_sigmas(cast(parameter, self.dtype), self.normals.get(name)))
+        sigmas = self.normals.get(name)
+        return jnp.asarray(shift_by_sigmas(cast(parameter, self.dtype), sigmas))
 
 
 class Formula(eqx.Module):
@@ -80,99 +101,128 @@ class Formula(eqx.Module):
 
 
 def propagate(formula: Formula, level: float) -> Band:
-    """`formula`, with the interval that holds it with probability `level`.
-
-    If any curve has draws, each goes through the formula, and the band is their central
-    interval. Otherwise σ² = Σ_k (∂ formula/∂ u_k)² over the independent standard normals u_k
-    that move the curves and the parameters, as in the paper's section 3.1.
-    """
+    """Give `formula` with the interval that holds it with probability `level`."""
     if is_traced((formula, level)):
-        return _in_one_program(formula, level)
-    return _propagated(formula, level)
+        return _compute_band_in_one_program(formula, level)
+    return _compute_band(formula, level)
 
 
 def each_draw(formula: Formula) -> Derived:
     """`formula` of every draw, on a first axis."""
-    return _centre_and_draws(formula, _readings(formula))[1]
+    _, draws = _compute_centre_and_draws(formula, _read_curves(formula))
+    return draws
 
 
-def _propagated(formula: Formula, level: float) -> Band:
+def _compute_band(formula: Formula, level: float) -> Band:
+    readings = _read_curves(formula)
     if any(curve.uncertainty.draw_count for curve in formula.curves):
-        return band_of_draws(*_centre_and_draws(formula, _readings(formula)), level)
-    return linear_band(*_centre_and_variance(formula, _readings(formula)), level)
+        centre, draws = _compute_centre_and_draws(formula, readings)
+        return band_of_draws(centre, draws, level)
+    centre, variance = _compute_centre_and_variance(formula, readings)
+    return build_linear_band(centre, variance, level)
 
 
-_in_one_program = jax.jit(_propagated)
+_compute_band_in_one_program = jax.jit(_compute_band)
 
 
 class _Request(eqx.Module):
+    """Where a formula reads a curve, and which derivative."""
+
     x: Array
     order: int = eqx.field(static=True)
 
 
 @cache_results
-def _readings(formula: Formula) -> list[list[Reading]]:
-    """For each curve, what the formula will ask of it, in turn."""
-    each = zip(formula.curves, _requests(formula), strict=True)
-    return [[_read(curve, r.x, order=r.order) for r in requests] for curve, requests in each]
+def _read_curves(formula: Formula) -> list[list[Reading]]:
+    """Evaluate each curve for each request that the formula will make of it, in turn."""
+    readings = []
+    for curve, requests in zip(formula.curves, _list_requests(formula), strict=True):
+        readings.append(
+            [_read_curve(curve, request.x, order=request.order) for request in requests]
+        )
+    return readings
 
 
 @cache_results
-def _read(curve: Curve, x: Array, *, order: int) -> Reading:
+def _read_curve(curve: Curve, x: Array, *, order: int) -> Reading:
     return curve.uncertainty.read(curve.average, x, order)
 
 
 @quick_jit
-def _requests(formula: Formula) -> list[list[_Request]]:
-    requests: list[list[_Request]] = [[] for _ in formula.curves]
+def _list_requests(formula: Formula) -> list[list[_Request]]:
+    """Run the formula on stand-ins for its curves, to learn what it asks of each."""
 
-    def noting(own: list[_Request], x: Array, order: int) -> Array:
-        own.append(_Request(x, order))
+    def note_request(requests: list[_Request], x: Array, order: int) -> Array:
+        requests.append(_Request(x, order))
         return jnp.ones_like(x)
 
-    formula.of(
-        [
-            Variation(_once(partial(noting, own)), {}, formula.dtype, curve.weights)
-            for curve, own in zip(formula.curves, requests, strict=True)
-        ]
-    )
-    return requests
+    requests_by_curve = []
+    stand_ins = []
+    for curve in formula.curves:
+        requests: list[_Request] = []
+        stand_in = _memoise(partial(note_request, requests))
+        requests_by_curve.append(requests)
+        stand_ins.append(Variation(stand_in, {}, formula.dtype, curve.weights))
+    formula.of(stand_ins)
+    return requests_by_curve
 
 
-def _once(curve: CurveFunction) -> CurveFunction:
-    """`curve`, asked once for each array and order, however often a formula asks."""
-    known: dict[tuple[int, int], tuple[Array, Array]] = {}
+def _memoise(curve: CurveFunction) -> CurveFunction:
+    """Let `curve` be called once for each array and order, however often a formula asks."""
+    # An entry holds its x, so that no other array can take that id.
+    cache: dict[tuple[int, int], tuple[Array, Array]] = {}
 
-    def asking(x: Array, order: int) -> Array:
-        if (id(x), order) not in known:
-            known[id(x), order] = x, curve(x, order)
-        return known[id(x), order][1]
+    def look_up(x: Array, order: int) -> Array:
+        key = (id(x), order)
+        if key not in cache:
+            cache[key] = (x, curve(x, order))
+        _, values = cache[key]
+        return values
 
-    return asking
+    return look_up
 
 
-def _varied(
-    formula: Formula, readings: list[list[Reading]], normals: Array | None, draws: Array | None
+def _evaluate_centre(formula: Formula, readings: list[list[Reading]]) -> Derived:
+    """Evaluate `formula` with the mean curves and the parameters' central values."""
+
+    def replay_mean(curve: Curve, curve_readings: list[Reading]) -> Variation:
+        remaining = iter(curve_readings)
+        mean = _memoise(lambda x, order: next(remaining).mean)
+        return Variation(mean, {}, formula.dtype, curve.weights)
+
+    pairs = zip(formula.curves, readings, strict=True)
+    return formula.of([replay_mean(curve, curve_readings) for curve, curve_readings in pairs])
+
+
+def _evaluate_draw(
+    formula: Formula, readings: list[list[Reading]], normals: Array, draws: Array
 ) -> Derived:
-    """`formula` with each curve's normals and draw; without them, of the mean curves."""
-    if normals is not None and draws is not None:
-        normals, draws = _pair_repeated_curves(formula.curves, normals, draws)
+    """Evaluate `formula` with its curves and parameters moved.
 
-    def variation(i: int, curve: Curve) -> Variation:
-        remaining, uncertainty, names = iter(readings[i]), curve.uncertainty, formula.names
-        if normals is None or draws is None:
-            mean = _once(lambda *_: next(remaining).mean)
-            return Variation(mean, {}, formula.dtype, curve.weights)
+    Args:
+        formula: what to evaluate.
+        readings: from `_read_curves`.
+        normals: shape `(curves, normals)`. A row moves the parameters in `formula.names` first,
+            and the rest of it moves the curve.
+        draws: which draw of each curve to take, shape `(curves,)`.
+    """
+    normals, draws = _pair_repeated_curves(formula.curves, normals, draws)
 
-        def values(x: Array, order: int) -> Array:
-            today, own = jnp.abs(x) <= formula.todays[i], normals[i, len(names) :]
-            return uncertainty.varied(next(remaining), today, order, own, draws[i])
+    def replay_draw(index: int, curve: Curve) -> Variation:
+        remaining = iter(readings[index])
+        uncertainty = curve.uncertainty
 
-        moves = {name: normals[i, k] for k, name in enumerate(names)}
-        member = uncertainty.member_of(curve.average, draws[i])
-        return Variation(_once(values), moves, formula.dtype, curve.weights, member)
+        def give_next_values(x: Array, order: int) -> Array:
+            today = jnp.abs(x) <= formula.todays[index]
+            curve_normals = normals[index, len(formula.names) :]
+            return uncertainty.varied(next(remaining), today, order, curve_normals, draws[index])
 
-    return formula.of(list(itertools.starmap(variation, enumerate(formula.curves))))
+        parameter_normals = {name: normals[index, k] for k, name in enumerate(formula.names)}
+        member = uncertainty.member_of(curve.average, draws[index])
+        drawn_curve = _memoise(give_next_values)
+        return Variation(drawn_curve, parameter_normals, formula.dtype, curve.weights, member)
+
+    return formula.of([replay_draw(index, curve) for index, curve in enumerate(formula.curves)])
 
 
 def _pair_repeated_curves(curves: list[Curve], normals: Array, draws: Array) -> tuple[Array, Array]:
@@ -194,43 +244,63 @@ def _have_same_draws(one: Curve, other: Curve) -> Array:
     return jnp.stack(equal).all()
 
 
-def _width(formula: Formula) -> int:
-    """How many normals each curve has."""
+def _count_normals(formula: Formula) -> int:
+    """How many normals each curve has: those of the parameters, and then its own."""
     return len(formula.names) + max(curve.uncertainty.normal_count for curve in formula.curves)
 
 
 @quick_jit
-def _centre_and_variance(
+def _compute_centre_and_variance(
     formula: Formula, readings: list[list[Reading]]
 ) -> tuple[Derived, Derived]:
-    unmoved = jnp.zeros((len(readings), _width(formula)), formula.dtype)
-    varied = partial(_varied, formula, readings, draws=jnp.zeros(len(readings), int))
-    steps = jnp.eye(unmoved.size, dtype=formula.dtype).reshape(-1, *unmoved.shape)
-    along = jax.vmap(lambda step: jax.jvp(varied, (unmoved,), (step,)), out_axes=(None, 0))
-    value, changes = along(steps)
-    return value, jax.tree.map(lambda change: jnp.sum(change**2, axis=0), changes)
+    """The delta method: differentiate along each normal, and sum the squares."""
+    curve_count = len(readings)
+    origin = jnp.zeros((curve_count, _count_normals(formula)), formula.dtype)
+    evaluate = partial(_evaluate_draw, formula, readings, draws=jnp.zeros(curve_count, int))
+
+    def differentiate_along(direction: Array) -> tuple[Derived, Derived]:
+        return jax.jvp(evaluate, (origin,), (direction,))
+
+    directions = jnp.eye(origin.size, dtype=formula.dtype).reshape(-1, *origin.shape)
+    centre, derivatives = jax.vmap(differentiate_along, out_axes=(None, 0))(directions)
+    variance = jax.tree.map(lambda derivative: jnp.sum(derivative**2, axis=0), derivatives)
+    return centre, variance
 
 
 @quick_jit
-def _centre_and_draws(formula: Formula, readings: list[list[Reading]]) -> tuple[Derived, Derived]:
-    curves, names, dtype = formula.curves, formula.names, formula.dtype
-    count = min(curve.uncertainty.draw_count for curve in curves if curve.uncertainty.draw_count)
+def _compute_centre_and_draws(
+    formula: Formula, readings: list[list[Reading]]
+) -> tuple[Derived, Derived]:
+    """Monte Carlo propagation, with as many draws as the curve that has the fewest."""
+    curves = formula.curves
+    draw_counts = [curve.uncertainty.draw_count for curve in curves]
+    count = min(draw_count for draw_count in draw_counts if draw_count > 0)
+
     # Each curve's draws are shifted, in case two different ones were made with one seed.
-    draws = np.array([np.roll(np.arange(count), i * (count // 3)) for i in range(len(curves))]).T
-    normals = jnp.asarray(_normals(count, len(curves), _width(formula)), dtype)
-    for i, curve in enumerate(curves):
-        for name, values in curve.uncertainty.prior_draws.items():
-            if name in names:
-                own = jnp.asarray(values, dtype)[draws[:, i]]
-                normals = normals.at[:, i, names.index(name)].set(own)
-    each = jax.vmap(partial(_varied, formula, readings))(normals, jnp.asarray(draws))
-    return _varied(formula, readings, None, None), each
+    shifted = [np.roll(np.arange(count), index * (count // 3)) for index in range(len(curves))]
+    draws = np.array(shifted).T
+
+    normals = _make_normals(count, len(curves), _count_normals(formula))
+    moves = jnp.asarray(normals, formula.dtype)
+    # A parameter that was drawn with a curve keeps the value that it had in that draw.
+    for index, curve in enumerate(curves):
+        for name, sigmas in curve.uncertainty.prior_draws.items():
+            if name in formula.names:
+                drawn_sigmas = jnp.asarray(sigmas, formula.dtype)[draws[:, index]]
+                moves = moves.at[:, index, formula.names.index(name)].set(drawn_sigmas)
+
+    of_draws = jax.vmap(partial(_evaluate_draw, formula, readings))(moves, jnp.asarray(draws))
+    return _evaluate_centre(formula, readings), of_draws
 
 
 @functools.cache
-def _normals(count: int, curves: int, width: int) -> np.ndarray:
-    """Shape `(count, curves, width)`. No column depends on how many others there are."""
-    generators = [[np.random.default_rng((k, i)) for k in range(width)] for i in range(curves)]
-    return np.array([[even_normals(count, g) for g in row] for row in generators]).transpose(
-        2, 0, 1
-    )
+def _make_normals(draw_count: int, curve_count: int, normal_count: int) -> np.ndarray:
+    """Standard normals of shape `(draw_count, curve_count, normal_count)`.
+
+    Each column has its own seed, so none depends on how many others there are.
+    """
+    normals = np.empty((draw_count, curve_count, normal_count))
+    for curve, normal in itertools.product(range(curve_count), range(normal_count)):
+        generator = np.random.default_rng((normal, curve))
+        normals[:, curve, normal] = even_normals(draw_count, generator)
+    return normals

@@ -2,6 +2,18 @@
 
 Each check names a cause and what to try. Each needs both a significance that chance gives about
 once in a thousand fits, and a size that matters, so that a million rows do not report trifles.
+
+The checks read the standardised residuals in order of x. Most use their normal scores, which makes
+them rank tests that an outlier cannot sway:
+
+    step          a scan of the contrast between two adjacent windows
+    cycle         the highest peak of the periodogram
+    correlation   the autocorrelation at lag 1
+    spread        a regression of the residuals' sizes on a quartic
+    outliers      the largest residual, against a Bonferroni threshold
+
+Models are compared by the Bayesian information criterion (Schwarz 1978, "Estimating the dimension
+of a model", Annals of Statistics 6, 461).
 """
 
 import math
@@ -14,9 +26,10 @@ from gamejax.data.dataset import Dataset
 from gamejax.data.dates import TimeAxis
 from gamejax.likelihood.base import Residuals
 
-_FEWEST_ROWS = 16
-_UNLIKELY = 1e-3
+# The p-value below which a check speaks, and the same in σ on one side.
+UNLIKELY = 1e-3
 _UNLIKELY_SIGMAS = 3.1
+_FEWEST_ROWS = 16
 _LEAST_CORRELATION = 0.1
 _LEAST_CHANGE_OF_SPREAD = 1.6
 # Published errors are often generous, so a low χ² must be rarer still before it is reported.
@@ -25,6 +38,10 @@ _LEAST_EXCESS_OF_ERRORS = 1.4
 _STEP_WINDOWS = (1, 2, 4, 8, 16, 32)
 # Slower cycles are not told from correlated noise.
 _FEWEST_CYCLES = 10
+# Four fifths of a Gaussian lie within this many σ.
+_FOUR_FIFTHS_SIGMAS = 1.2816
+# Keeps a logarithm or a quotient finite.
+_TINY = 1e-300
 
 # The rival model: a polynomial under AR(1) noise.
 _RIVAL_CORRELATIONS = (0.3, 0.45, 0.6, 0.75, 0.85, 0.95)
@@ -38,21 +55,26 @@ _GIVE_A_COVARIANCE = "Give their covariance (cov=, --cov), or average neighbouri
 
 
 class _Series(NamedTuple):
-    """Residuals in order of x, in units of their errors, and the same as normal scores."""
+    """One data set's residuals in order of x. Each array has shape `(rows,)`.
+
+    Attributes:
+        data: the data set, in its own order.
+        x: the sorted x.
+        pulls: the standardised residuals, whitened if the data have a covariance.
+        scores: their normal scores.
+    """
 
     data: Dataset
     x: np.ndarray
     pulls: np.ndarray
     scores: np.ndarray
 
-    def place(self, x: float) -> str:
-        return place_text(self.data, x)
 
-    def duration(self, length: float) -> str:
-        about = self.data.about
-        if about.x_origin:
-            return f"{length:.3g} {TimeAxis(about.x_origin, about.x_unit).unit_word}s"
-        return f"{length:.3g} in x"
+def _format_duration(data: Dataset, length: float) -> str:
+    about = data.about
+    if about.x_origin:
+        return f"{length:.3g} {TimeAxis(about.x_origin, about.x_unit).unit_word}s"
+    return f"{length:.3g} in x"
 
 
 def place_text(data: Dataset, x: float) -> str:
@@ -68,31 +90,36 @@ def nyquist_frequency(x: np.ndarray) -> float:
 
     Uneven samples reach beyond their mean spacing, so it is set by their closer pairs.
     """
-    return float(0.9 * np.pi / np.quantile(np.diff(np.unique(x)), 0.25))
+    spacings = np.diff(np.unique(x))
+    return float(0.9 * np.pi / np.quantile(spacings, 0.25))
 
 
-def residual_warnings(fit: Residuals, degrees_used: float | None = None) -> list[str]:
+def check_residuals(fit: Residuals, degrees_used: float | None = None) -> list[str]:
     """What is amiss in the residuals of one data set, in plain words.
 
     `degrees_used` is the curve's effective number of parameters, where that is known.
     """
     if not _is_a_series(fit):
         return []
-    series = _series_of(fit)
-    # These causes mimic one another, so only the first that applies is named.
-    checks = _check_rounding, _check_step, _check_cycle, _check_correlation
-    found = [next(filter(None, (check(series) for check in checks)), "")]
-    if not found[0] and degrees_used and correlated_noise_fits_as_well(fit, degrees_used):
-        found.append(
+    series = _build_series(fit)
+    warnings = []
+    pattern = _check_patterns(series)
+    if pattern:
+        warnings.append(pattern)
+    elif degrees_used and correlated_noise_fits_as_well(fit, degrees_used):
+        warnings.append(
             "The curve's wiggles may be noise: a smoother curve, with noise that is correlated "
             "along x, explains these data about as well. If the noise is correlated, the band is "
             f"too narrow and the slope means little. {_GIVE_A_COVARIANCE}"
         )
-    found.append(_check_spread(series) or _check_outliers(series))
-    return [text for text in found if text]
+    # Where the noise is larger, its rows would pass for outliers.
+    uneven_noise = _check_spread(series) or _check_outliers(series)
+    if uneven_noise:
+        warnings.append(uneven_noise)
+    return warnings
 
 
-def low_chi2_warning(fit: Residuals, degrees_used: float) -> list[str]:
+def check_low_chi2(fit: Residuals, degrees_used: float) -> list[str]:
     """A warning if the errors are far larger than the scatter about the curve."""
     from scipy.special import chdtr
 
@@ -113,14 +140,16 @@ def has_pattern(fit: Residuals) -> bool:
     """Whether the residuals hold something that a more flexible curve could follow."""
     if not _is_a_series(fit):
         return False
-    series = _series_of(fit)
-    return not _check_rounding(series) and bool(_check_step(series) or _check_correlation(series))
+    series = _build_series(fit)
+    if _check_rounding(series):
+        return False
+    return bool(_check_step(series) or _check_correlation(series))
 
 
 def information_criterion(fit: Residuals, degrees_used: float) -> float:
     """The Bayesian one, n ln χ² + k ln n, for errors with a free scale. Lower is better."""
     rows = len(fit.data)
-    return rows * math.log(max(fit.chi2, 1e-300)) + degrees_used * math.log(rows)
+    return rows * math.log(max(fit.chi2, _TINY)) + degrees_used * math.log(rows)
 
 
 def correlated_noise_fits_as_well(fit: Residuals, degrees_used: float) -> bool:
@@ -134,27 +163,43 @@ def correlated_noise_fits_as_well(fit: Residuals, degrees_used: float) -> bool:
     if data.cov is not None or rows > _MOST_RIVAL_ROWS or not _is_a_series(fit):
         return False
     # Each number that a curve fits lowers the correlation of white residuals by about 1/rows.
-    if _lag_correlation(_series_of(fit)) + degrees_used / rows < 1 / math.sqrt(rows):
+    if _measure_autocorrelation(_build_series(fit)) + degrees_used / rows < 1 / math.sqrt(rows):
         return False
-    order = _order_along(data.x)
-    u = 2 * (data.x - data.x.min()) / np.ptp(data.x) - 1
-    columns = np.column_stack([legendre.legvander(u, min(_RIVAL_DEGREE, rows // 3)), data.y])
-    columns = (columns / data.sigma[:, None])[order]
-    penalty = math.log(rows)
+    unit_x = 2 * (data.x - data.x.min()) / np.ptp(data.x) - 1
+    polynomials = legendre.legvander(unit_x, min(_RIVAL_DEGREE, rows // 3))
+    columns = np.column_stack([polynomials, data.y]) / data.sigma[:, None]
+    columns = columns[_order_along(data.x)]
 
-    def criterion(correlation: float) -> float:
-        innovations = columns.copy()
-        innovations[1:] -= correlation * columns[:-1]
-        innovations[0] *= math.sqrt(1 - correlation**2)
-        last_column = np.asarray(np.linalg.qr(innovations, "r"))[:, -1]
-        chi2 = np.cumsum(last_column[::-1] ** 2)[::-1][1:]
-        counts = np.arange(1, len(chi2) + 1) + (correlation > 0)
-        costs = rows * np.log(np.maximum(chi2, 1e-300)) + penalty * counts
-        return float(costs.min() - math.log(1 - correlation**2))
+    of_curve = information_criterion(fit, degrees_used)
+    of_rival = min(_score_polynomials(columns, correlation) for correlation in _RIVAL_CORRELATIONS)
+    of_white_noise = _score_polynomials(columns, 0.0)
+    return of_rival < min(of_curve + _RIVAL_LOSS, of_white_noise - _RIVAL_GAIN)
 
-    own = information_criterion(fit, degrees_used)
-    rival = min(map(criterion, _RIVAL_CORRELATIONS))
-    return rival < min(own + _RIVAL_LOSS, criterion(0.0) - _RIVAL_GAIN)
+
+def _score_polynomials(columns: np.ndarray, correlation: float) -> float:
+    """The lowest information criterion of a polynomial of any degree, under AR(1) noise.
+
+    Args:
+        columns: the Legendre polynomials and then y, all divided by the errors and in order of x;
+            shape `(rows, degree + 2)`.
+        correlation: that of the noise between neighbouring rows.
+    """
+    rows = len(columns)
+    # The Prais–Winsten transform, which makes AR(1) noise white.
+    innovations = columns.copy()
+    innovations[1:] -= correlation * columns[:-1]
+    innovations[0] *= math.sqrt(1 - correlation**2)
+
+    # R's last column is y in an orthonormal basis, so the sums of its tail are each degree's χ².
+    projections = np.asarray(np.linalg.qr(innovations, "r"))[:, -1]
+    tail_sums = np.cumsum(projections[::-1] ** 2)[::-1]
+    chi2 = tail_sums[1:]
+
+    parameter_counts = np.arange(1, len(chi2) + 1)
+    if correlation > 0:
+        parameter_counts += 1
+    criteria = rows * np.log(np.maximum(chi2, _TINY)) + math.log(rows) * parameter_counts
+    return float(criteria.min() - math.log(1 - correlation**2))
 
 
 def rounding_step(x: np.ndarray, y: np.ndarray) -> float:
@@ -177,13 +222,13 @@ def _is_a_series(fit: Residuals) -> bool:
     return bool(np.isfinite(size) and size > 1e-7 * np.ptp(data.y))
 
 
-def _series_of(fit: Residuals) -> _Series:
+def _build_series(fit: Residuals) -> _Series:
     data = fit.data
     whitener = np.asarray(data.whitener)
     residuals = np.asarray(fit.residuals, float)
     pulls = residuals * whitener if data.cov is None else whitener @ residuals
     order = _order_along(data.x)
-    return _Series(data, data.x[order], pulls[order], _normal_scores(pulls[order]))
+    return _Series(data, data.x[order], pulls[order], _compute_normal_scores(pulls[order]))
 
 
 def _order_along(x: np.ndarray) -> np.ndarray:
@@ -192,32 +237,45 @@ def _order_along(x: np.ndarray) -> np.ndarray:
     return shuffled[np.argsort(x[shuffled], kind="stable")]
 
 
-def _normal_scores(values: np.ndarray) -> np.ndarray:
-    """Ranks made Gaussian, so that a wild row counts no more than a high one. Ties share a rank."""
+def _compute_normal_scores(values: np.ndarray) -> np.ndarray:
+    """Ranks made Gaussian, so an outlier counts no more than a high value. Ties share a rank."""
     from scipy.special import ndtri
 
     in_order = np.sort(values)
-    ranks = (np.searchsorted(in_order, values) + np.searchsorted(in_order, values, "right")) / 2
+    count_below = np.searchsorted(in_order, values)
+    count_up_to = np.searchsorted(in_order, values, "right")
+    ranks = (count_below + count_up_to) / 2
     return np.asarray(ndtri(ranks / len(values)))
 
 
-def _typical_size(values: np.ndarray) -> float:
+def _estimate_scale(values: np.ndarray) -> float:
     """The standard deviation of Gaussian values, from the lower four fifths of their sizes."""
-    return float(np.quantile(np.abs(values), 0.8) / 1.2816)
+    return float(np.quantile(np.abs(values), 0.8) / _FOUR_FIFTHS_SIGMAS)
 
 
-def _local_scale(pulls: np.ndarray) -> np.ndarray:
+def _estimate_local_scale(pulls: np.ndarray) -> np.ndarray:
     """The size of the noise near each row: that of its own block of rows, or of all if larger."""
-    blocks = np.array_split(pulls, int(np.clip(len(pulls) // 40, 1, 16)))
-    sizes = np.concatenate([np.full(len(block), _typical_size(block)) for block in blocks])
-    return np.asarray(np.maximum(sizes, max(_typical_size(pulls), 1e-300)))
+    block_count = int(np.clip(len(pulls) // 40, 1, 16))
+    blocks = np.array_split(pulls, block_count)
+    sizes = np.concatenate([np.full(len(block), _estimate_scale(block)) for block in blocks])
+    overall_size = max(_estimate_scale(pulls), _TINY)
+    return np.asarray(np.maximum(sizes, overall_size))
 
 
-def _threshold(trials: int) -> float:
+def _compute_threshold(trials: int) -> float:
     """The number of σ that the largest of `trials` normal deviates seldom passes."""
     from scipy.special import ndtri
 
-    return float(-ndtri(_UNLIKELY / (2 * trials)))
+    return float(-ndtri(UNLIKELY / (2 * trials)))
+
+
+def _check_patterns(series: _Series) -> str:
+    """These causes mimic one another, so only the first that applies is named."""
+    for check in (_check_rounding, _check_step, _check_cycle, _check_correlation):
+        warning = check(series)
+        if warning:
+            return warning
+    return ""
 
 
 def _check_rounding(series: _Series) -> str:
@@ -234,40 +292,55 @@ def _check_rounding(series: _Series) -> str:
 
 def _check_step(series: _Series) -> str:
     """A smooth curve through a step leaves residuals of opposite signs on its two sides."""
-    pulls = series.pulls / _local_scale(series.pulls)
-    running = np.append(0, np.cumsum(pulls))
+    pulls = series.pulls / _estimate_local_scale(series.pulls)
     best_size = 0.0
     best_row = 0
-    for window in (each for each in _STEP_WINDOWS if 4 * each <= len(pulls)):
-        sums = (running[window:] - running[:-window]) / math.sqrt(window)
-        before = sums[:-window]
-        after = sums[window:]
-        # An outlier lifts one side alone.
-        both_sides = (before * after < 0) & (np.minimum(np.abs(before), np.abs(after)) > 2)
-        rows = window + np.arange(len(before))
-        # Correlated noise also changes sign, but it does so everywhere, and does not jump.
-        contrasts = np.abs(after - before) / math.sqrt(2)
-        jumps = np.abs(pulls[rows] - pulls[rows - 1]) > contrasts / math.sqrt(2 * window)
-        sizes = np.where(both_sides & jumps, contrasts / max(_typical_size(contrasts), 1), 0)
+    for window in _STEP_WINDOWS:
+        if 4 * window > len(pulls):
+            break
+        rows, sizes = _scan_for_steps(pulls, window)
         if sizes.max() > best_size:
             best_size = float(sizes.max())
             best_row = int(rows[np.argmax(sizes)])
-    if best_size < _threshold(4 * len(pulls)):
+    if best_size < _compute_threshold(4 * len(pulls)):
         return ""
+    step_x = series.x[best_row - 1 : best_row + 1].mean()
     return (
-        f"The data seem to step near {series.place(series.x[best_row - 1 : best_row + 1].mean())}, "
+        f"The data seem to step near {place_text(series.data, step_x)}, "
         "or to peak there, more sharply than the curve can follow. The band and the slope are "
         "wrong beside it. Fit each side of a step apart, or a narrow range about a peak."
     )
 
 
-def _lag_correlation(series: _Series) -> float:
+def _scan_for_steps(pulls: np.ndarray, window: int) -> tuple[np.ndarray, np.ndarray]:
+    """Contrast the `window` rows before each row with the `window` rows that start at it.
+
+    Returns:
+        The rows, and the size in σ of a step just before each; 0 where it looks like no step.
+    """
+    running_sum = np.append(0, np.cumsum(pulls))
+    window_sums = (running_sum[window:] - running_sum[:-window]) / math.sqrt(window)
+    before = window_sums[:-window]
+    after = window_sums[window:]
+    rows = window + np.arange(len(before))
+    contrasts = np.abs(after - before) / math.sqrt(2)
+
+    # An outlier lifts one side alone.
+    both_sides = (before * after < 0) & (np.minimum(np.abs(before), np.abs(after)) > 2)
+    # Correlated noise also changes sign, but it does so everywhere, and does not jump.
+    jumps = np.abs(pulls[rows] - pulls[rows - 1]) > contrasts / math.sqrt(2 * window)
+    sizes = contrasts / max(_estimate_scale(contrasts), 1)
+    return rows, np.where(both_sides & jumps, sizes, 0)
+
+
+def _measure_autocorrelation(series: _Series) -> float:
+    """The autocorrelation of the normal scores at lag 1."""
     scores = series.scores - series.scores.mean()
-    return float(scores[1:] @ scores[:-1] / max(scores @ scores, 1e-300))
+    return float(scores[1:] @ scores[:-1] / max(scores @ scores, _TINY))
 
 
 def _check_correlation(series: _Series) -> str:
-    correlation = _lag_correlation(series)
+    correlation = _measure_autocorrelation(series)
     if correlation < max(_LEAST_CORRELATION, _UNLIKELY_SIGMAS / math.sqrt(len(series.x))):
         return ""
     return (
@@ -279,22 +352,30 @@ def _check_correlation(series: _Series) -> str:
 
 def _check_cycle(series: _Series) -> str:
     """Whether a peak of the periodogram stands out, from white noise and from its surroundings."""
+    rows = len(series.x)
     span = series.x[-1] - series.x[0]
-    most_cycles = min(nyquist_frequency(series.x) * span / (2 * np.pi), 4 * len(series.x), 2**17)
-    # Rows go to the nearest of eight bins a cycle, and padding gives two frequencies a peak.
-    bins = int(8 * most_cycles) + 1
-    places = np.round((series.x - series.x[0]) / span * bins).astype(int)
-    spectrum = np.fft.rfft(np.bincount(places, series.scores), 2 * bins)
-    power = np.abs(spectrum[: int(2 * most_cycles) + 1]) ** 2 / len(series.x)
-    if len(power) <= 2 * _FEWEST_CYCLES:
+    nyquist_cycles = nyquist_frequency(series.x) * span / (2 * np.pi)
+    most_cycles = min(nyquist_cycles, 4 * rows, 2**17)
+
+    # Rows go to the nearest of eight bins a cycle, and padding gives two frequencies a peak:
+    # power[k] is that at k/2 cycles over the span.
+    bin_count = int(8 * most_cycles) + 1
+    bin_of_row = np.round((series.x - series.x[0]) / span * bin_count).astype(int)
+    spectrum = np.fft.rfft(np.bincount(bin_of_row, series.scores), 2 * bin_count)
+    power = np.abs(spectrum[: int(2 * most_cycles) + 1]) ** 2 / rows
+
+    slowest = 2 * _FEWEST_CYCLES
+    if len(power) <= slowest:
         return ""
-    peak = 2 * _FEWEST_CYCLES + int(np.argmax(power[2 * _FEWEST_CYCLES :]))
+    peak = slowest + int(np.argmax(power[slowest:]))
     # Power is exponentially distributed about the continuum, so its median is ln 2 of that.
-    continuum = np.median(power[peak // 2 : 3 * peak // 2 + 1]) / math.log(2)
-    if power[peak] < math.log(len(power) / _UNLIKELY) * max(continuum, 1):
+    surroundings = power[peak // 2 : 3 * peak // 2 + 1]
+    continuum = np.median(surroundings) / math.log(2)
+    if power[peak] < math.log(len(power) / UNLIKELY) * max(continuum, 1):
         return ""
+    period = _format_duration(series.data, 2 * span / peak)
     return (
-        f"The residuals hold a cycle with a period near {series.duration(2 * span / peak)}, which "
+        f"The residuals hold a cycle with a period near {period}, which "
         "the curve did not follow. Fit a shorter range, or average the rows over each cycle."
     )
 
@@ -304,20 +385,30 @@ def _check_spread(series: _Series) -> str:
     from scipy.special import chdtrc
 
     # Correlated noise comes in runs of large and small values, and its innovations do not.
-    innovations = series.pulls - max(_lag_correlation(series), 0) * np.append(0, series.pulls[:-1])
-    sizes = _normal_scores(np.abs(innovations))
-    shapes = np.linalg.qr(legendre.legvander(np.linspace(-1, 1, len(sizes)), 4))[0][:, 1:]
-    squares = np.cumsum((sizes @ shapes) ** 2)
+    correlation = max(_measure_autocorrelation(series), 0)
+    previous_pulls = np.append(0, series.pulls[:-1])
+    innovations = series.pulls - correlation * previous_pulls
+    sizes = _compute_normal_scores(np.abs(innovations))
+
+    quartic_basis = legendre.legvander(np.linspace(-1, 1, len(sizes)), 4)
+    orthonormal, _ = np.linalg.qr(quartic_basis)
+    trends = orthonormal[:, 1:]
+    explained = np.cumsum((sizes @ trends) ** 2)
     # A steady change is the likeliest, so it is tried alone too.
-    if min(chdtrc(1, squares[0]), chdtrc(4, squares[3])) > _UNLIKELY:
+    p_linear = chdtrc(1, explained[0])
+    p_quartic = chdtrc(4, explained[3])
+    if min(p_linear, p_quartic) > UNLIKELY:
         return ""
-    parts = np.array_split(np.arange(len(sizes)), int(np.clip(len(sizes) // 12, 2, 6)))
-    spreads = [max(_typical_size(series.pulls[part]), 1e-300) for part in parts]
+
+    block_count = int(np.clip(len(sizes) // 12, 2, 6))
+    blocks = np.array_split(np.arange(len(sizes)), block_count)
+    spreads = [max(_estimate_scale(series.pulls[block]), _TINY) for block in blocks]
     ratio = max(spreads) / min(spreads)
     if ratio < _LEAST_CHANGE_OF_SPREAD:
         return ""
-    widest = series.place(np.median(series.x[parts[np.argmax(spreads)]]))
-    narrowest = series.place(np.median(series.x[parts[np.argmin(spreads)]]))
+    centres = [np.median(series.x[block]) for block in blocks]
+    widest = place_text(series.data, centres[np.argmax(spreads)])
+    narrowest = place_text(series.data, centres[np.argmin(spreads)])
     return (
         f"The spread of the residuals changes along x: against the errors, it is {ratio:.2g} times "
         f"as large near {widest} as near {narrowest}. The band is too narrow at the first and too "
@@ -327,15 +418,17 @@ def _check_spread(series: _Series) -> str:
 
 
 def _check_outliers(series: _Series) -> str:
-    sizes = np.abs(series.pulls) / _local_scale(series.pulls)
+    sizes = np.abs(series.pulls) / _estimate_local_scale(series.pulls)
     # The typical size is itself uncertain where rows are few.
-    wild = sizes > _threshold(len(sizes)) * (1 + 10 / len(sizes))
-    if not wild.any():
+    is_outlier = sizes > _compute_threshold(len(sizes)) * (1 + 10 / len(sizes))
+    count = is_outlier.sum()
+    if count == 0:
         return ""
     worst = int(np.argmax(sizes))
-    others = f", and {wild.sum() - 1} more rows are far out too" if wild.sum() > 1 else ""
+    place = place_text(series.data, series.x[worst])
+    others = f", and {count - 1} more rows are far out too" if count > 1 else ""
     return (
-        f"The row at {series.place(series.x[worst])} lies {sizes[worst]:.0f} times the typical "
+        f"The row at {place} lies {sizes[worst]:.0f} times the typical "
         f"residual from the curve{others}. If such rows are wild, infer can set them aside with "
         "outliers=True (--outliers)."
     )

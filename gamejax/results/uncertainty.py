@@ -16,7 +16,12 @@ from gamejax.support.record import Record
 
 
 class Reading(NamedTuple):
-    """A curve at some points, and what its uncertainty says of them."""
+    """A curve at some points, and what its uncertainty says of them.
+
+    Attributes:
+        mean: the curve, in the shape of the points.
+        spread: the draws, of shape `(draws, *mean.shape)`; or σ, for the paper's band; or `None`.
+    """
 
     mean: Array
     spread: Any
@@ -60,7 +65,12 @@ class Uncertainty(eqx.Module):
     ) -> Array:
         """The values of `reading` as draw number `draw` has them, or as `normals` move them.
 
-        Where `today` is true, the curve is the same number as at 0.
+        Args:
+            reading: what `read` gave.
+            today: in the shape of the points; true where the curve is the same number as at 0.
+            order: which derivative was read.
+            normals: standard normals, at least `normal_count` of them.
+            draw: the number of a draw.
         """
         return reading.mean
 
@@ -76,7 +86,8 @@ class Uncertainty(eqx.Module):
 class Exact(Uncertainty):
     """No uncertainty: every band has zero width."""
 
-    name, label = "none", "GAME"
+    name = "none"
+    label = "GAME"
     has_band = False
 
     def band(self, average: Average, x: Array, order: int, level: float) -> Band:
@@ -89,7 +100,8 @@ class Unknown(Uncertainty):
 
     advice: str = eqx.field(static=True)
 
-    name, label = "unknown", "GAME"
+    name = "unknown"
+    label = "GAME"
     has_band = False
 
     def band(self, average: Average, x: Array, order: int, level: float) -> Band:
