@@ -1,15 +1,12 @@
 """One function per figure. Each takes optional axes, and returns the matplotlib figure."""
 
-from gamejax.plots.cosmology import (
-    dark_energy,
-    equation_of_state,
-    expansion_rate,
-    influence,
-)
-from gamejax.plots.curves import comparison, cumulative_chi2, ensemble, reconstruction
+from gamejax.plots.cosmology import dark_energy, equation_of_state, expansion_rate
+from gamejax.plots.curves import comparison, cumulative_chi2, reconstruction
+from gamejax.plots.members import ensemble
 from gamejax.plots.parameters import parameter_contours
 from gamejax.plots.probes import probe_residuals
 from gamejax.plots.search import convergence, l_curve
+from gamejax.plots.sensitivity import influence
 
 __all__ = [
     "comparison",

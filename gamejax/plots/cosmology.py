@@ -1,5 +1,6 @@
 """Figures of an expansion history."""
 
+import itertools
 from collections.abc import Sequence
 from functools import partial
 
@@ -22,22 +23,21 @@ from gamejax.cosmology.expansion.expansion import (
 )
 from gamejax.cosmology.expansion.response import response_at
 from gamejax.cosmology.fits.posterior import JointPosterior
-from gamejax.ensemble.reconstruction import Reconstruction
-from gamejax.inference.posterior.posterior import Posterior
-from gamejax.plots import marks, style
-from gamejax.plots.probes import is_cmb
-from gamejax.plots.style import Panels, figure, grid
+from gamejax.plots import labels, marks, scales, style
+from gamejax.plots.style import Panels, apply_style, make_panels
 from gamejax.results.band import Band
 from gamejax.results.curve import POINTS
 from gamejax.support.compiling import quick_jit
-from gamejax.support.parameters import Parameter, Prior, central_value
+from gamejax.support.parameters import Parameter, Prior
 
-_W_LIMITS = (-3.0, 1.0)
-# w is shown while its error is below this, or this many times its least.
-_TELLING, _TIMES_THE_LEAST = 0.25, 5
+_PAPER_W_LIMITS = (-3.0, 1.0)
+# w is shown while its error is below this, or below this many times its least.
+_USEFUL_W_ERROR = 0.25
+_TIMES_LEAST_W_ERROR = 5
+_MODEL_LINESTYLES = ("-", "--", ":", "-.")
 
 
-@figure
+@apply_style
 def equation_of_state(
     universe: Expansion,
     *others: Expansion,
@@ -46,248 +46,273 @@ def equation_of_state(
 ) -> Figure:
     """w(z), on one axes for each prior on Ωm. A vertical line marks where it diverges.
 
-    By default Ωm is the fit's own, or else each of the paper's three. Bands of draws end where the
-    data no longer constrain w. For a joint posterior, hatching marks where w is mostly the prior's.
+    Bands of draws end where the data no longer constrain w. For a joint posterior, hatching marks
+    where w is mostly the prior's.
+
+    Args:
+        universe: the history whose bands are filled.
+        others: more histories, to outline beside it.
+        priors: each panel's Ωm. By default it is the fit's own, or else each of the paper's three.
+        axes: one axes for each prior; by default, those of a new figure.
+
+    Returns:
+        The figure.
     """
     cautions = cautions_in(universe)
     universe = without_cautions(universe)
     if priors is None:
         priors = [None] if "omega_m" in fitted_values(universe) else MATTER_PRIORS
-    size = (max(1.5 + 3.2 * len(priors), 5.5), 4)
-    fig, panels = grid(axes, 1, len(priors), size, sharey=True)
+    width = max(1.5 + 3.2 * len(priors), 5.5)
+    fig, panels = make_panels(axes, 1, len(priors), (width, 4), sharey=True)
+
     edges = []
     for ax, prior in zip(panels, priors, strict=True):
-        for each in reversed(others):
-            _draw_w(ax, without_cautions(each), prior, _redshifts(each), filled=False)
-        z = _redshifts_of_w(universe, prior)
+        for other in reversed(others):
+            _draw_w(ax, without_cautions(other), prior, _span_redshifts(other), filled=False)
+        z = _choose_redshifts_of_w(universe, prior)
         edges += _draw_w(ax, universe, prior, z)
         _draw_cautions(ax, cautions, z)
-        ax.axhline(-1, color=style.ink(), linewidth=1, label=style.LCDM)
-        ax.set(xlabel=_redshift_label(universe, z), title=_matter_label(prior))
+        ax.axhline(-1, color=style.reference_color(), linewidth=1, label=style.LCDM)
+        ax.set(xlabel=_label_redshift(universe, z), title=_label_omega_m(prior))
         ax.locator_params("x", nbins=5, prune="upper")
     for ax in panels:
-        _limit_w(ax, universe, edges)
+        _set_w_limits(ax, universe, edges)
     panels[0].set_ylabel("$w(z)$")
-    style.legend(panels, axes)
+    style.add_legend(panels, axes)
     return fig
 
 
-@figure
+@apply_style
 def expansion_rate(
     universe: Expansion, *others: Expansion, model: W0WaCDM | None = None, axes: Panels = None
 ) -> Figure:
-    """H(z) as derived from a reconstruction, of μ for instance, beside a `model`.
+    """H(z) as derived from a reconstruction, of μ for instance.
 
     Bands of draws end where the data no longer constrain H.
+
+    Args:
+        universe: the history whose bands are filled.
+        others: more histories, to outline beside it.
+        model: a parametric model to draw too.
+        axes: one axes to draw on; by default, that of a new figure.
+
+    Returns:
+        The figure.
     """
-    fig, (ax,) = grid(axes, 1, 1, (5.5, 4))
-    z = _redshifts_of_hubble(universe)
-    for each in (*reversed(others), universe):
-        whole = marks.bands(each.source, partial(each.hubble, _redshifts(universe)))
-        bands = jax.tree.map(lambda part: part[: len(z)], whole)
-        marks.draw_band(ax, z, bands, marks.look(each.source), filled=each is universe)
-    marks.fit_limits(ax, [*_edges(universe, bands), *marks.bounded_edges(bands[:1])])
+    fig, (ax,) = make_panels(axes, 1, 1, (5.5, 4))
+    all_z = _span_redshifts(universe)
+    z = _choose_redshifts_of_hubble(universe)
+
+    def draw_hubble(history: Expansion) -> list[Band]:
+        whole_bands = marks.compute_bands(history.source, partial(history.hubble, all_z))
+        bands = _truncate_bands(whole_bands, len(z))
+        marks.draw_band(ax, z, bands, marks.choose_line(history.source), filled=history is universe)
+        return bands
+
+    for other in reversed(others):
+        draw_hubble(other)
+    bands = draw_hubble(universe)
+    scales.set_y_limits(ax, _find_edges(universe, bands) + scales.find_bounded_edges(bands[:1]))
     if model is not None:
-        ax.plot(z, model.hubble(z), color=style.ink(), linewidth=1, label=_model_label(model))
-    ax.set(
-        xlim=(0, z[-1]),
-        xlabel=_redshift_label(universe, z),
-        ylabel="$H(z)$ " + ("[km/s/Mpc]" if universe.calibrated else "[arbitrary scale]"),
-    )
-    style.legend([ax], axes)
+        marks.draw_reference(ax, z, model.hubble(z), _label_model(model))
+    unit = "km/s/Mpc" if universe.calibrated else "arbitrary scale"
+    ax.set(xlim=(0, z[-1]), xlabel=_label_redshift(universe, z), ylabel=f"$H(z)$ [{unit}]")
+    style.add_legend([ax], axes)
     return fig
 
 
-@figure
+@apply_style
 def dark_energy(
     universe: Expansion | JointPosterior,
     omega_m: Parameter | None = None,
     models: Sequence[W0WaCDM] = (),
     axes: Panels = None,
 ) -> Figure:
-    """w, Om, q and the dark energy density, beside parametric `models`; 2 × 2 axes.
+    """w, Om, q and the dark energy density.
 
-    Ωm is by default the fit's own, or else `DESI_DR1`. For a joint posterior, hatching marks
-    where w and the density are mostly the prior's. Given the `JointPosterior` itself, a strip under
-    w shows its `response`; for `curve="hubble"` that is q's, and lies under q.
+    For a joint posterior, hatching marks where w and the density are mostly the prior's.
+
+    Args:
+        universe: the history. Given the `JointPosterior` itself, a strip under w shows its
+            `response`; for `curve="hubble"` that is q's, and lies under q.
+        omega_m: by default the fit's own, or else `DESI_DR1`.
+        models: parametric models to draw too.
+        axes: 2 × 2 axes to draw on; by default, those of a new figure.
+
+    Returns:
+        The figure.
     """
-    fig, panels = grid(axes, 2, 2, (10, 6.5), sharex=True)
-    post = universe if isinstance(universe, JointPosterior) else None
-    universe = expansion_of(universe) if isinstance(universe, JointPosterior) else universe
+    fig, panels = make_panels(axes, 2, 2, (10, 6.5), sharex=True)
+    w_panel, om_panel, q_panel, density_panel = panels
+    post = None
+    if isinstance(universe, JointPosterior):
+        post = universe
+        universe = expansion_of(post)
     cautions = cautions_in(universe)
     universe = without_cautions(universe)
-    omega_m = _own_or(universe, omega_m, DESI_DR1)
-    z, line = _redshifts(universe), marks.look(universe.source)
-    bounded = _redshifts_of_w(universe, omega_m)
-    _limit_w(panels[0], universe, _draw_w(panels[0], universe, omega_m, bounded))
-    if bounded[-1] < z[-1]:
-        note = "$w$ is poorly constrained"
-        panels[0].axvspan(bounded[-1], z[-1], color=style.PALE, linewidth=0, label=note)
-    panels[0].set_xlim(0, z[-1])
-    held: dict[Axes, list[np.ndarray]] = {}
-    quantities = (
-        partial(universe.om, z),
-        partial(universe.deceleration, z),
-        partial(universe.dark_energy_density, z, omega_m),
-    )
-    for ax, quantity in zip(panels[1:], quantities, strict=True):
-        bands = marks.bands(universe.source, quantity)
-        marks.draw_band(ax, z, bands, line)
-        # The density has no pole, and nor has anything else where Ωm is fitted.
-        whole = marks.bounded_edges(bands[:1]) if np.isfinite(bands[-1].upper).all() else []
-        held[ax] = [*_edges(universe, bands), *whole]
-    for model, dashes in zip(models, ["-", "--", ":", "-."] * len(models), strict=False):
-        curves = _of_model(model, z)
-        for ax, curve in zip(panels, curves, strict=True):
-            ax.plot(
-                z,
-                curve,
-                color=style.ink(),
-                linestyle=dashes,
-                linewidth=1,
-                label=_model_label(model),
-            )
+    omega_m = choose_omega_m(universe, omega_m)
+    z = _span_redshifts(universe)
+
+    _draw_constrained_w(w_panel, universe, omega_m)
+    quantity_of_panel = {
+        om_panel: partial(universe.om, z),
+        q_panel: partial(universe.deceleration, z),
+        density_panel: partial(universe.dark_energy_density, z, omega_m),
+    }
+    edges_of_panel = {}
+    for ax, quantity in quantity_of_panel.items():
+        bands = marks.compute_bands(universe.source, quantity)
+        marks.draw_band(ax, z, bands, marks.choose_line(universe.source))
+        edges_of_panel[ax] = _find_edges_near_poles(universe, bands)
+
+    color = style.reference_color()
+    for model, linestyle in zip(models, itertools.cycle(_MODEL_LINESTYLES), strict=False):
+        label = _label_model(model)
+        for ax, curve in zip(panels, _evaluate_model(model, z), strict=True):
+            ax.plot(z, curve, color=color, linestyle=linestyle, linewidth=1, label=label)
             # A w0waCDM that the data hardly fix can run far off, and would flatten the band.
-            if (model.w0, model.wa) == (-1, 0):
-                held.get(ax, []).append(np.asarray(curve))
-    for ax, edges in held.items():
-        marks.fit_limits(ax, edges)
-    labels = (
-        "$w(z)$",
-        r"$\mathrm{Om}(z)$",
-        "$q(z)$",
-        r"$\rho_\mathrm{de}(z)\,/\,\rho_\mathrm{de}(0)$",
-    )
-    for ax, label in zip(panels, labels, strict=True):
-        ax.set_ylabel(label)
-    for ax in panels[2:]:
+            if _is_lcdm(model) and ax is not w_panel:
+                edges_of_panel[ax].append(np.asarray(curve))
+    for ax, edges in edges_of_panel.items():
+        scales.set_y_limits(ax, edges)
+
+    w_panel.set_ylabel("$w(z)$")
+    om_panel.set_ylabel(r"$\mathrm{Om}(z)$")
+    q_panel.set_ylabel("$q(z)$")
+    density_panel.set_ylabel(r"$\rho_\mathrm{de}(z)\,/\,\rho_\mathrm{de}(0)$")
+    for ax in (q_panel, density_panel):
         ax.axhline(0, color=style.GREY, linewidth=0.6)
         ax.set_xlabel("$z$")
-    panels[0].set_title(_matter_label(omega_m))
-    for ax in (panels[0], panels[3]):
+    w_panel.set_title(_label_omega_m(omega_m))
+
+    for ax in (w_panel, density_panel):
         _draw_cautions(ax, cautions, z)
     if post is not None and cautions.response is not None:
-        ax, symbol = (panels[2], "q") if post.reconstructed == "hubble" else (panels[0], "w")
-        _draw_response(ax, z, response_at(np.asarray(cautions.response), z), symbol)
-    style.legend(panels, axes)
+        response = response_at(np.asarray(cautions.response), z)
+        if post.reconstructed == "hubble":
+            _draw_response(q_panel, z, response, "q")
+        else:
+            _draw_response(w_panel, z, response, "w")
+    style.add_legend(panels, axes)
     return fig
 
 
-@figure
-def influence(
-    fit: Reconstruction | Posterior,
-    z: float = 0.0,
-    omega_m: Parameter | None = None,
-    axes: Panels = None,
-) -> Figure:
-    """Which measurement drives w(z): its change when each moves up by 1σ, by `with_data`.
-
-    Ωm is by default the fit's own, or else `DESI_DR1`.
-    """
-    omega_m = _own_or(expansion_of(fit, cautious=False), omega_m, DESI_DR1)
-    fig, (ax,) = grid(axes, 1, 1, (7, 4))
-    datasets = fit.likelihood.datasets
-
-    def w(y: jax.Array) -> jax.Array:
-        return expansion_of(fit.with_data(y)).central.w(z, omega_m and central_value(omega_m)).value
-
-    slopes = np.asarray(jax.grad(w)(np.concatenate([data.y for data in datasets])))
-    ends = np.cumsum([len(data) for data in datasets])[:-1]
-    for data, slope in zip(datasets, np.split(slopes, ends), strict=True):
-        if is_cmb(data):
-            continue
-        shift, size = slope * data.sigma, 2 if len(data) > 100 else 5
-        (dots,) = ax.plot(data.x, shift, "o", markersize=size, label=style.plain(data.about.name))
-        ax.vlines(data.x, 0, shift, color=dots.get_color(), linewidth=0.6)
-        if data.about.references:
-            top = np.argmax(np.abs(shift))
-            note = style.plain(data.about.references[top])
-            ax.annotate(
-                note, (data.x[top], shift[top]), (6, -3), textcoords="offset points", fontsize=8
-            )
-    ax.axhline(0, color=style.ink(), linewidth=0.8)
-    ax.set(xlabel="$z$ of the measurement", ylabel=rf"change in $w({z:g})$ per $+1\sigma$")
-    style.legend([ax], axes)
-    return fig
+def choose_omega_m(universe: Expansion, omega_m: Parameter | None) -> Parameter | None:
+    """The caller's Ωm if there is one; else `None` where the fit has its own; else DESI's."""
+    if omega_m is None and "omega_m" not in fitted_values(universe):
+        return DESI_DR1
+    return omega_m
 
 
 @quick_jit
-def _of_model(model: W0WaCDM, z: jax.Array) -> tuple[jax.Array, ...]:
+def _evaluate_model(model: W0WaCDM, z: jax.Array) -> tuple[jax.Array, ...]:
+    """A model's w, Om, q and dark energy density."""
     history = FromHubble(model.hubble, model.omega_k, z[-1])
     density = history.dark_energy_density(z, model.omega_m)
     return model.w(z), history.om(z), history.deceleration(z), density
 
 
-def _redshifts(universe: Expansion) -> np.ndarray:
+def _is_lcdm(model: W0WaCDM) -> bool:
+    return bool(model.w0 == -1 and model.wa == 0)
+
+
+def _span_redshifts(universe: Expansion) -> np.ndarray:
+    """The whole grid: from today to the last redshift at which the curve is free."""
     return np.linspace(0, last_free_in(universe), POINTS)
 
 
-def _redshifts_of_w(universe: Expansion, omega_m: Parameter | None) -> np.ndarray:
-    """With draws, only as far as the data speak: the 95% band is bounded, and the error small."""
-    z = _redshifts(universe)
+def _choose_redshifts_of_w(universe: Expansion, omega_m: Parameter | None) -> np.ndarray:
+    """With draws, only as far as the 95% band is bounded and the error is small."""
+    z = _span_redshifts(universe)
     if not universe.source.uncertainty.draw_count:
         return z
     wide = jax.device_get(universe.w(z, omega_m, style.WIDE_LEVEL))
-    speaks = np.isfinite(wide.lower) & np.isfinite(wide.upper)
-    speaks &= wide.sigma <= max(_TELLING, _TIMES_THE_LEAST * np.min(wide.sigma))
-    return _while_they_speak(z, speaks, int(np.argmin(wide.sigma)))
+    largest_error = max(_USEFUL_W_ERROR, _TIMES_LEAST_W_ERROR * np.min(wide.sigma))
+    bounded = np.isfinite(wide.lower) & np.isfinite(wide.upper)
+    constrained = bounded & (wide.sigma <= largest_error)
+    return _cut_where_unconstrained(z, constrained, start=int(np.argmin(wide.sigma)))
 
 
-def _redshifts_of_hubble(universe: Expansion) -> np.ndarray:
+def _choose_redshifts_of_hubble(universe: Expansion) -> np.ndarray:
     """With draws, only as far as the 95% band stays below three times H."""
-    z = _redshifts(universe)
+    z = _span_redshifts(universe)
     if not universe.source.uncertainty.draw_count:
         return z
     wide = jax.device_get(universe.hubble(z, level=style.WIDE_LEVEL))
-    speaks = np.isfinite(wide.upper) & (wide.upper < 3 * wide.value)
-    return _while_they_speak(z, speaks, int(np.argmax(speaks)))
+    constrained = np.isfinite(wide.upper) & (wide.upper < 3 * wide.value)
+    return _cut_where_unconstrained(z, constrained, start=int(np.argmax(constrained)))
 
 
-def _while_they_speak(z: np.ndarray, speaks: np.ndarray, best: int) -> np.ndarray:
-    end = best + int(np.argmin(np.append(speaks[best:], False)))
-    return z[:end] if end > len(z) // 20 and speaks[best] else z
+def _cut_where_unconstrained(z: np.ndarray, constrained: np.ndarray, start: int) -> np.ndarray:
+    """End `z` at its first unconstrained point after index `start`, unless little would be left."""
+    if not constrained[start]:
+        return z
+    unconstrained = np.flatnonzero(~constrained[start:])
+    if not unconstrained.size:
+        return z
+    end = start + unconstrained[0]
+    return z[:end] if end > len(z) // 20 else z
 
 
-def _redshift_label(universe: Expansion, z: np.ndarray) -> str:
-    return "$z$" + f" (poorly constrained above {z[-1]:.2f})" * bool(z[-1] < last_free_in(universe))
+def _truncate_bands(bands: list[Band], count: int) -> list[Band]:
+    return jax.tree.map(lambda values: values[:count], bands)
 
 
-def _edges(universe: Expansion, bands: list[Band]) -> list[np.ndarray]:
+def _find_edges(universe: Expansion, bands: list[Band]) -> list[np.ndarray]:
     """What the y axis must hold. Bands of draws flare where the data end."""
-    drawn = universe.source.uncertainty.draw_count
-    return marks.informative_edges(bands) if drawn else marks.bounded_edges(bands)
+    if universe.source.uncertainty.draw_count:
+        return scales.find_informative_edges(bands)
+    return scales.find_bounded_edges(bands)
+
+
+def _find_edges_near_poles(universe: Expansion, bands: list[Band]) -> list[np.ndarray]:
+    """The same for a quantity that may have a pole. If it has none, all of its 68% band is held."""
+    edges = _find_edges(universe, bands)
+    if np.isfinite(bands[-1].upper).all():
+        edges += scales.find_bounded_edges(bands[:1])
+    return edges
+
+
+def _draw_constrained_w(ax: Axes, universe: Expansion, omega_m: Parameter | None) -> None:
+    """Draw w as far as the data constrain it, and shade the rest of the range."""
+    last_z = _span_redshifts(universe)[-1]
+    z = _choose_redshifts_of_w(universe, omega_m)
+    edges = _draw_w(ax, universe, omega_m, z)
+    _set_w_limits(ax, universe, edges)
+    if z[-1] < last_z:
+        ax.axvspan(z[-1], last_z, color=style.PALE, linewidth=0, label="$w$ is poorly constrained")
+    ax.set_xlim(0, last_z)
 
 
 def _draw_w(
     ax: Axes, universe: Expansion, omega_m: Parameter | None, z: np.ndarray, filled: bool = True
 ) -> list[np.ndarray]:
-    """Draw w, and give the edges that the y axis should hold."""
-    line, zeros = marks.look(universe.source), universe.density_zeros(omega_m)
+    """Draw w at `z`, the start of the whole grid, and give the edges that the y axis must hold."""
+    line = marks.choose_line(universe.source)
+    poles = universe.density_zeros(omega_m)
+    poles = poles[poles <= z[-1]]
     # On the whole grid, whose programs and values other figures share.
-    whole = marks.bands(universe.source, partial(universe.w, _redshifts(universe), omega_m))
-    bands, zeros = jax.tree.map(lambda part: part[: len(z)], whole), zeros[zeros <= z[-1]]
+    w = partial(universe.w, _span_redshifts(universe), omega_m)
+    bands = _truncate_bands(marks.compute_bands(universe.source, w), len(z))
+
     # A gap at each pole, or the line would be joined across it.
-    gap = np.isin(np.arange(len(z)), np.searchsorted(z, zeros)) & np.isfinite(bands[0].sigma)
-    broken = jax.tree.map(lambda part: np.where(gap, np.nan, part), bands)
-    marks.draw_band(ax, z, broken, line, filled=filled)
-    for zero in zeros:
-        ax.axvline(zero, color=line.color, linestyle=":", linewidth=1.2)
-    if zeros.size:
+    follows_pole = np.isin(np.arange(len(z)), np.searchsorted(z, poles))
+    gaps = follows_pole & np.isfinite(bands[0].sigma)
+    bands_with_gaps = jax.tree.map(lambda values: np.where(gaps, np.nan, values), bands)
+    marks.draw_band(ax, z, bands_with_gaps, line, filled=filled)
+    for pole in poles:
+        ax.axvline(pole, color=line.color, linestyle=":", linewidth=1.2)
+    if poles.size:
         ax.plot([], [], ":", color=style.GREY, label=r"$\rho_\mathrm{de} = 0$: $w$ diverges")
     ax.set_xlim(0, z[-1])
-    narrow = marks.bounded_edges(bands[:1]) if np.isfinite(bands[-1].upper).all() else []
-    return [*_edges(universe, bands), *narrow]
+    return _find_edges_near_poles(universe, bands)
 
 
-def _limit_w(ax: Axes, universe: Expansion, edges: list[np.ndarray]) -> None:
+def _set_w_limits(ax: Axes, universe: Expansion, edges: list[np.ndarray]) -> None:
     """For the paper's band, the paper's limits; else those of `edges`, with ΛCDM in view."""
-    ax.set_ylim(_W_LIMITS)
+    ax.set_ylim(_PAPER_W_LIMITS)
     if universe.source.uncertainty.draw_count:
-        marks.fit_limits(ax, [*edges, np.array([-1.0])])
-
-
-def _own_or(universe: Expansion, given: Parameter | None, usual: Prior) -> Parameter | None:
-    return usual if given is None and "omega_m" not in fitted_values(universe) else given
+        scales.set_y_limits(ax, [*edges, np.array([-1.0])])
 
 
 def _draw_cautions(ax: Axes, cautions: Cautions, z: np.ndarray) -> None:
@@ -326,16 +351,24 @@ def _draw_response(ax: Axes, z: np.ndarray, response: np.ndarray, symbol: str) -
     strip.text(0.98, 0.9, label, ha="right", va="top", size=8, transform=strip.transAxes)
 
 
-def _matter_label(omega_m: Parameter | None) -> str:
+def _label_redshift(universe: Expansion, z: np.ndarray) -> str:
+    if z[-1] < last_free_in(universe):
+        return f"$z$ (poorly constrained above {z[-1]:.2f})"
+    return "$z$"
+
+
+def _label_omega_m(omega_m: Parameter | None) -> str:
     if omega_m is None:
         return ""
     if isinstance(omega_m, Prior):
-        return rf"{style.plain(omega_m.name)}: $\Omega_m = {omega_m.mean:g} \pm {omega_m.sigma:g}$"
+        source = labels.escape(omega_m.name)
+        return rf"{source}: $\Omega_m = {omega_m.mean:g} \pm {omega_m.sigma:g}$"
     return rf"$\Omega_m = {omega_m:.3g}$"
 
 
-def _model_label(model: W0WaCDM) -> str:
-    constant = (model.w0, model.wa) == (-1, 0)
-    evolving = f"$w_0w_a$CDM, $w_0 = {model.w0:.2f}$, $w_a = {model.wa:.2f}$"
-    name = style.LCDM if constant else evolving
+def _label_model(model: W0WaCDM) -> str:
+    if _is_lcdm(model):
+        name = style.LCDM
+    else:
+        name = f"$w_0w_a$CDM, $w_0 = {model.w0:.2f}$, $w_a = {model.wa:.2f}$"
     return rf"{name}, $\Omega_m = {model.omega_m:.3f}$"

@@ -9,82 +9,151 @@ from matplotlib.patches import Patch
 
 from gamejax.cosmology.fits.posterior import JointPosterior
 from gamejax.cosmology.labels import PARAMETERS
-from gamejax.plots import style
-from gamejax.plots.style import Panels, figure, grid
+from gamejax.plots import labels, style
+from gamejax.plots.style import Panels, apply_style, make_panels
 from gamejax.results.band import ONE_SIGMA
 from gamejax.support.errors import InputError
 
 # These follow from others, or are of no interest, so they are shown only where little else is.
 _MINOR = ("omega_b", "h0_r_d", "supernova_zero_point")
-_SIDE, _BINS = 1.9, 56
+_PANEL_INCHES = 1.9
+# The density is evaluated at this many points along each axis.
+_GRID_POINTS = 56
+# The kernel's width, in units of the draws' standard deviation.
+_BANDWIDTH = 0.45
+_INNER_OPACITY = 0.55
+_OUTER_OPACITY = 0.22
 
 
 def shown_parameters(post: JointPosterior) -> list[str]:
-    """The fitted parameters that are worth a figure."""
-    draws = post.parameter_draws
-    fitted = [
-        n for n in dict.fromkeys([*PARAMETERS, *draws]) if n in draws and np.ptp(draws[n]) > 0
-    ]
-    major = [name for name in fitted if name not in _MINOR]
-    return major if len(major) > 1 else fitted
+    """The fitted parameters that are worth a figure: the usual ones in order, then any others."""
+    fitted = _list_fitted_parameters(post)
+    usual = [name for name in PARAMETERS if name in fitted]
+    others = [name for name in fitted if name not in PARAMETERS]
+    ordered = usual + others
+    major = [name for name in ordered if name not in _MINOR]
+    return major if len(major) > 1 else ordered
 
 
-@figure
+def _list_fitted_parameters(post: JointPosterior) -> list[str]:
+    return [name for name, draws in post.parameter_draws.items() if np.ptp(draws) > 0]
+
+
+@apply_style
 def parameter_contours(
     post: JointPosterior, names: Sequence[str] | None = None, axes: Panels = None
 ) -> Figure:
-    """The 68% and 95% regions of each pair of parameters, and each one's density; n × n axes."""
+    """A corner plot: the 68% and 95% regions of each pair of parameters, and each one's density.
+
+    Args:
+        post: a result of `infer_jointly`.
+        names: the n parameters to show; by default, the fitted ones of most interest.
+        axes: n × n axes to draw on; by default, those of a new figure.
+
+    Returns:
+        The figure.
+    """
     if not isinstance(post, JointPosterior):
         raise InputError("parameter_contours takes the result of infer_jointly")
-    draws, names = post.parameter_draws, list(shown_parameters(post) if names is None else names)
-    fitted = [name for name, values in draws.items() if np.ptp(values) > 0]
+    names = shown_parameters(post) if names is None else list(names)
+    fitted = _list_fitted_parameters(post)
     if not names or not set(names) <= set(fitted):
         raise InputError(f"names must be among the fitted parameters, {fitted}, not {names}")
-    count, side = len(names), 1 + _SIDE * max(len(names), 1.5)
-    fig, panels = grid(axes, count, count, (side, side), sharex="col")
-    for place, ax in enumerate(panels):
-        row, column = divmod(place, count)
+    parameter_draws = post.parameter_draws
+    draws = [np.asarray(parameter_draws[name]) for name in names]
+    count = len(names)
+    side = 1 + _PANEL_INCHES * max(count, 1.5)
+    fig, panels = make_panels(axes, count, count, (side, side), sharex="col")
+
+    for index, ax in enumerate(panels):
+        row, column = divmod(index, count)
         if column > row:
             ax.set_visible(False)
             continue
-        _draw_density(ax, [np.asarray(draws[names[i]]) for i in dict.fromkeys([column, row])])
-        x, y = (_label(names[i]) for i in (column, row))
-        ax.set(xlabel=x if row == count - 1 else "", ylabel=y if column == 0 < row else "")
-        ax.tick_params(labelleft=column == 0 < row)
+        if column == row:
+            _draw_density(ax, draws[column])
+        else:
+            _draw_regions(ax, draws[column], draws[row])
+        labels_x = row == count - 1
+        # The top panel of the first column is a density, whose height has no label.
+        labels_y = column == 0 and row > 0
+        ax.set_xlabel(_label_parameter(names[column]) if labels_x else "")
+        ax.set_ylabel(_label_parameter(names[row]) if labels_y else "")
+        ax.tick_params(labelleft=labels_y)
         ax.locator_params(nbins=4, prune="both")
         ax.ticklabel_format(useOffset=False)
+
     if count > 1:
-        shades = {"68%": 0.55, "95%": 0.22}
-        patches = [Patch(color=style.indigo(), alpha=a, linewidth=0) for a in shades.values()]
-        fig.legend(patches, list(shades), loc="upper right")
+        inner = Patch(color=style.posterior_color(), alpha=_INNER_OPACITY, linewidth=0)
+        outer = Patch(color=style.posterior_color(), alpha=_OUTER_OPACITY, linewidth=0)
+        fig.legend([inner, outer], ["68%", "95%"], loc="upper right")
     return fig
 
 
-def _label(name: str) -> str:
+def _label_parameter(name: str) -> str:
     if name not in PARAMETERS:
-        return style.plain(name.replace("_", " "))
-    _, latex, unit = PARAMETERS[name]
-    return f"${latex}$" + (unit and f" [{unit}]")
+        return labels.escape(name.replace("_", " "))
+    label = PARAMETERS[name]
+    if label.unit:
+        return f"${label.latex}$ [{label.unit}]"
+    return f"${label.latex}$"
 
 
-def _draw_density(ax: Axes, values: list[np.ndarray]) -> None:
-    """Of one parameter or two, by a Gaussian kernel that keeps the draws' covariance."""
+def _span_draws(draws: np.ndarray) -> np.ndarray:
+    """An even grid over nearly all of one parameter's draws, with a margin."""
+    low, high = np.quantile(draws, [0.005, 0.995])
+    margin = (high - low) / 6
+    return np.linspace(low - margin, high + margin, _GRID_POINTS)
+
+
+def _estimate_density(sample: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """A Gaussian kernel density estimate that keeps the draws' covariance.
+
+    Args:
+        sample: shape `(parameters, draws)`.
+        points: shape `(parameters, points)`.
+
+    Returns:
+        The density at each point, shape `(points,)`.
+    """
     from scipy.stats import gaussian_kde
 
-    sample, width = np.array(values), 0.45
-    middle = sample.mean(axis=1, keepdims=True)
-    density = gaussian_kde(middle + (sample - middle) / np.hypot(1, width), width)
-    ends = [np.quantile(each, [0.005, 0.995]) for each in values]
-    sides = [np.linspace(a - (b - a) / 6, b + (b - a) / 6, _BINS) for a, b in ends]
-    heights = density(np.reshape(np.meshgrid(*sides), (len(sides), -1)))
-    ax.set_xlim(sides[0][0], sides[0][-1])
-    if len(sides) == 1:
-        ax.plot(sides[0], heights, color=style.indigo())
-        ax.set(ylim=(0, 1.1 * heights.max()))
-        ax.tick_params(left=False, right=False)
-        return
-    ordered = np.sort(heights)[::-1]
-    shares = np.cumsum(ordered) / ordered.sum()
-    levels = [*ordered[np.searchsorted(shares, [style.WIDE_LEVEL, ONE_SIGMA])], 2 * ordered[0]]
-    colours = [(style.indigo(), 0.22), (style.indigo(), 0.55)]
-    ax.contourf(*sides, heights.reshape(_BINS, _BINS), levels, colors=colours)
+    # The kernel widens the sample by this factor, so it is shrunk by as much beforehand.
+    widening = np.hypot(1, _BANDWIDTH)
+    mean = sample.mean(axis=1, keepdims=True)
+    shrunk = mean + (sample - mean) / widening
+    return gaussian_kde(shrunk, _BANDWIDTH)(points)
+
+
+def _draw_density(ax: Axes, draws: np.ndarray) -> None:
+    """Draw one parameter's marginal density."""
+    x = _span_draws(draws)
+    density = _estimate_density(draws[None], x[None])
+    ax.set_xlim(x[0], x[-1])
+    ax.plot(x, density, color=style.posterior_color())
+    ax.set(ylim=(0, 1.1 * density.max()))
+    ax.tick_params(left=False, right=False)
+
+
+def _draw_regions(ax: Axes, x_draws: np.ndarray, y_draws: np.ndarray) -> None:
+    """Draw the highest-density regions of two parameters."""
+    x = _span_draws(x_draws)
+    y = _span_draws(y_draws)
+    points = np.reshape(np.meshgrid(x, y), (2, -1))
+    density = _estimate_density(np.array([x_draws, y_draws]), points)
+
+    descending = np.sort(density)[::-1]
+    enclosed = np.cumsum(descending) / descending.sum()
+    outer_edge = descending[np.searchsorted(enclosed, style.WIDE_LEVEL)]
+    inner_edge = descending[np.searchsorted(enclosed, ONE_SIGMA)]
+    above_peak = 2 * descending[0]
+
+    color = style.posterior_color()
+    ax.set_xlim(x[0], x[-1])
+    ax.contourf(
+        x,
+        y,
+        density.reshape(_GRID_POINTS, _GRID_POINTS),
+        [outer_edge, inner_edge, above_peak],
+        colors=[(color, _OUTER_OPACITY), (color, _INNER_OPACITY)],
+    )

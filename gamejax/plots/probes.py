@@ -1,7 +1,5 @@
 """Figures of how a fit meets each of its probes."""
 
-import itertools
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,13 +12,16 @@ from gamejax.cosmology.probes import cmb
 from gamejax.cosmology.probes.base import role_of
 from gamejax.data.dataset import Dataset
 from gamejax.likelihood.base import Residuals
-from gamejax.plots import marks, style
+from gamejax.plots import labels, marks, scales, style
 from gamejax.plots.marks import Points
-from gamejax.plots.style import Panels, figure, grid
+from gamejax.plots.style import Panels, apply_style, make_panels
 from gamejax.results.fit import Fit
 
-MOST_UNBINNED, BINS = 100, 20
-_UNITS = {"supernovae": r"$\mu$ [mag]", "chronometers": "$H$ [km/s/Mpc]", "growth": r"$f\sigma_8$"}
+_MEASURED = {
+    "supernovae": r"$\mu$ [mag]",
+    "chronometers": "$H$ [km/s/Mpc]",
+    "growth": r"$f\sigma_8$",
+}
 _SYMBOLS = {
     "D_M": "$D_M/r_d$",
     "D_H": "$D_H/r_d$",
@@ -30,120 +31,205 @@ _SYMBOLS = {
     "omega_b": r"$\omega_b$",
     "omega_bc": r"$\omega_{bc}$",
 }
+# For each quantity of a probe in turn.
+_COLORS = (style.BLUE, style.RED, style.ORANGE, style.GREEN)
+_MARKERS = "osD^"
 
 
-def is_joint(fit: Fit) -> bool:
-    return isinstance(fit.likelihood, JointLikelihood)
+class _Centring(NamedTuple):
+    """How a probe's residuals r are drawn: as r − weights·r.
 
-
-def is_cmb(data: Dataset) -> bool:
-    return data.about.quantities == cmb.QUANTITIES
-
-
-@figure
-def probe_residuals(fit: Fit, axes: Panels = None) -> Figure:
-    """Data minus model, in standard deviations, on one axes for each probe."""
-    parts = fit.residuals()
-    fig, panels = grid(axes, len(parts), 1, (7, 0.6 + 2 * len(parts)))
-    for ax, (name, part), shown in zip(panels, parts.items(), _probes(fit), strict=True):
-        data, many = part.data, len(part.data) > MOST_UNBINNED
-        pulls = shown.centred(part) / shown.sigma
-        for rows, label, color, marker in _by_quantity(data):
-            size, alpha = (2, 0.4) if many else (5, 1)
-            ax.plot(data.x[rows], pulls[rows], marker, c=color, ms=size, alpha=alpha, label=label)
-        ax.axhspan(-1, 1, color=style.PALER, zorder=0)
-        ax.axhline(0, color=style.ink(), linewidth=0.8)
-        reach = 1.15 * max(np.abs(pulls).max(), 2)
-        title = rf"{style.plain(name)}: $\chi^2$ = {part.chi2:.1f} for {len(data)} points"
-        ax.set(ylabel=r"residual / $\sigma$", ylim=(-reach, reach), title=title)
-        _set_x(ax, fit, data, shown.role)
-        if len(set(data.about.quantities)) > 1 and not is_cmb(data):
-            ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), handletextpad=0)
-    return fig
-
-
-def draw_against_lcdm(panels: list[Axes], fit: Fit) -> None:
-    """Each probe's data, and what `fit` predicts for them, both less the best ΛCDM."""
-    parts = fit.residuals().values(), best_fit(fit).residuals.values()
-    for ax, own, lcdm, shown in zip(panels, *parts, _probes(fit), strict=True):
-        data, line, role, sigma = own.data, marks.look(fit), shown.role, shown.sigma
-        gaps = shown.centred(lcdm)
-        unit, name = np.ones(len(data)), f"{_UNITS.get(role, 'data')} minus {style.LCDM}"
-        if role == "bao":
-            unit, name = (data.y - lcdm.residuals) / 100, f"change from {style.LCDM} [%]"
-        elif is_cmb(data):
-            unit, name = sigma, rf"change from {style.LCDM} [$\sigma$]"
-        model, edges = (gaps - shown.centred(own)) / unit, [np.zeros(1)]
-        several = len(set(data.about.quantities)) > 1 and not is_cmb(data)
-        for rows, label, color, marker in _by_quantity(data):
-            points = Points(data.x[rows], (gaps / unit)[rows], (sigma / unit)[rows])
-            if len(rows) > MOST_UNBINNED:
-                points = points.binned(BINS, role == "supernovae")
-            look = {"color": color, "fmt": marker} if several else {}
-            marks.draw_data(ax, points, label, markersize=3.5, **look)
-            shape = "-" if len(rows) > 1 else "_"
-            tint = color if several else line.color
-            ax.plot(
-                data.x[rows], model[rows], shape, color=tint, markersize=16, markeredgewidth=1.5
-            )
-            reach = np.minimum(points.sigma, np.median(points.sigma))
-            edges += [np.array([np.min(points.y - reach)]), np.array([np.max(points.y + reach)])]
-        ax.axhline(0, color=style.ink(), linewidth=1)
-        marks.fit_limits(ax, edges)
-        binned = ", in bins" * (len(data) > MOST_UNBINNED)
-        ax.set_title(style.plain(data.about.name) + binned, loc="left")
-        ax.set_ylabel(name)
-        _set_x(ax, fit, data, role)
-        if several:
-            place: Any = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
-            ax.legend(ncols=3, handletextpad=0, columnspacing=0.6, borderpad=0.1, **place)
-
-
-class _Shown(NamedTuple):
-    """A probe's role, and the errors of its residuals r once they are r − weights·r."""
+    Attributes:
+        role: the probe's role, or "" for a single fit's data.
+        sigma: the errors of those residuals, shape `(rows,)`.
+        weights: shape `(rows,)`; all 0 where the residuals are drawn as they are.
+    """
 
     role: str
     sigma: np.ndarray
     weights: np.ndarray
 
-    def centred(self, part: Residuals) -> np.ndarray:
+    def centre(self, part: Residuals) -> np.ndarray:
         return part.residuals - self.weights @ part.residuals
 
 
-def _probes(fit: Fit) -> list[_Shown]:
+class _Group(NamedTuple):
+    """The rows of a probe that measure one quantity, in order of x, and how they are drawn."""
+
+    rows: np.ndarray
+    label: str
+    color: str
+    marker: str
+
+
+def is_joint(fit: Fit) -> bool:
+    """Whether the fit is to cosmological probes, and not to the curve's own values."""
+    return isinstance(fit.likelihood, JointLikelihood)
+
+
+def is_cmb(data: Dataset) -> bool:
+    """Whether the rows are the CMB's parameters, whose x is no redshift."""
+    return data.about.quantities == cmb.QUANTITIES
+
+
+@apply_style
+def probe_residuals(fit: Fit, axes: Panels = None) -> Figure:
+    """Data minus model, in standard deviations.
+
+    Args:
+        fit: any result.
+        axes: one axes for each probe; by default, those of a new figure.
+
+    Returns:
+        The figure.
+    """
+    residuals = fit.residuals()
+    fig, panels = make_panels(axes, len(residuals), 1, (7, 0.6 + 2 * len(residuals)))
+    for ax, name, centring in zip(panels, residuals, _list_centrings(fit), strict=True):
+        _draw_pulls(ax, name, residuals[name], centring)
+        data = residuals[name].data
+        _set_x_axis(ax, fit, data, centring.role)
+        if _needs_legend(data):
+            ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), handletextpad=0)
+    return fig
+
+
+def _draw_pulls(ax: Axes, name: str, part: Residuals, centring: _Centring) -> None:
+    """Draw one probe's standardised residuals."""
+    data = part.data
+    pulls = centring.centre(part) / centring.sigma
+    many = len(data) > marks.MANY_POINTS
+    for group in _group_by_quantity(data):
+        ax.plot(
+            data.x[group.rows],
+            pulls[group.rows],
+            group.marker,
+            color=group.color,
+            markersize=2 if many else 5,
+            alpha=0.4 if many else 1,
+            label=group.label,
+        )
+    ax.axhspan(-1, 1, color=style.PALER, zorder=0)
+    ax.axhline(0, color=style.reference_color(), linewidth=0.8)
+    reach = 1.15 * max(np.abs(pulls).max(), 2)
+    title = rf"{labels.escape(name)}: $\chi^2$ = {part.chi2:.1f} for {len(data)} points"
+    ax.set(ylabel=r"residual / $\sigma$", ylim=(-reach, reach), title=title)
+
+
+def draw_against_lcdm(panels: list[Axes], fit: Fit) -> None:
+    """Draw each probe's data, and what `fit` predicts for them, both less the best ΛCDM."""
+    fit_residuals = fit.residuals().values()
+    lcdm_residuals = best_fit(fit).residuals.values()
+    by_probe = zip(panels, fit_residuals, lcdm_residuals, _list_centrings(fit), strict=True)
+    for ax, from_fit, from_lcdm, centring in by_probe:
+        _draw_probe_against_lcdm(ax, fit, from_fit, from_lcdm, centring)
+
+
+def _draw_probe_against_lcdm(
+    ax: Axes, fit: Fit, from_fit: Residuals, from_lcdm: Residuals, centring: _Centring
+) -> None:
+    data = from_fit.data
+    unit, y_label = _choose_unit(data, from_lcdm, centring)
+    data_minus_lcdm = centring.centre(from_lcdm)
+    measured = Points(data.x, data_minus_lcdm / unit, centring.sigma / unit)
+    predicted = (data_minus_lcdm - centring.centre(from_fit)) / unit
+
+    edges = [np.zeros(1)]
+    for group in _group_by_quantity(data):
+        points = measured.select(group.rows)
+        if len(group.rows) > marks.MANY_POINTS:
+            logarithmic = centring.role == "supernovae"
+            points = points.average_in_bins(marks.RESIDUAL_BINS, logarithmic)
+        if _needs_legend(data):
+            color = group.color
+            marks.draw_points(
+                ax, points, group.label, markersize=3.5, color=color, fmt=group.marker
+            )
+        else:
+            color = marks.choose_line(fit).color
+            marks.draw_points(ax, points, group.label, markersize=3.5)
+        # A single prediction makes no line, so it is a dash.
+        shape = "-" if len(group.rows) > 1 else "_"
+        x = data.x[group.rows]
+        ax.plot(x, predicted[group.rows], shape, color=color, markersize=16, markeredgewidth=1.5)
+
+        reach = np.minimum(points.sigma, np.median(points.sigma))
+        edges.append(np.array([np.min(points.y - reach)]))
+        edges.append(np.array([np.max(points.y + reach)]))
+
+    ax.axhline(0, color=style.reference_color(), linewidth=1)
+    scales.set_y_limits(ax, edges)
+    title = labels.escape(data.about.name)
+    if len(data) > marks.MANY_POINTS:
+        title += ", in bins"
+    ax.set_title(title, loc="left")
+    ax.set_ylabel(y_label)
+    _set_x_axis(ax, fit, data, centring.role)
+    if _needs_legend(data):
+        place: Any = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+        ax.legend(ncols=3, handletextpad=0, columnspacing=0.6, borderpad=0.1, **place)
+
+
+def _choose_unit(
+    data: Dataset, from_lcdm: Residuals, centring: _Centring
+) -> tuple[np.ndarray, str]:
+    """Choose what each row's difference from ΛCDM is divided by, and the label that says so."""
+    if centring.role == "bao":
+        lcdm_prediction = data.y - from_lcdm.residuals
+        return lcdm_prediction / 100, f"change from {style.LCDM} [%]"
+    if is_cmb(data):
+        return centring.sigma, rf"change from {style.LCDM} [$\sigma$]"
+    measured = _MEASURED.get(centring.role, "data")
+    return np.ones(len(data)), f"{measured} minus {style.LCDM}"
+
+
+def _list_centrings(fit: Fit) -> list[_Centring]:
     if not isinstance(fit.likelihood, JointLikelihood):
-        return [_shown("", data, False) for data in fit.likelihood.datasets]
-    return [_shown(role_of(p), p.data, p.offset == "additive") for p in fit.likelihood.probes]
+        return [_build_centring("", data, free_zero=False) for data in fit.likelihood.datasets]
+    return [
+        _build_centring(role_of(probe), probe.data, free_zero=probe.offset == "additive")
+        for probe in fit.likelihood.probes
+    ]
 
 
-def _shown(role: str, data: Dataset, free_zero: bool) -> _Shown:
+def _build_centring(role: str, data: Dataset, free_zero: bool) -> _Centring:
     """With a free zero point, residuals are drawn about their mean: σ² = C_ii − 2(Cw)_i + wᵀCw.
 
     About the best zero point, correlated ones can all lie to one side and look like a bad fit.
     """
     if not free_zero or data.cov is None:
-        return _Shown(role, data.sigma, np.zeros(len(data)))
-    least, shared = (data.sigma / 100) ** 2, 1 / np.sum(data.whitener.sum(axis=1) ** 2)
-    weights = 1 / np.maximum(data.sigma**2 - shared, least)
+        return _Centring(role, data.sigma, np.zeros(len(data)))
+    least_variance = (data.sigma / 100) ** 2
+    # 1/(1ᵀC⁻¹1) is the variance of the zero point, which all rows share.
+    shared_variance = 1 / np.sum(data.whitener.sum(axis=1) ** 2)
+    weights = 1 / np.maximum(data.sigma**2 - shared_variance, least_variance)
     weights /= weights.sum()
     variance = data.sigma**2 - 2 * data.cov @ weights + weights @ data.cov @ weights
-    return _Shown(role, np.sqrt(np.maximum(variance, least)), weights)
+    return _Centring(role, np.sqrt(np.maximum(variance, least_variance)), weights)
 
 
-def _by_quantity(data: Dataset) -> Iterator[tuple[np.ndarray, str, str, str]]:
-    """The rows of each quantity in order of x, with its label, its colour and its marker."""
-    quantities, order = np.array(data.about.quantities or [""] * len(data)), np.argsort(data.x)
-    colours = [style.BLUE] if is_cmb(data) else [style.BLUE, style.RED, style.ORANGE, style.GREEN]
-    looks = itertools.cycle(zip(colours, "osD^", strict=False))
-    for name, look in zip(np.unique(quantities), looks, strict=False):
-        yield order[quantities[order] == name], _SYMBOLS.get(name, style.plain(name)), *look
+def _needs_legend(data: Dataset) -> bool:
+    """Whether colours tell several quantities apart. The CMB's are named on its x axis."""
+    return len(set(data.about.quantities)) > 1 and not is_cmb(data)
 
 
-def _set_x(ax: Axes, fit: Fit, data: Dataset, role: str) -> None:
+def _group_by_quantity(data: Dataset) -> list[_Group]:
+    quantities = np.array(data.about.quantities or [""] * len(data))
+    order = np.argsort(data.x)
+    groups = []
+    for index, name in enumerate(np.unique(quantities)):
+        rows = order[quantities[order] == name]
+        label = _SYMBOLS.get(name, labels.escape(name))
+        look = 0 if is_cmb(data) else index % len(_COLORS)
+        groups.append(_Group(rows, label, _COLORS[look], _MARKERS[look]))
+    return groups
+
+
+def _set_x_axis(ax: Axes, fit: Fit, data: Dataset, role: str) -> None:
     if is_cmb(data):
         ax.set_xticks(data.x, [_SYMBOLS[name] for name in data.about.quantities])
         ax.set_xlim(-0.5, len(data) - 0.5)
         return
-    ax.set_xlabel(style.names(fit).x)
-    if role == "supernovae" or style.is_logarithmic(fit):
-        style.log_axis(ax)
+    ax.set_xlabel(labels.label_axes(fit).x)
+    if role == "supernovae" or scales.is_logarithmic(fit):
+        scales.set_log_scale(ax)

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import gamejax as gj
 from gamejax import plots
 from gamejax.cosmology import Expansion
-from gamejax.plots import marks, probes
+from gamejax.plots import labels, marks, probes
 
 
 @pytest.fixture(autouse=True)
@@ -62,7 +62,7 @@ def test_the_range_where_w_is_unbounded_is_greyed_out(fit, draws):
     universe = Expansion.from_hubble(draws)
     ax = pyplot.subplots()[1]
     z = np.linspace(0, fit.x_range[1], 201)
-    marks.draw_band(ax, z, [universe.w(z, 0.3)], marks.look(draws))
+    marks.draw_band(ax, z, [universe.w(z, 0.3)], marks.choose_line(draws))
     unbounded = np.isinf(universe.w(z, 0.3).upper)
     (grey,) = (each for each in ax.collections if "unbounded" in each.get_label())
     assert grey.get_paths()[0].vertices[:, 0].min() == z[np.argmax(unbounded) - 1]
@@ -249,7 +249,7 @@ def test_correlated_supernovae_are_drawn_about_their_mean_with_its_own_errors(jo
         for each in joint_fit.residuals().values()
         if each.data.about.kind != "hubble" and not each.data.about.quantities
     )
-    shown = probes._shown("supernovae", part.data, free_zero=True)
+    shown = probes._build_centring("supernovae", part.data, free_zero=True)
     noise = np.random.default_rng(0).multivariate_normal(0 * part.data.y, part.data.cov, 40_000)
     assert_allclose((noise - (noise @ shown.weights)[:, None]).std(axis=0), shown.sigma, rtol=0.02)
     panel = next(ax for ax in plots.probe_residuals(joint_fit).axes if ax.get_xscale() == "log")
@@ -286,4 +286,4 @@ def test_a_dark_style_gets_light_lines(posterior):
 @pytest.mark.parametrize(("x", "slope"), [("time [s]", " [mV per s]"), ("time", "")])
 def test_a_slope_has_the_unit_of_a_slope(x, slope):
     data = gj.Dataset([1, 2, 3], [1, 2, 3], 1, about=gj.About("v", columns=(x, "voltage [mV]")))
-    assert gj.plots.style.names(gj.combine(["x"], data)).slope == f"slope of voltage{slope}"
+    assert labels.label_axes(gj.combine(["x"], data)).slope == f"slope of voltage{slope}"
