@@ -1,7 +1,14 @@
-"""Short formulas for a posterior's curve."""
+"""Short formulas for a posterior's curve.
+
+It is symbolic regression on the posterior, and not on the data. With μ and σ the curve's mean and
+error, a formula f is close enough where its *deviation*
+
+    max_x |f(x) − μ(x)| / σ(x)
+
+is within a tolerance. Formulas are tried by their number of constants, and the first is rounded.
+"""
 
 import heapq
-import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from numbers import Real
@@ -11,15 +18,10 @@ import numpy as np
 import sympy
 from jax import Array
 
-from gamejax.inference.formulas.term_search import (
-    Aim,
-    Sum,
-    find_nearest_sums,
-    minimise_largest_gap,
-    round_constants,
-    substitute,
-)
-from gamejax.inference.formulas.terms import build_terms, oscillation_terms
+from gamejax.inference.formulas.rounding import round_constants
+from gamejax.inference.formulas.substitution import substitute
+from gamejax.inference.formulas.term_search import Aim, Sum, find_nearest_sums, minimise_largest_gap
+from gamejax.inference.formulas.terms import Term, build_oscillation_terms, build_terms
 from gamejax.inference.linear.transform import Transform
 from gamejax.likelihood.base import Residuals
 from gamejax.results.curve import POINTS
@@ -36,6 +38,8 @@ TOLERANCE = 0.5
 _MOST_CONSTANTS = 24
 # How far, in σ, rounding may move a formula.
 _ROUNDING = 0.1
+# The numbers are rounded already, so printing must cut none short.
+_PRINTED_DIGITS = 15
 
 
 class Formula(NamedTuple):
@@ -56,7 +60,7 @@ class Formula(NamedTuple):
     deviation: float
 
     def __str__(self) -> str:
-        return to_text(self.expression, 15)
+        return to_text(self.expression, _PRINTED_DIGITS)
 
     def __repr__(self) -> str:
         return f"<Formula {self}; chi2 = {self.chi2:.2f}, within {self.deviation:.2f} sigma>"
@@ -66,17 +70,22 @@ class Formula(NamedTuple):
 
 
 class _Candidate(NamedTuple):
-    """A sum that stands for g in `frame`."""
+    """A sum that stands for g in `transform`, and the aim that it was fitted to."""
 
-    found: Sum
+    term_sum: Sum
     aim: Aim
     transform: Transform
 
 
 class Source(NamedTuple):
-    """A fit, the frame and the families of its genes, and how another curve meets its data.
+    """What the search needs of a fit.
 
-    `oscillations` holds the frequency, chirp and growth rate in t of those that the fit has found.
+    Attributes:
+        fit: gives the curve and its σ.
+        transform: that of x and y, in which its genes were summed.
+        genes: the families of its genes.
+        residuals: gives those of another curve against its data, by data set.
+        oscillations: the frequency, chirp and growth rate in t of those that it has found.
     """
 
     fit: Fit
@@ -90,8 +99,9 @@ def find_shortest_formula(source: Source, tolerance: float) -> Formula:
     """The first formula, by size, that stays within `tolerance` σ of the fit."""
     if not isinstance(tolerance, Real) or not 0 < tolerance < math.inf:
         raise InputError(f"tolerance must be a positive number of σ, not {tolerance!r}")
-    closest = min(_candidates(source, tolerance), key=lambda c: c.found.deviation)
-    formula = _formula(source, closest, tolerance)
+    candidates = _generate_candidates(source, tolerance)
+    closest = min(candidates, key=lambda candidate: candidate.term_sum.deviation)
+    formula = _write_formula(source, closest, tolerance)
     if formula.deviation > tolerance:
         warn(
             f"no formula of up to {_MOST_CONSTANTS} constants stays within {tolerance:g}σ of the "
@@ -103,81 +113,112 @@ def find_shortest_formula(source: Source, tolerance: float) -> Formula:
 def list_formulas(source: Source) -> list[Formula]:
     """By size, each with a lower χ² than the one before, up to one that is nearly the curve."""
     formulas: list[Formula] = []
-    for candidate in _candidates(source, TOLERANCE / 4):
-        formula = _formula(source, candidate, TOLERANCE)
+    for candidate in _generate_candidates(source, TOLERANCE / 4):
+        formula = _write_formula(source, candidate, TOLERANCE)
         if not formulas or formula.chi2 < formulas[-1].chi2:
-            formulas = [*(each for each in formulas if each.size < formula.size), formula]
+            formulas = [earlier for earlier in formulas if earlier.size < formula.size]
+            formulas.append(formula)
     return formulas
 
 
-def _candidates(source: Source, enough: float) -> Iterator[_Candidate]:
-    """By size, until one is within `enough` σ. A curve of logarithms is tried without them too."""
-    fit, transform, genes, *_ = source
-    x, (low, high) = fit.quantity.grid(POINTS), map(float, fit.x_range)
+def _generate_candidates(source: Source, enough: float) -> Iterator[_Candidate]:
+    """By size, until one is within `enough` σ. A curve of ln y is tried as one of y too."""
+    x = source.fit.quantity.grid(POINTS)
     with in_float64():
-        band = fit.band(x)
-        value, sigma = np.asarray(band.value), np.asarray(band.sigma)
-    terms = build_terms(X, low, high, () if transform.log_x else genes)
-    if transform.log_x:
-        terms += build_terms(sympy.log(X), math.log(low), math.log(high), genes)
-    else:
-        terms += oscillation_terms(source.oscillations, low, high)
+        band = source.fit.band(x)
+        value = np.asarray(band.value)
+        sigma = np.asarray(band.sigma)
+    terms = _collect_terms(source)
 
-    def search(transform: Transform) -> Iterator[_Candidate]:
-        with in_float64():
-            base, factor = transform.tangent(x, value)
-        used = (factor != 0) & (sigma > 0)
-        g, weight = (value - base)[used] / factor[used], np.abs(factor[used] / sigma[used])
-        aim = Aim(x[used], g, weight, np.ones(len(g)))
-        for found in find_nearest_sums(terms, aim):
-            # No levelling can bring the largest gap below the RMS of least squares.
-            in_reach = np.sqrt(np.mean(found.gaps**2)) < enough < found.deviation
-            yield _Candidate(
-                *(minimise_largest_gap(found, aim) if in_reach else (found, aim)), transform
-            )
-
-    searches = map(search, dict.fromkeys([Transform(transform.ansatz, transform.log_x), transform]))
-    by_size = heapq.merge(*searches, key=lambda candidate: candidate.found.size)
-    for candidate in itertools.takewhile(lambda c: c.found.size <= _MOST_CONSTANTS, by_size):
+    transforms = [Transform(source.transform.ansatz, source.transform.log_x)]
+    if source.transform.log_y:
+        transforms.append(source.transform)
+    searches = [
+        _search_in_transform(terms, _build_aim(transform, x, value, sigma), transform, enough)
+        for transform in transforms
+    ]
+    for candidate in heapq.merge(*searches, key=lambda candidate: candidate.term_sum.size):
+        if candidate.term_sum.size > _MOST_CONSTANTS:
+            return
         yield candidate
-        if candidate.found.deviation <= enough:
+        if candidate.term_sum.deviation <= enough:
             return
 
 
-def _formula(source: Source, candidate: _Candidate, tolerance: float) -> Formula:
-    found, aim, transform = candidate
-    allowed = found.deviation + _ROUNDING
-    found = round_constants(
-        found, aim, min(allowed, tolerance) if found.deviation <= tolerance else allowed
-    )
+def _collect_terms(source: Source) -> list[Term]:
+    low, high = map(float, source.fit.x_range)
+    if source.transform.log_x:
+        terms_in_x = build_terms(X, low, high, genes=())
+        return terms_in_x + build_terms(sympy.log(X), math.log(low), math.log(high), source.genes)
+    terms_in_x = build_terms(X, low, high, source.genes)
+    return terms_in_x + build_oscillation_terms(source.oscillations, low, high)
+
+
+def _build_aim(transform: Transform, x: np.ndarray, value: np.ndarray, sigma: np.ndarray) -> Aim:
+    """The g that gives the curve `value` ± `sigma`, where f ≈ base + factor · g."""
+    with in_float64():
+        base, factor = transform.tangent(x, value)
+    used = (factor != 0) & (sigma > 0)
+    g = (value - base)[used] / factor[used]
+    weight = np.abs(factor[used] / sigma[used])
+    return Aim(x[used], g, weight, emphasis=np.ones(len(g)))
+
+
+def _search_in_transform(
+    terms: Sequence[Term], aim: Aim, transform: Transform, enough: float
+) -> Iterator[_Candidate]:
+    for term_sum in find_nearest_sums(terms, aim):
+        # No fit can bring the largest gap below the RMS gap of least squares.
+        rms_gap = np.sqrt(np.mean(term_sum.gaps**2))
+        if rms_gap < enough < term_sum.deviation:
+            minimax_sum, minimax_aim = minimise_largest_gap(term_sum, aim)
+            yield _Candidate(minimax_sum, minimax_aim, transform)
+        else:
+            yield _Candidate(term_sum, aim, transform)
+
+
+def _write_formula(source: Source, candidate: _Candidate, tolerance: float) -> Formula:
+    """`candidate`, rounded. If it is within `tolerance`, it stays so."""
+    term_sum, aim, transform = candidate
+    allowed = term_sum.deviation + _ROUNDING
+    if term_sum.deviation <= tolerance:
+        allowed = min(allowed, tolerance)
+    rounded = round_constants(term_sum, aim, allowed)
 
     def curve(x: Numbers) -> Array:
-        return transform.curve(x, found.at(np.asarray(x)))
+        return transform.curve(x, rounded.at(np.asarray(x)))
 
     with in_float64():
         chi2, _ = totals(source.residuals(curve))
     variable = sympy.Symbol(variable_of(source.fit))
-    g = found.expression(variable)
-    expression = (
-        _exponential(g, variable) if transform.log_y else _in_ansatz(transform, g, variable)
-    )
-    return Formula(expression, to_latex(expression, None, 15), found.size, chi2, found.deviation)
+    g = rounded.expression(variable)
+    if transform.log_y:
+        expression = _write_exponential(g, variable)
+    else:
+        expression = _write_in_ansatz(transform, g, variable)
+    latex = to_latex(expression, None, _PRINTED_DIGITS)
+    return Formula(expression, latex, rounded.size, chi2, rounded.deviation)
 
 
-def _in_ansatz(transform: Transform, g: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
-    """The frame's curve of g, with no constant multiplied out."""
+def _write_in_ansatz(transform: Transform, g: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
+    """The transform's curve of g, with no constant multiplied out."""
     term = added_term(transform.ansatz, x)
     if term is not None:
         return sympy.Add(*sympy.Add.make_args(term), *sympy.Add.make_args(g), evaluate=False)
-    place = sympy.Dummy()
-    return substitute(transform.expression(place, x), {place: g})
+    placeholder = sympy.Dummy()
+    return substitute(transform.expression(placeholder, x), {placeholder: g})
 
 
-def _exponential(g: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
+def _write_exponential(g: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
     """exp(g), with exp(p ln x) written as a power."""
-    terms = sympy.Add.make_args(g)
-    powers = [term for term in terms if term.as_coeff_Mul()[1] == sympy.log(x)]
-    factors = [x ** term.as_coeff_Mul()[0] for term in powers]
-    if rest := [term for term in terms if term not in powers]:
-        factors.append(sympy.exp(sympy.Add(*rest, evaluate=False), evaluate=False))
+    factors = []
+    other_terms = []
+    for term in sympy.Add.make_args(g):
+        coefficient, function = term.as_coeff_Mul()
+        if function == sympy.log(x):
+            factors.append(x**coefficient)
+        else:
+            other_terms.append(term)
+    if other_terms:
+        factors.append(sympy.exp(sympy.Add(*other_terms, evaluate=False), evaluate=False))
     return sympy.Mul(*factors, evaluate=False)

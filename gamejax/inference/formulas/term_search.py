@@ -1,30 +1,43 @@
-"""The sums of terms that lie nearest to a curve, for each number of constants in turn."""
+"""The sums of terms that lie nearest to a curve, for each number of constants in turn.
+
+A sum Σ_k c_k φ_k(x; θ_k) is fitted to an aim by weighted least squares in its gaps,
+
+    gap(x) = weight(x) · (values(x) − Σ_k c_k φ_k(x; θ_k)).
+
+A beam search adds one term at a time. The coefficients c are solved for exactly, and the constants
+θ are searched with c projected out: the variable projection of Golub and Pereyra (1973, SIAM J.
+Numer. Anal. 10, 413).
+"""
 
 import itertools
-import math
 from collections.abc import Iterator, Sequence
-from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
 import sympy
 
-from gamejax.inference.formulas.terms import ORIGIN, Term
+from gamejax.inference.formulas.substitution import substitute
+from gamejax.inference.formulas.terms import Term
 from gamejax.symbolic import tree
 from gamejax.symbolic.parse import X
 
+# Every gap of a sum that cannot be fitted.
+UNFIT = 1e30
 # Of each size, how many sums are polished, and how many are then built upon.
-_POLISHED, _KEPT = 8, 3
-_LEVELLINGS = 12
-_UNFIT = 1e30
-_PRODUCT_DIGITS = 5
-_C = sympy.Dummy()
+_SUMS_TO_POLISH = 8
+_BEAM_WIDTH = 3
+_LAWSON_STEPS = 12
+_COEFFICIENT = sympy.Dummy()
 
 
 class Aim(NamedTuple):
-    """Values to come near, at `x`. A gap of 1/`weight` counts as one σ.
+    """Values to come near. Each field has the shape `(m,)`.
 
-    Least squares multiplies each gap by its `emphasis`.
+    Attributes:
+        x: where they lie.
+        values: those of g.
+        weight: 1/σ of each.
+        emphasis: a further factor on each gap, for least squares alone.
     """
 
     x: np.ndarray
@@ -34,7 +47,14 @@ class Aim(NamedTuple):
 
 
 class Sum(NamedTuple):
-    """Σ_k coefficients_k · terms_k, and its `gaps` from the aim, in σ."""
+    """Σ_k coefficients_k · terms_k.
+
+    Attributes:
+        terms: the φ_k.
+        constants: those of all the terms in turn, in one flat array.
+        coefficients: shape `(len(terms),)`.
+        gaps: the aim less the sum, in σ, shape `(m,)`.
+    """
 
     terms: tuple[Term, ...]
     constants: np.ndarray
@@ -43,206 +63,162 @@ class Sum(NamedTuple):
 
     @property
     def size(self) -> int:
+        """How many fitted numbers it has."""
         return sum(term.size for term in self.terms)
 
     @property
     def deviation(self) -> float:
+        """The largest gap, in σ."""
         return float(np.abs(self.gaps).max())
 
     @property
     def steps(self) -> np.ndarray:
         """A typical change of each constant; 0 for one that is not fitted."""
-        return np.concatenate([np.zeros(0), *(term.steps for term in self.terms)])
+        return np.array([step for term in self.terms for step in term.steps], float)
 
     def at(self, x: np.ndarray) -> np.ndarray:
-        return np.asarray(self.coefficients @ _columns(self.terms, self.constants, x))
+        """Its values at `x`, of shape `(m,)`."""
+        return np.asarray(self.coefficients @ _evaluate_terms(self.terms, self.constants, x))
 
     def expression(self, variable: sympy.Symbol) -> sympy.Expr:
-        values, parts = iter(self.constants), []
+        """The sum as sympy, in `variable`, with its numbers as they are."""
+        constants = iter(self.constants)
+        parts = []
         for coefficient, term in zip(self.coefficients, self.terms, strict=True):
-            numbers = {c: tree.number(next(values)) for c in term.constants} | {X: variable}
-            parts.append(
-                substitute(
-                    sympy.Mul(_C, term.expression, evaluate=False),
-                    numbers | {_C: tree.number(coefficient)},
-                )
-            )
+            values = {symbol: tree.number(next(constants)) for symbol in term.constants}
+            values[X] = variable
+            values[_COEFFICIENT] = tree.number(coefficient)
+            product = sympy.Mul(_COEFFICIENT, term.expression, evaluate=False)
+            parts.append(substitute(product, values))
         return sympy.Add(*parts, evaluate=False)
-
-
-def substitute(node: sympy.Expr, values: dict[sympy.Symbol, sympy.Expr]) -> sympy.Expr:
-    """`node` with `values` put in. sympy's own way would turn x/1.7 into 0.588235294117647*x."""
-    if not node.args:
-        return values.get(node, node)
-    parts = [substitute(part, values) for part in node.args]
-    if node.is_Pow and parts[0].is_Number and parts[1].is_Number and parts[1] < 0:
-        return _write_reciprocal(parts[0], -parts[1])
-    if node.is_Mul or node.is_Add:
-        parts = [inner for part in parts for inner in node.func.make_args(part)]
-        numbers = [part for part in parts if part.is_Number]
-        others = [part for part in parts if not part.is_Number]
-        if node.is_Mul:
-            parts = [*_multiply_numbers(numbers), *others]
-        else:
-            parts = [*others, *_add_numbers(numbers)]
-    return node.func(*parts, evaluate=False)
-
-
-def _write_reciprocal(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
-    """1/base^exponent, in a form that no printer multiplies out."""
-    denominator = sympy.Float(abs(base))
-    if exponent != 1:
-        denominator = sympy.Pow(denominator, exponent, evaluate=False)
-    size = sympy.Pow(denominator, -1, evaluate=False)
-    is_negative = base < 0 and float(exponent) % 2 == 1
-    return sympy.Mul(-1, size, evaluate=False) if is_negative else size
-
-
-def _multiply_numbers(numbers: list[sympy.Expr]) -> list[sympy.Expr]:
-    """Their product as factors. Decimals stay apart where their product would be long."""
-    product = sympy.Mul(*numbers)
-    if math.isclose(product, float(f"{float(product):.{_PRODUCT_DIGITS}g}"), rel_tol=1e-14):
-        return [] if product == 1 else [product]
-    decimals = [number for number in numbers if number.is_Float]
-    exact = [number for number in numbers if not number.is_Float]
-    signs = [sympy.sign(number) for number in decimals[1:]]
-    factors = [sympy.Mul(*exact, *signs, *decimals[:1]), *map(abs, decimals[1:])]
-    return [factor for factor in factors if factor != 1]
-
-
-def _add_numbers(numbers: list[sympy.Expr]) -> list[sympy.Expr]:
-    """Their sum, unless it is 0. In binary, 100.37 − 100 would be 0.370000000000005."""
-    total = sum(Decimal(repr(float(number))) for number in numbers)
-    return [tree.number(float(total))] if total else []
 
 
 def find_nearest_sums(terms: Sequence[Term], aim: Aim) -> Iterator[Sum]:
     """For 1, 2, 3, ... constants, the sum of least Σ gap² that a beam search finds."""
-    tables = [t.at(aim.x[None], list(t.starts.T[:, :, None])) * aim.weight for t in terms]
-    beams = [[Sum((), np.zeros(0), np.zeros(0), aim.values * aim.weight)]]
+    tables = [_tabulate_starts(term, aim) for term in terms]
+    empty_sum = Sum((), np.zeros(0), np.zeros(0), gaps=aim.values * aim.weight)
+    beams_by_size = [[empty_sum]]
     for size in itertools.count(1):
-        grown = [
-            _grown(parent, term, table, aim)
-            for term, table in zip(terms, tables, strict=True)
-            for parent in (beams[size - term.size] if term.size <= size else ())
-        ]
-        polished = [_polished(each, aim) for each in _best(grown, _POLISHED)]
-        beams.append(_best(polished, _KEPT))
-        yield from beams[-1][:1]
+        candidates = []
+        for term, table in zip(terms, tables, strict=True):
+            if term.size <= size:
+                for parent in beams_by_size[size - term.size]:
+                    candidates.append(_add_term(parent, term, table, aim))
+        promising = _select_closest(candidates, _SUMS_TO_POLISH)
+        polished = [polish_constants(term_sum, aim) for term_sum in promising]
+        beam = _select_closest(polished, _BEAM_WIDTH)
+        beams_by_size.append(beam)
+        if beam:
+            yield beam[0]
 
 
-def minimise_largest_gap(found: Sum, aim: Aim) -> tuple[Sum, Aim]:
+def minimise_largest_gap(term_sum: Sum, aim: Aim) -> tuple[Sum, Aim]:
     """The same terms with a smaller largest gap, and the aim whose `emphasis` gives that.
 
     It is Lawson's method: least squares again, with more emphasis where the gaps were large.
     """
-    best = found, aim
-    for _ in range(_LEVELLINGS):
-        emphasis = aim.emphasis * np.sqrt(np.abs(found.gaps) + 0.1 * found.deviation + 1e-9)
+    best_sum = term_sum
+    best_aim = aim
+    for _ in range(_LAWSON_STEPS):
+        emphasis = aim.emphasis * np.sqrt(np.abs(term_sum.gaps) + 0.1 * term_sum.deviation + 1e-9)
         aim = aim._replace(emphasis=emphasis / emphasis.max())
-        found = _polished(_solved(found.terms, found.constants, aim), aim)
-        best = min(best, (found, aim), key=lambda pair: pair[0].deviation)
-    return best
+        term_sum = fit_coefficients(term_sum.terms, term_sum.constants, aim)
+        term_sum = polish_constants(term_sum, aim)
+        if term_sum.deviation < best_sum.deviation:
+            best_sum = term_sum
+            best_aim = aim
+    return best_sum, best_aim
 
 
-def round_constants(found: Sum, aim: Aim, allowed: float) -> Sum:
-    """Each number in turn with the fewest digits that keep the deviation within `allowed`.
-
-    The coefficients that are not yet rounded make up for each change. Constants that are not
-    fitted go first, so that the fitted ones can make up for them too.
-    """
-    for unfitted in np.flatnonzero(found.steps == 0):
-        found = _round_unfitted_constant(found, int(unfitted), aim, allowed)
-    count = len(found.constants)
-    for place in range(count + len(found.terms)):
-        numbers = np.r_[found.constants, found.coefficients]
-        for digits in range(1, 17):
-            trial = numbers.copy()
-            trial[place] = float(f"{numbers[place]:.{digits}g}")
-            candidate = _solved(found.terms, trial[:count], aim, trial[count : place + 1])
-            if candidate.deviation <= allowed:
-                found = candidate
-                break
-    return found
-
-
-def _round_unfitted_constant(found: Sum, place: int, aim: Aim, allowed: float) -> Sum:
-    """`found` with the shortest number at `place` that the fitted ones can make up for."""
-    # Most of the room is left for the fitted numbers, which would else need many digits.
-    limit = found.deviation + (allowed - found.deviation) / 4
-    shortened = [float(f"{found.constants[place]:.{digits}g}") for digits in range(1, 17)]
-    symbols = [symbol for term in found.terms for symbol in term.constants]
-    if symbols[place] == ORIGIN:
-        shortened.insert(0, 0.0)
-    for number in dict.fromkeys(shortened):
-        constants = found.constants.copy()
-        constants[place] = number
-        candidate = _solved(found.terms, constants, aim)
-        if limit < candidate.deviation < _UNFIT:
-            candidate = _polished(candidate, aim)
-        if candidate.deviation <= limit:
-            return candidate
-    return found
-
-
-def _best(sums: list[Sum], count: int) -> list[Sum]:
-    """The closest, each set of terms once. Of two that are as close, the first stays ahead."""
-    distinct: dict[tuple[int, ...], Sum] = {}
-    for each in sorted(sums, key=lambda s: float(f"{s.gaps @ s.gaps:.4g}")):
-        distinct.setdefault(tuple(sorted(map(id, each.terms))), each)
-    return [each for each in distinct.values() if each.deviation < _UNFIT][:count]
-
-
-def _columns(terms: Sequence[Term], constants: np.ndarray, x: np.ndarray) -> np.ndarray:
-    values = iter(constants)
-    rows = [term.at(x, [next(values) for _ in term.constants]) for term in terms]
-    return np.array(rows).reshape(len(terms), len(x))
-
-
-def _solved(
+def fit_coefficients(
     terms: tuple[Term, ...],
     constants: np.ndarray,
     aim: Aim,
     held: Sequence[float] | np.ndarray = (),
 ) -> Sum:
-    """The coefficients by least squares, but for the first few, which are `held`."""
-    count = len(held)
+    """The sum whose coefficients come from least squares, but for the first few, `held`."""
     # A column that overflows is refused just below.
     with np.errstate(over="ignore"):
-        columns = _columns(terms, constants, aim.x) * aim.weight
+        columns = _evaluate_terms(terms, constants, aim.x) * aim.weight
     sizes = np.abs(columns).max(axis=1)
-    if not ((sizes > 1e-150) & (sizes < 1e150)).all():
-        return Sum(terms, constants, np.zeros(len(terms)), np.full(len(aim.x), _UNFIT))
-    rest = aim.values * aim.weight - held @ columns[:count]
-    design = (columns * aim.emphasis / sizes[:, None])[count:].T
-    free = np.linalg.lstsq(design, rest * aim.emphasis, 1e-11)[0] / sizes[count:]
-    return Sum(terms, constants, np.r_[held, free], rest - free @ columns[count:])
+    is_usable = (sizes > 1e-150) & (sizes < 1e150)
+    if not is_usable.all():
+        return Sum(terms, constants, np.zeros(len(terms)), np.full(len(aim.x), UNFIT))
+
+    held_count = len(held)
+    remainder = aim.values * aim.weight - held @ columns[:held_count]
+    design = (columns * aim.emphasis / sizes[:, None])[held_count:].T
+    solution = np.linalg.lstsq(design, remainder * aim.emphasis, rcond=1e-11)[0]
+    free = solution / sizes[held_count:]
+    gaps = remainder - free @ columns[held_count:]
+    return Sum(terms, constants, np.r_[held, free], gaps)
 
 
-def _grown(parent: Sum, term: Term, table: np.ndarray, aim: Aim) -> Sum:
-    """`parent` with `term`, at the start that gains most."""
-    basis = np.linalg.qr((_columns(parent.terms, parent.constants, aim.x) * aim.weight).T)[0]
-    with np.errstate(all="ignore"):
-        left = table - table @ basis @ basis.T
-        gains = (left @ parent.gaps) ** 2 / np.sum(left**2 + 1e-20 * table**2, axis=1)
-    start = term.starts[np.argmax(np.where(np.isfinite(gains), gains, -1))]
-    return _solved((*parent.terms, term), np.r_[parent.constants, start], aim)
-
-
-def _polished(found: Sum, aim: Aim) -> Sum:
-    """By variable projection: the constants are searched, and the coefficients solved for."""
+def polish_constants(term_sum: Sum, aim: Aim) -> Sum:
+    """The same terms with constants from a few Levenberg–Marquardt steps."""
     from scipy.optimize import leastsq
 
-    fitted = np.flatnonzero(found.steps)
-    if not len(fitted):
-        return found
-    steps = found.steps[fitted]
+    fitted = np.flatnonzero(term_sum.steps)
+    if len(fitted) == 0:
+        return term_sum
+    steps = term_sum.steps[fitted]
 
-    def moved(change: np.ndarray) -> Sum:
-        constants = found.constants.copy()
-        constants[fitted] += (change - 1) * steps
-        return _solved(found.terms, constants, aim)
+    # Positions count in steps and start at 1, since the first move is sized by the start's length.
+    def fit_at(position: np.ndarray) -> Sum:
+        constants = term_sum.constants.copy()
+        constants[fitted] += (position - 1) * steps
+        return fit_coefficients(term_sum.terms, constants, aim)
 
-    start, most = np.ones(len(steps)), 12 * (len(steps) + 1)
-    options = {"full_output": True, "ftol": 1e-4, "maxfev": most, "factor": 0.1}
-    return moved(leastsq(lambda change: moved(change).gaps * aim.emphasis, start, **options)[0])
+    def measure_gaps(position: np.ndarray) -> np.ndarray:
+        return fit_at(position).gaps * aim.emphasis
+
+    # With its full output, leastsq does not warn when its evaluations run out.
+    most_evaluations = 12 * (len(steps) + 1)
+    start = np.ones(len(steps))
+    best_position = leastsq(
+        measure_gaps, start, full_output=True, ftol=1e-4, maxfev=most_evaluations, factor=0.1
+    )[0]
+    return fit_at(best_position)
+
+
+def _tabulate_starts(term: Term, aim: Aim) -> np.ndarray:
+    """The weighted term at each of its starts, of shape `(starts, m)`."""
+    constants = [values[:, None] for values in term.starts.T]
+    return term.at(aim.x[None], constants) * aim.weight
+
+
+def _add_term(parent: Sum, term: Term, table: np.ndarray, aim: Aim) -> Sum:
+    """`parent` with `term`, at the start in its `table` that lowers Σ gap² most."""
+    columns = _evaluate_terms(parent.terms, parent.constants, aim.x) * aim.weight
+    basis = np.linalg.qr(columns.T).Q
+    with np.errstate(all="ignore"):
+        orthogonal = table - table @ basis @ basis.T
+        squared_norms = np.sum(orthogonal**2 + 1e-20 * table**2, axis=1)
+        gains = (orthogonal @ parent.gaps) ** 2 / squared_norms
+    best = np.argmax(np.where(np.isfinite(gains), gains, -1))
+    constants = np.r_[parent.constants, term.starts[best]]
+    return fit_coefficients((*parent.terms, term), constants, aim)
+
+
+def _select_closest(sums: list[Sum], count: int) -> list[Sum]:
+    """The closest, each set of terms once. Of two that are as close, the first stays ahead."""
+
+    def round_misfit(term_sum: Sum) -> float:
+        return float(f"{term_sum.gaps @ term_sum.gaps:.4g}")
+
+    closest_by_terms: dict[tuple[int, ...], Sum] = {}
+    for term_sum in sorted(sums, key=round_misfit):
+        term_identities = tuple(sorted(id(term) for term in term_sum.terms))
+        closest_by_terms.setdefault(term_identities, term_sum)
+    usable = [term_sum for term_sum in closest_by_terms.values() if term_sum.deviation < UNFIT]
+    return usable[:count]
+
+
+def _evaluate_terms(terms: Sequence[Term], constants: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Each term at `x`, with its share of the `constants`, of shape `(len(terms), len(x))`."""
+    remaining = iter(constants)
+    rows = []
+    for term in terms:
+        constants_of_term = [next(remaining) for _ in term.constants]
+        rows.append(term.at(x, constants_of_term))
+    return np.array(rows).reshape(len(terms), len(x))

@@ -8,7 +8,8 @@ from scipy import optimize
 
 import gamejax as gj
 from gamejax.data.dataset import with_about
-from gamejax.inference.formulas.term_search import Aim, Sum, find_nearest_sums, round_constants
+from gamejax.inference.formulas.rounding import round_constants
+from gamejax.inference.formulas.term_search import Aim, Sum, find_nearest_sums
 from gamejax.inference.formulas.terms import build_terms
 from gamejax.symbolic.parse import X, parse
 from gamejax.symbolic.printing import to_latex, to_text
