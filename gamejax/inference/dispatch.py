@@ -1,7 +1,7 @@
 """Where a sampler runs: on this machine's threads or an executor, unless a checkpoint has it."""
 
-import concurrent.futures as futures
 from collections.abc import Callable, Mapping
+from concurrent.futures import CancelledError
 from typing import TypeVar
 
 import numpy as np
@@ -21,39 +21,56 @@ Work = Callable[[BlockRunner], Record]
 def run_or_resume(
     work: Work, identity: Callable[[], Mapping[str, object]], resources: Resources
 ) -> tuple[Header, Arrays]:
-    """What `work` gives in float64, as a saved file would hold it. It must be plain data."""
-    folder = resources.checkpoint
-    checkpoint = None if folder is None else Checkpoint(folder, identity())
-    record = checkpoint.read_record("posterior") if checkpoint else None
-    if record is None:
-        if resources.executor is None:
-            record = _here(work, resources)
-        else:
-            with resources.pool() as pool:
-                record = pool.submit(_alone, work).result()
-        if checkpoint:
-            checkpoint.write_record("posterior", record)
+    """Run `work` in float64, or read its result from a checkpoint.
+
+    Args:
+        work: the sampler. It must be plain data, so that an executor can send it.
+        identity: gives what tells this run from others. It is called only for a checkpoint.
+        resources: where to run, and the folder of any checkpoint.
+
+    Returns:
+        The result, as a saved file would hold it.
+    """
+    if resources.checkpoint is None:
+        record = _run_work(work, resources)
+    else:
+        record = _run_with_checkpoint(work, Checkpoint(resources.checkpoint, identity()), resources)
     arrays = {name: np.asarray(array, float) for name, array in record.arrays.items()}
     return dict(record.header), Arrays(arrays)
 
 
-def _alone(work: Work) -> Record:
-    return _here(work, Resources(progress=False, workers=1))
+def _run_with_checkpoint(work: Work, checkpoint: Checkpoint, resources: Resources) -> Record:
+    record = checkpoint.read_record("posterior")
+    if record is None:
+        record = _run_work(work, resources)
+        checkpoint.write_record("posterior", record)
+    return record
 
 
-def _here(work: Work, resources: Resources) -> Record:
+def _run_work(work: Work, resources: Resources) -> Record:
+    if resources.executor is None:
+        return _run_on_threads(work, resources)
+    with resources.pool() as pool:
+        return pool.submit(_run_on_worker, work).result()
+
+
+def _run_on_worker(work: Work) -> Record:
+    return _run_on_threads(work, Resources(progress=False, workers=1))
+
+
+def _run_on_threads(work: Work, resources: Resources) -> Record:
     with (
         in_float64(),
         progress_bar(resources.progress, None, "sampling") as advance,
         resources.pool(side_by_side(resources)) as threads,
     ):
 
-        def spread(block: Callable[[int], T], blocks: range) -> list[T]:
+        def run_blocks(block: Callable[[int], T], blocks: range) -> list[T]:
             if resources.stop.is_set():
-                raise futures.CancelledError
+                raise CancelledError
             advance(STRETCH)
             if resources.workers == 1:
-                return list(map(block, blocks))
+                return [block(i) for i in blocks]
             return list(threads.map(lambda i: on_device(i, block, i), blocks))
 
-        return work(spread)
+        return work(run_blocks)

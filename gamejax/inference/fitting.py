@@ -1,4 +1,10 @@
-"""The ways to make a `Posterior`."""
+"""The ways to make a `Posterior`.
+
+`infer` is Bayesian model averaging over sums of basis functions, the genes, with a spike-and-slab
+prior on their coefficients, plus a Gaussian process term. Collapsed Gibbs steps sample it. This
+module checks the arguments, and joins the steps: `linear` and `noise` sample, `dispatch` says
+where, and `posterior` makes the result.
+"""
 
 import dataclasses
 import os
@@ -60,7 +66,7 @@ def infer(
         data: the measurements. If they have no errors, one noise level is fitted for all rows.
         seed: with the other arguments, it fixes the result.
         noise: `"scaled"` fits a factor on the errors, and `"scatter"` a scatter in quadrature.
-        outliers: let a few points be wild, so that they leave the curve alone.
+        outliers: let a few points be outliers, so that they leave the curve alone.
         slopes: measurements of f′, with errors that are taken as given.
         genes: the gene families, a line of text each. To add one: `[*presets.GENES, line]`.
         ansatz: the curve as a formula of `x` (or `z`) that is linear in `g`, the sum of the
@@ -70,19 +76,24 @@ def infer(
         executor: a `concurrent.futures.Executor` or a Dask client, to run on.
         checkpoint: a folder for the finished result, which the same call then reads.
 
+    Returns:
+        The posterior. Call it for the mean curve, and ask it for bands and formulas.
+
     >>> import gamejax as gj
     >>> post = gj.infer(gj.datasets.cosmic_chronometers())
     >>> bool(85 < post(0.5) < 95), post.diagnostics().warnings
     (True, ())
     """
-    job = _job(_models(data, slopes, noise, outliers), seed, genes, ansatz)
-    return _run(job, Resources(progress, workers, executor, checkpoint))
+    models = _build_error_models(data, slopes, noise, outliers)
+    job = _build_job(models, seed, genes, ansatz)
+    return _run_job(job, Resources(progress, workers, executor, checkpoint))
 
 
 def infer_like(post: Posterior, datasets: Sequence[Dataset], resources: Resources) -> Posterior:
     """What the seed, genes and ansatz of `post` make of other data, with their errors as given."""
-    models = [build_error_model(data, "given", False) for data in datasets]
-    return _run(_job(models, post.seed, post.method.genes, post.method.ansatz), resources)
+    models = [build_error_model(data, "given", outliers=False) for data in datasets]
+    job = _build_job(models, post.seed, post.method.genes, post.method.ansatz)
+    return _run_job(job, resources)
 
 
 def infer_many(
@@ -105,27 +116,46 @@ def infer_many(
     result. `checkpoint` gets one numbered folder for each.
     """
     resources = Resources(progress, workers, executor, checkpoint)
-    genes, seed = check_genes(genes), check_seed(seed)
-    return run_batch(
-        lambda job, resources: _run(job, dataclasses.replace(resources, workers=1)),
-        (_job(_models(data, None, noise, outliers), seed, genes, ansatz) for data in datasets),
-        len(datasets) if isinstance(datasets, Sized) else None,
-        resources,
-        ahead=side_by_side(resources),
-    )
+    genes = check_genes(genes)
+    seed = check_seed(seed)
+
+    def build_job(data: Dataset) -> _Job:
+        models = _build_error_models(data, None, noise, outliers)
+        return _build_job(models, seed, genes, ansatz)
+
+    def run_on_one_thread(job: _Job, job_resources: Resources) -> Posterior:
+        return _run_job(job, dataclasses.replace(job_resources, workers=1))
+
+    jobs = (build_job(data) for data in datasets)
+    total = len(datasets) if isinstance(datasets, Sized) else None
+    return run_batch(run_on_one_thread, jobs, total, resources, ahead=side_by_side(resources))
 
 
 @dataclasses.dataclass(frozen=True)
 class _Job:
-    """All that a worker needs, as plain data."""
+    """All that a worker needs, as plain data. `models` hold the values, then any slopes."""
 
     models: list[ErrorModel]
     seed: int
     genes: tuple[str, ...]
     ansatz: str
 
+    def identify(self) -> dict[str, object]:
+        """What a checkpoint must match to be this job's."""
+        datasets = [model.data for model in self.models]
+        numbers = [(data.x, data.y, data.sigma, data.cov) for data in datasets]
+        return {
+            "data": (fingerprint(numbers), datasets[0].about.kind),
+            "errors": options_of(self.models),
+            "seed": self.seed,
+            "genes": self.genes,
+            "ansatz": self.ansatz,
+        }
 
-def _models(data: Dataset, slopes: Dataset | None, noise: str, outliers: bool) -> list[ErrorModel]:
+
+def _build_error_models(
+    data: Dataset, slopes: Dataset | None, noise: str, outliers: bool
+) -> list[ErrorModel]:
     model = build_error_model(check_one_curve(data), noise, outliers)
     if model.is_fitted and len(data) < _FEWEST_FOR_ERRORS:
         raise InputError(
@@ -134,41 +164,35 @@ def _models(data: Dataset, slopes: Dataset | None, noise: str, outliers: bool) -
         )
     if slopes is None:
         return [model]
-    return [model, build_error_model(check_slopes(slopes, data.about), "given", False)]
+    slopes = check_slopes(slopes, data.about)
+    return [model, build_error_model(slopes, "given", outliers=False)]
 
 
-def _job(models: list[ErrorModel], seed: int, genes: Sequence[str], ansatz: str | None) -> _Job:
+def _build_job(
+    models: list[ErrorModel], seed: int, genes: Sequence[str], ansatz: str | None
+) -> _Job:
     if ansatz is None:
         ansatz = find_kind(models[0].data.about.kind).ansatz
     return _Job(models, check_seed(seed), check_genes(genes), ansatz_text(ansatz))
 
 
-def _run(job: _Job, resources: Resources) -> Posterior:
-    def identity() -> dict[str, object]:
-        numbers = [(m.data.x, m.data.y, m.data.sigma, m.data.cov) for m in job.models]
-        data, errors = (fingerprint(numbers), job.models[0].data.about.kind), options_of(job.models)
-        method = {"seed": job.seed, "genes": job.genes, "ansatz": job.ansatz}
-        return {"data": data, "errors": errors} | method
-
-    header, arrays = run_or_resume(partial(_sampled, job), identity, resources)
-    return load_posterior(
-        header, arrays, direct_likelihood(datasets_with_fitted_errors(job.models, arrays))
-    )
+def _run_job(job: _Job, resources: Resources) -> Posterior:
+    header, arrays = run_or_resume(partial(_sample_job, job), job.identify, resources)
+    datasets = datasets_with_fitted_errors(job.models, arrays)
+    return load_posterior(header, arrays, direct_likelihood(datasets))
 
 
-def _sampled(job: _Job, spread: BlockRunner) -> Record:
+def _sample_job(job: _Job, spread: BlockRunner) -> Record:
     pool = pool_with_room_for_oscillations(job.genes)
-    errors = Record()
 
-    def targets(datasets: list[Dataset]) -> Callable[[Size], Target]:
-        transform, near = choose_transform(
-            datasets, candidate_transforms(datasets, job.ansatz), pool, spread
-        )
-        return partial(build_target, datasets, transform, near, pool)
+    def build_targets(datasets: list[Dataset]) -> Callable[[Size], Target]:
+        candidates = candidate_transforms(datasets, job.ansatz)
+        transform, expansion_point = choose_transform(datasets, candidates, pool, spread)
+        return partial(build_target, datasets, transform, expansion_point, pool)
 
     if job.models[0].is_fitted:
-        found, errors = sample_with_errors(job.models, targets, job.seed, spread)
-    else:
-        datasets = [model.data for model in job.models]
-        found = sample_posterior(targets(datasets), job.seed, spread, Budget(len(datasets[0])))
-    return record_sample(found, job.seed, job.genes) | errors
+        sample, errors = sample_with_errors(job.models, build_targets, job.seed, spread)
+        return record_sample(sample, job.seed, job.genes) | errors
+    datasets = [model.data for model in job.models]
+    sample = sample_posterior(build_targets(datasets), job.seed, spread, Budget(len(datasets[0])))
+    return record_sample(sample, job.seed, job.genes)

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import gamejax as gj
 from gamejax.inference.mcmc import chains
-from gamejax.inference.nonlinear import sequential_monte_carlo as tempering
+from gamejax.inference.nonlinear import sequential_monte_carlo
 
 
 def test_several_devices_give_the_same_answer(posterior, dark_energy, tmp_path):
@@ -41,7 +41,9 @@ np.save("means.npy", means)
     assert_allclose(np.load(tmp_path / "means.npy"), expected, rtol=1e-9)
 
 
-@pytest.mark.parametrize(("module", "name"), [(chains, "run_sweeps"), (tempering, "_placed")])
+@pytest.mark.parametrize(
+    ("module", "name"), [(chains, "run_sweeps"), (sequential_monte_carlo, "_evaluate_particles")]
+)
 def test_sweeps_and_their_correction_lower_for_cuda(dark_energy, monkeypatch, module, name):
     program, calls = getattr(module, name), []
 

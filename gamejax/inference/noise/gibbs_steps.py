@@ -1,126 +1,198 @@
-"""The Gibbs steps that draw the errors of a data set, given its residuals."""
+"""The Gibbs steps that draw the errors of a data set, given its residuals r.
+
+Outliers follow a scale mixture of Gaussians, as in Box and Tiao (1968, Biometrika 55, 119), with a
+ladder of scales κ_k in place of their one. With v_i a row's ordinary variance, and u_i its value at
+the start of the chains, a step draws in turn
+
+    each row's rung k    ∝ p(k | π) N(r_i; 0, v_i + κ_k² u_i),   where κ_0 = 0 is no outlier,
+    the outliers' share  π ~ Beta(1 + outliers, 19 + other rows),
+    the level            by random-walk Metropolis steps in its logarithm.
+"""
 
 import numpy as np
 
 from gamejax.inference.genes.priors import draw_indices
 from gamejax.inference.noise.models import ErrorModel, ErrorState, NoiseKind
 
+# κ² on each rung, and the prior of each rung but the first, given that the row is an outlier.
 _RUNGS = np.r_[0, 6 * 6.0 ** np.arange(10)] ** 2
 _LOG_CHANCE_OF_RUNG = np.log(2 / 3) + np.log(1 / 3) * np.arange(len(_RUNGS) - 1)
-_ORDINARY_TO_WILD = 19
+_ORDINARY_ROWS_PER_OUTLIER = 19
 _LEVEL_STEPS = 4
-# With correlated errors rows are drawn one by one, so only the most suspect may be wild.
-_SUSPECTS, _SUSPECT_SIGMAS = 200, 2.5
+# With correlated errors rows are drawn one by one, so only the most suspect may be outliers:
+# this many, or all that lie so many σ out.
+_FEWEST_SUSPECTS = 200
+_SUSPECT_SIGMAS = 2.5
 
 
 class ErrorChains:
-    """Chains of the errors of one data set, started from `residuals` `(chains, rows)`.
+    """Chains of the errors of one data set.
 
-    `extra` says which rows are wild at first.
+    Args:
+        model: what is unknown of the errors.
+        residuals: those that the chains start from, shape `(chains, rows)`.
+        extra_variance: above 0 for the rows that start as outliers, shape `(rows,)`.
+        generator: the source of every draw.
     """
 
     def __init__(
         self,
         model: ErrorModel,
         residuals: np.ndarray,
-        extra: np.ndarray,
+        extra_variance: np.ndarray,
         generator: np.random.Generator,
     ) -> None:
-        self.model, self.generator, ones = model, generator, np.ones(len(residuals))
-        extra = np.tile(extra * model.outliers, (len(ones), 1))
-        offsets = np.where((extra > 0) & (model.axes is not None), residuals, 0)
-        self.state = ErrorState(ones, ones / (1 + _ORDINARY_TO_WILD), extra, offsets)
+        self.model = model
+        self.generator = generator
+        self.state = _build_first_state(model, residuals, extra_variance)
         if model.kind is not NoiseKind.GIVEN:
-            self._start_level(model.rotated(residuals))
-        self.unit = model.by_row(self.state.level[:1])[0]
-        if model.outliers and model.axes is not None:
-            self.suspects = self._suspects(model.rotated(residuals))
+            self._start_level(model.rotate(residuals))
+        # The ladder stays fixed as the level moves.
+        self.unit_variance = model.row_variances(self.state.level[:1])[0]
+        if model.outliers and model.is_correlated:
+            self.suspects = self._find_suspects(model.rotate(residuals))
 
     def step(self, rotated: np.ndarray) -> ErrorState:
-        """Draw the errors anew, given each chain's residuals along the model's axes."""
+        """Draw the errors anew, given the residuals along the model's axes, `(chains, rows)`."""
         if self.model.outliers:
-            redraw = self._redraw_rows if self.model.axes is None else self._redraw_rows_in_turn
-            extra, offsets = redraw(rotated)
-            wild = np.count_nonzero(extra, axis=1)
-            share = self.generator.beta(1 + wild, _ORDINARY_TO_WILD + extra.shape[1] - wild)
-            self.state = ErrorState(self.state.level, share, extra, offsets)
+            if self.model.is_correlated:
+                self._redraw_correlated_outliers(rotated)
+            else:
+                self._redraw_independent_outliers(rotated)
+            self._redraw_outlier_share()
         if self.model.kind is not NoiseKind.GIVEN:
             self._redraw_level(rotated)
         return self.state
 
-    def _log_density(self, squares: np.ndarray, level: np.ndarray) -> np.ndarray:
-        """Of ln(level), given the squared residuals about the offsets."""
-        model, chains = self.model, len(squares)
-        variances = model.along_axes(level) + self.state.extra[:chains] * (model.axes is None)
-        prior = np.log(level) * (model.kind is NoiseKind.SCATTER)
-        density = prior - np.sum(squares / variances + np.log(variances), axis=1) / 2
-        return np.where(level >= model.least_level, density, -np.inf)
+    def _log_level_density(self, squares: np.ndarray, level: np.ndarray) -> np.ndarray:
+        """ln p(ln level | residuals), `(chains,)`, given the result of `_square_residuals`."""
+        model = self.model
+        variances = model.axis_variances(level)
+        if not model.is_correlated:
+            variances = variances + self.state.extra_variance[: len(squares)]
+        log_density = -np.sum(squares / variances + np.log(variances), axis=1) / 2
+        if model.kind is NoiseKind.SCATTER:
+            # The prior is flat in τ, where that of a scale is flat in ln s.
+            log_density = np.log(level) + log_density
+        return np.where(level >= model.least_level, log_density, -np.inf)
 
-    def _squares(self, rotated: np.ndarray) -> np.ndarray:
-        return np.asarray((rotated - self.model.gaussian(self.state)[0]) ** 2)
+    def _square_residuals(self, rotated: np.ndarray) -> np.ndarray:
+        """The squares of what the outliers' offsets leave of the residuals, `(chains, rows)`."""
+        means, _ = self.model.residual_moments(self.state)
+        return np.asarray((rotated - means) ** 2)
 
     def _start_level(self, rotated: np.ndarray) -> None:
-        """At the most probable level of the first chain, with a stride as wide as its error."""
+        """Start at the first chain's most probable level, with a stride that suits its error."""
         from scipy.optimize import minimize_scalar
 
-        squares, least = self._squares(rotated)[:1], np.log(self.model.least_level) + 1e-9
+        squares = self._square_residuals(rotated)[:1]
 
-        def cost(logarithm: float) -> float:
-            return float(-self._log_density(squares, np.exp([logarithm]))[0])
+        def cost(log_level: float) -> float:
+            return float(-self._log_level_density(squares, np.exp([log_level]))[0])
 
-        best = minimize_scalar(cost, bounds=(least, least + 60), options={"xatol": 1e-4}).x
-        curvature = (cost(best + 0.02) + cost(best) - 2 * cost(best + 0.01)) / 1e-4
+        lowest = np.log(self.model.least_level) + 1e-9
+        mode = minimize_scalar(cost, bounds=(lowest, lowest + 60), options={"xatol": 1e-4}).x
+        curvature = (cost(mode + 0.02) + cost(mode) - 2 * cost(mode + 0.01)) / 1e-4
+        # A random walk on a Gaussian mixes best with steps of 2.4 σ.
         self.stride = 2.4 / np.sqrt(max(curvature, 2))
-        self.state = self.state._replace(level=self.state.level * np.exp(best))
+        self.state = self.state._replace(level=self.state.level * np.exp(mode))
 
     def _redraw_level(self, rotated: np.ndarray) -> None:
-        """By Metropolis steps in its logarithm."""
-        squares, level = self._squares(rotated), self.state.level
-        density = self._log_density(squares, level)
+        squares = self._square_residuals(rotated)
+        level = self.state.level
+        log_density = self._log_level_density(squares, level)
         for _ in range(_LEVEL_STEPS):
-            trial = level * np.exp(self.stride * self.generator.standard_normal(len(level)))
-            new = self._log_density(squares, trial)
-            taken = -self.generator.exponential(size=len(level)) < new - density
-            level, density = np.where(taken, trial, level), np.where(taken, new, density)
+            proposal = level * np.exp(self.stride * self.generator.standard_normal(len(level)))
+            proposal_log_density = self._log_level_density(squares, proposal)
+            log_uniform = -self.generator.exponential(size=len(level))
+            accepted = log_uniform < proposal_log_density - log_density
+            level = np.where(accepted, proposal, level)
+            log_density = np.where(accepted, proposal_log_density, log_density)
         self.state = self.state._replace(level=level)
 
-    def _drawn_extra(self, gap: np.ndarray, variance: np.ndarray, unit: np.ndarray) -> np.ndarray:
-        """For rows that lie `gap` from where all else puts them, with that ordinary `variance`."""
-        share, extra = self.state.share[:, None, None], unit[:, None] * _RUNGS
-        prior = np.concatenate([np.log1p(-share), np.log(share) + _LOG_CHANCE_OF_RUNG], axis=2)
-        total = variance[..., None] + extra
-        logarithms = prior - (gap[..., None] ** 2 / total + np.log(total)) / 2
-        return np.asarray(unit * _RUNGS[draw_from_log_chances(logarithms, self.generator)])
+    def _redraw_outlier_share(self) -> None:
+        rows = self.state.extra_variance.shape[1]
+        outliers = np.count_nonzero(self.state.extra_variance, axis=1)
+        share = self.generator.beta(1 + outliers, _ORDINARY_ROWS_PER_OUTLIER + rows - outliers)
+        self.state = self.state._replace(outlier_share=share)
 
-    def _redraw_rows(self, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        variance = self.model.by_row(self.state.level)
-        return self._drawn_extra(residuals, variance, self.unit), self.state.offsets
+    def _draw_extra_variance(
+        self, gap: np.ndarray, variance: np.ndarray, unit_variance: np.ndarray
+    ) -> np.ndarray:
+        """Draw a rung for each of some rows, and give its κ² u, of shape `(chains, rows)`.
 
-    def _redraw_rows_in_turn(self, rotated: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        Args:
+            gap: how far each row lies from where all else puts it, shape `(chains, rows)`.
+            variance: that of the gap, if the row is no outlier, shape `(chains, rows)`.
+            unit_variance: u, shape `(rows,)`.
+        """
+        share = self.state.outlier_share[:, None, None]
+        log_prior = np.concatenate([np.log1p(-share), np.log(share) + _LOG_CHANCE_OF_RUNG], axis=2)
+        total_variance = variance[..., None] + unit_variance[:, None] * _RUNGS
+        deviance = gap[..., None] ** 2 / total_variance + np.log(total_variance)
+        rungs = draw_from_log_chances(log_prior - deviance / 2, self.generator)
+        return np.asarray(unit_variance * _RUNGS[rungs])
+
+    def _redraw_independent_outliers(self, residuals: np.ndarray) -> None:
+        """Draw all rows at once, with their offsets integrated out."""
+        variance = self.model.row_variances(self.state.level)
+        extra_variance = self._draw_extra_variance(residuals, variance, self.unit_variance)
+        self.state = self.state._replace(extra_variance=extra_variance)
+
+    def _redraw_correlated_outliers(self, rotated: np.ndarray) -> None:
+        """Draw each suspect row's rung and then its offset, given all the other rows."""
         assert self.model.axes is not None
-        shifts, variances = self.model.gaussian(self.state)
-        extra, offsets, left = self.state.extra.copy(), self.state.offsets.copy(), rotated - shifts
+        means, variances = self.model.residual_moments(self.state)
+        extra_variance = self.state.extra_variance.copy()
+        offsets = self.state.offsets.copy()
+        remainder = rotated - means
         for row in self.suspects:
-            axis = self.model.axes[row]
-            pull = axis / variances
-            variance = 1 / (pull @ axis)
-            gap = np.einsum("ci,ci->c", pull, left) * variance + offsets[:, row]
-            wide = self._drawn_extra(gap[:, None], variance[:, None], self.unit[[row]])[:, 0]
-            kept = wide / (wide + variance)
-            new = self.generator.normal(kept * gap, np.sqrt(kept * variance))
-            left -= np.outer(new - offsets[:, row], axis)
-            extra[:, row], offsets[:, row] = wide, new
-        return extra, offsets
+            direction = self.model.axes[row]
+            precision_row = direction / variances
+            variance = 1 / (precision_row @ direction)
+            gap = np.einsum("ci,ci->c", precision_row, remainder) * variance + offsets[:, row]
+            offset_variance = self._draw_extra_variance(
+                gap[:, None], variance[:, None], self.unit_variance[[row]]
+            )[:, 0]
+            shrinkage = offset_variance / (offset_variance + variance)
+            offset = self.generator.normal(shrinkage * gap, np.sqrt(shrinkage * variance))
+            remainder -= np.outer(offset - offsets[:, row], direction)
+            extra_variance[:, row] = offset_variance
+            offsets[:, row] = offset
+        self.state = self.state._replace(extra_variance=extra_variance, offsets=offsets)
 
-    def _suspects(self, rotated: np.ndarray) -> np.ndarray:
-        assert self.model.axes is not None
-        shifts, variances = (each.mean(axis=0) for each in self.model.gaussian(self.state))
-        pulls = self.model.axes @ ((rotated.mean(axis=0) - shifts) / variances)
-        sigmas = np.abs(pulls) / np.sqrt(self.model.axes**2 @ (1 / variances))
-        sigmas[self.state.extra[0] > 0] = np.inf
-        return np.argsort(-sigmas)[: max(_SUSPECTS, int(np.sum(sigmas > _SUSPECT_SIGMAS)))]
+    def _find_suspects(self, rotated: np.ndarray) -> np.ndarray:
+        """The rows that lie most σ from where the others put them, the farthest first."""
+        axes = self.model.axes
+        assert axes is not None
+        means, variances = self.model.residual_moments(self.state)
+        remainder = rotated.mean(axis=0) - means.mean(axis=0)
+        variance = variances.mean(axis=0)
+        scores = axes @ (remainder / variance)
+        sigmas = np.abs(scores) / np.sqrt(axes**2 @ (1 / variance))
+        sigmas[self.state.extra_variance[0] > 0] = np.inf
+        count = max(_FEWEST_SUSPECTS, int(np.sum(sigmas > _SUSPECT_SIGMAS)))
+        return np.argsort(-sigmas)[:count]
 
 
-def draw_from_log_chances(logarithms: np.ndarray, generator: np.random.Generator) -> np.ndarray:
-    """An index of the last axis, drawn in proportion to exp(`logarithms`)."""
-    return draw_indices(np.exp(logarithms - logarithms.max(axis=-1, keepdims=True)), generator)
+def _build_first_state(
+    model: ErrorModel, residuals: np.ndarray, extra_variance: np.ndarray
+) -> ErrorState:
+    """A level of 1, the prior's mean share, and offsets that take up the outliers' residuals."""
+    chains = len(residuals)
+    if not model.outliers:
+        extra_variance = np.zeros_like(extra_variance)
+    extra_variance = np.tile(extra_variance, (chains, 1))
+    has_offset = (extra_variance > 0) & model.is_correlated
+    return ErrorState(
+        level=np.ones(chains),
+        outlier_share=np.full(chains, 1 / (1 + _ORDINARY_ROWS_PER_OUTLIER)),
+        extra_variance=extra_variance,
+        offsets=np.where(has_offset, residuals, 0),
+    )
+
+
+def draw_from_log_chances(log_chances: np.ndarray, generator: np.random.Generator) -> np.ndarray:
+    """An index of the last axis, drawn in proportion to exp(`log_chances`)."""
+    chances = np.exp(log_chances - log_chances.max(axis=-1, keepdims=True))
+    return draw_indices(chances, generator)

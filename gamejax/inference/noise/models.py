@@ -1,10 +1,10 @@
-"""Errors that are not taken at their word.
+"""The kinds of noise, for errors that are not taken at their word.
 
 With C the covariance as given, the residuals have the covariance
 
     s² C  (scaled),    C + τ²  (scatter),    or s² alone, where no errors were given.
 
-The *level*, s or τ, has a prior that is flat in ln s, or in τ. With outliers, each row is *wild*
+The *level*, s or τ, has a prior that is flat in ln s, or in τ. With outliers, each row is one
 with probability π ~ Beta(1, 19). It then has an offset whose σ is κ times its ordinary error, where
 κ is on a ladder of rungs that makes the tail as heavy as a Cauchy distribution's.
 """
@@ -20,7 +20,7 @@ from gamejax.results.residual_checks import rounding_step
 from gamejax.support.arguments import Choice
 
 # No level lies below this share of the range of y, so that exact data end somewhere.
-_LEAST = 1e-9
+_LEAST_SHARE_OF_RANGE = 1e-9
 
 
 class NoiseKind(Choice):
@@ -32,31 +32,55 @@ class NoiseKind(Choice):
 
 
 class ErrorState(NamedTuple):
-    """The errors as some chains have them, a row to a chain.
+    """The errors as some chains have them.
 
     Attributes:
-        level: s or τ.
-        share: π.
-        extra: the variance of each row's offset; 0 where it is not wild.
-        offsets: their values. Independent errors need none, since they can be integrated out.
+        level: s or τ, shape `(chains,)`.
+        outlier_share: π, shape `(chains,)`.
+        extra_variance: that of each row's offset, or 0 for no outlier, shape `(chains, rows)`.
+        offsets: their values, shape `(chains, rows)`. They are 0 for independent errors, where
+            they are integrated out.
     """
 
     level: np.ndarray
-    share: np.ndarray
-    extra: np.ndarray
+    outlier_share: np.ndarray
+    extra_variance: np.ndarray
     offsets: np.ndarray
+
+    def take(self, indices: np.ndarray) -> "ErrorState":
+        """The states at `indices`."""
+        return ErrorState._make(field[indices] for field in self)
 
 
 class Estimate(NamedTuple):
-    """One set of errors that stands for many: a level, and a variance added to each row."""
+    """One set of errors that stands for many.
+
+    Attributes:
+        level: s or τ.
+        extra_variance: what is added to each row's variance, shape `(rows,)`.
+    """
 
     level: float
-    extra: np.ndarray
+    extra_variance: np.ndarray
+
+
+class _Spectrum(NamedTuple):
+    """The eigenvalues `(rows,)` of the given covariance, and its eigenvectors unless diagonal."""
+
+    variances: np.ndarray
+    axes: np.ndarray | None
 
 
 @dataclasses.dataclass(frozen=True)
 class ErrorModel:
-    """What is unknown of the errors of `data`. `prefix` starts the names of its parameters."""
+    """What is unknown of the errors of one data set.
+
+    Attributes:
+        data: the measurements, with their errors as given.
+        kind: what the level is.
+        outliers: whether rows may be outliers.
+        prefix: starts the names of its parameters.
+    """
 
     data: Dataset
     kind: NoiseKind
@@ -67,73 +91,97 @@ class ErrorModel:
     def is_fitted(self) -> bool:
         return self.outliers or self.kind is not NoiseKind.GIVEN
 
-    def parameters(self, state: ErrorState) -> dict[str, np.ndarray]:
-        """What is reported of `state`, by name."""
-        scale = "error_scale" if self.data.has_errors else "noise"
-        name = {NoiseKind.SCALED: scale, NoiseKind.SCATTER: "scatter"}.get(self.kind)
-        found = {name: state.level, "outlier_share" if self.outliers else None: state.share}
-        return {self.prefix + name: values for name, values in found.items() if name}
-
-    def dataset(self, estimate: Estimate) -> Dataset:
-        """The data with those errors."""
-        data, level = self.data, np.array([estimate.level])
-        if not self.is_fitted:
-            return data
-        if data.cov is None:
-            sigma = np.sqrt(self.by_row(level)[0] + estimate.extra)
-            return Dataset(data.x, data.y, sigma, about=data.about)
-        if self.kind is NoiseKind.SCALED and not estimate.extra.any():
-            return with_values(data, sigma=data.sigma * estimate.level)
-        cov = data.cov * (estimate.level**2 if self.kind is NoiseKind.SCALED else 1)
-        np.fill_diagonal(cov, self.by_row(level)[0] + estimate.extra)
-        return Dataset(data.x, data.y, cov=cov, about=data.about)
-
-    def by_row(self, level: np.ndarray) -> np.ndarray:
-        """Each row's variance where it is not wild, of shape `(len(level), rows)`."""
-        return self._at_level(self.sigma**2, level)
+    @property
+    def is_correlated(self) -> bool:
+        return self.axes is not None
 
     @property
     def sigma(self) -> np.ndarray:
-        """The errors as given, or 1."""
+        """The errors as given, or 1, of shape `(rows,)`."""
         return self.data.sigma if self.data.has_errors else np.ones(len(self.data))
-
-    def rotated(self, values: np.ndarray) -> np.ndarray:
-        """`values`, with the rows last, along the axes in which the errors are independent."""
-        return values if self.axes is None else values @ self.axes
-
-    def gaussian(self, state: ErrorState) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and the variance of the residuals along those axes."""
-        ordinary = self.along_axes(state.level)
-        if self.axes is None:
-            return state.offsets, ordinary + state.extra
-        return self.rotated(state.offsets) if self.outliers else state.offsets, ordinary
-
-    @functools.cached_property
-    def least_level(self) -> float:
-        """Where no errors are given, values rounded to a step δ have at least δ/√12."""
-        data = self.data
-        least = _LEAST * (np.ptp(data.y) or np.abs(data.y).max() or 1)
-        if not data.has_errors:
-            return float(max(least, rounding_step(data.x, data.y) / np.sqrt(12)))
-        return float(least / np.median(self.sigma) if self.kind is NoiseKind.SCALED else least)
-
-    @functools.cached_property
-    def _spectrum(self) -> tuple[np.ndarray, np.ndarray | None]:
-        if self.data.cov is None:
-            return self.sigma**2, None
-        # From the whitener, whose small variances survive beside the huge one of a muted row.
-        _, roots, axes = np.linalg.svd(self.data.whitener)
-        return roots**-2.0, axes.T
 
     @property
     def axes(self) -> np.ndarray | None:
-        """Those of `rotated`, one to a column; `None` where they are the rows themselves."""
-        return self._spectrum[1]
+        """The directions in which the errors are independent, one to a column, `(rows, rows)`.
 
-    def along_axes(self, level: np.ndarray) -> np.ndarray:
-        """`by_row`, along those axes."""
-        return self._at_level(self._spectrum[0], level)
+        It is `None` where they are the rows themselves.
+        """
+        return self._spectrum.axes
 
-    def _at_level(self, given: np.ndarray, level: np.ndarray) -> np.ndarray:
-        squared = level[:, None] ** 2
-        return given + squared if self.kind is NoiseKind.SCATTER else given * squared
+    @functools.cached_property
+    def least_level(self) -> float:
+        """The lower bound of the level's prior."""
+        data = self.data
+        size_of_y = np.ptp(data.y) or np.abs(data.y).max() or 1
+        least_error = _LEAST_SHARE_OF_RANGE * size_of_y
+        if not data.has_errors:
+            # Values that were rounded to a step δ have an error of at least δ/√12.
+            rounding_error = rounding_step(data.x, data.y) / np.sqrt(12)
+            return float(max(least_error, rounding_error))
+        if self.kind is NoiseKind.SCALED:
+            return float(least_error / np.median(self.sigma))
+        return float(least_error)
+
+    def parameters(self, state: ErrorState) -> dict[str, np.ndarray]:
+        """What is reported of `state`, by name, each of shape `(chains,)`."""
+        parameters = {}
+        if self.kind is NoiseKind.SCALED:
+            name = "error_scale" if self.data.has_errors else "noise"
+            parameters[self.prefix + name] = state.level
+        elif self.kind is NoiseKind.SCATTER:
+            parameters[self.prefix + "scatter"] = state.level
+        if self.outliers:
+            parameters[self.prefix + "outlier_share"] = state.outlier_share
+        return parameters
+
+    def dataset(self, estimate: Estimate) -> Dataset:
+        """The data, with the errors of `estimate`."""
+        data = self.data
+        if not self.is_fitted:
+            return data
+        variances = self.row_variances(np.array([estimate.level]))[0] + estimate.extra_variance
+        if data.cov is None:
+            return Dataset(data.x, data.y, np.sqrt(variances), about=data.about)
+        is_scaled = self.kind is NoiseKind.SCALED
+        if is_scaled and not estimate.extra_variance.any():
+            return with_values(data, sigma=data.sigma * estimate.level)
+        factor = estimate.level**2 if is_scaled else 1
+        cov = data.cov * factor
+        np.fill_diagonal(cov, variances)
+        return Dataset(data.x, data.y, cov=cov, about=data.about)
+
+    def rotate(self, values: np.ndarray) -> np.ndarray:
+        """`values`, of shape `(..., rows)`, along the `axes`."""
+        return values if self.axes is None else values @ self.axes
+
+    def row_variances(self, level: np.ndarray) -> np.ndarray:
+        """Each row's variance if it is no outlier, of shape `(len(level), rows)`."""
+        return self._variances_at_level(self.sigma**2, level)
+
+    def axis_variances(self, level: np.ndarray) -> np.ndarray:
+        """The variance along each of the `axes` without outliers, of shape `(len(level), rows)`."""
+        return self._variances_at_level(self._spectrum.variances, level)
+
+    def residual_moments(self, state: ErrorState) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and the variance of the residuals along the `axes`, each `(chains, rows)`."""
+        variances = self.axis_variances(state.level)
+        if not self.is_correlated:
+            return state.offsets, variances + state.extra_variance
+        if not self.outliers:
+            # The offsets are all 0, and need no rotation.
+            return state.offsets, variances
+        return self.rotate(state.offsets), variances
+
+    def _variances_at_level(self, given_variances: np.ndarray, level: np.ndarray) -> np.ndarray:
+        level_squared = level[:, None] ** 2
+        if self.kind is NoiseKind.SCATTER:
+            return given_variances + level_squared
+        return given_variances * level_squared
+
+    @functools.cached_property
+    def _spectrum(self) -> _Spectrum:
+        if self.data.cov is None:
+            return _Spectrum(self.sigma**2, None)
+        # From the whitener, whose small variances survive beside the huge one of a muted row.
+        _, inverse_sigmas, directions = np.linalg.svd(self.data.whitener)
+        return _Spectrum(inverse_sigmas**-2.0, directions.T)

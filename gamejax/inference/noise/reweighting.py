@@ -1,8 +1,12 @@
-"""Marginalising the errors: from draws of a curve under fixed errors to draws of both.
+"""Marginalising the errors by adaptive importance sampling.
 
-A fit under reference errors θ₀ gives draws f_j. Gibbs steps then go between the errors θ given a
-draw, and a draw given θ, which is taken in proportion to L(f_j, θ)/L(f_j, θ₀). That is importance
-sampling of the joint posterior. The reference is moved to θ's centre until the weights are even.
+A fit under reference errors θ₀ gives draws f_j of the curve. With L the likelihood, Gibbs steps
+then alternate between
+
+    θ ~ p(θ | f_j),    and    j with probability ∝ L(f_j, θ)/L(f_j, θ₀),
+
+which samples the joint posterior of curve and errors. The reference is moved to θ's centre, and the
+curve fitted again, until the weights of the draws are even.
 """
 
 import dataclasses
@@ -20,9 +24,16 @@ from gamejax.inference.posterior.fitted_errors import UNSETTLED, FittedErrors
 from gamejax.support.errors import InputError
 from gamejax.support.record import Arrays, Record
 
-# The share of the draws that must count, and the most fits that are made to get there.
-_EVEN, _MOST_TRIALS, _MOST_FITS = 0.4, 16, 3
-_CHAINS, _FEWEST_STATES, _STATES, _TRIAL_STATES = 16, 32, 1024, 256
+# The effective share of the draws above which the errors have settled.
+_SETTLED = 0.4
+# The most fits in a stage: in any, and in the last one if rough fits went before.
+_MOST_FITS = 16
+_MOST_FITS_AFTER_TRIALS = 3
+_MOST_CHAINS = 16
+# How many states of the errors are drawn.
+_FEWEST_STATES = 32
+_MOST_STATES = 1024
+_MOST_ROUGH_STATES = 256
 # How many residuals are held, and drawn errors for.
 MOST_RESIDUALS = 2**24
 
@@ -37,7 +48,9 @@ def build_error_model(data: Dataset, noise: str, outliers: bool, prefix: str = "
     kind = NoiseKind.named("noise", noise)
     if not isinstance(outliers, bool | np.bool_):
         raise InputError(f"outliers must be True or False, not {outliers!r}")
-    return ErrorModel(data, kind if data.has_errors else NoiseKind.SCALED, bool(outliers), prefix)
+    if not data.has_errors:
+        kind = NoiseKind.SCALED
+    return ErrorModel(data, kind, bool(outliers), prefix)
 
 
 def options_of(models: Sequence[ErrorModel]) -> list[tuple[str, bool]]:
@@ -45,8 +58,8 @@ def options_of(models: Sequence[ErrorModel]) -> list[tuple[str, bool]]:
     return [(model.kind.value, model.outliers) for model in models]
 
 
-class Marginalised(NamedTuple):
-    """Draws of the errors, each of which goes with a draw of the curve.
+class ErrorDraws(NamedTuple):
+    """Draws of the errors, and how likely each is to go with each draw of the curve.
 
     Attributes:
         states: for each data set whose errors are fitted, by its index, a row to a state.
@@ -58,49 +71,72 @@ class Marginalised(NamedTuple):
 
     @property
     def evenness(self) -> float:
-        """The effective share of the curve's draws."""
+        """The effective share of the curve's n draws, 1/(n Σ w²)."""
         weights = self.chances.sum(axis=1)
         return float(1 / (len(weights) * weights @ weights))
 
     def pairs(self, count: int, generator: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """`count` equally likely draws of the curve, and the state of each."""
+        """The indices of `count` equally likely draws of the curve, and of the state of each."""
+        draw_count, state_count = self.chances.shape
         if self.evenness < UNSETTLED:
             # A handful of draws would give a band of no width, so all are kept as they are.
-            draws, states = self.chances.shape
-            return np.arange(count) * draws // count, generator.integers(states, size=count)
-        return np.divmod(
-            resample_systematically(self.chances.ravel(), generator, count), self.chances.shape[1]
-        )
+            draws = np.arange(count) * draw_count // count
+            return draws, generator.integers(state_count, size=count)
+        cells = resample_systematically(self.chances.ravel(), generator, count)
+        return np.divmod(cells, state_count)
 
     def record(self, models: Sequence[ErrorModel], states: np.ndarray) -> Record:
-        """The parameters in those `states`, each row's chance to be wild, and the estimates."""
+        """The parameters in those `states`, each row's chance to be an outlier, and estimates."""
         parameters: dict[str, np.ndarray] = {}
-        wild, estimates = [np.zeros(len(model.data)) for model in models], Record()
+        outlier_chances = [np.zeros(len(model.data)) for model in models]
+        estimates = Record()
         for i, state in self.states.items():
-            parameters |= {n: v[states] for n, v in models[i].parameters(state).items()}
-            wild[i] = np.mean(state.extra > 0, axis=0)
-            estimates |= Record(arrays=_centre(models[i], state)._asdict()).under(f"estimate{i}")
-        fitted = FittedErrors(dict(parameters), np.concatenate(wild), np.array(self.evenness))
+            for name, values in models[i].parameters(state).items():
+                parameters[name] = values[states]
+            outlier_chances[i] = np.mean(state.extra_variance > 0, axis=0)
+            estimates |= _record_estimate(_estimate_errors(models[i], state), i)
+        fitted = FittedErrors(
+            draws=dict(parameters),
+            outlier_chances=np.concatenate(outlier_chances),
+            evenness=np.array(self.evenness),
+        )
         return fitted.record() | estimates
 
 
-def record_of_levels(model: ErrorModel, levels: np.ndarray) -> Record:
-    """The same as `Marginalised.record`, where each member comes with its own level."""
-    nothing = np.zeros(len(model.data))
-    draws = model.parameters(ErrorState(levels, nothing, nothing, nothing))
-    estimate = Estimate(float(np.median(levels)), nothing)
-    fitted = FittedErrors(dict(draws), nothing, np.ones(()))
-    return fitted.record() | Record(arrays=estimate._asdict()).under("estimate0")
+def record_levels(model: ErrorModel, levels: np.ndarray) -> Record:
+    """The same as `ErrorDraws.record`, where each member comes with its own level."""
+    zeros = np.zeros(len(model.data))
+    state = ErrorState(levels, outlier_share=zeros, extra_variance=zeros, offsets=zeros)
+    fitted = FittedErrors(
+        draws=dict(model.parameters(state)), outlier_chances=zeros, evenness=np.ones(())
+    )
+    estimate = Estimate(float(np.median(levels)), zeros)
+    return fitted.record() | _record_estimate(estimate, 0)
+
+
+def _record_estimate(estimate: Estimate, index: int) -> Record:
+    arrays = {"level": np.array(estimate.level), "extra": estimate.extra_variance}
+    return Record(arrays=arrays).under(f"estimate{index}")
 
 
 def datasets_with_fitted_errors(models: Sequence[ErrorModel], arrays: Arrays) -> list[Dataset]:
-    """Each model's data, with the errors that `Marginalised.record` estimated."""
-    return [
-        model.dataset(Estimate(float(arrays[f"estimate{i}.level"]), arrays[f"estimate{i}.extra"]))
-        if model.is_fitted
-        else model.data
-        for i, model in enumerate(models)
-    ]
+    """Each model's data, with the errors that `ErrorDraws.record` estimated."""
+    datasets = []
+    for i, model in enumerate(models):
+        if model.is_fitted:
+            estimate = Estimate(float(arrays[f"estimate{i}.level"]), arrays[f"estimate{i}.extra"])
+            datasets.append(model.dataset(estimate))
+        else:
+            datasets.append(model.data)
+    return datasets
+
+
+class _Stage(NamedTuple):
+    """Fits of one kind, which are repeated until the errors of `models` settle."""
+
+    models: Sequence[ErrorModel]
+    is_rough: bool
+    most_fits: int
 
 
 def marginalise_errors(
@@ -109,85 +145,151 @@ def marginalise_errors(
     generator: np.random.Generator,
     trials: bool,
     may_repeat: Callable[[], bool] = lambda: True,
-) -> tuple[T, Marginalised]:
-    """The last of the fits, and the errors that go with it. With `trials`, rough fits go first.
+) -> tuple[T, ErrorDraws]:
+    """Fit the curve and move the reference errors in turn, until they settle.
 
-    A stage is repeated until its errors settle, for as long as `may_repeat` allows.
+    Args:
+        models: one for each data set. At least one has errors to fit.
+        fit: draws the curve under fixed errors.
+        generator: the source of the errors' draws.
+        trials: whether rough fits go first.
+        may_repeat: whether another fit of the same stage can be afforded.
+
+    Returns:
+        The last of the fits, and the errors that go with its draws.
     """
-    # Errors that shrink from above lose a wild point before the curve can reach it.
-    loose = [dataclasses.replace(m, kind=NoiseKind.SCALED) if m.is_fitted else m for m in models]
-    guesses = {i: guess_errors(model) for i, model in enumerate(loose) if model.is_fitted}
-    data = [m.dataset(guesses[i]) if i in guesses else m.data for i, m in enumerate(loose)]
-    wild = {i: guess.extra for i, guess in guesses.items()}
-    if_given = any(m.outliers and m.kind is NoiseKind.GIVEN for m in models)
-    stages = [(loose, True)] * if_given + [(list(models), True)] * trials + [(list(models), False)]
-    for each, rough in stages:
-        for _ in range(_MOST_TRIALS if rough or not trials else _MOST_FITS):
-            found, residuals = fit(data, rough)
-            sets = {i: _Residuals(each[i], data[i], residuals[i]) for i in guesses}
-            result = _gibbs(sets, wild, _TRIAL_STATES if rough else _STATES, generator)
-            settled = result.evenness > _EVEN
-            if settled and not rough:
+    # Errors that shrink from above lose an outlier before the curve can reach it.
+    scaled_models = [_free_scale(model) for model in models]
+    references = [model.data for model in models]
+    extra_variances = {}
+    for i, model in enumerate(scaled_models):
+        if model.is_fitted:
+            guess = guess_errors(model)
+            references[i] = model.dataset(guess)
+            extra_variances[i] = guess.extra_variance
+
+    for stage in _plan_stages(models, scaled_models, trials):
+        most_states = _MOST_ROUGH_STATES if stage.is_rough else _MOST_STATES
+        for _ in range(stage.most_fits):
+            last_fit, residuals = fit(references, stage.is_rough)
+            residual_sets = {
+                i: _ResidualSet(stage.models[i], references[i], residuals[i])
+                for i in extra_variances
+            }
+            errors = _run_gibbs_sampler(residual_sets, extra_variances, most_states, generator)
+            has_settled = errors.evenness > _SETTLED
+            if has_settled and not stage.is_rough:
                 break
-            for i, state in result.states.items():
-                data[i] = each[i].dataset(_centre(each[i], state))
-                wild[i] = np.median(state.extra, axis=0)
-            if settled or not may_repeat():
+            for i, state in errors.states.items():
+                model = stage.models[i]
+                references[i] = model.dataset(_estimate_errors(model, state))
+                extra_variances[i] = np.median(state.extra_variance, axis=0)
+            if has_settled or not may_repeat():
                 break
-    return found, result
+    return last_fit, errors
 
 
-def _centre(model: ErrorModel, state: ErrorState) -> Estimate:
+def _free_scale(model: ErrorModel) -> ErrorModel:
+    """`model` with a factor on its errors for its level, if anything of them is fitted."""
+    return dataclasses.replace(model, kind=NoiseKind.SCALED) if model.is_fitted else model
+
+
+def _plan_stages(
+    models: Sequence[ErrorModel], scaled_models: Sequence[ErrorModel], trials: bool
+) -> list[_Stage]:
+    stages = []
+    if any(model.outliers and model.kind is NoiseKind.GIVEN for model in models):
+        stages.append(_Stage(scaled_models, is_rough=True, most_fits=_MOST_FITS))
+    if trials:
+        stages.append(_Stage(models, is_rough=True, most_fits=_MOST_FITS))
+    most_fits = _MOST_FITS_AFTER_TRIALS if trials else _MOST_FITS
+    stages.append(_Stage(models, is_rough=False, most_fits=most_fits))
+    return stages
+
+
+def _estimate_errors(model: ErrorModel, state: ErrorState) -> Estimate:
     """The median level, and the geometric mean of each row's variance."""
     level = np.median(state.level, keepdims=True)
-    ordinary = model.by_row(level)[0]
-    return Estimate(float(level[0]), ordinary * np.expm1(np.log1p(state.extra / ordinary).mean(0)))
+    ordinary_variance = model.row_variances(level)[0]
+    mean_log_inflation = np.log1p(state.extra_variance / ordinary_variance).mean(axis=0)
+    return Estimate(float(level[0]), ordinary_variance * np.expm1(mean_log_inflation))
 
 
-class _Residuals:
-    """The draws' residuals against one data set. They are held about their mean, for precision."""
+class _ResidualSet:
+    """The draws' residuals against one data set. They are held about their mean, for precision.
+
+    Attributes:
+        residuals: shape `(draws, rows)`.
+        mean: their mean along the model's axes, shape `(rows,)`.
+        deviations: what they add to that mean, shape `(draws, rows)`.
+        reference_chi2: each draw's χ² under the reference errors, less the mean's, `(draws,)`.
+    """
 
     def __init__(self, model: ErrorModel, reference: Dataset, residuals: np.ndarray) -> None:
-        mean, whitener = residuals.mean(axis=0), reference.whitener
-        self.model, self.residuals, moves = model, residuals, residuals - mean
-        self.mean, self.moves = model.rotated(mean), model.rotated(moves)
-        self.squares = self.moves**2
-        both = np.vstack([mean, moves])
-        white = both * whitener if whitener.ndim == 1 else both @ whitener.T
-        self.reference = np.einsum("jr,jr->j", white[1:], white[1:] + 2 * white[0])
+        mean = residuals.mean(axis=0)
+        deviations = residuals - mean
+        self.model = model
+        self.residuals = residuals
+        self.mean = model.rotate(mean)
+        self.deviations = model.rotate(deviations)
+        self.squared_deviations = self.deviations**2
 
-    def log_ratios(self, state: ErrorState) -> np.ndarray:
+        whitener = reference.whitener
+        stacked = np.vstack([mean, deviations])
+        white = stacked * whitener if whitener.ndim == 1 else stacked @ whitener.T
+        white_mean = white[0]
+        white_deviations = white[1:]
+        self.reference_chi2 = np.einsum(
+            "jr,jr->j", white_deviations, white_deviations + 2 * white_mean
+        )
+
+    def log_likelihood_ratios(self, state: ErrorState) -> np.ndarray:
         """ln L(f_j, θ)/L(f_j, θ₀), of shape `(chains, draws)`, less a constant for each chain."""
-        shifts, variances = self.model.gaussian(state)
-        chi2 = 1 / variances @ self.squares.T + 2 * (self.mean - shifts) / variances @ self.moves.T
-        return np.asarray((self.reference - chi2) / 2)
+        offsets, variances = self.model.residual_moments(state)
+        square_terms = (1 / variances) @ self.squared_deviations.T
+        cross_terms = (2 * (self.mean - offsets) / variances) @ self.deviations.T
+        chi2 = square_terms + cross_terms
+        return np.asarray((self.reference_chi2 - chi2) / 2)
 
 
-def _gibbs(
-    sets: Mapping[int, _Residuals],
-    wild: Mapping[int, np.ndarray],
-    most: int,
+def _run_gibbs_sampler(
+    residual_sets: Mapping[int, _ResidualSet],
+    extra_variances: Mapping[int, np.ndarray],
+    most_states: int,
     generator: np.random.Generator,
-) -> Marginalised:
+) -> ErrorDraws:
+    """Alternate between each data set's errors and the draw of the curve that they share."""
     from scipy.special import softmax
 
-    draws, rows = max(each.residuals.shape for each in sets.values())
-    count = int(np.clip(MOST_RESIDUALS // (4 * rows), _FEWEST_STATES, most))
-    index = generator.integers(draws, size=min(_CHAINS, count // 8))
+    draw_count, most_rows = max(part.residuals.shape for part in residual_sets.values())
+    state_count = int(np.clip(MOST_RESIDUALS // (4 * most_rows), _FEWEST_STATES, most_states))
+    chain_count = min(_MOST_CHAINS, state_count // 8)
+    kept_steps = state_count // chain_count
+    warm_up_steps = kept_steps // 4
+
+    draws = generator.integers(draw_count, size=chain_count)
     chains = {
-        i: ErrorChains(each.model, each.residuals[index], wild[i], generator)
-        for i, each in sets.items()
+        i: ErrorChains(part.model, part.residuals[draws], extra_variances[i], generator)
+        for i, part in residual_sets.items()
     }
-    steps, states, chances = count // len(index), [], []
-    for step in range(-(steps // 4), steps):
-        now = {i: chains[i].step(each.mean + each.moves[index]) for i, each in sets.items()}
-        logarithms = np.sum([each.log_ratios(now[i]) for i, each in sets.items()], axis=0)
-        index = draw_from_log_chances(logarithms, generator)
-        if step >= 0:
-            states.append(now)
-            chances.append(softmax(logarithms, axis=1))
-    joined = {
-        i: ErrorState(*map(np.concatenate, zip(*(now[i] for now in states), strict=True)))
-        for i in sets
-    }
-    return Marginalised(joined, np.concatenate(chances).T / (steps * len(index)))
+    kept_states: dict[int, list[ErrorState]] = {i: [] for i in chains}
+    chances = []
+    for step in range(warm_up_steps + kept_steps):
+        log_ratios = []
+        for i, part in residual_sets.items():
+            state = chains[i].step(part.mean + part.deviations[draws])
+            log_ratios.append(part.log_likelihood_ratios(state))
+        log_chances = np.sum(log_ratios, axis=0)
+        draws = draw_from_log_chances(log_chances, generator)
+        if step >= warm_up_steps:
+            chances.append(softmax(log_chances, axis=1))
+            for i, chain in chains.items():
+                kept_states[i].append(chain.state)
+
+    states = {i: _concatenate_states(history) for i, history in kept_states.items()}
+    return ErrorDraws(states, np.concatenate(chances).T / (kept_steps * chain_count))
+
+
+def _concatenate_states(states: Sequence[ErrorState]) -> ErrorState:
+    by_field = zip(*states, strict=True)
+    return ErrorState._make(np.concatenate(values) for values in by_field)

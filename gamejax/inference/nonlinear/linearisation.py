@@ -1,4 +1,4 @@
-"""A model that is not linear in its curve, and the linear one that proposes draws for it.
+"""A model that is not linear in its curve, and its Gauss–Newton approximation.
 
 The curve is g = Σ_i a_i ψ_i + genes, where the ψ_i are always present. Each parameter, and each
 a_i, is a standard normal latent. About one point, the whitened residuals are
@@ -36,60 +36,79 @@ class Model(eqx.Module):
 
     @abc.abstractmethod
     def residuals(self, g: Array, latents: Array) -> Array:
-        """Data less model, whitened. They may be NaN where the model has no meaning."""
+        """Data less model, whitened, `(rows,)`, for g `(points,)` and latents `(parameters,)`.
+
+        They may be NaN where the model has no meaning.
+        """
 
 
 class Point(NamedTuple):
-    """A curve at the model's points, and the parameters' latents."""
+    """A curve at the model's points, `(points,)`, and the parameters' latents, `(parameters,)`."""
 
     g: Numbers
     latents: Numbers
 
 
 class Conditional(NamedTuple):
-    """Given the genes, the latents are `mean − pull @ genes + root @ ε`: parameters, then the a_i.
+    """Given the genes, the latents are `mean − gain @ genes + root @ ε`: parameters, then the a_i.
 
-    `root` is upper triangular, so the a_i do not depend on the parameters' ε. `jacobian` holds
-    the parameters' columns of J, and `always` the σ_i ψ_i.
+    Attributes:
+        mean: shape `(latents,)`.
+        gain: shape `(latents, points)`.
+        root: shape `(latents, latents)`. It is upper triangular, so the a_i do not depend on the
+            parameters' ε.
+        jacobian: the parameters' columns of J, shape `(rows, parameters)`.
+        always: each ψ_i times the σ of its coefficient, shape `(latents − parameters, points)`.
     """
 
     mean: Numbers
-    pull: Numbers
+    gain: Numbers
     root: Numbers
     jacobian: Numbers
     always: Numbers
 
 
 @quick_jit
-def _tangent(model: Model, point: Point) -> tuple[Array, Array]:
-    """r, and −∂r/∂(latents, g)."""
+def _differentiate_model(model: Model, point: Point) -> tuple[Array, Array]:
+    """r, of shape `(rows,)`, and −∂r/∂(latents, g), of shape `(rows, parameters + points)`."""
 
-    def twice(both: Array) -> tuple[Array, Array]:
-        latents, g = jnp.split(both, [model.parameter_count])
+    def evaluate(latents_and_g: Array) -> tuple[Array, Array]:
+        latents, g = jnp.split(latents_and_g, [model.parameter_count])
         residuals = model.residuals(g, latents)
         return -residuals, residuals
 
     with jax.default_matmul_precision("highest"):
-        jacobian, residuals = jax.jacfwd(twice, has_aux=True)(jnp.append(point.latents, point.g))
+        latents_and_g = jnp.append(point.latents, point.g)
+        jacobian, residuals = jax.jacfwd(evaluate, has_aux=True)(latents_and_g)
     return residuals, jacobian
 
 
-def _tangent_in_shapes(model: Model, shapes: np.ndarray, held: np.ndarray) -> Tangent:
+def _build_tangent(model: Model, shapes: np.ndarray, held: np.ndarray) -> Tangent:
     """(r, held · x) and its Jacobian, as a function of x = (latents, a), where g = a @ `shapes`."""
     count = model.parameter_count
     model = jax.device_put(model)
 
     def tangent(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        r, jacobian = jax.device_get(_tangent(model, Point(x[count:] @ shapes, x[:count])))
+        point = Point(g=x[count:] @ shapes, latents=x[:count])
+        residuals, jacobian = jax.device_get(_differentiate_model(model, point))
         jacobian = np.hstack([jacobian[:, :count], jacobian[:, count:] @ shapes.T])
-        return np.r_[r, held * x], np.vstack([-jacobian, np.diag(held)])
+        return np.r_[residuals, held * x], np.vstack([-jacobian, np.diag(held)])
 
     return tangent
 
 
 def find_best_point(model: Model, shapes: np.ndarray, held: np.ndarray) -> tuple[Point, np.ndarray]:
-    """The least |r|² + |held · (latents, a)|², where g = a @ `shapes`; and that a."""
-    tangent = _tangent_in_shapes(model, shapes, held)
+    """Minimise |r|² + |held · (latents, a)|² over curves g = a @ `shapes`.
+
+    Args:
+        model: gives r.
+        shapes: curves at the model's points, shape `(curves, points)`.
+        held: 1/σ of the prior on each latent and each a, or 0 for none, `(parameters + curves,)`.
+
+    Returns:
+        The best point, and its a.
+    """
+    tangent = _build_tangent(model, shapes, held)
     best, chi2 = minimise_chi2(tangent, np.zeros(len(held)), ftol=1e-10)
     if not np.isfinite(chi2):
         raise InputError("the model is not finite where the fit starts; check the priors' means")
@@ -100,25 +119,45 @@ def find_best_point(model: Model, shapes: np.ndarray, held: np.ndarray) -> tuple
 def intervals_at(
     model: Model, latents: Numbers, a: np.ndarray, shapes: np.ndarray, held: np.ndarray
 ) -> list[Interval]:
-    """The 68% intervals of the `a` of `best_point`, with the latents free."""
-    tangent = _tangent_in_shapes(model, shapes, held)
-    return find_intervals(tangent, np.r_[latents, a], range(model.parameter_count, len(held)))
+    """The 68% profile intervals of the `a` of `find_best_point`, with the latents free."""
+    tangent = _build_tangent(model, shapes, held)
+    places_of_a = range(model.parameter_count, len(held))
+    return find_intervals(tangent, np.r_[latents, a], places_of_a)
 
 
 def linearise_model(model: Model, point: Point, always: np.ndarray) -> tuple[Rows, Conditional]:
-    """The genes' problem about `point`, and the latents given the genes."""
-    residuals, jacobian = jax.device_get(_tangent(model, point))
-    count, latents = model.parameter_count, model.parameter_count + len(always)
-    y, of_genes = residuals + jacobian @ np.r_[point.latents, point.g], jacobian[:, count:]
-    stacked = np.column_stack([jacobian[:, :count], of_genes @ always.T, of_genes, y])
-    triangle = np.asarray(np.linalg.qr(np.vstack([stacked, np.eye(latents, len(stacked.T))]), "r"))
-    own, rest, root = (
-        triangle[:latents],
-        triangle[latents:],
-        np.linalg.inv(triangle[:latents, :latents]),
-    )
+    """Expand `model` about `point`, and integrate the latents out.
+
+    Args:
+        model: gives r.
+        point: where the expansion is exact.
+        always: each ψ_i times the σ of its coefficient, shape `(curves, points)`.
+
+    Returns:
+        The linear problem in the genes, and the latents given the genes.
+    """
+    residuals, jacobian = jax.device_get(_differentiate_model(model, point))
+    y = residuals + jacobian @ np.r_[point.latents, point.g]
+    parameter_columns = jacobian[:, : model.parameter_count]
+    curve_columns = jacobian[:, model.parameter_count :]
+    latent_count = model.parameter_count + len(always)
+
+    # The QR factor of the data above the latents' prior splits in two. Its first rows fix the
+    # latents given the genes, and the others no longer hold the latents.
+    data_rows = np.column_stack([parameter_columns, curve_columns @ always.T, curve_columns, y])
+    prior_rows = np.eye(latent_count, data_rows.shape[1])
+    triangle = np.asarray(np.linalg.qr(np.vstack([data_rows, prior_rows]), "r"))
+    latent_rows = triangle[:latent_count]
+    gene_rows = triangle[latent_count:]
+
+    root = np.linalg.inv(latent_rows[:, :latent_count])
     conditional = Conditional(
-        root @ own[:, -1], root @ own[:, latents:-1], root, jacobian[:, :count], always
+        mean=root @ latent_rows[:, -1],
+        gain=root @ latent_rows[:, latent_count:-1],
+        root=root,
+        jacobian=parameter_columns,
+        always=always,
     )
-    rows = Rows(np.asarray(model.t), rest[:, latents:-1], rest[:, -1], 0.0, len(y))
+    design = gene_rows[:, latent_count:-1]
+    rows = Rows(np.asarray(model.t), design, gene_rows[:, -1], 0.0, len(y))
     return rows, conditional

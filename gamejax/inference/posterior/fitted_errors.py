@@ -18,10 +18,12 @@ from gamejax.support.record import Arrays, Header, Record
 UNSETTLED = 0.05
 # So many outliers in a row are seldom chance.
 _RUN = 3
+# Above this probability, a row is reported as an outlier.
+_LIKELY = 0.5
 
 
 class Outlier(NamedTuple):
-    """A point that is more probably wild than not.
+    """A point that is more probably an outlier than not.
 
     Attributes:
         data: the name of its data set.
@@ -29,7 +31,7 @@ class Outlier(NamedTuple):
         x: where it was measured.
         y: its value.
         residual: y less the curve.
-        probability: that it is wild.
+        probability: that it is an outlier.
     """
 
     data: str
@@ -44,27 +46,43 @@ class FittedErrors(eqx.Module):
     """Nothing, where the errors were taken as given.
 
     Attributes:
-        draws: each parameter's value in each member, by name.
-        wild: the probability that each row is an outlier, over all data sets in turn.
+        draws: each parameter's value in each member, by name, of shape `(members,)`.
+        outlier_chances: each row's probability to be an outlier, over all data sets in turn.
         evenness: the effective share of the draws, once they were weighed for these errors.
     """
 
     draws: dict[str, Numbers] = eqx.field(default_factory=dict)
-    wild: Numbers = eqx.field(default_factory=lambda: np.zeros(0))
+    outlier_chances: Numbers = eqx.field(default_factory=lambda: np.zeros(0))
     evenness: Numbers = eqx.field(default_factory=lambda: np.ones(()))
 
+    @property
+    def has_outliers(self) -> bool:
+        return bool(np.any(self.outlier_chances > _LIKELY))
+
     def parameters(self) -> dict[str, Band]:
-        """Each about its median, since a level is skewed."""
-        return {
-            n: from_draws(library_for(v).median(v), v, ONE_SIGMA) for n, v in self.draws.items()
-        }
+        """Each parameter's band about its median, since a level is skewed."""
+        bands = {}
+        for name, values in self.draws.items():
+            median = library_for(values).median(values)
+            bands[name] = from_draws(median, values, ONE_SIGMA)
+        return bands
 
     def outliers(self, residuals: Mapping[str, Residuals]) -> Iterator[Outlier]:
-        ends = np.cumsum([len(part.data) for part in residuals.values()])
-        for (name, part), wild in zip(residuals.items(), np.split(self.wild, ends), strict=False):
-            for row in np.flatnonzero(wild > 0.5).tolist():
-                values = part.data.x, part.data.y, part.residuals, wild
-                yield Outlier(name, row, *(float(each[row]) for each in values))
+        """The likely outliers, given the `residuals` of every data set, in order."""
+        start = 0
+        for name, part in residuals.items():
+            end = start + len(part.data)
+            chances = self.outlier_chances[start:end]
+            for row in np.flatnonzero(chances > _LIKELY).tolist():
+                yield Outlier(
+                    data=name,
+                    row=row,
+                    x=float(part.data.x[row]),
+                    y=float(part.data.y[row]),
+                    residual=float(part.residuals[row]),
+                    probability=float(chances[row]),
+                )
+            start = end
 
     def warnings(self) -> list[str]:
         if self.evenness >= UNSETTLED:
@@ -77,36 +95,41 @@ class FittedErrors(eqx.Module):
     def record(self) -> Record:
         if not self.draws:
             return Record()
-        own = Record({"errors": list(self.draws)}, {"wild": self.wild, "evenness": self.evenness})
-        return (own | Record(arrays=self.draws).under("draw")).under("errors")
+        header = {"errors": list(self.draws)}
+        summary = Record(header, {"wild": self.outlier_chances, "evenness": self.evenness})
+        draws = Record(arrays=self.draws).under("draw")
+        return (summary | draws).under("errors")
 
 
 def outlier_run_warnings(residuals: Mapping[str, Residuals], outliers: list[Outlier]) -> list[str]:
     """A warning for each data set in which neighbouring outliers lie on one side of the curve."""
-    found = []
+    warnings = []
     for name, part in residuals.items():
         sides = np.zeros(len(part.data))
         for outlier in outliers:
             if outlier.data == name:
                 sides[outlier.row] = np.sign(outlier.residual)
         order = np.argsort(part.data.x, kind="stable")
-        sums = np.abs(np.convolve(sides[order], np.ones(_RUN), "same"))
-        if sums.max() == _RUN:
-            place = place_text(part.data, part.data.x[order][np.argmax(sums)])
-            found.append(
+        run_lengths = np.abs(np.convolve(sides[order], np.ones(_RUN), "same"))
+        if run_lengths.max() == _RUN:
+            place = place_text(part.data, part.data.x[order][np.argmax(run_lengths)])
+            warnings.append(
                 f"Neighbouring rows near {place} were all set aside as outliers, on one side of "
                 "the curve. They may be a real, narrow feature: compare the fit without outliers."
             )
-    return found
+    return warnings
 
 
 def load_fitted_errors(header: Header, arrays: Arrays, members: int, rows: int) -> FittedErrors:
     """Those that `header` and `arrays` hold, trusting neither."""
     if "errors" not in header:
         return FittedErrors()
-    names = map(check_name, header["errors"])
-    draws: dict[str, Numbers] = {n: arrays.take(f"errors.draw.{n}", members) for n in names}
-    wild, evenness = arrays.take("errors.wild", rows), arrays.take("errors.evenness")
-    if any(each.min() < 0 for each in (*draws.values(), wild)) or wild.max() > 1:
+    draws: dict[str, Numbers] = {}
+    for name in map(check_name, header["errors"]):
+        draws[name] = arrays.take(f"errors.draw.{name}", members)
+    outlier_chances = arrays.take("errors.wild", rows)
+    evenness = arrays.take("errors.evenness")
+    has_negative_draws = any(values.min() < 0 for values in draws.values())
+    if has_negative_draws or outlier_chances.min() < 0 or outlier_chances.max() > 1:
         raise InputError("it is corrupt: its fitted errors are out of range")
-    return FittedErrors(draws, wild, evenness)
+    return FittedErrors(draws, outlier_chances, evenness)

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from functools import partial
-from typing import Self
+from typing import NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -27,11 +27,25 @@ from gamejax.symbolic.parse import X
 
 # Genes of one family that are evaluated together.
 _BLOCK = 64
+# Where an oscillation's frequency, chirp and growth rate stand among its parameters.
+_OSCILLATION_SHAPE = [0, 2, 3]
+_SAVED_FIELDS = (
+    "family",
+    "parameters",
+    "centre",
+    "size",
+    "coefficients",
+    "length",
+    "level",
+    "axis",
+)
 
 
 class GeneSums(Family):
-    """g = level + Σ_k c_k φ_k(t) + ripple, where φ = (formula − centre)/size;
-    `frame` makes f of g.
+    """n curves g = level + Σ_k c_k φ_k(t) + a Gaussian process term, in a Fourier basis.
+
+    A gene is φ = (formula − centre)/size, and t is x or ln x, mapped to [0, 1]. `transform` makes
+    f of g.
 
     All leaves are floats, so that `jax.grad` accepts the pytree.
 
@@ -40,12 +54,15 @@ class GeneSums(Family):
             empty slot.
         parameters: shape `(n, slots, MOST_PARAMETERS)`.
         centre: shape `(n, slots)`.
-        size: the same.
-        coefficients: shape `(n, width)`: of the slots, of the constant, then of the ripple's waves.
-        length: which of the ripple's lengths each member has, shape `(n,)`.
+        size: shape `(n, slots)`.
+        coefficients: shape `(n, width)`: of the slots, of the constant, then of the waves.
+        length: which of the process's length scales each member has, shape `(n,)`.
         level: shape `(n,)`.
         axis: the low end and the span of t's axis, shape `(n, 2)`, the same in every row.
-        carrier: that of a modulated ripple, shape `(n, 2)`, the same in every row.
+        families: the formulas of the genes. With a `carrier`, the last is that of oscillations.
+        process: the basis of the Gaussian process term.
+        transform: that of x and y.
+        carrier: the frequency and chirp of a modulated process, `(n, 2)`, the same in every row.
         table: after `near`, each slot's φ and its derivatives in t there, each `(n, slots, m)`.
     """
 
@@ -75,8 +92,9 @@ class GeneSums(Family):
 
     @property
     def gene_counts(self) -> Numbers:
-        """How many slots each member uses."""
-        return (self.family < len(self.families)).sum(axis=1) * 1.0
+        """How many slots each member uses, as floats of shape `(n,)`."""
+        is_used = self.family < len(self.families)
+        return is_used.sum(axis=1) * 1.0
 
     def cycles(self) -> float:
         fastest = [frequency + abs(chirp) for frequency, chirp, _ in self.typical_oscillations()]
@@ -86,166 +104,223 @@ class GeneSums(Family):
         """The median frequency, chirp and growth of each oscillation that most members hold."""
         if self.carrier is None:
             return []
-        held = np.asarray(self.parameters)[np.asarray(self.family) == len(self.families) - 1]
-        shapes = held[np.argsort(held[:, 0])][:, [0, 2, 3]]
-        groups = np.split(shapes, 1 + np.flatnonzero(np.diff(shapes[:, 0]) > math.pi))
+        is_oscillation = np.asarray(self.family) == len(self.families) - 1
+        parameters = np.asarray(self.parameters)[is_oscillation]
+        by_frequency = np.argsort(parameters[:, 0])
+        shapes = parameters[by_frequency][:, _OSCILLATION_SHAPE]
+        # Frequencies more than half a cycle apart belong to different oscillations.
+        group_starts = 1 + np.flatnonzero(np.diff(shapes[:, 0]) > math.pi)
+        groups = np.split(shapes, group_starts)
         return [np.median(group, axis=0) for group in groups if 2 * len(group) > len(self)]
 
     def t_of(self, x: Numbers) -> Numbers:
+        """The genes' variable at `x`."""
         return (self.transform.warp(x) - self.axis[0, 0]) / self.axis[0, 1]
 
     def genes_at(self, x: Array) -> Array:
-        """Every φ at `x` of shape `(m,)`, as `(n, width, m)`."""
+        """What each coefficient multiplies at `x` of shape `(m,)`, as `(n, width, m)`."""
         return self.genes_of(jnp.asarray(self.t_of(x)))
 
     def genes_of(self, t: Array) -> Array:
-        """The same, given t."""
-        genes = self.slots_of(t)
-        waves = self._waves_of(t)[jnp.asarray(self.length).astype(int)]
-        return jnp.concatenate([genes, jnp.ones_like(genes[:, :1]), waves], axis=1)
+        """The same as `genes_at`, given t."""
+        genes = self.evaluate_slots(t)
+        waves = self._evaluate_waves(t)[jnp.asarray(self.length).astype(int)]
+        constant = jnp.ones_like(genes[:, :1])
+        return jnp.concatenate([genes, constant, waves], axis=1)
+
+    def sum_of(self, genes: Array, coefficients: Numbers) -> Array:
+        """g, of shape `(n, m)`, from the result of `genes_of`."""
+        return jnp.sum(genes * coefficients[..., None], axis=1) + self.level[:, None]
 
     def g_at(
         self, x: Array, members: Array | None = None, coefficients: Numbers | None = None
     ) -> Array:
         """g of each member, or of `members` with other `coefficients`, as `(n, m)`."""
-        t, rows = jnp.asarray(self.t_of(x)), slice(None) if members is None else members
-        coefficients = self.coefficients if coefficients is None else coefficients
+        t = jnp.asarray(self.t_of(x))
+        rows = slice(None) if members is None else members
+        if coefficients is None:
+            coefficients = self.coefficients
         slots = self.family.shape[1]
-        of_slots, constant, of_waves = jnp.split(coefficients, [slots, slots + 1], axis=1)
-        # All lengths in one product of matrices is far quicker than each member's own waves.
-        waves = self._waves_of(t)
-        length = jax.nn.one_hot(
-            jnp.asarray(self.length)[rows].astype(int), len(waves), dtype=t.dtype
+        gene_coefficients, constant, wave_coefficients = jnp.split(
+            coefficients, [slots, slots + 1], axis=1
         )
-        of_waves = (length[:, :, None] * of_waves[:, None]).reshape(len(length), -1)
-        process = jnp.matmul(of_waves, waves.reshape(-1, len(t)), precision="highest")
-        genes = jnp.sum(of_slots[..., None] * self.slots_of(t)[rows], axis=1)
+
+        # All lengths in one product of matrices is far quicker than each member's own waves.
+        waves = self._evaluate_waves(t)
+        lengths = jnp.asarray(self.length)[rows].astype(int)
+        has_length = jax.nn.one_hot(lengths, len(waves), dtype=t.dtype)
+        by_length = (has_length[:, :, None] * wave_coefficients[:, None]).reshape(len(lengths), -1)
+        process = jnp.matmul(by_length, waves.reshape(-1, len(t)), precision="highest")
+
+        genes = jnp.sum(gene_coefficients[..., None] * self.evaluate_slots(t)[rows], axis=1)
         return genes + process + constant + jnp.asarray(self.level)[rows, None]
 
-    def _waves_of(self, t: Array) -> Numbers:
-        return self.process.waves(t, None if self.carrier is None else self.carrier[0])
+    def _evaluate_waves(self, t: Array) -> Numbers:
+        """The basis of the Gaussian process term, of shape `(lengths, waves, m)`."""
+        carrier = None if self.carrier is None else self.carrier[0]
+        return self.process.waves(t, carrier)
 
-    def slots_of(self, t: Array) -> Array:
-        """The φ of the slots alone."""
+    def evaluate_slots(self, t: Array) -> Array:
+        """The φ of the slots, of shape `(n, slots, m)`."""
         if self.table:
-            # The step is 0, but its derivatives bring out those in the table.
+            # A Taylor series. Its step is 0, but its derivatives bring out those in the table.
             step = (t - jax.lax.stop_gradient(t))[None, None]
-            rest = (each * step**k / math.factorial(k) for k, each in enumerate(self.table) if k)
-            return sum(rest, self.table[0])
-        values = _formulas(self.families, jnp.asarray(self.family), self.parameters, t)
+            series = self.table[0]
+            for order in range(1, len(self.table)):
+                series = series + self.table[order] * step**order / math.factorial(order)
+            return series
+        values = _evaluate_formulas(self.families, jnp.asarray(self.family), self.parameters, t)
         return (values - self.centre[..., None]) / self.size[..., None]
 
     def near(self, x: np.ndarray, order: int) -> Self:
-        table = _table(self, x, order=max(order, 1))
+        # Orders 0 and 1 share one compilation.
+        table = _tabulate_derivatives(self, x, order=max(order, 1))
         return dataclasses.replace(self, table=table[: order + 1])
-
-    def sum_of(self, genes: Array, coefficients: Numbers) -> Array:
-        """g, of shape `(n, m)`."""
-        return jnp.sum(genes * coefficients[..., None], axis=1) + self.level[:, None]
 
     def continuous(self) -> tuple[Numbers, ...]:
         return self.coefficients, self.parameters
 
     def expression(self, index: int) -> sympy.Expr:
-        return self._merged(np.eye(1, len(self), index % len(self))[0])
+        weights = np.zeros(len(self))
+        weights[index % len(self)] = 1
+        return self._write_weighted_sum(weights)
 
     def merged_expression(self, weights: np.ndarray) -> sympy.Expr | None:
-        linear = not self.transform.log_y and abs(weights.sum() - 1) < 1e-9
-        return self._merged(weights) if linear else None
+        is_linear = not self.transform.log_y and abs(weights.sum() - 1) < 1e-9
+        return self._write_weighted_sum(weights) if is_linear else None
 
-    def _merged(self, weights: np.ndarray) -> sympy.Expr:
-        """The frame's curve of Σ_j w_j g_j, with each distinct gene written once."""
-        slots, each = self.family.shape[1], weights[:, None] * np.asarray(self.coefficients)
-        factors = each[:, :slots] / self.size
-        constant = weights @ self.level + each[:, slots].sum() - np.sum(factors * self.centre)
-        used = (factors != 0) & (self.family < len(self.families))
-        genes = np.dstack([self.family, self.parameters])[used]
-        genes, places = np.unique(genes, axis=0, return_inverse=True)
-        totals = np.bincount(places.ravel(), factors[used])
-        frequencies = self.process.frequencies
-        waves = np.eye(len(frequencies))[np.asarray(self.length, int)].T @ each[:, slots + 1 :]
+    def _write_weighted_sum(self, weights: np.ndarray) -> sympy.Expr:
+        """The transform's curve of Σ_j w_j g_j, with each distinct gene written once."""
+        slots = self.family.shape[1]
+        coefficients = weights[:, None] * np.asarray(self.coefficients)
+        factors = coefficients[:, :slots] / self.size
+        constant = (
+            weights @ self.level + coefficients[:, slots].sum() - np.sum(factors * self.centre)
+        )
         low, span = map(float, self.axis[0])
         with distribute(False):
-            t = ((sympy.log(X) if self.transform.log_x else X) - tree.number(low)) / sympy.Float(
-                span
-            )
-            terms = [
-                tree.number(c)
-                * tree.to_sympy(self.families[int(kind)].formula, [t, *map(tree.number, values)])
-                for c, (kind, *values) in zip(totals, genes, strict=True)
-            ]
-            for wave, sizes in zip((sympy.sin, sympy.cos), np.split(waves, 2, 1), strict=True):
-                terms += [
-                    tree.number(sizes[length, pair])
-                    * wave(self._phase(t, length, frequencies[length, pair]), evaluate=False)
-                    for length, pair in np.argwhere(sizes)
-                ]
-            return self.transform.expression(sympy.Add(tree.number(float(constant)), *terms))
+            variable = sympy.log(X) if self.transform.log_x else X
+            t = (variable - tree.number(low)) / sympy.Float(span)
+            genes = self._write_genes(t, factors)
+            waves = self._write_waves(t, coefficients[:, slots + 1 :])
+            g = sympy.Add(tree.number(float(constant)), *genes, *waves)
+            return self.transform.expression(g)
 
-    def _phase(self, t: sympy.Expr, length: int, frequency: float) -> sympy.Expr:
-        """That of one of the ripple's waves."""
+    def _write_genes(self, t: sympy.Expr, factors: np.ndarray) -> list[sympy.Expr]:
+        """A term for each distinct gene, given the factor on each formula, `(n, slots)`."""
+        is_used = (factors != 0) & (self.family < len(self.families))
+        genes = np.dstack([self.family, self.parameters])[is_used]
+        distinct_genes, places = np.unique(genes, axis=0, return_inverse=True)
+        totals = np.bincount(places.ravel(), factors[is_used])
+        terms = []
+        for total, gene in zip(totals, distinct_genes, strict=True):
+            family = self.families[int(gene[0])]
+            parameters = [tree.number(value) for value in gene[1:]]
+            terms.append(tree.number(total) * tree.to_sympy(family.formula, [t, *parameters]))
+        return terms
+
+    def _write_waves(self, t: sympy.Expr, coefficients: np.ndarray) -> list[sympy.Expr]:
+        """A term for each wave in use, given the members' `coefficients`, `(n, waves)`."""
+        frequencies = self.process.frequencies
+        has_length = np.eye(len(frequencies))[np.asarray(self.length, int)]
+        of_sines, of_cosines = np.split(has_length.T @ coefficients, 2, axis=1)
+        terms = []
+        for wave, amplitudes in ((sympy.sin, of_sines), (sympy.cos, of_cosines)):
+            for length, pair in np.argwhere(amplitudes):
+                phase = self._write_phase(t, length, frequencies[length, pair])
+                terms.append(tree.number(amplitudes[length, pair]) * wave(phase, evaluate=False))
+        return terms
+
+    def _write_phase(self, t: sympy.Expr, length: int, frequency: float) -> sympy.Expr:
         if self.carrier is None or not self.process.has_carrier[length]:
             return tree.number(frequency) * (t - 0.5)
         shift, chirp = map(float, self.carrier[0])
         return tree.number(frequency + shift) * (t - 0.5) + tree.number(chirp) * (t - 0.5) ** 2
 
     def record(self) -> Record:
-        names = (
-            "family",
-            "parameters",
-            "centre",
-            "size",
-            "coefficients",
-            "length",
-            "level",
-            "axis",
-        )
-        oscillations = self.carrier is not None
-        arrays = {name: getattr(self, name) for name in names}
-        if oscillations:
+        arrays = {name: getattr(self, name) for name in _SAVED_FIELDS}
+        if self.carrier is not None:
             arrays["carrier"] = self.carrier
-        transform = {"log_x": self.transform.log_x, "log_y": self.transform.log_y}
-        return Record(
-            transform | {"ripple_pairs": self.process.pairs, "oscillations": oscillations},
-            arrays,
-        )
+        header = {
+            "log_x": self.transform.log_x,
+            "log_y": self.transform.log_y,
+            "ripple_pairs": self.process.pairs,
+            "oscillations": self.carrier is not None,
+        }
+        return Record(header, arrays)
 
 
 @quick_jit
-def _table(sums: GeneSums, x: Array, *, order: int) -> tuple[Array, ...]:
-    def up_to(order: int, t: Array) -> tuple[Array, ...]:
+def _tabulate_derivatives(sums: GeneSums, x: Array, *, order: int) -> tuple[Array, ...]:
+    """Each slot's φ at `x`, and its derivatives in t up to `order`, each `(n, slots, m)`."""
+
+    def differentiate_up_to(order: int, t: Array) -> tuple[Array, ...]:
         if order == 0:
-            return (sums.slots_of(t),)
-        values, slopes = jax.jvp(partial(up_to, order - 1), (t,), (jnp.ones_like(t),))
-        return *values, slopes[-1]
+            return (sums.evaluate_slots(t),)
+        lower_orders, slopes = jax.jvp(
+            partial(differentiate_up_to, order - 1), (t,), (jnp.ones_like(t),)
+        )
+        return (*lower_orders, slopes[-1])
 
-    return up_to(order, jnp.asarray(sums.t_of(x)))
+    return differentiate_up_to(order, jnp.asarray(sums.t_of(x)))
 
 
-def _formulas(
+class _BlockLayout(NamedTuple):
+    """Genes sorted into blocks of `_BLOCK` places, each of one family.
+
+    Attributes:
+        families: the index of each block's family, shape `(blocks,)`.
+        sources: the gene in each place, shape `(blocks * _BLOCK,)`.
+        places: the place of each gene, shape `(genes,)`.
+    """
+
+    families: Array
+    sources: Array
+    places: Array
+
+
+def _sort_into_blocks(family: Array, family_count: int) -> _BlockLayout:
+    """Lay out genes by `family`, of shape `(genes,)`, in which `family_count` marks no gene."""
+    belongs = family[:, None] == jnp.arange(family_count + 1)[None]
+    ranks = jnp.cumsum(belongs, axis=0, dtype=jnp.int32)
+    blocks_per_family = -(-ranks[-1] // _BLOCK)  # Rounded up.
+    block_ends = jnp.cumsum(blocks_per_family)
+    first_places = _BLOCK * jnp.append(0, block_ends[:-1])
+    places = jnp.sum(jnp.where(belongs, first_places[None] + ranks - 1, 0), axis=1)
+
+    # A fixed number, which suffices even if every family's last block is nearly empty.
+    block_count = math.ceil(len(family) / _BLOCK) + family_count
+    families_ended = jnp.sum(jnp.arange(block_count)[:, None] >= block_ends[None], axis=1)
+    block_families = jnp.minimum(families_ended, family_count)
+
+    # A place that no gene takes repeats one of its block's, or its NaN could reach a gradient.
+    fillers = jnp.argmax(belongs, axis=0)[block_families]
+    sources = jnp.repeat(fillers, _BLOCK).at[places].set(jnp.arange(len(family)))
+    return _BlockLayout(block_families, sources, places)
+
+
+def _evaluate_formulas(
     families: tuple[GeneFamily, ...], family: Array, parameters: Numbers, t: Array
 ) -> Array:
-    """Each gene's formula at `t`. Sorted into blocks of one family, each pays for its own alone."""
-    kinds, empty = family.astype(jnp.int32).ravel(), len(families)
-    belongs = kinds[:, None] == jnp.arange(empty + 1)[None]
-    ranks = jnp.cumsum(belongs, axis=0, dtype=jnp.int32)
-    ends = jnp.cumsum(-(-ranks[-1] // _BLOCK))
-    starts = _BLOCK * jnp.append(0, ends[:-1])
-    places = jnp.sum(jnp.where(belongs, starts[None] + ranks - 1, 0), axis=1)
-    blocks = -(-len(kinds) // _BLOCK) + empty
-    block_kinds = jnp.minimum(jnp.sum(jnp.arange(blocks)[:, None] >= ends[None], axis=1), empty)
-    # A place that no gene takes repeats one of its block's, or its NaN could reach a gradient.
-    first = jnp.argmax(belongs, axis=0)[block_kinds]
-    sources = jnp.repeat(first, _BLOCK).at[places].set(jnp.arange(len(kinds)))
-    flat = jnp.asarray(parameters).reshape(len(kinds), -1)
+    """Each gene's formula at `t`, of shape `(n, slots, m)`.
 
-    def formula(family: GeneFamily, parameters: Array) -> Array:
+    Sorted into blocks of one family, each gene pays for its own formula alone.
+    """
+    layout = _sort_into_blocks(family.astype(jnp.int32).ravel(), len(families))
+    gene_parameters = jnp.asarray(parameters).reshape(family.size, -1)
+    zeros = jnp.zeros((_BLOCK, len(t)), t.dtype)
+
+    def evaluate_family(family: GeneFamily, parameters: Array) -> Array:
         return formula_function(family, parameters)(t)
 
-    branches = [partial(formula, each) for each in families]
-    nothing = jnp.zeros((_BLOCK, len(t)), t.dtype)
-    values = jax.lax.map(
-        lambda block: jax.lax.switch(block[0], [*branches, lambda _: nothing], block[1]),
-        (block_kinds, flat[sources].reshape(blocks, _BLOCK, -1)),
-    )
-    return values.reshape(-1, len(t))[places].reshape(*family.shape, len(t))
+    def evaluate_empty_slots(_parameters: Array) -> Array:
+        return zeros
+
+    def evaluate_block(block: tuple[Array, Array]) -> Array:
+        index, parameters = block
+        branches = [partial(evaluate_family, family) for family in families]
+        return jax.lax.switch(index, [*branches, evaluate_empty_slots], parameters)
+
+    block_parameters = gene_parameters[layout.sources].reshape(len(layout.families), _BLOCK, -1)
+    values = jax.lax.map(evaluate_block, (layout.families, block_parameters))
+    return values.reshape(-1, len(t))[layout.places].reshape(*family.shape, len(t))

@@ -1,7 +1,7 @@
 """The result of `infer`."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -16,7 +16,7 @@ from gamejax.inference.formulas.short_formula import (
     list_formulas,
 )
 from gamejax.inference.linear.reduction import choose_grid
-from gamejax.inference.mcmc.convergence import WORST_R_HAT, Mixing
+from gamejax.inference.mcmc.convergence import WORST_R_HAT
 from gamejax.inference.mcmc.evidence import effective_parameters
 from gamejax.inference.posterior.fitted_errors import FittedErrors, Outlier, outlier_run_warnings
 from gamejax.inference.posterior.gene_sums import GeneSums
@@ -43,7 +43,7 @@ class InferenceMethod(Method):
         genes: the gene families.
         ansatz: the curve, as a formula of x and g.
         sweeps: how many times each chain visited its slots.
-        mixing: R-hat and the effective size.
+        mixing: R-hat and the effective size, shape `(2,)`.
         errors: what was fitted of the errors.
     """
 
@@ -54,9 +54,14 @@ class InferenceMethod(Method):
     errors: FittedErrors
 
     def record(self) -> Record:
-        header = {"engine": "infer", "seed": int(self.seed), "genes": self.genes}
+        header = {
+            "engine": "infer",
+            "seed": int(self.seed),
+            "genes": self.genes,
+            "ansatz": self.ansatz,
+        }
         arrays = {"sweeps": self.sweeps, "mixing": self.mixing}
-        return Record(header | {"ansatz": self.ansatz}, arrays) | self.errors.record()
+        return Record(header, arrays) | self.errors.record()
 
 
 class Posterior(DrawnFit):
@@ -88,13 +93,20 @@ class Posterior(DrawnFit):
     @property
     def parameter_draws(self) -> Mapping[str, Numbers]:
         """Each parameter's value in each of `draws`."""
-        index, each = on_host(choose_members(self.weights, len(self))), self._by_member
-        return {n: (jnp.asarray(v) if is_traced(index) else v)[index] for n, v in each.items()}
+        members = on_host(choose_members(self.weights, len(self)))
+        draws: dict[str, Numbers] = {}
+        for name, values in self._by_member.items():
+            if is_traced(members):
+                values = jnp.asarray(values)
+            draws[name] = values[members]
+        return draws
 
     def outliers(self) -> list[Outlier]:
-        """The points that `outliers=True` found to be more probably wild than not."""
+        """The points that `outliers=True` found to be more probably outliers than not."""
         errors = self.method.errors
-        return list(errors.outliers(self.residuals())) if np.any(errors.wild > 0.5) else []
+        if not errors.has_outliers:
+            return []
+        return list(errors.outliers(self.residuals()))
 
     def formula(self, tolerance: float = 0.5) -> Formula:
         """The shortest formula that stays within `tolerance` σ of the curve across the data.
@@ -112,10 +124,12 @@ class Posterior(DrawnFit):
         """The mean curve's residuals and χ² against each data set, by name."""
         if len(self.data) <= _MOST_EVALUATED or len(self.likelihood.datasets) > 1:
             return super().residuals()
-        sums, x = sums_of(self.average), self.data.x
+        sums = sums_of(self.average)
+        x = self.data.x
         grid = choose_grid(sums.t_of(x))
         with in_float64():
-            g = sums.sum_of(sums.genes_of(jnp.asarray(grid.points)), sums.coefficients)
+            genes = sums.genes_of(jnp.asarray(grid.points))
+            g = sums.sum_of(genes, sums.coefficients)
             mean = np.log(self.weights @ np.exp(g)) if sums.transform.log_y else self.weights @ g
             values = sums.transform.curve(x, grid.at_data(np.asarray(mean)))
             return self.likelihood.residuals(lambda _: values)
@@ -124,31 +138,34 @@ class Posterior(DrawnFit):
         """Whether to trust this posterior: a few numbers, and warnings in plain words."""
         residuals = self.residuals()
         chi2, points = totals(residuals)
-        mixing = Mixing(*map(float, self.method.mixing))
-        warnings, effective = self.method.errors.warnings(), mixing.effective_size
-        if self.method.errors.draws:
-            effective = min(effective, len(self) * float(self.method.errors.evenness))
-        if mixing.r_hat > WORST_R_HAT:
+        errors = self.method.errors
+        r_hat, effective_size = map(float, self.method.mixing)
+        if errors.draws:
+            effective_size = min(effective_size, len(self) * float(errors.evenness))
+
+        warnings = errors.warnings()
+        if r_hat > WORST_R_HAT:
             warnings.append(
                 f"The chains disagree after {int(self.method.sweeps)} sweeps: R-hat is "
-                f"{mixing.r_hat:.2f}, and the effective size {effective:.0f}. The band "
+                f"{r_hat:.2f}, and the effective size {effective_size:.0f}. The band "
                 "may be too narrow; compare another seed. Several formulas fit about equally well, "
                 "as happens with a sharp feature, or where the data have almost no noise."
+            )
+        warnings += outlier_run_warnings(residuals, self.outliers())
+        degrees_used = self._degrees_used
+        noise_is_fitted = any(name.endswith("noise") for name in errors.draws)
+        if noise_is_fitted and degrees_used is not None and 2 * degrees_used > points:
+            warnings.append(
+                f"The curve takes about {degrees_used:.0f} numbers to follow {points} "
+                "points, so these data hardly tell the noise from the curve. Give the errors, or "
+                "take the logarithm of y first if it spans decades."
             )
         bad_fit = (
             f"The fit is bad: χ² is {chi2:.1f} for {points} points. The errors may be too "
             f"small, or the curve not smooth; no band here can be trusted. {FIT_THE_ERRORS}"
         )
-        noise_is_fitted = any(name.endswith("noise") for name in self.method.errors.draws)
-        warnings += outlier_run_warnings(residuals, self.outliers())
-        if noise_is_fitted and 2 * (self._degrees_used or 0) > points:
-            warnings.append(
-                f"The curve takes about {self._degrees_used:.0f} numbers to follow {points} "
-                "points, so these data hardly tell the noise from the curve. Give the errors, or "
-                "take the logarithm of y first if it spans decades."
-            )
-        warnings += fit_warnings(residuals, bad_fit, self._degrees_used, noise_is_fitted)
-        return Diagnostics(effective, chi2, points, None, tuple(warnings), mixing.r_hat)
+        warnings += fit_warnings(residuals, bad_fit, degrees_used, noise_is_fitted)
+        return Diagnostics(effective_size, chi2, points, None, tuple(warnings), r_hat)
 
     def with_data(self, y: ArrayLike | None = None, sigma: ArrayLike | None = None) -> "Posterior":
         """The same genes against other `y` or `sigma`, of shape `(rows,)`, differentiably.
@@ -160,14 +177,12 @@ class Posterior(DrawnFit):
         with self._replacing_data(y, sigma) as likelihood:
             if sums_of(self.average).transform.log_y:
                 _check_positive(likelihood.datasets[0])
-            # Without their names, other data of the same size share the compilation.
-            pair = (
-                [with_about(data, **vars(About())) for data in each.datasets]
-                for each in (self.likelihood, likelihood)
+            old = _strip_descriptions(self.likelihood.datasets)
+            new = _strip_descriptions(likelihood.datasets)
+            average, mixture = on_host(
+                update_for_new_data(self.average, self.uncertainty, old, new)
             )
-            (members, weights), mixture = on_host(
-                update_for_new_data(self.average, self.uncertainty, *pair)
-            )
+        members, weights = average
         return dataclasses.replace(
             self, members=members, weights=weights, uncertainty=mixture, likelihood=likelihood
         )
@@ -177,10 +192,12 @@ class Posterior(DrawnFit):
         """The curve's effective number of parameters, where its members are Gaussians."""
         if not isinstance(self.uncertainty, Mixture):
             return None
-        return effective_parameters(self.uncertainty.root, self.weights, self._sums.family.shape[1])
+        slots = self._sums.family.shape[1]
+        return effective_parameters(self.uncertainty.root, self.weights, slots)
 
     @property
     def _by_member(self) -> Mapping[str, Numbers]:
+        """Each parameter's value in each member, by name."""
         return self.method.errors.draws
 
     @property
@@ -189,17 +206,35 @@ class Posterior(DrawnFit):
 
     @property
     def _source(self) -> Source:
+        """What the search for short formulas needs."""
         sums = self._sums
-        oscillations = sums.typical_oscillations()
         return Source(
-            self, sums.transform, self.method.genes, self.likelihood.residuals, oscillations
+            fit=self,
+            transform=sums.transform,
+            genes=self.method.genes,
+            residuals=self.likelihood.residuals,
+            oscillations=sums.typical_oscillations(),
         )
 
     def _facts(self) -> dict[str, str]:
-        transform, counts = self._sums.transform, self._sums.gene_counts
-        logs = [name for name, used in (("x", transform.log_x), ("y", transform.log_y)) if used]
-        facts = {"genes": f"{counts @ self.weights:.1f}", "R-hat": f"{self.method.mixing[0]:.3f}"}
-        return super()._facts() | facts | ({"logarithms": " and ".join(logs)} if logs else {})
+        sums = self._sums
+        facts = {
+            "genes": f"{sums.gene_counts @ self.weights:.1f}",
+            "R-hat": f"{self.method.mixing[0]:.3f}",
+        }
+        logarithms = []
+        if sums.transform.log_x:
+            logarithms.append("x")
+        if sums.transform.log_y:
+            logarithms.append("y")
+        if logarithms:
+            facts["logarithms"] = " and ".join(logarithms)
+        return super()._facts() | facts
+
+
+def _strip_descriptions(datasets: Iterable[Dataset]) -> list[Dataset]:
+    """Without their names, other data of the same size share a compilation."""
+    return [with_about(data, **vars(About())) for data in datasets]
 
 
 def _check_positive(data: Dataset) -> None:

@@ -29,26 +29,30 @@ from gamejax.support.record import Arrays, Header, Record
 from gamejax.symbolic.ansatz import ansatz_text
 
 
-def record_sample(found: Sample, seed: int, genes: tuple[str, ...]) -> Record:
-    """All of a posterior but its data."""
-    target, count = found.target, len(found.u)
+def record_sample(sample: Sample, seed: int, genes: tuple[str, ...]) -> Record:
+    """All of a posterior but its data and its fitted errors."""
+    target = sample.target
+    count, width = sample.u.shape
+    coefficients = sample.scales * sample.u
+    carrier = None if target.carrier is None else np.tile(target.carrier, (count, 1))
     sums = dataclasses.replace(
-        build_gene_sums(target.pool, target.process, found.states, found.scales * found.u),
+        build_gene_sums(target.pool, target.process, sample.states, coefficients),
         level=np.full(count, target.level),
         axis=np.tile(target.axis, (count, 1)),
         transform=target.transform,
-        carrier=None if target.carrier is None else np.tile(target.carrier, (count, 1)),
+        carrier=carrier,
     )
-    # Each member's draws come in opposite pairs, which steadies a quantile.
-    half = np.random.default_rng(seed).standard_normal((DRAWS // 2, found.u.shape[1]))
-    mixture = Mixture(found.scales, found.root, np.hstack([half, -half]).reshape(DRAWS, -1))
+    # Each member's draws come in antithetic pairs, which steadies a quantile.
+    half = np.random.default_rng(seed).standard_normal((DRAWS // 2, width))
+    normals = np.hstack([half, -half]).reshape(DRAWS, width)
+    mixture = Mixture(sample.scales, sample.root, normals)
     method = InferenceMethod(
-        np.array(seed),
-        genes,
-        target.transform.ansatz,
-        np.array(found.sweeps),
-        np.array(found.mixing),
-        FittedErrors(),
+        seed=np.array(seed),
+        genes=genes,
+        ansatz=target.transform.ansatz,
+        sweeps=np.array(sample.sweeps),
+        mixing=np.array(sample.mixing),
+        errors=FittedErrors(),
     )
     weights = Record(arrays={"weights": np.full(count, 1 / count)})
     return method.record() | weights | sums.record().under("members") | mixture.record()
@@ -57,17 +61,18 @@ def record_sample(found: Sample, seed: int, genes: tuple[str, ...]) -> Record:
 def build_gene_sums(
     pool: Pool, process: FourierProcess, states: State, coefficients: np.ndarray
 ) -> GeneSums:
-    """The curves of `states`, with t for their variable."""
-    index, used = states.genes, states.levels > 0
+    """The curves of n `states` with `coefficients` `(n, width)`, and t for their variable."""
+    genes = states.genes
+    is_used = states.levels > 0
     return GeneSums(
-        family=np.where(used, pool.family[index], len(pool.families)),
-        parameters=used[..., None] * pool.parameters[index],
-        centre=used * pool.centre[index],
-        size=np.where(used, pool.size[index], 1),
+        family=np.where(is_used, pool.family[genes], len(pool.families)),
+        parameters=is_used[..., None] * pool.parameters[genes],
+        centre=is_used * pool.centre[genes],
+        size=np.where(is_used, pool.size[genes], 1),
         coefficients=coefficients,
         length=states.length,
-        level=np.zeros(len(index)),
-        axis=np.tile([0.0, 1.0], (len(index), 1)),
+        level=np.zeros(len(genes)),
+        axis=np.tile([0.0, 1.0], (len(genes), 1)),
         families=pool.families,
         process=process,
         transform=Transform(),
@@ -80,9 +85,9 @@ def load_posterior(header: Header, arrays: Arrays, likelihood: Likelihood) -> Po
     sums = load_gene_sums(header, arrays, method)
     count, width = sums.coefficients.shape
     mixture = Mixture(
-        arrays.size("mixture.scales", count, width),
-        arrays.take("mixture.root", count, width, width),
-        arrays.take("mixture.normals", None, width),
+        scales=arrays.size("mixture.scales", count, width),
+        root=arrays.take("mixture.root", count, width, width),
+        normals=arrays.take("mixture.normals", None, width),
     )
     check_count("the number of draws", mixture.draw_count, 2)
     if sums.transform.log_x and likelihood.x_range[0] <= 0:
@@ -93,41 +98,46 @@ def load_posterior(header: Header, arrays: Arrays, likelihood: Likelihood) -> Po
 
 
 def load_method(header: Header, arrays: Arrays, likelihood: Likelihood) -> InferenceMethod:
-    members, rows = len(arrays.take("weights", None)), sum(map(len, likelihood.datasets))
+    """The settings and the fitted errors that `header` and `arrays` hold, trusting neither."""
+    members = len(arrays.take("weights", None))
+    rows = sum(len(data) for data in likelihood.datasets)
     return InferenceMethod(
-        np.array(check_seed(header["seed"]), float),
-        check_genes(header["genes"]),
-        ansatz_text(header["ansatz"]),
-        arrays.size("sweeps"),
-        arrays.size("mixing", 2),
-        load_fitted_errors(header, arrays, members, rows),
+        seed=np.array(check_seed(header["seed"]), float),
+        genes=check_genes(header["genes"]),
+        ansatz=ansatz_text(header["ansatz"]),
+        sweeps=arrays.size("sweeps"),
+        mixing=arrays.size("mixing", 2),
+        errors=load_fitted_errors(header, arrays, members, rows),
     )
 
 
 def load_gene_sums(header: Header, arrays: Arrays, method: InferenceMethod) -> GeneSums:
+    """The members that `header` and `arrays` hold, trusting neither."""
     families = distinct_families(method.genes)
-    oscillations = bool(header["oscillations"])
-    if oscillations:
+    has_oscillations = bool(header["oscillations"])
+    if has_oscillations:
         families = (*families, parse_family(OSCILLATIONS))
     family = arrays.whole("members.family", 0, len(families), None, None)
     count, slots = family.shape
     limits.check("the number of genes", slots, limits.GENES)
-    process = get_process(check_count("ripple_pairs", header["ripple_pairs"], 2), oscillations)
+    pairs = check_count("ripple_pairs", header["ripple_pairs"], 2)
+    process = get_process(pairs, has_oscillations)
     limits.check("the ripple's number of frequencies", process.pairs, limits.GENES)
     sums = GeneSums(
-        family,
-        arrays.take("members.parameters", count, slots, MOST_PARAMETERS),
-        arrays.take("members.centre", count, slots),
-        arrays.size("members.size", count, slots),
-        arrays.take("members.coefficients", count, slots + 1 + process.size),
-        arrays.whole("members.length", 0, len(process.lengths) - 1, count),
-        arrays.take("members.level", count),
-        arrays.take("members.axis", count, 2),
-        families,
-        process,
-        Transform(method.ansatz, bool(header["log_x"]), bool(header["log_y"])),
-        arrays.take("members.carrier", count, 2) if oscillations else None,
+        family=family,
+        parameters=arrays.take("members.parameters", count, slots, MOST_PARAMETERS),
+        centre=arrays.take("members.centre", count, slots),
+        size=arrays.size("members.size", count, slots),
+        coefficients=arrays.take("members.coefficients", count, slots + 1 + process.size),
+        length=arrays.whole("members.length", 0, len(process.lengths) - 1, count),
+        level=arrays.take("members.level", count),
+        axis=arrays.take("members.axis", count, 2),
+        families=families,
+        process=process,
+        transform=Transform(method.ansatz, bool(header["log_x"]), bool(header["log_y"])),
+        carrier=arrays.take("members.carrier", count, 2) if has_oscillations else None,
     )
-    if not (count and slots and sums.size.all() and sums.axis[0, 1] > 0):
+    is_empty = count == 0 or slots == 0
+    if is_empty or not sums.size.all() or not sums.axis[0, 1] > 0:
         raise InputError("it is corrupt: it has no members, or a scale of 0")
     return sums

@@ -12,7 +12,7 @@ from scipy import integrate, stats
 import gamejax as gj
 from gamejax.inference.linear.readings import build_readings
 from gamejax.inference.linear.transform import Transform
-from gamejax.inference.noise import gibbs_steps as error_chains
+from gamejax.inference.noise import gibbs_steps
 from gamejax.inference.noise.reweighting import build_error_model, marginalise_errors
 from gamejax.inference.posterior.fitted_errors import outlier_run_warnings
 from gamejax.likelihood.base import Residuals
@@ -74,8 +74,8 @@ def test_the_scatter_has_the_posterior_that_quadrature_gives(correlated):
 
 @pytest.mark.parametrize("correlated", [False, True])
 def test_the_chance_of_an_outlier_is_that_of_an_enumeration(correlated, monkeypatch):
-    monkeypatch.setattr(error_chains, "_RUNGS", np.array([0, 36.0]))
-    monkeypatch.setattr(error_chains, "_LOG_CHANCE_OF_RUNG", np.zeros(1))
+    monkeypatch.setattr(gibbs_steps, "_RUNGS", np.array([0, 36.0]))
+    monkeypatch.setattr(gibbs_steps, "_LOG_CHANCE_OF_RUNG", np.zeros(1))
     cov = np.eye(9) + correlated * 0.5 * np.exp(-np.abs(np.subtract.outer(*[np.arange(9)] * 2)))
     y = [0.3, -0.5, 0.1, 0.6, 4.2, -0.2, 0.4, -3.3, 0]
     data = gj.Dataset(np.arange(9), y, **({"cov": cov} if correlated else {"sigma": 1}))
@@ -89,7 +89,7 @@ def test_the_chance_of_an_outlier_is_that_of_an_enumeration(correlated, monkeypa
     expected = weights @ wild / weights.sum()
     assert np.any((expected > 0.2) & (expected < 0.9))
     assert_allclose(
-        np.mean(line_and_errors(data, outliers=True)[1].extra > 0, 0), expected, atol=0.08
+        np.mean(line_and_errors(data, outliers=True)[1].extra_variance > 0, 0), expected, atol=0.08
     )
 
 
