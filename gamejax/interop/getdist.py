@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gamejax.cosmology.expansion import derived
-from gamejax.cosmology.expansion.expansion import Expansion, drawn_values, expansion_of
+from gamejax.cosmology.expansion.arguments import Arguments
+from gamejax.cosmology.expansion.expansion import Expansion, evaluate_draws, expansion_of
 from gamejax.cosmology.kinds import HUBBLE
 from gamejax.cosmology.labels import PARAMETERS, QUANTITIES, Label
 from gamejax.cosmology.model.curves import CurveKind
@@ -25,7 +26,7 @@ from gamejax.support.errors import InputError, warn
 from gamejax.support.parameters import Parameter, Prior
 from gamejax.support.precision import in_float64
 
-_OF_THE_CURVE = {"f": Label("f", "f"), "slope": Label("f′", "f'")}
+_CURVE_LABELS = {"f": Label("f", "f"), "slope": Label("f′", "f'")}
 _GROWTH = ("growth_factor", "growth_rate", "f_sigma8")
 
 _Range = tuple[float, float]
@@ -34,12 +35,19 @@ _POSITIVE: _Range = (0, math.inf)
 # The bounds of ω_b only catch a mistaken input; no draw is held to them.
 _PARAMETER_RANGES: dict[str, _Range] = {**BOUNDS, "omega_b": _POSITIVE, "h0_r_d": _POSITIVE}
 _POSITIVE_QUANTITIES = (
-    *("hubble", "comoving_distance", "transverse_distance", "angular_diameter_distance"),
-    *("luminosity_distance", "lookback_time", *_GROWTH),
+    "hubble",
+    "comoving_distance",
+    "transverse_distance",
+    "angular_diameter_distance",
+    "luminosity_distance",
+    "lookback_time",
+    *_GROWTH,
 )
 
 
 class _Column(NamedTuple):
+    """One of GetDist's parameters. `draws` has shape `(draws,)`."""
+
     name: str
     latex: str
     draws: np.ndarray
@@ -73,22 +81,33 @@ def to_getdist(
             f"to_getdist needs draws, which a {type(result).__name__} lacks; give it the result "
             "of infer, of infer_jointly or of resample()"
         )
-    given = {"omega_m": omega_m, "sigma8": sigma8}
+    arguments = {"omega_m": omega_m, "sigma8": sigma8}
     with in_float64():
-        parameters = [*_fitted(result), *_with_priors(result, given)]
-        quantities = [c for name, at in points.items() for c in _quantity(result, name, at, given)]
+        parameters = list(_draw_fitted_parameters(result))
+        parameters += _draw_priors(result, arguments)
+        quantities: list[_Column] = []
+        for name, at in points.items():
+            quantities += _draw_quantity(result, name, at, arguments)
+
     # GetDist cannot draw what is fixed, and a point that is asked for twice is one column.
-    columns = {c.name: c for c in (*parameters, *quantities) if np.ptp(c.draws) > 0}
-    if fixed := [c.name for c in quantities if c.name not in columns]:
+    varying = [column for column in parameters + quantities if np.ptp(column.draws) > 0]
+    columns = {column.name: column for column in varying}
+    quantity_names = [column.name for column in quantities]
+    fixed = [name for name in quantity_names if name not in columns]
+    if fixed:
         warn(f"{fixed[0]} is the same in every draw, so it is left out")
     if not columns:
         raise InputError("this result has no fitted parameter; ask for a quantity, as f=[0.5, 1]")
+
+    if not label:
+        label = " + ".join(data.about.name for data in result.likelihood.datasets)
     return getdist.MCSamples(
-        samples=np.column_stack([c.draws for c in columns.values()]),
-        names=[name + "*" * any(c.name == name for c in quantities) for name in columns],
-        labels=[c.latex for c in columns.values()],
+        samples=np.column_stack([column.draws for column in columns.values()]),
+        # A star marks a derived parameter.
+        names=[f"{name}*" if name in quantity_names else name for name in columns],
+        labels=[column.latex for column in columns.values()],
         ranges={name: _write_range(column) for name, column in columns.items()},
-        label=label or " + ".join(data.about.name for data in result.likelihood.datasets),
+        label=label,
         sampler="uncorrelated",
     )
 
@@ -121,63 +140,90 @@ def _find_quantity_bounds(result: DrawnFit, name: str) -> _Range:
     return _POSITIVE if is_positive else _UNBOUNDED
 
 
-def _fitted(result: DrawnFit) -> Iterator[_Column]:
+def _draw_fitted_parameters(result: DrawnFit) -> Iterator[_Column]:
+    """A column for each fitted parameter: the usual ones in their order, and then any others."""
     draws = getattr(result, "parameter_draws", {})
-    for name in (name for name in dict.fromkeys([*PARAMETERS, *draws]) if name in draws):
-        words = r"\mathrm{" + name.replace("_", r"\ ") + "}"
-        latex = _latex(PARAMETERS.get(name, Label(name, words)))
-        yield _Column(name, latex, draws[name], _find_parameter_bounds(result, name))
+    usual_names = [name for name in PARAMETERS if name in draws]
+    other_names = [name for name in draws if name not in PARAMETERS]
+    for name in usual_names + other_names:
+        upright_name = r"\mathrm{" + name.replace("_", r"\ ") + "}"
+        label = PARAMETERS.get(name, Label(name, upright_name))
+        yield _Column(name, _write_latex(label), draws[name], _find_parameter_bounds(result, name))
 
 
-def _with_priors(result: DrawnFit, given: dict[str, Parameter | None]) -> Iterator[_Column]:
-    for name, value in given.items():
+def _draw_priors(result: DrawnFit, arguments: Arguments) -> Iterator[_Column]:
+    """A column for each argument that is a `Prior`, with the draws that the quantities use."""
+    for name, value in arguments.items():
         if value is not None and name in getattr(result, "parameter_draws", {}):
             raise InputError(f"{name} was fitted, and each draw has its own; leave it out")
         if isinstance(value, Prior):
-            draws = drawn_values(expansion_of(result), derived.given, np.zeros(()), **{name: value})
-            yield _Column(name, _latex(PARAMETERS[name]), np.asarray(draws.value), BOUNDS[name])
+            universe = expansion_of(result)
+            draws = evaluate_draws(universe, derived.parameter_value, np.zeros(()), **{name: value})
+            latex = _write_latex(PARAMETERS[name])
+            yield _Column(name, latex, np.asarray(draws.value), BOUNDS[name])
 
 
-def _quantity(
-    result: DrawnFit, name: str, at: ArrayLike, given: dict[str, Parameter | None]
+def _draw_quantity(
+    result: DrawnFit, name: str, at: ArrayLike, arguments: Arguments
 ) -> Iterator[_Column]:
-    known = _OF_THE_CURVE | ({} if result.quantity.kind is GENERIC else QUANTITIES)
-    if name not in known:
-        raise InputError(f"the quantities of this result are {', '.join(known)}, not {name!r}")
-    x, label = real_array(name, at).ravel(), known[name]
-    if not (x.size and np.isfinite(x).all()):
+    """A column for the quantity `name` at each of the points `at`."""
+    labels = dict(_CURVE_LABELS)
+    if result.quantity.kind is not GENERIC:
+        labels.update(QUANTITIES)
+    if name not in labels:
+        raise InputError(f"the quantities of this result are {', '.join(labels)}, not {name!r}")
+    x = real_array(name, at).ravel()
+    if not x.size or not np.isfinite(x).all():
         raise InputError(f"{name} must list finite points, not {at!r}")
-    if name in _OF_THE_CURVE:
-        draws = np.asarray(result.draws(x, int(name == "slope")))
+
+    label = labels[name]
+    if name in _CURVE_LABELS:
+        order = 1 if name == "slope" else 0
+        draws = np.asarray(result.draws(x, order))
     else:
         universe = expansion_of(result)
-        draws = _derived(universe, name, x, given)
-        label = label if universe.calibrated else label._replace(unit="")
+        draws = _draw_derived_quantity(universe, name, x, arguments)
+        if not universe.calibrated:
+            label = label._replace(unit="")
+
     bounds = _find_quantity_bounds(result, name)
     for point, values in zip(x, draws.T, strict=True):
-        text = np.format_float_positional(point, trim="-")
-        if lost := np.sum(~np.isfinite(values)):
+        point_text = np.format_float_positional(point, trim="-")
+        lost_count = np.sum(~np.isfinite(values))
+        if lost_count:
             raise InputError(
-                f"{name} at {text} is not finite in {lost} of {len(values)} draws; choose a "
-                "point where its band is bounded"
+                f"{name} at {point_text} is not finite in {lost_count} of {len(values)} draws; "
+                "choose a point where its band is bounded"
             )
-        identifier = f"{name}_{text.replace('.', 'p').replace('-', 'm')}"
-        yield _Column(identifier, _latex(label, f"({text})"), values, bounds)
+        suffix = point_text.replace(".", "p").replace("-", "m")
+        latex = _write_latex(label, f"({point_text})")
+        yield _Column(f"{name}_{suffix}", latex, values, bounds)
 
 
-def _derived(
-    universe: Expansion, name: str, z: np.ndarray, given: dict[str, Parameter | None]
+def _draw_derived_quantity(
+    universe: Expansion, name: str, z: np.ndarray, arguments: Arguments
 ) -> np.ndarray:
+    """The draws of the function `name` of `derived`, of shape `(draws, points)`."""
     quantity = getattr(derived, name)
-    needed = {n: v for n, v in given.items() if n in inspect.signature(quantity).parameters}
+    accepted = inspect.signature(quantity).parameters
+    needed = {parameter: value for parameter, value in arguments.items() if parameter in accepted}
     if name in _GROWTH:
-        universe = universe.continued(given["omega_m"])
-    found = drawn_values(universe, quantity, z, **needed)
-    past = np.any([np.any(d > 0, 0) & np.any(d <= 0, 0) for d in found.signed if d.ndim > 1], 0)
-    if past.any():
-        warn(f"some draws of {name} have passed a pole at z = {z[past][0]:g}; its tails are wild")
-    return np.asarray(found.estimate)
+        universe = universe.continued(arguments["omega_m"])
+    draws = evaluate_draws(universe, quantity, z, **needed)
+
+    # Draws lie on both sides of a pole wherever a denominator has both signs among them.
+    straddles_pole = np.zeros(z.shape, bool)
+    for denominator in draws.signed:
+        if denominator.ndim > 1:
+            straddles_pole |= np.any(denominator > 0, axis=0) & np.any(denominator <= 0, axis=0)
+    if straddles_pole.any():
+        first_z = z[straddles_pole][0]
+        warn(f"some draws of {name} have passed a pole at z = {first_z:g}; its tails are wild")
+    return np.asarray(draws.estimate)
 
 
-def _latex(label: Label, argument: str = "") -> str:
-    return label.latex + argument + (label.unit and rf"\ [\mathrm{{{label.unit}}}]")
+def _write_latex(label: Label, argument: str = "") -> str:
+    latex = label.latex + argument
+    if label.unit:
+        latex += rf"\ [\mathrm{{{label.unit}}}]"
+    return latex

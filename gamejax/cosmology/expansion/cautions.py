@@ -24,16 +24,20 @@ from gamejax.support.errors import warn
 LOW_RESPONSE = 0.2
 # A free curve should be no surer of w(0) than w0waCDM is. This allows for chance.
 _TOO_NARROW = 0.7
-# Data above `_SURELY_FREE` extend the free range until 1 + z jumps by `_GAP`, up to `_LAST_FREE`.
+# Data up to this redshift always count as within the range where the curve is free.
 _SURELY_FREE = 3.0
+# Above it, the range ends at the first gap in the data over which 1 + z grows by this factor.
 _GAP = 1.5
+# The range never goes further than this.
 _LAST_FREE = 10.0
 # As for any curve, half the range again is far outside it.
 _FAR = 1.5
 
-_OF_DARK_ENERGY = {derived.w: "w", derived.dark_energy_density: "the dark energy density"}
-_OF_THE_SHAPE = (
-    *_OF_DARK_ENERGY,
+_DARK_ENERGY_NAMES = {derived.w: "w", derived.dark_energy_density: "the dark energy density"}
+# The quantities that depend on the shape of H(z), whose bands a curve of μ may make too narrow.
+_SHAPE_QUANTITIES = (
+    derived.w,
+    derived.dark_energy_density,
     derived.slope,
     derived.deceleration,
     derived.acceleration_redshift,
@@ -70,20 +74,29 @@ class Cautions(eqx.Module):
         """Warn if `quantity` at any of `z` owes more to the prior than its band shows."""
         if is_traced(self):
             return
-        if quantity in _OF_THE_SHAPE and self.is_too_narrow:
+        if quantity in _SHAPE_QUANTITIES and self.is_too_narrow:
             warn(self.narrowness_text())
-        if quantity not in _OF_DARK_ENERGY:
+        if quantity not in _DARK_ENERGY_NAMES:
             return
-        name = _OF_DARK_ENERGY[quantity]
+        name = _DARK_ENERGY_NAMES[quantity]
         if quantity is derived.dark_energy_density:
             z = z[z != 0]  # It is 1 today by definition.
-        if self.last_measured is not None and (far := z[z > _FAR * self.last_measured]).size:
-            warn(
-                f"z = {far.min():g} is far above the data, which fix the curve up to "
-                f"z = {float(self.last_measured):.3g}; {name} there is the prior's extrapolation"
-            )
-        elif self.response is not None:
-            _warn_of_low_response(name, z, response_at(np.asarray(self.response), z))
+
+        if self.last_measured is not None:
+            far_z = z[z > _FAR * self.last_measured]
+            if far_z.size:
+                _warn_of_extrapolation(name, far_z.min(), float(self.last_measured))
+                return
+        if self.response is not None:
+            response = response_at(np.asarray(self.response), z)
+            _warn_of_low_response(name, z, response)
+
+
+def _warn_of_extrapolation(name: str, z: float, last_measured: float) -> None:
+    warn(
+        f"z = {z:g} is far above the data, which fix the curve up to "
+        f"z = {last_measured:.3g}; {name} there is the prior's extrapolation"
+    )
 
 
 def _warn_of_low_response(name: str, z: np.ndarray, response: np.ndarray) -> None:
@@ -100,8 +113,8 @@ def _warn_of_low_response(name: str, z: np.ndarray, response: np.ndarray) -> Non
     )
 
 
-def cautions_of(result: Curve, kind: Kind) -> Cautions:
-    """Those of `result`, read as a curve of `kind`. A traced or a batched result has none."""
+def find_cautions(result: Curve, kind: Kind) -> Cautions:
+    """The cautions of `result`, read as a curve of `kind`. A traced or batched result has none."""
     if not isinstance(result, Posterior) or is_traced(result) or np.ndim(result.weights) != 1:
         return Cautions()
     if kind is DISTANCE_MODULUS:
@@ -113,7 +126,8 @@ def cautions_of(result: Curve, kind: Kind) -> Cautions:
     last_measured = last_free_redshift(result) if result.quantity.open_ended else None
     if any(isinstance(probe, Detached) for probe in likelihood.probes):
         return Cautions(last_measured=last_measured)
-    return Cautions(tabulate_response(histories, result.weights, likelihood), last_measured)
+    response = tabulate_response(histories, result.weights, likelihood)
+    return Cautions(response=response, last_measured=last_measured)
 
 
 def last_free_redshift(result: Curve) -> Scalar:
@@ -125,9 +139,13 @@ def last_free_redshift(result: Curve) -> Scalar:
     if isinstance(result, Fit) and isinstance(result.likelihood, JointLikelihood):
         redshifts = [probe.background_redshifts() for probe in result.likelihood.probes]
         xp = library_for((redshifts, last))
-        z = xp.sort(xp.concatenate([xp.ravel(each) for each in redshifts]))
-        is_far = (z[1:] > _SURELY_FREE) & (1 + z[1:] > _GAP * (1 + z[:-1])) & (z[:-1] > 1)
-        return xp.minimum(xp.min(xp.where(is_far, z[:-1], last)), _LAST_FREE)
+        z = xp.sort(xp.concatenate([xp.ravel(probe_z) for probe_z in redshifts]))
+        below = z[:-1]
+        above = z[1:]
+        is_wide = 1 + above > _GAP * (1 + below)
+        is_gap = (above > _SURELY_FREE) & is_wide & (below > 1)
+        before_first_gap = xp.min(xp.where(is_gap, below, last))
+        return xp.minimum(before_first_gap, _LAST_FREE)
     if histories_of(result.average) is not None:
         return library_for(last).minimum(last, _LAST_FREE)
     return last

@@ -1,6 +1,10 @@
-"""Each quantity of an `Expansion`, with the denominators that give it poles."""
+"""Each quantity of an `Expansion`, with the denominators that give it poles.
 
-import math
+A function here is named for its quantity. It takes one draw's `History`, redshifts `z` of any shape
+and scalar parameters, and gives a `Derived` whose value has the shape of `z`. The equations are in
+`History`; the denominators tell `results.poles` where a band has an infinite bound.
+"""
+
 from collections.abc import Callable
 
 import jax.numpy as jnp
@@ -12,9 +16,10 @@ from gamejax.cosmology.kinds import DISTANCE_MODULUS, HUBBLE
 from gamejax.results.poles import Derived, Limit
 
 
-def given(history: History, z: Array, **parameter: Array) -> Derived:
+def parameter_value(history: History, z: Array, **parameter: Array) -> Derived:
     """The one `parameter`, as each draw has it."""
-    return Derived(next(iter(parameter.values())))
+    (value,) = parameter.values()
+    return Derived(value)
 
 
 def hubble(history: History, z: Array) -> Derived:
@@ -24,11 +29,11 @@ def hubble(history: History, z: Array) -> Derived:
 
 
 def slope(history: History, z: Array) -> Derived:
-    return Derived(history.slope(z), history.rate_denominators(z))
+    return Derived(history.slope(z), positive=history.rate_denominators(z))
 
 
 def deceleration(history: History, z: Array) -> Derived:
-    return Derived(history.deceleration(z), (history.expanding(z),))
+    return Derived(history.deceleration(z), positive=(history.expanding(z),))
 
 
 def acceleration_redshift(history: History, z: Array) -> Derived:
@@ -37,16 +42,20 @@ def acceleration_redshift(history: History, z: Array) -> Derived:
 
 
 def w(history: History, z: Array, omega_m: Array) -> Derived:
-    # Where the density is held constant, w is −1 whatever its sign.
-    held = history.dark_energy_slope(z, omega_m) == 0
-    denominators = history.dark_energy(z, omega_m), *history.rate_denominators(z)
-    density, *positive = (jnp.where(held, 1, each) for each in denominators)
-    return Derived(history.w(z, omega_m), tuple(positive), (density,))
+    # Where the density is held constant, w is −1 whatever its sign, so it has no pole there.
+    is_held = history.dark_energy_slope(z, omega_m) == 0
+    density = history.dark_energy(z, omega_m)
+    rate_denominators = history.rate_denominators(z)
+    density = jnp.where(is_held, 1, density)
+    positive = tuple(jnp.where(is_held, 1, denominator) for denominator in rate_denominators)
+    return Derived(history.w(z, omega_m), positive, signed=(density,))
 
 
 def dark_energy_density(history: History, z: Array, omega_m: Array) -> Derived:
-    value, today = history.dark_energy_density(z, omega_m), history.dark_energy_today(omega_m)
-    return Derived(value, _of_squared_rate(history, z), (today,), Limit.INFINITY)
+    value = history.dark_energy_density(z, omega_m)
+    density_today = history.dark_energy_today(omega_m)
+    positive = _squared_rate_denominators(history, z)
+    return Derived(value, positive, signed=(density_today,), limit=Limit.INFINITY)
 
 
 def phantom_crossing(history: History, z: Array, omega_m: Array) -> Derived:
@@ -55,59 +64,69 @@ def phantom_crossing(history: History, z: Array, omega_m: Array) -> Derived:
 
 
 def om(history: History, z: Array) -> Derived:
-    return Derived(history.om(z), _of_squared_rate(history, z), limit=Limit.INFINITY)
+    return Derived(history.om(z), _squared_rate_denominators(history, z), limit=Limit.INFINITY)
 
 
 def curvature_test(history: History, z: Array, distances: History) -> Derived:
-    positive = _of_squared_rate(history, z) + distances.path_denominators(z)
+    positive = _squared_rate_denominators(history, z) + distances.path_denominators(z)
     return Derived(history.curvature_test(z, distances), positive)
 
 
-def _of_squared_rate(history: History, z: Array) -> tuple[Array, ...]:
+def _squared_rate_denominators(history: History, z: Array) -> tuple[Array, ...]:
     """The denominators of (H/H₀)²."""
     return (*history.rate_denominators(z), history.today)
 
 
-def _along_the_path(name: str) -> Callable[[History, Array], Derived]:
-    """The method `name` of a history, which rises with ∫dz/H."""
+def _define_path_quantity(
+    name: str, limit: Limit = Limit.INFINITY_FROM_POSITIVE
+) -> Callable[[History, Array], Derived]:
+    """The quantity of a history's method `name`, which rises with ∫dz/H."""
 
     def quantity(history: History, z: Array) -> Derived:
-        # μ may be negative, and is no reciprocal.
-        limit = Limit.INFINITY if name == "distance_modulus" else Limit.INFINITY_FROM_POSITIVE
-        return Derived(getattr(history, name)(z), history.path_denominators(z), limit=limit)
+        method = getattr(history, name)
+        return Derived(method(z), history.path_denominators(z), limit=limit)
 
     return quantity
 
 
-comoving_distance = _along_the_path("comoving_distance")
-transverse_distance = _along_the_path("transverse_distance")
-angular_diameter_distance = _along_the_path("angular_diameter_distance")
-luminosity_distance = _along_the_path("luminosity_distance")
-distance_modulus = _along_the_path("distance_modulus")
-lookback_time = _along_the_path("lookback_time")
+comoving_distance = _define_path_quantity("comoving_distance")
+transverse_distance = _define_path_quantity("transverse_distance")
+angular_diameter_distance = _define_path_quantity("angular_diameter_distance")
+luminosity_distance = _define_path_quantity("luminosity_distance")
+lookback_time = _define_path_quantity("lookback_time")
+# Unlike a distance, μ may be negative.
+distance_modulus = _define_path_quantity("distance_modulus", Limit.INFINITY)
 
 # What a curve of each kind gives at z without being read at z = 0 too.
 WITHOUT_TODAY = {
     HUBBLE: (hubble, slope, deceleration),
     DISTANCE_MODULUS: (
-        *(hubble, slope, deceleration),
-        *(transverse_distance, angular_diameter_distance, luminosity_distance, distance_modulus),
+        hubble,
+        slope,
+        deceleration,
+        transverse_distance,
+        angular_diameter_distance,
+        luminosity_distance,
+        distance_modulus,
     ),
 }
 
 
 def growth_factor(history: History, z: Array, omega_m: Array) -> Derived:
-    return _grown(history, growth(history, z, omega_m, history.gamma)[0])
+    factor, _ = growth(history, z, omega_m, history.gamma)
+    return Derived(factor, _growth_denominators(history))
 
 
 def growth_rate(history: History, z: Array, omega_m: Array) -> Derived:
-    return _grown(history, growth(history, z, omega_m, history.gamma)[1])
+    _, rate = growth(history, z, omega_m, history.gamma)
+    return Derived(rate, _growth_denominators(history))
 
 
 def f_sigma8(history: History, z: Array, omega_m: Array, sigma8: Array) -> Derived:
-    return _grown(history, sigma8 * math.prod(growth(history, z, omega_m, history.gamma)))
+    factor, rate = growth(history, z, omega_m, history.gamma)
+    return Derived(sigma8 * (factor * rate), _growth_denominators(history))
 
 
-def _grown(history: History, value: Array) -> Derived:
+def _growth_denominators(history: History) -> tuple[Array, ...]:
     # Growth at any z is scaled by growth until today, so it feels the whole history.
-    return Derived(value, (history.least_expanding(history.z_max), history.today))
+    return history.least_expanding(history.z_max), history.today

@@ -1,13 +1,17 @@
-"""A reconstructed expansion history, and everything derived from it, with errors."""
+"""A reconstructed expansion history, and everything derived from it, with errors.
+
+Each method of `Expansion` names a function of `derived` and calls `_compute_band`. That turns every
+draw of the curve into a `History` (`build_history`), applies the function to it, and summarises
+the values as a `Band`.
+"""
 
 import dataclasses
+import math
 from collections.abc import Callable
 from functools import partial
-from numbers import Real
 from typing import ClassVar
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -21,14 +25,21 @@ from gamejax.cosmology.background.history import (
     History,
     Rescaled,
 )
-from gamejax.cosmology.background.units import STANDARD_UNITS, to_standard
+from gamejax.cosmology.background.units import to_standard
 from gamejax.cosmology.expansion import derived
-from gamejax.cosmology.expansion.cautions import Cautions, cautions_of, last_free_redshift
+from gamejax.cosmology.expansion.arguments import (
+    Arguments,
+    average_parameters,
+    check_arguments,
+    check_parameter,
+    require_positive,
+    warn_if_replaced,
+)
+from gamejax.cosmology.expansion.cautions import Cautions, find_cautions, last_free_redshift
 from gamejax.cosmology.expansion.supernova_errors import zero_point_error
 from gamejax.cosmology.kinds import DISTANCE_MODULUS, HUBBLE
 from gamejax.cosmology.model.curves import contents_of
 from gamejax.cosmology.model.histories import as_read, histories_of
-from gamejax.cosmology.model.unknowns import BOUNDS
 from gamejax.data.kinds import GENERIC, Kind
 from gamejax.results.band import ONE_SIGMA, Band, check_level
 from gamejax.results.curve import POINTS, Curve, plain_curve
@@ -37,11 +48,12 @@ from gamejax.results.poles import Derived
 from gamejax.results.propagation import Formula, Variation, each_draw, propagate
 from gamejax.support import units
 from gamejax.support.arrays import Numbers, Scalar, is_traced, on_host, real_array
-from gamejax.support.errors import InputError, warn
+from gamejax.support.errors import InputError
 from gamejax.support.parameters import Parameter, Prior, central_value
 from gamejax.support.precision import evaluate_at_user_points, in_float64
 
-_FINER = 5
+# A step of the grid that holds a zero of the density is divided into this many.
+_SUBDIVISIONS = 5
 
 
 class Expansion(eqx.Module):
@@ -71,8 +83,11 @@ class Expansion(eqx.Module):
     """
 
     source: Curve
-    # `omega_k`, unless each draw has its own; `h0` if H is rescaled; `omega_m` if it is continued;
-    # `zero_point` if μ has an error of calibration that its data's covariance lacks.
+    # The parameters that were not fitted with the curve:
+    #   `omega_k`, unless each draw has its own;
+    #   `h0`, if H is rescaled;
+    #   `omega_m`, if H is continued above the data;
+    #   `zero_point`, if μ has an error of calibration that its data's covariance lacks.
     assumed: dict[str, Parameter]
     # Roots are searched for up to this redshift.
     _last_free: Scalar
@@ -84,9 +99,12 @@ class Expansion(eqx.Module):
     ) -> "Expansion":
         """From a reconstruction of H(z).
 
-        `omega_k` is 0, or that of a joint fit, unless given. `h0` rescales H to that H₀.
+        Args:
+            result: the curve, with whatever errors it has.
+            omega_k: the curvature. By default it is that of a joint fit, or else 0.
+            h0: an H₀ to which H is rescaled.
         """
-        return _expansion(result, omega_k, h0, HUBBLE)
+        return _build_expansion(result, omega_k, h0, HUBBLE)
 
     @classmethod
     def from_distance_modulus(
@@ -94,11 +112,16 @@ class Expansion(eqx.Module):
     ) -> "Expansion":
         """From a reconstruction of μ(z), which must follow Hubble's law as z → 0.
 
-        H₀ is the limit there, and is only as good as the data's zero point; `h0` replaces it.
-        For Pantheon+, bands of draws include the error of that zero point. For w and q from
-        supernovae, prefer `infer_jointly`.
+        H₀ is the limit there, and is only as good as the data's zero point. For Pantheon+, bands of
+        draws include the error of that zero point. For w and q from supernovae, prefer
+        `infer_jointly`.
+
+        Args:
+            result: the curve, with whatever errors it has.
+            omega_k: the curvature, which is 0 by default.
+            h0: an H₀ to replace that limit.
         """
-        return _expansion(result, omega_k, h0, DISTANCE_MODULUS)
+        return _build_expansion(result, omega_k, h0, DISTANCE_MODULUS)
 
     def continued(self, omega_m: Parameter | None = None) -> "Expansion":
         """The same up to the last redshift; above it, matter and a constant dark energy density.
@@ -106,16 +129,18 @@ class Expansion(eqx.Module):
         H is continuous. Without this, a formula is simply evaluated beyond its data. A dark
         energy curve needs no continuing, and stays as it is.
         """
-        given = _arguments(self, {"omega_m": omega_m})["omega_m"]
-        if given is None or self.source.quantity.open_ended:
+        omega_m = check_arguments(self.source, {"omega_m": omega_m})["omega_m"]
+        if omega_m is None or self.source.quantity.open_ended:
             return self
-        return dataclasses.replace(self, assumed=self.assumed | {"omega_m": given})
+        return dataclasses.replace(self, assumed=self.assumed | {"omega_m": omega_m})
 
     @property
     def central(self) -> "Expansion":
         """The same values with no errors and no cautions, which is cheaper inside a sampler."""
         curve = plain_curve(self.source.average, self.source.quantity)
-        assumed: dict[str, Parameter] = {name: central_value(v) for name, v in self.assumed.items()}
+        assumed: dict[str, Parameter] = {
+            name: central_value(value) for name, value in self.assumed.items()
+        }
         return Expansion(curve, assumed, self._last_free, Cautions())
 
     @property
@@ -132,67 +157,78 @@ class Expansion(eqx.Module):
         """H(z), or with `order=1` its derivative."""
         if order not in (0, 1):
             raise InputError(f"order must be 0 or 1, not {order!r}")
-        return _band(self, derived.slope if order else derived.hubble, z, level)
+        quantity = derived.slope if order == 1 else derived.hubble
+        return _compute_band(self, quantity, z, level)
 
     def w(self, z: ArrayLike, omega_m: Parameter | None = None, level: float = ONE_SIGMA) -> Band:
         """The dark energy's equation of state. It diverges at `density_zeros`."""
-        return _band(self, derived.w, z, level, omega_m=omega_m)
+        return _compute_band(self, derived.w, z, level, omega_m=omega_m)
 
     def dark_energy_density(
         self, z: ArrayLike, omega_m: Parameter | None = None, level: float = ONE_SIGMA
     ) -> Band:
         """The dark energy density over today's; finite where w diverges."""
-        return _band(self, derived.dark_energy_density, z, level, omega_m=omega_m)
+        return _compute_band(self, derived.dark_energy_density, z, level, omega_m=omega_m)
 
     def density_zeros(self, omega_m: Parameter | None = None) -> np.ndarray:
         """The redshifts, where the curve is free, at which that density changes sign."""
-        matter = None if omega_m is None else central_value(omega_m)
+        central_omega_m = None if omega_m is None else central_value(omega_m)
 
-        def changes(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            """The density in rows of `z`, and whether each step crosses zero."""
-            # In the shape of a figure's grid, whose program is then shared.
-            padded = np.resize(z, -(-z.size // POINTS) * POINTS)
+        def evaluate_density(z: np.ndarray) -> np.ndarray:
+            # Padded to whole grids of a figure, whose compiled program is then shared.
+            grid_count = math.ceil(z.size / POINTS)
+            padded = np.resize(z, grid_count * POINTS)
             with in_float64():
-                found = np.asarray(self.central.dark_energy_density(padded, matter).value)
-            density = found[: z.size].reshape(z.shape)
-            return density, np.diff(density > 0)
+                band = self.central.dark_energy_density(padded, central_omega_m)
+                values = np.asarray(band.value)
+            return values[: z.size].reshape(z.shape)
 
-        z = np.linspace(max(self.source.quantity.reach[0], 0), float(self._last_free), POINTS)
-        if not (starts := z[:-1][changes(z)[1]]).size:
-            return starts
-        step = (z[1] - z[0]) / _FINER
-        density, crosses = changes(z := starts[:, None] + step * np.arange(_FINER + 1))
-        return np.asarray(
-            z[:, :-1][crosses] - step * density[:, :-1][crosses] / np.diff(density)[crosses]
-        )
+        # Bracket each zero on a coarse grid.
+        first = max(self.source.quantity.reach[0], 0)
+        coarse_z = np.linspace(first, float(self._last_free), POINTS)
+        changes_sign = np.diff(evaluate_density(coarse_z) > 0)
+        bracket_starts = coarse_z[:-1][changes_sign]
+        if not bracket_starts.size:
+            return bracket_starts
+
+        # Subdivide each bracket, a row to a bracket, and interpolate linearly.
+        step = (coarse_z[1] - coarse_z[0]) / _SUBDIVISIONS
+        fine_z = bracket_starts[:, None] + step * np.arange(_SUBDIVISIONS + 1)
+        density = evaluate_density(fine_z)
+        changes_sign = np.diff(density > 0)
+        z_before = fine_z[:, :-1][changes_sign]
+        density_before = density[:, :-1][changes_sign]
+        density_change = np.diff(density)[changes_sign]
+        return np.asarray(z_before - step * density_before / density_change)
 
     def comoving_distance(self, z: ArrayLike, level: float = ONE_SIGMA) -> Band:
         """The comoving distance along the line of sight."""
-        return _band(self, derived.comoving_distance, z, level)
+        return _compute_band(self, derived.comoving_distance, z, level)
 
     def transverse_distance(self, z: ArrayLike, level: float = ONE_SIGMA) -> Band:
         """The transverse comoving distance D_M."""
-        return _band(self, derived.transverse_distance, z, level)
+        return _compute_band(self, derived.transverse_distance, z, level)
 
     def angular_diameter_distance(self, z: ArrayLike, level: float = ONE_SIGMA) -> Band:
         """D_M / (1 + z)."""
-        return _band(self, derived.angular_diameter_distance, z, level)
+        return _compute_band(self, derived.angular_diameter_distance, z, level)
 
     def luminosity_distance(self, z: ArrayLike, level: float = ONE_SIGMA) -> Band:
         """D_M (1 + z)."""
-        return _band(self, derived.luminosity_distance, z, level)
+        return _compute_band(self, derived.luminosity_distance, z, level)
 
     def distance_modulus(self, z: ArrayLike, level: float = ONE_SIGMA) -> Band:
         """μ(z) in magnitudes, for z > 0."""
-        return _band(self, derived.distance_modulus, _positive(z, "μ"), level)
+        require_positive(z, "μ")
+        return _compute_band(self, derived.distance_modulus, z, level)
 
     def lookback_time(self, z: ArrayLike, level: float = ONE_SIGMA) -> Band:
         """The time since light left redshift `z`."""
-        return _band(self, derived.lookback_time, z, level)
+        return _compute_band(self, derived.lookback_time, z, level)
 
     def deceleration(self, z: ArrayLike, level: float = ONE_SIGMA) -> Band:
         """The deceleration parameter q(z)."""
-        return _band(self, derived.deceleration, z, level)
+        return _compute_band(self, derived.deceleration, z, level)
 
     def acceleration_redshift(self, level: float = ONE_SIGMA) -> Band:
         """Where acceleration began: the lowest z at which q rises through 0.
@@ -202,11 +238,11 @@ class Expansion(eqx.Module):
         else 0.
         """
         last = self._last_free if is_traced(self._last_free) else float(self._last_free)
-        return _band(self, derived.acceleration_redshift, last, level)
+        return _compute_band(self, derived.acceleration_redshift, last, level)
 
     def om(self, z: ArrayLike, level: float = ONE_SIGMA) -> Band:
         """The Om diagnostic, which equals Ωm at every z in ΛCDM. Curvature is taken out."""
-        return _band(self, derived.om, z, level)
+        return _compute_band(self, derived.om, z, level)
 
     def curvature_test(
         self, z: ArrayLike, distances: "Expansion", level: float = ONE_SIGMA
@@ -216,19 +252,22 @@ class Expansion(eqx.Module):
         It is constant in any FLRW universe. Each side is scaled by its own H₀. Where both sides
         come from one result, each draw is paired with itself, and the test returns its own Ω_k.
         """
-        return _band(self, derived.curvature_test, _positive(z, "Ω_k(z)"), level, other=distances)
+        require_positive(z, "Ω_k(z)")
+        return _compute_band(self, derived.curvature_test, z, level, other=distances)
 
     def growth_factor(
         self, z: ArrayLike, omega_m: Parameter | None = None, level: float = ONE_SIGMA
     ) -> Band:
         """The linear growth factor D(z), 1 today. H is always `continued` for growth."""
-        return _band(self.continued(omega_m), derived.growth_factor, z, level, omega_m=omega_m)
+        universe = self.continued(omega_m)
+        return _compute_band(universe, derived.growth_factor, z, level, omega_m=omega_m)
 
     def growth_rate(
         self, z: ArrayLike, omega_m: Parameter | None = None, level: float = ONE_SIGMA
     ) -> Band:
         """f(z) = d ln D / d ln a."""
-        return _band(self.continued(omega_m), derived.growth_rate, z, level, omega_m=omega_m)
+        universe = self.continued(omega_m)
+        return _compute_band(universe, derived.growth_rate, z, level, omega_m=omega_m)
 
     def f_sigma8(
         self,
@@ -238,9 +277,8 @@ class Expansion(eqx.Module):
         level: float = ONE_SIGMA,
     ) -> Band:
         """fσ8(z), given today's `sigma8`."""
-        return _band(
-            self.continued(omega_m), derived.f_sigma8, z, level, omega_m=omega_m, sigma8=sigma8
-        )
+        universe = self.continued(omega_m)
+        return _compute_band(universe, derived.f_sigma8, z, level, omega_m=omega_m, sigma8=sigma8)
 
 
 def expansion_of(result: Curve, cautious: bool = True) -> Expansion:
@@ -250,7 +288,7 @@ def expansion_of(result: Curve, cautious: bool = True) -> Expansion:
     """
     is_modulus = result.quantity.kind is DISTANCE_MODULUS
     kind = DISTANCE_MODULUS if is_modulus else HUBBLE
-    return _expansion(result, None, None, kind, cautious)
+    return _build_expansion(result, omega_k=None, h0=None, kind=kind, cautious=cautious)
 
 
 def cautions_in(universe: Expansion) -> Cautions:
@@ -268,123 +306,117 @@ def without_cautions(universe: Expansion) -> Expansion:
     return dataclasses.replace(universe, _cautions=Cautions())
 
 
-def _band(
+def fitted_values(universe: Expansion) -> dict[str, Scalar]:
+    """The parameters of the mean curve that were fitted with it."""
+    return average_parameters(universe.source)
+
+
+def _compute_band(
     universe: Expansion,
     quantity: Callable[..., Derived],
     z: ArrayLike,
     level: float,
     other: Expansion | None = None,
-    **given: Parameter | None,
+    **parameters: Parameter | None,
 ) -> Band:
-    arguments = _arguments(universe, given)
+    """The band of `quantity(history, z, **parameters)`, with a second history from any `other`."""
+    arguments = check_arguments(universe.source, parameters)
     universes = [universe, other] if other else [universe]
     level = check_level(level)
-    if unit := units.unit_of(z):
+    unit = units.unit_of(z)
+    if unit:
         z = real_array("z", z) * units.factor("z", unit, "")
 
-    def band(z: Array) -> Band:
+    def propagate_at(z: Array) -> Band:
         # Cautions change no number, so they should cause no compilation of their own.
-        plain = list(map(without_cautions, universes))
-        return propagate(_Quantity(plain, z, arguments, quantity), level)
+        quiet_universes = list(map(without_cautions, universes))
+        return propagate(_Quantity(quiet_universes, z, arguments, quantity), level)
 
-    delicate = any(u.source.quantity.needs_float64 for u in universes)
+    inputs = (universes, arguments, level)
+    needs_float64 = any(expansion.source.quantity.needs_float64 for expansion in universes)
     check = partial(_check_redshifts, quantity, universes)
-    return evaluate_at_user_points(band, z, (universes, arguments, level), "", delicate, check)
+    return evaluate_at_user_points(propagate_at, z, inputs, "", needs_float64, check)
 
 
 def _check_redshifts(
     quantity: Callable[..., Derived], universes: list[Expansion], z: Numbers
 ) -> None:
-    for each in universes:
-        # Above the data a continued history follows a model, not the formula.
-        source = each.source.quantity
-        local = quantity in derived.WITHOUT_TODAY[source.kind] and "h0" not in each.assumed
-        source.check_reach(z if local else np.append(z, 0), "omega_m" not in each.assumed)
-        points = np.ravel(z)
-        if "omega_m" in each.assumed and not is_traced(source):
-            points = points[points <= source.x_range[1]]
-        cautions_in(each).warn_of(quantity, points)
+    """Check that each curve reaches wherever `quantity` reads it, and give its cautions."""
+    for universe in universes:
+        curve_quantity = universe.source.quantity
+        is_rescaled = "h0" in universe.assumed
+        is_continued = "omega_m" in universe.assumed
+        reads_today = is_rescaled or quantity not in derived.WITHOUT_TODAY[curve_quantity.kind]
+        z_read = np.append(z, 0) if reads_today else z
+
+        # Above the data a continued history follows a model, not the curve.
+        curve_quantity.check_reach(z_read, not is_continued)
+        z_on_curve = np.ravel(z)
+        if is_continued and not is_traced(curve_quantity):
+            z_on_curve = z_on_curve[z_on_curve <= curve_quantity.x_range[1]]
+        cautions_in(universe).warn_of(quantity, z_on_curve)
 
 
-def fitted_values(universe: Expansion) -> dict[str, Scalar]:
-    """The parameters of the mean curve that were fitted with it."""
-    histories, weights = histories_of(universe.source.average), universe.source.weights
-    return histories.picked(lambda values: weights @ values) if histories else {}
-
-
-def drawn_values(
-    universe: Expansion, quantity: Callable[..., Derived], z: Numbers, **given: Parameter | None
+def evaluate_draws(
+    universe: Expansion,
+    quantity: Callable[..., Derived],
+    z: Numbers,
+    **parameters: Parameter | None,
 ) -> Derived:
-    """`quantity` in each draw of `universe`, on a first axis."""
+    """`quantity` in each draw of `universe`. Its value has shape `(draws, *z.shape)`."""
     _check_redshifts(quantity, [universe], z)
     with in_float64():
-        arguments = _arguments(universe, given)
+        arguments = check_arguments(universe.source, parameters)
         formula = _Quantity([without_cautions(universe)], np.asarray(z, float), arguments, quantity)
         return on_host(each_draw(formula))
 
 
-def _arguments(
-    universe: Expansion, given: dict[str, Parameter | None]
-) -> dict[str, Parameter | None]:
-    """`given`, checked. `None` stands for each draw's own value."""
+def build_history(universe: Expansion, variation: Variation) -> tuple[History, dict[str, Scalar]]:
+    """The history of one draw.
+
+    Args:
+        universe: the expansion that is drawn from.
+        variation: one draw of the curve `as_read(universe.source)`, and of what is assumed.
+
+    Returns:
+        The history, and the parameters that were fitted with that draw.
+    """
+    quantity = universe.source.quantity
     histories = histories_of(universe.source.average)
-    for name, value in given.items():
-        if value is None and not (histories and name in histories.parameters):
-            raise InputError(
-                f"give {name}, as a number or a Prior: it was not fitted with this curve"
-            )
-    checked = {n: None if value is None else _checked(n, value) for n, value in given.items()}
-    for name, value in checked.items():
-        _warn_if_replaced(universe.source, name, value)
-    return checked
-
-
-def _warn_if_replaced(source: Curve, name: str, given: Parameter | None) -> None:
-    """Warn if `given` takes the place of a parameter that the curve was fitted with."""
-    histories = histories_of(source.average)
-    if given is None or histories is None or name not in histories.parameters:
-        return
-    if not isinstance(given, Prior) and not is_traced((source, given)):
-        own: Scalar = histories.parameters[name]
-        if not source.uncertainty.draw_count:
-            own = histories.picked(lambda values: source.weights @ values)[name]
-        if np.allclose(own, given, rtol=1e-6, atol=0):
-            return
-    warn(
-        f"this curve was fitted together with its own {name}, and the one given replaces that, "
-        f"so the result no longer follows the data; leave {name} out, or give it to infer_jointly"
-    )
-
-
-def history_of(universe: Expansion, variation: Variation) -> tuple[History, dict[str, Scalar]]:
-    """The history of one draw, and its fitted parameters. `variation` is of `as_read(source)`."""
-    quantity, histories = universe.source.quantity, histories_of(universe.source.average)
-    own = histories.picked(variation.pick) if histories else {}
-    given = {name: variation.value(name, value) for name, value in universe.assumed.items()}
+    fitted = histories.picked(variation.pick) if histories else {}
+    assumed = {name: variation.value(name, value) for name, value in universe.assumed.items()}
+    parameters = fitted | assumed
     z_max = jnp.asarray(quantity.x_range[1], variation.dtype)
-    factor, omega_k = to_standard(quantity, quantity.kind), (own | given).get("omega_k", 0.0)
-
-    def curve(z: Array, order: int) -> Array:
-        values = factor * variation.curve(z, order)
-        return values + given["zero_point"] if order == 0 and "zero_point" in given else values
+    unit_factor = to_standard(quantity, quantity.kind)
 
     history: History
     if histories and histories.kind.has_matter:
 
-        def density(z: Array, order: int) -> Array:
-            return variation.curve(z, order) / own.get("h0", 1.0) ** 2
+        def evaluate_density(z: Array, order: int) -> Array:
+            return variation.curve(z, order) / fitted.get("h0", 1.0) ** 2
 
-        today = jnp.asarray((own | given).get("h0", 1.0), variation.dtype)
-        history = FromContents(contents_of(own), density, today, z_max, not universe.calibrated)
-        history.gamma = own.get("gamma")
-        return history, own
+        h0 = jnp.asarray(parameters.get("h0", 1.0), variation.dtype)
+        is_relative = not universe.calibrated
+        history = FromContents(contents_of(fitted), evaluate_density, h0, z_max, is_relative)
+        history.gamma = fitted.get("gamma")
+        return history, fitted
+
+    def evaluate_curve(z: Array, order: int) -> Array:
+        values = unit_factor * variation.curve(z, order)
+        if order == 0 and "zero_point" in assumed:
+            return values + assumed["zero_point"]
+        return values
+
+    omega_k = parameters.get("omega_k", 0.0)
     if quantity.kind is DISTANCE_MODULUS:
-        history = FromModulus(curve, omega_k, z_max)
+        history = FromModulus(evaluate_curve, omega_k, z_max)
     else:
-        history = FromHubble(curve, omega_k, z_max, quantity.relative)
-    if "h0" in given:
-        history = Rescaled(history, given["h0"])
-    return Continued(history, given["omega_m"]) if "omega_m" in given else history, own
+        history = FromHubble(evaluate_curve, omega_k, z_max, quantity.relative)
+    if "h0" in assumed:
+        history = Rescaled(history, assumed["h0"])
+    if "omega_m" in assumed:
+        history = Continued(history, assumed["omega_m"])
+    return history, fitted
 
 
 class _Quantity(Formula):
@@ -392,7 +424,7 @@ class _Quantity(Formula):
 
     universes: list[Expansion]
     z: Numbers
-    arguments: dict[str, Parameter | None]
+    arguments: Arguments
     quantity: Callable[..., Derived] = eqx.field(static=True)
 
     names: ClassVar[tuple[str, ...]] = ("omega_k", "omega_m", "sigma8", "h0", "zero_point")
@@ -403,23 +435,32 @@ class _Quantity(Formula):
 
     @property
     def todays(self) -> list[float]:
-        of_modulus = (u.source.quantity.kind is DISTANCE_MODULUS for u in self.universes)
-        return [FromModulus.today_reach(self.dtype) * each for each in of_modulus]
+        # μ is infinite at z = 0, so its history reads today from just above.
+        reach = FromModulus.today_reach(self.dtype)
+        kinds = [universe.source.quantity.kind for universe in self.universes]
+        return [reach if kind is DISTANCE_MODULUS else 0.0 for kind in kinds]
 
     @property
     def dtype(self) -> DTypeLike:
         return self.z.dtype
 
     def of(self, variations: list[Variation]) -> Derived:
-        (history, own), *others = map(history_of, self.universes, variations)
-        values = {
-            name: own[name] if value is None else variations[0].value(name, value)
-            for name, value in self.arguments.items()
-        }
-        return self.quantity(history, self.z, *(other for other, _ in others), **values)
+        history, fitted = build_history(self.universes[0], variations[0])
+        other_histories = []
+        for universe, variation in zip(self.universes[1:], variations[1:], strict=True):
+            other_history, _ = build_history(universe, variation)
+            other_histories.append(other_history)
+
+        values = {}
+        for name, argument in self.arguments.items():
+            if argument is None:
+                values[name] = fitted[name]
+            else:
+                values[name] = variations[0].value(name, argument)
+        return self.quantity(history, self.z, *other_histories, **values)
 
 
-def _expansion(
+def _build_expansion(
     result: Curve,
     omega_k: Parameter | None,
     h0: Parameter | None,
@@ -432,43 +473,28 @@ def _expansion(
         )
     quantity = result.quantity
     if quantity.kind not in (kind, GENERIC):
-        right = "from_" + quantity.kind.replace("-", "_")
-        raise InputError(f"this is a reconstruction of kind '{quantity.kind}'; use {right}")
-    to_standard(quantity, kind)
+        constructor = "from_" + quantity.kind.replace("-", "_")
+        raise InputError(f"this is a reconstruction of kind '{quantity.kind}'; use {constructor}")
+    to_standard(quantity, kind)  # Called only to refuse a unit that does not suit the kind.
     if omega_k is not None and quantity.open_ended:
         raise InputError("a dark energy curve has its own curvature; give omega_k to infer_jointly")
     if omega_k is None and histories_of(result.average) is None:
         omega_k = quantity.assumed.get("omega_k", 0.0)
-    given = {name: v for name, v in {"omega_k": omega_k, "h0": h0}.items() if v is not None}
+
     # The data stay behind, so that no covariance is carried into each call.
-    source = Curve(*result.average, dataclasses.replace(quantity, kind=kind), result.uncertainty)
-    assumed = {name: _checked(name, value) for name, value in given.items()}
-    _warn_if_replaced(source, "omega_k", assumed.get("omega_k"))
+    members, weights = result.average
+    source = Curve(members, weights, dataclasses.replace(quantity, kind=kind), result.uncertainty)
+
+    assumed: dict[str, Parameter] = {}
+    if omega_k is not None:
+        assumed["omega_k"] = check_parameter("omega_k", omega_k)
+    if h0 is not None:
+        assumed["h0"] = check_parameter("h0", h0)
+    warn_if_replaced(source, "omega_k", assumed.get("omega_k"))
     if kind is DISTANCE_MODULUS and isinstance(result, DrawnFit):
         error = zero_point_error(result.likelihood.datasets[0])
-        assumed |= {"zero_point": Prior(0.0, error)} if error else {}
-    cautions = cautions_of(result, kind) if cautious else Cautions()
+        if error:
+            assumed["zero_point"] = Prior(0.0, error)
+
+    cautions = find_cautions(result, kind) if cautious else Cautions()
     return Expansion(source, assumed, last_free_redshift(result), cautions)
-
-
-def _checked(name: str, parameter: Parameter) -> Parameter:
-    """`parameter`, refused if it is a known number that makes no sense."""
-    if unit := units.unit_of(parameter):
-        wanted = STANDARD_UNITS[HUBBLE] if name == "h0" else ""
-        parameter = (real_array(name, parameter) * units.factor(name, unit, wanted))[()]
-    value = central_value(parameter)
-    if not isinstance(value, Real | np.ndarray | jax.Array) or getattr(value, "shape", ()) != ():
-        raise InputError(f"{name} must be one number or a Prior, not {parameter!r}")
-    low, high = BOUNDS[name]
-    if isinstance(value, Real) and not low <= float(value) < high:
-        raise InputError(f"{name} must lie between {low} and {high}, not {value}")
-    if isinstance(parameter, Prior):
-        # Without its name, every prior shares one compilation.
-        return Prior(parameter.mean, parameter.sigma)
-    return float(value) if isinstance(value, Real) else value
-
-
-def _positive(z: ArrayLike, quantity: str) -> ArrayLike:
-    if not is_traced(z) and np.any(real_array("z", z) <= 0):
-        raise InputError(f"{quantity} is defined only for z > 0")
-    return z

@@ -21,7 +21,8 @@ _NEAR_TODAY = np.array([1e-3, 2e-3])
 
 def zero_point_error(data: Dataset) -> float:
     """The σ in magnitudes that all rows share and their covariance lacks, where it is known."""
-    on_sh0es = data.about.name == "Pantheon+" or "mu_sh0es" in map(str.lower, data.about.columns)
+    columns = [column.lower() for column in data.about.columns]
+    on_sh0es = data.about.name == "Pantheon+" or "mu_sh0es" in columns
     return _SH0ES_ZERO_POINT_ERROR if on_sh0es else 0.0
 
 
@@ -35,11 +36,12 @@ def width_over_w0wacdm(post: Posterior) -> float:
     slopes = np.diff(moduli)[:, 0] / np.diff(_NEAR_TODAY)[0]
     low, high = np.quantile(slopes, [0.1587, 0.8413])
     slope_per_w = 5 / math.log(10) * 3 / 4 * (1 - _OMEGA_M)
-    return float((high - low) / 2 / slope_per_w / _w0_error(post.data))
+    posterior_error = (high - low) / 2 / slope_per_w
+    return float(posterior_error / _w0_error(post.data))
 
 
 def _w0_error(data: Dataset) -> float:
-    """From the Fisher matrix of w0, wa and the zero point, with δμ = (5/ln 10) δD/D."""
+    """σ(w0) from the Fisher matrix of w0, wa and the zero point, with δμ = (5/ln 10) δD/D."""
     from scipy.integrate import cumulative_trapezoid
 
     z = np.expm1(np.linspace(0, np.log1p(data.x.max()), 2000))
@@ -49,10 +51,15 @@ def _w0_error(data: Dataset) -> float:
         return np.asarray(np.interp(data.x, z, cumulative_trapezoid(values, z, initial=0)))
 
     distance = integrate(squared_rate**-0.5)
+    # The derivatives of the dark energy's ln ρ.
+    by_w0 = 3 * np.log1p(z)
+    by_wa = 3 * (np.log1p(z) - z / (1 + z))
     columns = []
-    for density_change in (3 * np.log1p(z), 3 * (np.log1p(z) - z / (1 + z))):
+    for density_change in (by_w0, by_wa):
         distance_change = integrate(-(1 - _OMEGA_M) * density_change / (2 * squared_rate**1.5))
         columns.append(5 / math.log(10) * distance_change / distance)
     columns.append(np.ones(len(data)))
     design = np.column_stack([whiten(data.whitener, column) for column in columns])
-    return float(np.linalg.norm(np.linalg.pinv(design)[0]))
+    # The estimate of w0 is this row times the whitened data, whose errors are all 1.
+    w0_row = np.linalg.pinv(design)[0]
+    return float(np.linalg.norm(w0_row))

@@ -25,40 +25,55 @@ _JUMP_PER_REDSHIFT = 0.25
 def missed_prior_warnings(
     likelihood: JointLikelihood, values: Mapping[str, Scalar], data_chi2: float, rows: int
 ) -> list[str]:
-    """One for each prior that the fit misses by more than chance allows, or else for their sum."""
-    by_prior = likelihood.prior_chi2(values)
-    missed = [
-        f"The data pull against the prior on {name}: the fit has {values[name]:.4g}, which is "
-        f"{chi2**0.5:.1f}σ from its mean. The result is a compromise between the two."
-        for name, chi2 in by_prior.items()
-        if chi2 > _MISSED_PRIOR
-    ]
-    total = data_chi2 + sum(by_prior.values())
-    points = rows + len(by_prior)
+    """A warning for each prior that the fit misses by more than chance, or else for their sum.
+
+    Args:
+        likelihood: the probes and the priors.
+        values: the fit's parameters, by name.
+        data_chi2: the χ² of the data alone.
+        rows: the number of data points.
+    """
+    prior_chi2 = likelihood.prior_chi2(values)
+    warnings = []
+    for name, chi2 in prior_chi2.items():
+        if chi2 > _MISSED_PRIOR:
+            warnings.append(
+                f"The data pull against the prior on {name}: the fit has {values[name]:.4g}, "
+                f"which is {chi2**0.5:.1f}σ from its mean. The result is a compromise between the "
+                "two."
+            )
+    if warnings:
+        return warnings
+
+    total_chi2 = data_chi2 + sum(prior_chi2.values())
+    points = rows + len(prior_chi2)
     # Data that are fitted badly by themselves have their own warning.
-    if missed or is_bad_fit(data_chi2, rows) or not is_bad_fit(total, points):
-        return missed
+    if is_bad_fit(data_chi2, rows) or not is_bad_fit(total_chi2, points):
+        return []
+    worst = max(prior_chi2, key=lambda name: prior_chi2[name])
     return [
-        f"The fit is bad once the priors count: χ² is {total:.1f} for {points} points. "
-        f"Fit without the prior on {max(by_prior, key=by_prior.__getitem__)}, and compare."
+        f"The fit is bad once the priors count: χ² is {total_chi2:.1f} for {points} points. "
+        f"Fit without the prior on {worst}, and compare."
     ]
 
 
 def jump_warnings(
     likelihood: JointLikelihood, hubble: Callable[[np.ndarray], np.ndarray]
 ) -> list[str]:
-    """One if H₀ was given, and the curve `hubble` reaches it only below the rest of the data."""
-    error = _error_of_local_h0(likelihood)
-    redshifts = np.concatenate(list(map(_redshifts_beyond_the_anchor, likelihood.probes)))
+    """A warning if H₀ was given, and the curve `hubble` reaches it only below the other data."""
+    error = _find_local_h0_error(likelihood)
+    redshifts = np.concatenate([_list_distant_redshifts(probe) for probe in likelihood.probes])
     if error is None or not redshifts.size:
         return []
     first = float(redshifts.min())
     # Below the ladder's range, a few nearby supernovae hardly hold the curve.
     start = max(first, _LOCAL)
     z = np.linspace(start, start + _FITTED_RANGE, 24)
-    today, *above = hubble(np.r_[0, z])
-    smooth = _extend_to_today(z, np.array(above))
-    if abs(today - smooth) <= max(error, today * (_LEAST_JUMP + _JUMP_PER_REDSHIFT * start)):
+    values = hubble(np.r_[0, z])
+    today = values[0]
+    smooth = _extend_to_today(z, values[1:])
+    allowed_jump = today * (_LEAST_JUMP + _JUMP_PER_REDSHIFT * start)
+    if abs(today - smooth) <= max(error, allowed_jump):
         return []
     return [
         f"The curve meets the H₀ that was given by a jump below z = {start:.2g}, where no other "
@@ -68,15 +83,18 @@ def jump_warnings(
     ]
 
 
-def _error_of_local_h0(likelihood: JointLikelihood) -> float | None:
-    """That of `h0`, which is 0 if it is fixed, or of a local H among the data; else `None`."""
-    if (h0 := likelihood.parameters.get("h0")) is not None:
+def _find_local_h0_error(likelihood: JointLikelihood) -> float | None:
+    """The σ of `h0`, which is 0 if it is fixed, or of a local H among the data; else `None`."""
+    h0 = likelihood.parameters.get("h0")
+    if h0 is not None:
         return float(h0.sigma) if isinstance(h0, Prior) else 0.0
-    errors = [error for data in likelihood.direct_data for error in data.sigma[data.x < _LOCAL]]
+    errors: list[float] = []
+    for data in likelihood.direct_data:
+        errors.extend(data.sigma[data.x < _LOCAL])
     return float(min(errors)) if errors else None
 
 
-def _redshifts_beyond_the_anchor(probe: Probe) -> np.ndarray:
+def _list_distant_redshifts(probe: Probe) -> np.ndarray:
     z = np.ravel(probe.background_redshifts())
     measures_h = isinstance(probe, BuiltIn) and probe.kind is HUBBLE
     return np.asarray(z[z >= _LOCAL] if measures_h else z[z > 0])
@@ -85,5 +103,6 @@ def _redshifts_beyond_the_anchor(probe: Probe) -> np.ndarray:
 def _extend_to_today(z: np.ndarray, hubble: np.ndarray) -> float:
     """H(0) from a fit of H² = a + b ((1 + z)³ − 1) + c z/(1 + z), which holds ΛCDM and more."""
     design = np.column_stack([np.ones_like(z), (1 + z) ** 3 - 1, z / (1 + z)])
-    squared_today = np.linalg.lstsq(design, hubble**2, rcond=None)[0][0]
+    coefficients = np.linalg.lstsq(design, hubble**2, rcond=None)[0]
+    squared_today = coefficients[0]
     return float(np.sqrt(max(squared_today, 0)))

@@ -1,4 +1,12 @@
-"""The posterior of one H(z), and of parameters, from several probes."""
+"""The posterior of one H(z), and of parameters, from several independent probes.
+
+The unknowns are a sum of genes g(z), which sets ln H or the dark energy density, and parameters θ:
+
+    p(g, θ | data) ∝ p(g) p(θ) Π_probes exp(−χ²_probe(g, θ)/2).
+
+This module gathers the probes into a forward model and records the draws. The sampler is in
+`inference.nonlinear`, and the fitting of errors in `inference.noise`.
+"""
 
 import dataclasses
 import os
@@ -94,24 +102,40 @@ def infer_jointly(
         sigma8: σ8 today.
         gamma: the growth index, for f = Ωm(z)^γ. Without it, growth follows general relativity.
 
+    Returns:
+        The `JointPosterior`, whose draws each have a curve and its parameters.
+
     >>> import gamejax as gj
     >>> post = gj.cosmology.infer_jointly(bao=gj.datasets.desi_bao(), cmb=gj.datasets.cmb_prior())
     >>> round(float(post.parameters["r_d"].value))
     147
     """
-    sets: Sequence[Dataset | None] = growth if isinstance(growth, list | tuple) else [growth]
-    roles = {"chronometers": chronometers, "supernovae": supernovae, "bao": bao, "cmb": cmb}
-    others = [*(("growth", each) for each in sets), ("slopes", slopes)]
-    every = gather_probes([*roles.items(), *others], probes, NAMES)
-    check_overlaps(every)
-    densities = {
-        "omega_m": omega_m,
-        "omega_b": omega_b,
-        "omega_k": 0.0 if omega_k is None else omega_k,
-    }
-    given = check_parameters(densities | {"h0": h0, "r_d": r_d, "sigma8": sigma8, "gamma": gamma})
-    kind, likelihood = choose_curve(curve, every, given), JointLikelihood(every, given)
-    errors = error_models(every, noise, outliers)
+    growth_sets: Sequence[Dataset | None] = growth if isinstance(growth, list | tuple) else [growth]
+    roles_and_data = [
+        ("chronometers", chronometers),
+        ("supernovae", supernovae),
+        ("bao", bao),
+        ("cmb", cmb),
+    ]
+    roles_and_data += [("growth", data) for data in growth_sets]
+    roles_and_data.append(("slopes", slopes))
+    all_probes = gather_probes(roles_and_data, probes, NAMES)
+    check_overlaps(all_probes)
+
+    parameters = check_parameters(
+        {
+            "omega_m": omega_m,
+            "omega_b": omega_b,
+            "omega_k": 0.0 if omega_k is None else omega_k,
+            "h0": h0,
+            "r_d": r_d,
+            "sigma8": sigma8,
+            "gamma": gamma,
+        }
+    )
+    kind = choose_curve(curve, all_probes, parameters)
+    likelihood = JointLikelihood(all_probes, parameters)
+    errors = error_models(all_probes, noise, outliers)
     resources = Resources(progress, workers, executor, checkpoint)
     return infer_likelihood(likelihood, kind, check_seed(seed), FULL, resources, errors)
 
@@ -124,75 +148,102 @@ def infer_likelihood(
     resources: Resources,
     errors: Sequence[ErrorModel] = (),
 ) -> JointPosterior:
-    def identity() -> dict[str, object]:
-        parameters = sorted(likelihood.parameters), fingerprint(likelihood.parameters)
+    """The work of `infer_jointly`, once its arguments are checked.
+
+    Args:
+        likelihood: the probes, and the parameters that were given.
+        kind: what the genes stand for.
+        seed: of every random draw.
+        effort: how long to sample, and how many draws to keep.
+        resources: where to run, and any checkpoint.
+        errors: an error model for each probe, or none to take all errors as given.
+    """
+
+    def describe_job() -> dict[str, object]:
+        """What a checkpoint must share with this run to be resumed."""
         labels = [repr(data.about) for data in likelihood.datasets]
-        data = fingerprint(likelihood.identity), likelihood.code, labels
-        method = {"seed": seed, "curve": kind.value, "errors": options_of(errors)}
-        return {"data": data, "parameters": parameters, **method}
+        return {
+            "data": (fingerprint(likelihood.identity), likelihood.code, labels),
+            "parameters": (sorted(likelihood.parameters), fingerprint(likelihood.parameters)),
+            "seed": seed,
+            "curve": kind.value,
+            "errors": options_of(errors),
+        }
 
     span = kind.span(float(likelihood.x_range[1]))
-    if any(each.is_fitted for each in errors):
-        work = partial(_sampled_with_errors, likelihood, errors, kind, span, seed, effort)
-        header, arrays = run_or_resume(work, identity, resources)
+    fits_errors = any(error_model.is_fitted for error_model in errors)
+    if fits_errors:
+        sample = partial(_sample_with_fitted_errors, likelihood, errors, kind, span, seed, effort)
+    else:
+        with in_float64():
+            model = jax.device_get(build_joint_model(likelihood, kind))
+        sample = partial(_sample_with_given_errors, model, span, seed, effort)
+
+    header, arrays = run_or_resume(sample, describe_job, resources)
+    if fits_errors:
         likelihood = likelihood.with_datasets(datasets_with_fitted_errors(errors, arrays))
-        return load_joint_posterior(header, arrays, likelihood)
-    with in_float64():
-        model = jax.device_get(build_joint_model(likelihood, kind))
-    work = partial(_sampled, model, span, seed, effort)
-    return load_joint_posterior(*run_or_resume(work, identity, resources), likelihood)
+    return load_joint_posterior(header, arrays, likelihood)
 
 
-def _sampled(
-    model: JointModel, span: float, seed: int, effort: Effort, spread: BlockRunner
+def _sample_with_given_errors(
+    model: JointModel, span: float, seed: int, effort: Effort, run_blocks: BlockRunner
 ) -> Record:
-    return _record(
-        model, draw_exact_posterior(model, model.kind.prior, effort, seed, spread), span, seed
-    )
+    draws = draw_exact_posterior(model, model.kind.prior, effort, seed, run_blocks)
+    return _record_draws(model, draws, span, seed)
 
 
-def _sampled_with_errors(
+def _sample_with_fitted_errors(
     likelihood: JointLikelihood,
     errors: Sequence[ErrorModel],
     kind: CurveKind,
     span: float,
     seed: int,
     effort: Effort,
-    spread: BlockRunner,
+    run_blocks: BlockRunner,
 ) -> Record:
-    def fit(
-        data: list[Dataset], _: bool
+    def fit_datasets(
+        datasets: list[Dataset], _rough: bool
     ) -> tuple[tuple[JointModel, PosteriorDraws], dict[int, np.ndarray]]:
-        now = likelihood.with_datasets(data)
-        model = jax.device_get(build_joint_model(now, kind))
-        found = draw_exact_posterior(model, kind.prior, effort, seed, spread)
-        probes = {i: probe for i, probe in enumerate(now.probes) if errors[i].is_fitted}
-        return (model, found), residuals_of_draws(model, probes, found.g, found.latents)
+        """The fit at these errors, and its residuals for each probe whose errors are fitted."""
+        current = likelihood.with_datasets(datasets)
+        model = jax.device_get(build_joint_model(current, kind))
+        draws = draw_exact_posterior(model, kind.prior, effort, seed, run_blocks)
+        probes = {i: probe for i, probe in enumerate(current.probes) if errors[i].is_fitted}
+        residuals = residuals_of_draws(model, probes, draws.g, draws.latents)
+        return (model, draws), residuals
 
     generator = np.random.default_rng((seed, 1))
-    (model, found), fitted = marginalise_errors(errors, fit, generator, trials=False)
-    draws, states = fitted.pairs(effort.draws, generator)
-    found = found._replace(sums=found.sums.take(draws), latents=found.latents[draws])
-    return _record(model, found, span, seed) | fitted.record(errors, states)
+    last_fit, fitted_errors = marginalise_errors(errors, fit_datasets, generator, trials=False)
+    model, draws = last_fit
+    # Resample the curves, each together with a state of the errors.
+    kept, error_states = fitted_errors.pairs(effort.draws, generator)
+    draws = draws._replace(sums=draws.sums.take(kept), latents=draws.latents[kept])
+    return _record_draws(model, draws, span, seed) | fitted_errors.record(errors, error_states)
 
 
-def _record(model: JointModel, found: PosteriorDraws, span: float, seed: int) -> Record:
-    prior, count = model.kind.prior, len(found.latents)
-    sums = dataclasses.replace(found.sums, axis=found.sums.axis * span)
-    histories = Histories(sums, jax.device_get(_parameters(model, found.latents)), model.kind)
+def _record_draws(model: JointModel, draws: PosteriorDraws, span: float, seed: int) -> Record:
+    """The draws with equal weights, as `load_joint_posterior` reads them."""
+    # The sampler's axis is in units of `span`.
+    sums = dataclasses.replace(draws.sums, axis=draws.sums.axis * span)
+    parameters = jax.device_get(_compute_parameters(model, draws.latents))
+    histories = Histories(sums, parameters, model.kind)
+
+    fixed_genes = [formula for formula, _ in model.kind.prior.always]
     method = JointMethod(
         np.array(seed),
-        (*(formula for formula, _ in prior.always), *GENES),
+        (*fixed_genes, *GENES),
         "g",
-        np.array(found.sweeps),
-        np.array(found.mixing),
+        np.array(draws.sweeps),
+        np.array(draws.mixing),
         FittedErrors(),
-        np.array([found.effective_members, found.stages]),
+        correction=np.array([draws.effective_members, draws.stages]),
     )
+    count = len(draws.latents)
     weights = Record(arrays={"weights": np.full(count, 1 / count)})
     return method.record() | weights | histories.record().under("members")
 
 
 @quick_jit
-def _parameters(model: JointModel, latents: jax.Array) -> dict[str, Any]:
+def _compute_parameters(model: JointModel, latents: jax.Array) -> dict[str, Any]:
+    """Each parameter, of shape `(draws,)`, from `latents` of shape `(draws, parameters)`."""
     return jax.vmap(model.parameters)(latents)

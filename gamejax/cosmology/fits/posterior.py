@@ -15,7 +15,7 @@ from jax.typing import ArrayLike
 from gamejax.cosmology.background.tabulated import node_redshifts
 from gamejax.cosmology.expansion import derived
 from gamejax.cosmology.expansion.cautions import last_free_redshift
-from gamejax.cosmology.expansion.expansion import drawn_values, expansion_of
+from gamejax.cosmology.expansion.expansion import evaluate_draws, expansion_of
 from gamejax.cosmology.expansion.response import response_at, tabulate_response
 from gamejax.cosmology.fits.anchors import jump_warnings, missed_prior_warnings
 from gamejax.cosmology.kinds import HUBBLE
@@ -55,6 +55,9 @@ ENGINE = "infer_jointly"
 # With fewer, the draws place a mean no better than to a tenth of its σ.
 _FEWEST_EFFECTIVE = 100
 _POINTS_FOR_MODES = 48
+# The quantiles that bound a 68% interval.
+_LOWER_TAIL = (1 - ONE_SIGMA) / 2
+_UPPER_TAIL = (1 + ONE_SIGMA) / 2
 
 
 class JointMethod(InferenceMethod):
@@ -110,7 +113,9 @@ class JointPosterior(Posterior):
         Each value is that of the mean curve. `genes` is the number of genes in use.
         """
         draws = self.parameter_draws
-        bands = {name: from_draws(v, draws[name], ONE_SIGMA) for name, v in self._means.items()}
+        bands = {
+            name: from_draws(mean, draws[name], ONE_SIGMA) for name, mean in self._means.items()
+        }
         return bands | dict(super().parameters)
 
     @property
@@ -126,8 +131,9 @@ class JointPosterior(Posterior):
         start before today. Below 0.2, w is mostly the prior's. For `curve="hubble"` it is the
         response of q, and for a signed density that of its slope.
         """
-        z = _checked_redshifts(z)
-        return response_at(tabulate_response(self._histories, self.weights, self.joint), z)
+        z = _check_redshifts(z)
+        table = tabulate_response(self._histories, self.weights, self.joint)
+        return response_at(table, z)
 
     def width_ratio(self, z: ArrayLike) -> np.ndarray:
         """The 68% width of the genes' slope at `z`, over what the prior alone gives it.
@@ -135,34 +141,34 @@ class JointPosterior(Posterior):
         For `curve="dark-energy"` that is the same ratio for w(z); for `"hubble"`, for q(z). Near 1
         the data say nothing. A low ratio does not mean that w is measured at `z`; `response` says.
         """
-        z = _checked_redshifts(z)
+        z = _check_redshifts(z)
 
-        def width(post: JointPosterior, histories: Histories) -> np.ndarray:
+        def measure_width(post: JointPosterior, histories: Histories) -> np.ndarray:
             slopes = rise_at(histories, z, order=1)
-            tails = [(1 - ONE_SIGMA) / 2, (1 + ONE_SIGMA) / 2]
-            return np.ptp(
-                np.quantile(slopes[choose_members(post.weights, len(post))], tails, 0), axis=0
-            )
+            draws = slopes[choose_members(post.weights, len(post))]
+            low, high = np.quantile(draws, [_LOWER_TAIL, _UPPER_TAIL], axis=0)
+            return np.asarray(high - low)
 
         with in_float64():
-            prior, histories = self._prior
-            return np.asarray(width(self, self._histories) / width(prior, histories))
+            prior, prior_histories = self._prior
+            posterior_width = measure_width(self, self._histories)
+            prior_width = measure_width(prior, prior_histories)
+            return np.asarray(posterior_width / prior_width)
 
     def crossing(self, omega_m: Parameter | None = None) -> Crossing:
         """Where w crosses −1, and how probable that is. Only `curve="hubble"` needs `omega_m`."""
-
-        def redshifts(post: JointPosterior) -> np.ndarray:
-            universe = expansion_of(post, cautious=False)
-            last = np.asarray(last_free_redshift(post))
-            each = drawn_values(universe, derived.phantom_crossing, last, omega_m=omega_m)
-            found = each.value
-            return np.asarray(found[~np.isnan(found)])
-
-        ours, priors, band = redshifts(self), redshifts(self._prior[0]), None
-        if len(ours):
-            low, middle, high = np.quantile(ours, [(1 - ONE_SIGMA) / 2, 0.5, (1 + ONE_SIGMA) / 2])
-            band = Band(middle, low, high, (high - low) / 2)
-        return Crossing(len(ours) / len(self), band, len(priors) / len(self))
+        redshifts = _find_crossings(self, omega_m)
+        prior, _ = self._prior
+        prior_redshifts = _find_crossings(prior, omega_m)
+        band = None
+        if len(redshifts):
+            low, median, high = np.quantile(redshifts, [_LOWER_TAIL, 0.5, _UPPER_TAIL])
+            band = Band(median, low, high, (high - low) / 2)
+        return Crossing(
+            probability=len(redshifts) / len(self),
+            redshift=band,
+            prior_probability=len(prior_redshifts) / len(self),
+        )
 
     @cache_results
     def residuals(self) -> dict[str, Residuals]:
@@ -171,8 +177,9 @@ class JointPosterior(Posterior):
         Where the band is wide, the mean curve's own prediction misses a datum as precise as θ*.
         """
         with in_float64():
-            models = [self.weights @ np.asarray(each) for each in self._models()]
-        return residuals_of(self.joint, models, self._means)
+            predictions = self._predict_members()
+            mean_predictions = [self.weights @ np.asarray(values) for values in predictions]
+        return residuals_of(self.joint, mean_predictions, self._means)
 
     def formula(self, tolerance: float = 0.5) -> Formula:
         """As for any `Posterior`. Its χ² counts the priors."""
@@ -180,33 +187,35 @@ class JointPosterior(Posterior):
 
     def formulas(self) -> list[Formula]:
         """As for any `Posterior`. Each χ² counts the priors."""
-        return list(map(self._count_priors, super().formulas()))
+        formulas = super().formulas()
+        return [self._count_priors(formula) for formula in formulas]
 
     def diagnostics(self) -> Diagnostics:
         """Whether to trust this posterior, and whether it is that of the exact likelihood.
 
         Each prior that was given counts in `chi2`, and as one of the `points`.
         """
-        found, (members, stages) = super().diagnostics(), map(float, self.method.correction)
-        kept = min(members, float(1 / np.sum(np.square(self.weights))))
-        warnings = (
-            *found.warnings,
-            *missed_prior_warnings(self.joint, self._means, found.chi2, found.points),
-            *jump_warnings(self.joint, self._mean_hubble),
-        )
-        if kept < _FEWEST_EFFECTIVE or stages >= MOST_STAGES:
-            warnings += (
-                f"This is not the posterior of the exact likelihood: its draws count as {kept:.0f} "
-                "independent ones. If the fit is bad too, look for probes or fixed values that "
-                "disagree; else add a probe or a prior. Compare another seed.",
+        base = super().diagnostics()
+        warnings = list(base.warnings)
+        warnings += missed_prior_warnings(self.joint, self._means, base.chi2, base.points)
+        warnings += jump_warnings(self.joint, self._evaluate_mean_hubble)
+
+        size_after_correction = float(self.method.correction[0])
+        stages = float(self.method.correction[1])
+        size_of_weights = float(1 / np.sum(np.square(self.weights)))
+        effective_size = min(size_after_correction, size_of_weights)
+        if effective_size < _FEWEST_EFFECTIVE or stages >= MOST_STAGES:
+            warnings.append(
+                "This is not the posterior of the exact likelihood: its draws count as "
+                f"{effective_size:.0f} independent ones. If the fit is bad too, look for probes or "
+                "fixed values that disagree; else add a probe or a prior. Compare another seed."
             )
-        effective = min(found.effective_members, kept)
         return dataclasses.replace(
-            found,
-            effective_members=effective,
-            chi2=found.chi2 + sum(self.prior_chi2.values()),
-            points=found.points + len(self.prior_chi2),
-            warnings=warnings,
+            base,
+            effective_members=min(base.effective_members, effective_size),
+            chi2=base.chi2 + sum(self.prior_chi2.values()),
+            points=base.points + len(self.prior_chi2),
+            warnings=tuple(warnings),
         )
 
     def with_data(self, y: ArrayLike | None = None, sigma: ArrayLike | None = None) -> Self:
@@ -216,18 +225,18 @@ class JointPosterior(Posterior):
         gradients are exact. That serves for changes of about one σ in all; for more it warns.
         """
         with self._replacing_data(y, sigma) as likelihood:
-            models = self._models()
-
-            def chi2(data: Dataset, model: Array) -> Array:
-                residuals = jax.vmap(partial(whiten, jnp.asarray(data.whitener)))(
-                    data.y[None] - model
+            predictions = self._predict_members()
+            old_chi2 = sum(map(_compute_chi2, self.likelihood.datasets, predictions))
+            new_chi2 = sum(map(_compute_chi2, likelihood.datasets, predictions))
+            log_weights = jnp.log(self.weights) + (old_chi2 - new_chi2) / 2
+            weights = on_host(jax.nn.softmax(log_weights))
+        if not is_traced(weights):
+            effective_size = 1 / (weights @ weights)
+            if effective_size < _FEWEST_EFFECTIVE:
+                warn(
+                    f"these data leave {effective_size:.0f} of the draws; give them to "
+                    "infer_jointly instead"
                 )
-                return jnp.sum(residuals**2, axis=1)
-
-            old, new = (sum(map(chi2, e.datasets, models)) for e in (self.likelihood, likelihood))
-            weights = on_host(jax.nn.softmax(jnp.log(self.weights) + (old - new) / 2))
-        if not is_traced(weights) and (kept := 1 / (weights @ weights)) < _FEWEST_EFFECTIVE:
-            warn(f"these data leave {kept:.0f} of the draws; give them to infer_jointly instead")
         return dataclasses.replace(self, weights=weights, likelihood=likelihood)
 
     @property
@@ -256,47 +265,68 @@ class JointPosterior(Posterior):
     @property
     def _prior(self) -> tuple["JointPosterior", Histories]:
         """The same parameters, with curves from the prior."""
-        sums = _prior_sums(self._histories.kind, len(self))
-        histories = dataclasses.replace(
-            self._histories, sums=dataclasses.replace(sums, axis=self._sums.axis)
-        )
+        sums = _draw_prior_sums(self._histories.kind, len(self))
+        sums = dataclasses.replace(sums, axis=self._sums.axis)
+        histories = dataclasses.replace(self._histories, sums=sums)
         weights = np.full(len(self), 1 / len(self))
-        return dataclasses.replace(self, members=as_members(histories), weights=weights), histories
+        prior = dataclasses.replace(self, members=as_members(histories), weights=weights)
+        return prior, histories
 
     @property
     def _source(self) -> Source:
-        def residuals(curve: Callable[[Numbers], Array]) -> dict[str, Residuals]:
-            # Above the data, where a formula means nothing, the history stays this one.
-            z, last, means = self._nodes, self.x_range[1], self._means
-            own = self.average.evaluate(z, 0)
-            hubble = np.where(z <= last * (1 + 1e-9), curve(np.minimum(z, last)), own)
-            models = predict_probes(self.joint, z, hubble / means.get("h0", 1.0), means)
-            return residuals_of(self.joint, models, means)
+        """What the search for a short formula needs of this posterior."""
 
-        return Source(self, Transform(), GENES, residuals)
+        def compute_residuals(formula: Callable[[Numbers], Array]) -> dict[str, Residuals]:
+            z = self._nodes
+            last = self.x_range[1]
+            means = self._means
+            mean_hubble = self.average.evaluate(z, 0)
+            formula_hubble = formula(np.minimum(z, last))
+            # Above the data, where a formula means nothing, the history stays this one.
+            hubble = np.where(z <= last * (1 + 1e-9), formula_hubble, mean_hubble)
+            predictions = predict_probes(self.joint, z, hubble / means.get("h0", 1.0), means)
+            return residuals_of(self.joint, predictions, means)
+
+        return Source(self, Transform(), GENES, compute_residuals)
 
     @property
     def _means(self) -> dict[str, Scalar]:
-        return self._histories.picked(lambda each: self.weights @ each)
+        return self._histories.picked(lambda values: self.weights @ values)
 
-    def _mean_hubble(self, z: np.ndarray) -> np.ndarray:
+    def _evaluate_mean_hubble(self, z: np.ndarray) -> np.ndarray:
         with in_float64():
             return np.asarray(self.average.evaluate(z, 0))
 
     def _count_priors(self, formula: Formula) -> Formula:
         return formula._replace(chi2=formula.chi2 + sum(self.prior_chi2.values()))
 
-    def _models(self) -> list[Array]:
-        """What each probe would measure of each member."""
+    def _predict_members(self) -> list[Array]:
+        """What each probe would measure of each member, of shape `(members, rows)`."""
         z = self._nodes
         hubble = values_at(self.members, z, order=0)
-        return predict_probes(self.joint, z, hubble / hubble[:, :1], self._histories.parameters)
+        expansion = hubble / hubble[:, :1]
+        return predict_probes(self.joint, z, expansion, self._histories.parameters)
 
     def _facts(self) -> dict[str, str]:
         return super()._facts() | {"curve": self.reconstructed}
 
 
-def _checked_redshifts(z: ArrayLike) -> np.ndarray:
+def _find_crossings(post: JointPosterior, omega_m: Parameter | None) -> np.ndarray:
+    """The redshift at which w crosses −1, in each draw where it does."""
+    universe = expansion_of(post, cautious=False)
+    last = np.asarray(last_free_redshift(post))
+    redshifts = evaluate_draws(universe, derived.phantom_crossing, last, omega_m=omega_m).value
+    return np.asarray(redshifts[~np.isnan(redshifts)])
+
+
+def _compute_chi2(data: Dataset, predictions: Array) -> Array:
+    """The χ² of each member, from `predictions` of shape `(members, rows)`."""
+    whiten_rows = jax.vmap(partial(whiten, jnp.asarray(data.whitener)))
+    residuals = whiten_rows(data.y[None] - predictions)
+    return jnp.sum(residuals**2, axis=1)
+
+
+def _check_redshifts(z: ArrayLike) -> np.ndarray:
     z = real_array("z", z)
     if not np.all(z >= 0):
         raise InputError("z must not be negative or NaN")
@@ -304,29 +334,27 @@ def _checked_redshifts(z: ArrayLike) -> np.ndarray:
 
 
 @functools.cache
-def _prior_sums(kind: CurveKind, count: int) -> GeneSums:
+def _draw_prior_sums(kind: CurveKind, count: int) -> GeneSums:
     return draw_prior_curves(kind.prior, count)
 
 
 def load_joint_posterior(header: Header, arrays: Arrays, likelihood: Likelihood) -> JointPosterior:
     """The posterior that `header` and `arrays` hold, trusting neither."""
-    chains, kind = (
-        load_method(header, arrays, likelihood),
-        CurveKind.named("curve", header["curve"]),
-    )
-    method = JointMethod(**vars(chains), correction=arrays.size("correction", 2))
-    sums, names = (
-        load_gene_sums(header, arrays, method),
-        list(map(check_name, header["parameters"])),
-    )
+    base_method = load_method(header, arrays, likelihood)
+    kind = CurveKind.named("curve", header["curve"])
+    method = JointMethod(**vars(base_method), correction=arrays.size("correction", 2))
+    sums = load_gene_sums(header, arrays, method)
+    names = [check_name(name) for name in header["parameters"]]
     values: dict[str, Numbers] = {
         name: arrays.take(f"members.parameter.{name}", len(sums)) for name in names
     }
     if not isinstance(likelihood, JointLikelihood):
         raise InputError("it is corrupt: it has no probes")
     _check_parameters(values, likelihood, kind)
+
     x_range = np.array(likelihood.x_range, float)
-    quantity = Quantity(x_range, HUBBLE, "h0" not in values, open_ended=kind.has_matter)
+    is_relative = "h0" not in values
+    quantity = Quantity(x_range, HUBBLE, is_relative, open_ended=kind.has_matter)
     draws = MemberDraws(len(sums), np.linspace(0, x_range[1], _POINTS_FOR_MODES))
     members = as_members(Histories(sums, values, kind))
     return JointPosterior(members, arrays.weights(len(sums)), quantity, draws, likelihood, method)
@@ -336,14 +364,25 @@ def _check_parameters(
     values: Mapping[str, Numbers], likelihood: JointLikelihood, kind: CurveKind
 ) -> None:
     """Refuse saved draws that are not of the parameters of these probes, or are out of bounds."""
-    probes, given = likelihood.probes, likelihood.parameters
-    choose_curve(kind, probes, given)
-    needed = {*vague_unknowns(probes, given, kind), *given.keys() - {"omega_k"}}
-    needed |= {name for probe in probes for name in parameters_of(probe)}
-    needed |= {"h0_r_d"} if any(role_of(probe) == "bao" for probe in probes) else set()
-    needed |= {probe.offset_name for probe in probes if isinstance(probe, Supernovae)}
-    if not needed <= values.keys() or ("h0" in values) != has_scale(probes, given):
+    probes = likelihood.probes
+    parameters = likelihood.parameters
+    choose_curve(kind, probes, parameters)  # Called only to refuse a curve that does not suit them.
+
+    needed = set(vague_unknowns(probes, parameters, kind))
+    needed.update(parameters.keys() - {"omega_k"})
+    for probe in probes:
+        needed.update(parameters_of(probe))
+        if role_of(probe) == "bao":
+            needed.add("h0_r_d")
+        if isinstance(probe, Supernovae):
+            needed.add(probe.offset_name)
+    has_h0 = "h0" in values
+    if not needed.issubset(values) or has_h0 != has_scale(probes, parameters):
         raise InputError("it is corrupt: its parameters are not those of its probes")
-    for name in BOUNDS.keys() & values.keys() - {"omega_b"}:
-        if not BOUNDS[name][0] < values[name].min() <= values[name].max() < BOUNDS[name][1]:
+
+    for name, (low, high) in BOUNDS.items():
+        # The bounds of ω_b only catch a mistaken input; no draw is held to them.
+        if name not in values or name == "omega_b":
+            continue
+        if not low < values[name].min() <= values[name].max() < high:
             raise InputError(f"it is corrupt: {name} is out of range")

@@ -1,4 +1,4 @@
-"""One H(z) from several probes."""
+"""One symbolic H(z) from several probes, by the genetic search."""
 
 import math
 import os
@@ -56,6 +56,9 @@ def reconstruct_jointly(
         h0: H₀ in km/s/Mpc, to fix the scale where there are no chronometers.
         r_d: the sound horizon in Mpc, to fix it through the BAO instead.
 
+    Returns:
+        The `Reconstruction` of H(z).
+
     >>> import dataclasses, gamejax as gj
     >>> quick = dataclasses.replace(gj.presets.HUBBLE, seeds=2, generations=200)
     >>> fit = gj.cosmology.reconstruct_jointly(bao=gj.datasets.desi_bao(), setup=quick)
@@ -77,23 +80,31 @@ def joint_likelihood(
     r_d: float | None = None,
 ) -> JointLikelihood:
     """The likelihood of the arguments of `reconstruct_jointly`, checked."""
-    given = {"chronometers": chronometers, "supernovae": supernovae, "bao": bao}
-    every = gather_probes(given.items(), probes, ("omega_k", "omega_m", "sigma8", *SCALES))
-    for probe in every:
+    data_by_role = {"chronometers": chronometers, "supernovae": supernovae, "bao": bao}
+    parameter_names = ("omega_k", "omega_m", "sigma8", *SCALES)
+    all_probes = gather_probes(data_by_role.items(), probes, parameter_names)
+    for probe in all_probes:
         require_errors(probe.data)
-    if not isinstance(central_value(omega_k), Real) or not -1 < central_value(omega_k) < 1:
+
+    curvature = central_value(omega_k)
+    if not isinstance(curvature, Real) or not -1 < float(curvature) < 1:
         raise InputError(f"omega_k must be a number between -1 and 1 or a Prior, not {omega_k!r}")
-    scales = {name: value for name, value in {"h0": h0, "r_d": r_d}.items() if value is not None}
-    _check_scales(scales, chronometers is not None, bao is not None)
+    scales = {}
+    if h0 is not None:
+        scales["h0"] = h0
+    if r_d is not None:
+        scales["r_d"] = r_d
+    _check_scales(scales, has_chronometers=chronometers is not None, has_bao=bao is not None)
     parameters = jax.tree.map(np.float64, {"omega_k": omega_k, **scales})
-    return JointLikelihood(every, parameters)
+    return JointLikelihood(all_probes, parameters)
 
 
-def _check_scales(given: dict[str, float], chronometers: bool, bao: bool) -> None:
-    for name, value in given.items():
+def _check_scales(scales: dict[str, float], has_chronometers: bool, has_bao: bool) -> None:
+    """Refuse an `h0` or `r_d` that is not positive, or that cannot fix the scale of H."""
+    for name, value in scales.items():
         if not isinstance(value, Real) or not 0 < float(value) < math.inf:
             raise InputError(f"{name} must be a positive number, not {value!r}")
-    if len(given) + chronometers > 1:
+    if len(scales) > 1 or (scales and has_chronometers):
         raise InputError("chronometers, h0 and r_d each fix the scale of H; give only one of them")
-    if "r_d" in given and not bao:
+    if "r_d" in scales and not has_bao:
         raise InputError("r_d fixes the scale of H only through BAO data; give bao, or h0")
