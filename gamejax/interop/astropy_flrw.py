@@ -19,7 +19,9 @@ from gamejax.results.band import Band
 from gamejax.support.devices import float64
 from gamejax.support.errors import InputError
 
-_KNOTS, _LAST_TABULATED = 2048, 1e5
+# The density's spline has this many knots over the data, and as many above them.
+_KNOTS = 2048
+_LAST_TABULATED = 1e5
 _NO_FILE = (
     "astropy's files cannot hold a reconstructed history; save the result with its save(), and "
     "call to_astropy on what gamejax.load gives"
@@ -46,11 +48,15 @@ class _History:
         """A spline in ln(1 + z), broken where the data end; `None` if the density is not finite."""
         edge, last = np.log1p([self.expansion.z_range[1], _LAST_TABULATED])
         knots = np.linspace([0, edge], [edge, max(last, edge + 1)], _KNOTS, axis=1)
+        # Both have shape (2, knots): a row over the data, and a row above them.
         values = self.evaluate(Expansion.dark_energy_density, np.expm1(knots))
         if not np.isfinite(values).all():
             return None
-        near, far = map(CubicSpline, knots, values)
-        return PPoly(np.hstack([near.c, far.c]), np.r_[near.x, far.x[1:]])
+        over_data = CubicSpline(knots[0], values[0])
+        above_data = CubicSpline(knots[1], values[1])
+        coefficients = np.hstack([over_data.c, above_data.c])
+        breakpoints = np.r_[over_data.x, above_data.x[1:]]
+        return PPoly(coefficients, breakpoints)
 
     def __reduce__(self) -> tuple[object, ...]:
         # As numpy's: JAX's own arrays would come back in its default precision.
@@ -66,7 +72,9 @@ class _History:
         return "<reconstructed>"
 
 
-def _boxed(_cosmology: object, _parameter: object, value: Expansion | _History) -> _History:
+def _wrap_expansion(
+    _cosmology: object, _parameter: object, value: Expansion | _History
+) -> _History:
     return value if isinstance(value, _History) else _History(value)
 
 
@@ -75,7 +83,7 @@ class ReconstructedFLRW(FLRW):
     """Matter and curvature as usual, and a dark energy whose density follows `expansion`."""
 
     expansion: Parameter = dataclasses.field(
-        default=Parameter(doc="The reconstructed history.", fvalidate=_boxed), kw_only=True
+        default=Parameter(doc="The reconstructed history.", fvalidate=_wrap_expansion), kw_only=True
     )
 
     def write(self, *_: object, **__: object) -> NoReturn:
@@ -87,12 +95,12 @@ class ReconstructedFLRW(FLRW):
         """As astropy's, but for YAML."""
         convert = super().to_format
 
-        def converted(format: str, *arguments: Any, **options: Any) -> Any:
+        def convert_unless_yaml(format: str, *arguments: Any, **options: Any) -> Any:
             if format == "yaml":
                 raise InputError(_NO_FILE)
             return convert(format, *arguments, **options)
 
-        return converted
+        return convert_unless_yaml
 
     def w(self, z: ArrayLike, /) -> np.ndarray:
         """The dark energy's equation of state."""
@@ -102,16 +110,17 @@ class ReconstructedFLRW(FLRW):
         """The dark energy density over today's. It may be negative, which no ∫w could give."""
         # astropy's integrals ask for one z at a time, hundreds of times over.
         if isinstance(z, float) and 0 <= z <= _LAST_TABULATED:
-            known = self.expansion.density_table
-            if known is not None:
-                return np.asarray(known(np.log1p(z)))[()]
+            spline = self.expansion.density_table
+            if spline is not None:
+                return np.asarray(spline(np.log1p(z)))[()]
         return self._evaluate(Expansion.dark_energy_density, z)
 
     def _evaluate(self, method: Callable[..., Band], z: Any) -> np.ndarray:
-        z = z.to_value(units.one) if isinstance(z, units.Quantity) else z
+        if isinstance(z, units.Quantity):
+            z = z.to_value(units.one)
         return np.asarray(self.expansion.evaluate(method, np.asarray(z, float)))[()]
 
 
 # astropy rebuilds a cosmology from its class's signature, which would else be that of FLRW.
-_, *_arguments = inspect.signature(ReconstructedFLRW.__init__).parameters.values()
-ReconstructedFLRW.__signature__ = inspect.Signature(_arguments)
+_self_and_arguments = list(inspect.signature(ReconstructedFLRW.__init__).parameters.values())
+ReconstructedFLRW.__signature__ = inspect.Signature(_self_and_arguments[1:])

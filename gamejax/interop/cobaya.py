@@ -35,6 +35,9 @@ def cobaya_theory(
         omega_m: Ωm, unless it was fitted. Growth needs it, and so does any z above the data.
         h0: H₀ in km/s/Mpc, where the data fixed none.
         sigma8: σ8 today, unless it was fitted.
+
+    Returns:
+        A dictionary to give as the input's `theory`.
     """
     require("cobaya", "cobaya")
     from gamejax.interop.cobaya_provider import Held, InMemory, Reconstructed

@@ -2,9 +2,11 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from cobaya.theory import Theory
 from jax import Array
@@ -13,6 +15,7 @@ from numpy.typing import ArrayLike
 from gamejax.cosmology.background.distances import SPEED_OF_LIGHT
 from gamejax.cosmology.background.growth import growth
 from gamejax.cosmology.background.tabulated import Tabulated
+from gamejax.cosmology.expansion.realisations import require_draws
 from gamejax.interop.fingerprint import compute_fingerprint
 from gamejax.interop.latents import MOST_LATENTS, WANTED_WIDTH, LatentHistories, Latents
 from gamejax.results.draws import MODES
@@ -24,9 +27,15 @@ from gamejax.support.arrays import Scalar
 from gamejax.support.errors import InputError
 from gamejax.support.precision import in_float64
 
-# Cobaya's names, which are CAMB's, for ours.
-_DERIVED = {"H0": "h0", "omegam": "omega_m", "omegak": "omega_k", "rdrag": "r_d"}
-_DERIVED |= {"sigma8": "sigma8", "ombh2": "omega_b"}
+# From Cobaya's names of derived parameters, which are CAMB's, to ours.
+_DERIVED = {
+    "H0": "h0",
+    "omegam": "omega_m",
+    "omegak": "omega_k",
+    "rdrag": "r_d",
+    "sigma8": "sigma8",
+    "ombh2": "omega_b",
+}
 _HUBBLE_UNITS = {"km/s/Mpc": 1.0, "1/Mpc": 1 / SPEED_OF_LIGHT}
 _NOT_THE_SAME = (
     "this chain began with another result ({old}) than the one given now ({new}), so it cannot go "
@@ -57,17 +66,21 @@ class Reconstructed(Theory):
             result = cls._read_result(options)
         except InputError:
             # A finished chain can be read without its result. To run, `initialize` refuses.
-            count = MODES if count == "auto" else count
+            if count == "auto":
+                count = MODES
         else:
             defaults = defaults | {"version": compute_fingerprint(result)}
-            count = Latents(result).choose_count() if count == "auto" else count
-        normal = {"dist": "norm", "loc": 0, "scale": 1}
-        return defaults | {
-            "params": {
-                name: {"prior": dict(normal), "proposal": 0.5, "latex": f"u_{{{i}}}"}
-                for i, name in enumerate(_latent_names(count))
+            if count == "auto":
+                count = Latents(result).choose_count()
+
+        params = {}
+        for index, name in enumerate(_name_latents(count)):
+            params[name] = {
+                "prior": {"dist": "norm", "loc": 0, "scale": 1},
+                "proposal": 0.5,
+                "latex": f"u_{{{index}}}",
             }
-        }
+        return defaults | {"params": params}
 
     @classmethod
     def compare_versions(cls, version_a: str, version_b: str, equal: bool = True) -> bool:
@@ -86,12 +99,11 @@ class Reconstructed(Theory):
         if self.version:
             self.compare_versions(str(self.version), self._fingerprint)
         latents = Latents(result)
-        self._names = _latent_names(
-            latents.choose_count() if self.latents == "auto" else self.latents
-        )
+        requested_count = latents.choose_count() if self.latents == "auto" else self.latents
+        self._names = _name_latents(requested_count)
         count = len(self._names)
-        given = {"omega_m": self.omega_m, "h0": self.h0, "sigma8": self.sigma8}
-        self._realisations = LatentHistories(latents, count, given)
+        options = {"omega_m": self.omega_m, "h0": self.h0, "sigma8": self.sigma8}
+        self._realisations = LatentHistories(latents, count, options)
         _, parameters = self._realisations(np.zeros(count))
         self._derived = {theirs: ours for theirs, ours in _DERIVED.items() if ours in parameters}
         self._report_width(latents, count)
@@ -100,15 +112,15 @@ class Reconstructed(Theory):
     def _read_result(cls, options: Mapping[str, Any]) -> DrawnFit:
         if not options.get("path"):
             raise InputError("give the theory the option path, which is a saved result")
-        return _require_draws(load(options["path"]))
+        return require_draws(load(options["path"]))
 
     def _report_width(self, latents: Latents, count: int) -> None:
         kept = latents.kept_widths[count - 1]
         report = f"{count} latents keep at least {kept:.0%} of the width of the result's bands"
-        better = latents.choose_count()
-        if better > count:
-            best = latents.kept_widths[better - 1]
-            report += f"; latents='auto' takes {better}, which keep {best:.0%}"
+        auto_count = latents.choose_count()
+        if auto_count > count:
+            auto_kept = latents.kept_widths[auto_count - 1]
+            report += f"; latents='auto' takes {auto_count}, which keep {auto_kept:.0%}"
         if kept < WANTED_WIDTH:
             self.mpi_warning("%s", report)
         else:
@@ -126,14 +138,21 @@ class Reconstructed(Theory):
         for name, options in requirements.items():
             if options and "z" in options:
                 self._realisations.check_reach(np.asarray(options["z"], float))
-            if name in ("fsigma8", "sigma8_z") and (
-                lacking := {"omega_m", "sigma8"} - set(self._derived.values())
-            ):
-                raise InputError(f"{name} needs the option {min(lacking)}, which was not fitted")
+            if name in ("fsigma8", "sigma8_z"):
+                self._check_growth_parameters(name)
+
+    def _check_growth_parameters(self, requirement: str) -> None:
+        for parameter in ("omega_m", "sigma8"):
+            if parameter not in self._derived.values():
+                raise InputError(
+                    f"{requirement} needs the option {parameter}, which was not fitted"
+                )
 
     def calculate(self, state: dict[str, Any], want_derived: bool = True, **inputs: float) -> bool:
-        expansion, parameters = self._realisations(np.array([inputs[n] for n in self._names]))
-        state["history"] = self._realisations.nodes, expansion, parameters
+        """Tabulate the history of these latents, and say whether it expands at every node."""
+        latent = np.array([inputs[name] for name in self._names])
+        expansion, parameters = self._realisations(latent)
+        state["history"] = (self._realisations.nodes, expansion, parameters)
         state["derived"] = {name: float(parameters[ours]) for name, ours in self._derived.items()}
         return bool(np.all((expansion > 0) & np.isfinite(expansion)))
 
@@ -153,22 +172,25 @@ class Reconstructed(Theory):
 
     def get_sigma8_z(self, z: ArrayLike) -> np.ndarray:
         """σ8 D(z)."""
-        return np.asarray(self._read(_grown, z)[0])
+        sigma8_z, _ = self._read(_compute_growth, z)
+        return np.asarray(sigma8_z)
 
     def get_fsigma8(self, z: ArrayLike) -> np.ndarray:
         """f(z) σ8 D(z)."""
-        return np.asarray(self._read(_grown, z).prod(axis=0))
+        sigma8_z, growth_rate = self._read(_compute_growth, z)
+        return np.asarray(sigma8_z * growth_rate)
 
     @property
     def _h0(self) -> float:
         return float(self.current_state["derived"]["H0"])
 
     def _read(self, quantity: Callable[[Tabulated, Array], Array], z: ArrayLike) -> np.ndarray:
-        """Always an array, as Cobaya's likelihoods expect."""
+        """`quantity` of the current history: always an array, as Cobaya's likelihoods expect."""
         z = np.atleast_1d(np.asarray(z, float))
         self._realisations.check_reach(z)
+        nodes, expansion, parameters = self.current_state["history"]
         with in_float64():
-            return np.asarray(_of_history(quantity, *self.current_state["history"], z))
+            return np.asarray(_read_history(quantity, nodes, expansion, parameters, z))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -194,31 +216,23 @@ class InMemory(Reconstructed):
                 "this run's result was in memory, and Cobaya's files do not hold it; give "
                 "cobaya.run the theory of cobaya_theory(result) again"
             )
-        return _require_draws(held.result)
+        return require_draws(held.result)
 
 
-def _require_draws(result: Fit) -> DrawnFit:
-    if not isinstance(result, DrawnFit):
-        raise InputError(
-            f"a {type(result).__name__} has no draws to move along; use the result of infer, "
-            "of infer_jointly or of resample()"
-        )
-    return result
-
-
-def _latent_names(count: object) -> list[str]:
+def _name_latents(count: object) -> list[str]:
     checked = check_count("latents", count, 1)
     limits.check("latents", checked, MOST_LATENTS)
     return [f"latent_{i}" for i in range(checked)]
 
 
-def _grown(history: Tabulated, z: Array) -> Array:
-    """σ8 D, then f."""
-    own = history.parameters
-    factor, rate = growth(history, z, own["omega_m"], own.get("gamma"))
-    return jax.numpy.stack([own["sigma8"] * factor, rate])
+def _compute_growth(history: Tabulated, z: Array) -> Array:
+    """σ8 D(z) and f(z), stacked to the shape `(2, *z.shape)`."""
+    parameters = history.parameters
+    factor, rate = growth(history, z, parameters["omega_m"], parameters.get("gamma"))
+    return jnp.stack([parameters["sigma8"] * factor, rate])
 
 
+@partial(jax.jit, static_argnums=0)
 def _read_history(
     quantity: Callable[[Tabulated, Array], Array],
     nodes: Array,
@@ -227,6 +241,3 @@ def _read_history(
     z: Array,
 ) -> Array:
     return quantity(Tabulated(nodes, expansion, parameters), z)
-
-
-_of_history = jax.jit(_read_history, static_argnums=0)

@@ -1,8 +1,9 @@
-"""What every adapter does first."""
+"""What the adapters share: the history that they pass on, its checks, and its grids of z."""
 
 import importlib
 from collections.abc import Collection, Iterable
 from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,17 @@ from gamejax.support.precision import in_float64
 HIGHEST_Z = 1e5
 _POINTS_OVER_DATA = 4000
 _POINTS_ABOVE_DATA = 2000
+# What an adapter assumes where neither the user nor the fit gives a value.
+_USUAL_OMEGA_B = 0.049
+_USUAL_SIGMA8 = 0.81
+
+
+class Background(NamedTuple):
+    """A history without errors, continued above its data, and the Ωm and Ω_k that go with it."""
+
+    history: Expansion
+    omega_m: Scalar
+    omega_k: Scalar
 
 
 def require(module: str, extra: str) -> ModuleType:
@@ -28,18 +40,30 @@ def require(module: str, extra: str) -> ModuleType:
         ) from error
 
 
-def background(
+def prepare_background(
     universe: Expansion, omega_m: Parameter | None, needs_scale: bool = True
-) -> tuple[Expansion, Scalar, Scalar]:
-    """The continued history without errors, and the Ωm and Ω_k that go with it."""
+) -> Background:
+    """Check an adapter's arguments, and take their central values.
+
+    Args:
+        universe: the user's expansion.
+        omega_m: Ωm, or `None` for the fit's own.
+        needs_scale: whether to refuse a history whose H₀ is unknown.
+    """
     if not isinstance(universe, Expansion):
         raise InputError(f"an adapter takes an Expansion, not {type(universe).__name__}")
     if needs_scale and not universe.calibrated:
         raise InputError("the scale of this H(z) is unknown; give h0 when making the Expansion")
-    continued = universe.continued(omega_m).central
-    values = fitted_values(continued) | {n: central_value(v) for n, v in continued.assumed.items()}
+    history = universe.continued(omega_m).central
+    assumed = {name: central_value(value) for name, value in history.assumed.items()}
+    values = fitted_values(history) | assumed
     matter = values["omega_m"] if omega_m is None else central_value(omega_m)
-    return continued, matter, values.get("omega_k", 0.0)
+    return Background(history, matter, values.get("omega_k", 0.0))
+
+
+def drop_error(parameter: Parameter | None) -> Scalar | None:
+    """The central value of `parameter`. `None`, which stands for the fit's own, stays so."""
+    return None if parameter is None else central_value(parameter)
 
 
 def table_redshifts(history: Expansion) -> np.ndarray:
@@ -47,7 +71,8 @@ def table_redshifts(history: Expansion) -> np.ndarray:
     edge = np.log1p(history.z_range[1]) + 0.05
     last = max(np.log1p(HIGHEST_Z), edge + 1)
     over_data = np.linspace(0, edge, _POINTS_OVER_DATA, endpoint=False)
-    return np.asarray(np.expm1(np.r_[over_data, np.linspace(edge, last, _POINTS_ABOVE_DATA)]))
+    above_data = np.linspace(edge, last, _POINTS_ABOVE_DATA)
+    return np.asarray(np.expm1(np.r_[over_data, above_data]))
 
 
 def check_expanding(history: Expansion) -> None:
@@ -67,9 +92,9 @@ def check_expanding(history: Expansion) -> None:
 
 def read_density(history: Expansion, omega_m: Parameter | None) -> np.ndarray:
     """The dark energy density over today's, at the `table_redshifts`."""
-    matter = None if omega_m is None else central_value(omega_m)
     with in_float64():
-        return np.asarray(history.dark_energy_density(table_redshifts(history), matter).value)
+        z = table_redshifts(history)
+        return np.asarray(history.dark_energy_density(z, drop_error(omega_m)).value)
 
 
 def find_sign_change(history: Expansion, density: np.ndarray) -> float | None:
@@ -90,20 +115,38 @@ def warn_of_sign_change(history: Expansion, omega_m: Parameter | None, affected:
         )
 
 
-def fitted_or(universe: Expansion, name: str, given: Scalar | None, usual: float) -> Scalar:
-    """`given`; or else the fit's own value, with ω_b turned into Ω_b; or else `usual`."""
-    values = fitted_values(universe)
-    if given is not None or name not in values:
-        return usual if given is None else given
-    return values[name] / (values["h0"] / 100) ** 2 if name == "omega_b" else values[name]
+def choose_omega_b(
+    universe: Expansion, omega_b: Scalar | None, default: float = _USUAL_OMEGA_B
+) -> Scalar:
+    """Ω_b: the user's, or else the fit's ω_b/h², or else `default`."""
+    if omega_b is not None:
+        return omega_b
+    fitted = fitted_values(universe)
+    if "omega_b" not in fitted:
+        return default
+    return fitted["omega_b"] / (fitted["h0"] / 100) ** 2
+
+
+def choose_sigma8(universe: Expansion, sigma8: Scalar | None) -> Scalar:
+    """σ8: the user's, or else the fit's, or else a usual value."""
+    if sigma8 is not None:
+        return sigma8
+    return fitted_values(universe).get("sigma8", _USUAL_SIGMA8)
+
+
+def check_omega_b(omega_b: float, omega_m: Scalar) -> None:
+    """Refuse baryons that are not a part of the matter."""
+    if not 0 < omega_b < omega_m:
+        raise InputError(f"omega_b must lie between 0 and omega_m, not {omega_b}")
 
 
 def refuse_fixed(parameters: Iterable[str], fixed: Collection[str], adapter: str) -> None:
     """Refuse a library's parameter that the history sets itself, which would else be dropped."""
-    if clash := [name for name in parameters if name in fixed]:
-        raise InputError(
-            f"{adapter} sets {clash[0]} from the history and its own arguments; leave it out"
-        )
+    for name in parameters:
+        if name in fixed:
+            raise InputError(
+                f"{adapter} sets {name} from the history and its own arguments; leave it out"
+            )
 
 
 def scale_factors(earliest: float, count: int = 512) -> np.ndarray:

@@ -35,40 +35,66 @@ def short_formula(
 ) -> ShortFormula:
     """Keep the fewest of the heaviest members that stay within `tolerance` of the curve.
 
-    `tolerance` is in the units of y; by default 1% of the curve's rise over the data's range.
     Of equally heavy members, as a `Posterior` has, those that come closest go first. Its own
     `formula()` is shorter still, since that is fitted anew.
+
+    Args:
+        fit: the curve, which is a weighted average of members.
+        tolerance: in the units of y; by default 1% of the curve's rise over the data's range.
+        symbol: the name of the variable in the LaTeX.
     """
     if tolerance is not None and not tolerance >= 0:
         raise InputError(f"tolerance must not be negative, not {tolerance}")
     with float64():
         x = fit.quantity.grid(512)
+        # Of shape (2, members, points): f, then f′.
         values = np.array([fit.members(x, derivative) for derivative in (0, 1)])
     weights = np.asarray(fit.weights)
-    tolerance = 0.01 * np.ptp(weights @ values[0]) if tolerance is None else tolerance
-    order = _heaviest_first(weights, values[0], tolerance)
-    weights, values = weights[order, None], values[:, order]
+    if tolerance is None:
+        tolerance = 0.01 * np.ptp(weights @ values[0])
+
+    order = _order_by_weight(weights, values[0], tolerance)
+    weights = weights[order, None]
+    values = values[:, order]
+    # The average of the first 1, 2, ... members, of which the last is the whole curve.
     averages = np.cumsum(weights * values, axis=1) / np.cumsum(weights, axis=0)
-    errors = np.abs(averages - averages[:, -1:]).max(axis=2)
-    count = int(np.argmax(errors[0] <= tolerance)) + 1
-    kept = weights[:count, 0]
-    short = plain_curve(Average(fit.members.take(order[:count]), kept / kept.sum()), fit.quantity)
-    error, slope_error = map(float, errors[:, count - 1])
-    expression = short.expression
-    digits = formula_digits(expression, fit.quantity.grid(3), 1e-3 * np.ptp(averages[0, -1]))
-    return ShortFormula(expression, to_latex(expression, symbol, digits), count, error, slope_error)
+    errors, slope_errors = np.abs(averages - averages[:, -1:]).max(axis=2)
+    count = int(np.argmax(errors <= tolerance)) + 1
+
+    kept_members = fit.members.take(order[:count])
+    kept_weights = weights[:count, 0]
+    average = Average(kept_members, kept_weights / kept_weights.sum())
+    expression = plain_curve(average, fit.quantity).expression
+    rise = np.ptp(averages[0, -1])
+    digits = formula_digits(expression, fit.quantity.grid(3), 1e-3 * rise)
+    return ShortFormula(
+        expression=expression,
+        latex=to_latex(expression, symbol, digits),
+        members=count,
+        error=float(errors[count - 1]),
+        slope_error=float(slope_errors[count - 1]),
+    )
 
 
-def _heaviest_first(weights: np.ndarray, values: np.ndarray, tolerance: float) -> np.ndarray:
-    """The members' order. Until `tolerance` is met, a tie goes to the one that helps most."""
+def _order_by_weight(weights: np.ndarray, values: np.ndarray, tolerance: float) -> np.ndarray:
+    """The members, heaviest first. Until `tolerance` is met, a tie goes to the one that helps most.
+
+    `weights` has shape `(members,)`, and `values` has shape `(members, points)`.
+    """
     order = np.argsort(-weights, kind="stable")
-    pulls = weights[:, None] * (values - weights @ values / weights.sum())
-    pull = np.zeros(values.shape[1])
+    mean = weights @ values / weights.sum()
+    # An average of some members misses the mean by the sum of their pulls, over their weight.
+    pulls = weights[:, None] * (values - mean)
+    total_pull = np.zeros(values.shape[1])
     for place in range(len(order)):
-        tied = place + np.flatnonzero(weights[order[place:]] == weights[order[place]])
-        best = tied[np.argmin(np.abs(pull + pulls[order[tied]]).max(axis=1))]
-        order[[place, best]] = order[[best, place]]
-        pull += pulls[order[place]]
-        if np.abs(pull).max() <= tolerance * weights[order[: place + 1]].sum():
+        is_tied = weights[order[place:]] == weights[order[place]]
+        tied_places = place + np.flatnonzero(is_tied)
+        misses = np.abs(total_pull + pulls[order[tied_places]]).max(axis=1)
+        best_place = tied_places[np.argmin(misses)]
+        order[[place, best_place]] = order[[best_place, place]]
+
+        total_pull += pulls[order[place]]
+        total_weight = weights[order[: place + 1]].sum()
+        if np.abs(total_pull).max() <= tolerance * total_weight:
             break
     return order

@@ -29,7 +29,8 @@ class Latents:
     Attributes:
         kept_widths: for 1, 2, ... latents, the least share of the width that they keep over the
             data, in the curve and in the derivatives that w(z) needs.
-        further_modes: the components past those of `realise`, as weights on the members.
+        further_modes: the components past those of `realise`, as weights on the members, of shape
+            `(modes, members)`.
     """
 
     def __init__(self, result: DrawnFit) -> None:
@@ -38,13 +39,14 @@ class Latents:
         if isinstance(result.uncertainty, MemberDraws):
             # A joint posterior starts today, wherever its data do.
             z = np.expm1(np.linspace(0, np.log1p(z[-1]), _POINTS))
+        # w needs H and H′, or μ and its first two derivatives.
         orders = range(3 if result.quantity.kind is DISTANCE_MODULUS else 2)
         with in_float64():
             centre = result.realise(np.zeros(MODES))
             moved = np.array([result.realise(step).weights for step in np.eye(MODES)])
             modes = moved - np.asarray(centre.weights)
             responses = _differentiate_by_weights(centre, z, orders)
-            draws = np.hstack([result.draws(z, n) for n in orders])
+            draws = np.hstack([result.draws(z, order) for order in orders])
 
         # What is fixed, as H/H₀ is today, differs between draws by rounding alone.
         sigma = np.std(draws, axis=0, ddof=1)
@@ -53,8 +55,11 @@ class Latents:
         if result.uncertainty.is_posterior:
             deviations = (draws - draws.mean(axis=0))[:, varies] / sigma[varies]
             self.further_modes = _find_further_modes(result, modes, deviations)
-        moves = np.vstack([modes, self.further_modes]) @ responses[:, varies] / sigma[varies]
-        self.kept_widths = np.sqrt(np.cumsum(moves**2, axis=0)).min(axis=1, initial=1)
+        all_modes = np.vstack([modes, self.further_modes])
+        # e_k/σ, of shape (latents, points).
+        moves = all_modes @ responses[:, varies] / sigma[varies]
+        kept_shares = np.sqrt(np.cumsum(moves**2, axis=0))
+        self.kept_widths = kept_shares.min(axis=1, initial=1)
 
     def choose_count(self) -> int:
         """The fewest latents that keep `WANTED_WIDTH`, or else all that there are."""
@@ -65,9 +70,9 @@ class Latents:
 class LatentHistories(Realisations):
     """`Realisations` along the first `count` of `latents`, which may pass those of `realise`."""
 
-    def __init__(self, latents: Latents, count: int, given: Mapping[str, float | None]) -> None:
+    def __init__(self, latents: Latents, count: int, options: Mapping[str, float | None]) -> None:
         limits.check("latents", count, len(latents.kept_widths))
-        super().__init__(latents.result, min(count, MODES), given)
+        super().__init__(latents.result, min(count, MODES), options)
         if count > MODES:
             self._modes = np.vstack([self._modes, latents.further_modes[: count - MODES]])
 

@@ -1,5 +1,13 @@
-"""The w0waCDM nearest to a history, for codes that know no other dark energy."""
+"""The w0waCDM nearest to a history, for codes that know no other dark energy.
 
+With w(a) = w0 + wa (1 − a) (Chevallier and Polarski 2001; Linder 2003), Gauss–Newton steps minimise
+
+    Σ_z [ln H_w0wa(z) − ln H(z)]²,
+
+at the history's own H₀, Ωm and Ω_k. Gradients come from the implicit function theorem.
+"""
+
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -8,7 +16,7 @@ from jax import Array
 
 from gamejax.cosmology.background.w0wacdm import W0WaCDM
 from gamejax.cosmology.expansion.expansion import Expansion
-from gamejax.interop.common import background
+from gamejax.interop.common import prepare_background
 from gamejax.support.compiling import quick_jit
 from gamejax.support.parameters import Parameter
 
@@ -30,8 +38,14 @@ class Projection(NamedTuple):
 
 
 def project_w0wa(universe: Expansion, omega_m: Parameter | None = None) -> Projection:
-    """Fit w0 and wa to ln H from z = 0 to the last of the data, differentiably."""
-    return _project(*background(universe, omega_m, needs_scale=False))
+    """Fit w0 and wa to ln H from z = 0 to the last of the data, differentiably.
+
+    Args:
+        universe: the history, whose scale need not be known.
+        omega_m: Ωm, unless it was fitted.
+    """
+    history, matter, omega_k = prepare_background(universe, omega_m, needs_scale=False)
+    return _project(history, matter, omega_k)
 
 
 @quick_jit
@@ -39,22 +53,29 @@ def _project(history: Expansion, omega_m: Array, omega_k: Array) -> Projection:
     z = jnp.expm1(jnp.linspace(0, 1, 64) * jnp.log1p(history.z_range[1]))
     hubble = history.hubble(z).value
 
-    def misfit(parameters: Array) -> Array:
-        return jnp.log(
-            W0WaCDM(hubble[0], omega_m, parameters[0], parameters[1], omega_k).hubble(z) / hubble
-        )
+    def compute_misfit(w0_wa: Array) -> Array:
+        model = W0WaCDM(hubble[0], omega_m, w0_wa[0], w0_wa[1], omega_k)
+        return jnp.log(model.hubble(z) / hubble)
 
-    def solve(_: object, start: Array) -> Array:
-        def step(_: Array, parameters: Array) -> Array:
-            change = jnp.linalg.lstsq(jax.jacfwd(misfit)(parameters), misfit(parameters))[0]
-            return parameters - change / jnp.maximum(1, jnp.abs(change).max())
+    def sum_squares(w0_wa: Array) -> Array:
+        return jnp.sum(compute_misfit(w0_wa) ** 2)
 
-        return jnp.asarray(jax.lax.fori_loop(0, _GAUSS_NEWTON_STEPS, step, start))
+    def take_step(_index: Array, w0_wa: Array) -> Array:
+        jacobian = jax.jacfwd(compute_misfit)(w0_wa)
+        change = jnp.linalg.lstsq(jacobian, compute_misfit(w0_wa))[0]
+        # Neither parameter moves by more than 1 in a step.
+        return w0_wa - change / jnp.maximum(1, jnp.abs(change).max())
 
-    best = jax.lax.custom_root(
-        jax.grad(lambda parameters: jnp.sum(misfit(parameters) ** 2)),
-        jnp.array([-1, 0], z.dtype),
-        solve,
-        lambda hessian, y: jnp.linalg.solve(jax.jacfwd(hessian)(y), y),
-    )
-    return Projection(best[0], best[1], jnp.abs(jnp.expm1(misfit(best))).max())
+    def minimise(_gradient: object, start: Array) -> Array:
+        return jnp.asarray(jax.lax.fori_loop(0, _GAUSS_NEWTON_STEPS, take_step, start))
+
+    def solve_tangent(apply_hessian: Callable[[Array], Array], target: Array) -> Array:
+        hessian = jax.jacfwd(apply_hessian)(target)
+        return jnp.asarray(jnp.linalg.solve(hessian, target))
+
+    lcdm = jnp.array([-1, 0], z.dtype)
+    best = jax.lax.custom_root(jax.grad(sum_squares), lcdm, minimise, solve_tangent)
+    w0 = best[0]
+    wa = best[1]
+    residual = jnp.abs(jnp.expm1(compute_misfit(best))).max()
+    return Projection(w0, wa, residual)
