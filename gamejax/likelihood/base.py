@@ -1,4 +1,8 @@
-"""What the engines need to know of the data."""
+"""What the engines need to know of the data.
+
+A `Likelihood` holds the data sets and says what they measure. Its `fitness` is the same χ² reduced
+to arrays, as a function of a curve's values at fixed points, which JAX can compile.
+"""
 
 import abc
 import dataclasses
@@ -21,7 +25,7 @@ class Noise(NamedTuple):
     """What turns the data into a noisy copy, if its entries are standard normal.
 
     Attributes:
-        data: added to the whitened data.
+        data: added to the whitened data, of shape `(..., rows)`.
         parameters: by name, how many σ each parameter lies from the mean of its prior.
     """
 
@@ -30,10 +34,14 @@ class Noise(NamedTuple):
 
 
 class Fitness(eqx.Module):
-    """Points at which to evaluate a candidate, and a map from those values to χ²."""
+    """Points at which to evaluate a candidate curve, and a map from those values to χ².
+
+    Attributes:
+        points: the x at which a candidate is needed, of shape `(m,)`.
+        floor: the part of χ² that no candidate can change.
+    """
 
     points: eqx.AbstractVar[Numbers]
-    # The part of χ² that no candidate can change.
     floor: eqx.AbstractVar[Numbers]
 
     @property
@@ -53,12 +61,23 @@ class Fitness(eqx.Module):
 
     def noise(self, normals: np.ndarray) -> Noise:
         """`normals`, of shape `(..., noise_size)`, as a `Noise`."""
-        moves = {name: normals[..., self.rows + i] for i, name in enumerate(self.parameter_names)}
-        return Noise(normals[..., : self.rows], dict(moves))
+        parameters: dict[str, Numbers] = {
+            name: normals[..., column]
+            for column, name in enumerate(self.parameter_names, start=self.rows)
+        }
+        return Noise(data=normals[..., : self.rows], parameters=parameters)
 
     @abc.abstractmethod
     def fit_offset(self, values: Array, noise: Noise | None = None) -> OffsetFit:
-        """Marginalise the offset of one candidate, given its `values` at `points`."""
+        """Marginalise the offset of one candidate, given its `values` at `points`.
+
+        Args:
+            values: of shape `(m,)`.
+            noise: what to add to the data first, to score against a noisy copy.
+
+        Returns:
+            The best offset, and the whitened residuals of shape `(rows,)`.
+        """
 
     def chi2(self, values: Array, noise: Noise | None = None) -> Array:
         """χ² = rᵀC⁻¹r of one candidate, the paper's (2.18); infinite where it is not finite."""
@@ -128,9 +147,13 @@ class Likelihood(eqx.Module):
         """What a saved file holds of it."""
         abouts = [dataclasses.asdict(data.about) for data in self.datasets]
         record = Record({"offset": self.offset.value, "data": abouts})
-        for i, data in enumerate(self.datasets):
-            errors = {"sigma": data.sigma} if data.cov is None else {"cov": data.cov}
-            record |= Record(arrays={"x": data.x, "y": data.y, **errors}).under(f"data{i}")
+        for index, data in enumerate(self.datasets):
+            arrays = {"x": data.x, "y": data.y}
+            if data.cov is None:
+                arrays["sigma"] = data.sigma
+            else:
+                arrays["cov"] = data.cov
+            record |= Record(arrays=arrays).under(f"data{index}")
         return record
 
     def is_exact_on(self, nodes: int) -> bool:
@@ -143,15 +166,19 @@ class Likelihood(eqx.Module):
 
     def with_datasets(self, datasets: Iterable[Dataset]) -> Self:
         """The same with other measurements at the same x."""
-        return eqx.tree_at(lambda own: own.datasets, self, tuple(datasets))
+        return eqx.tree_at(lambda likelihood: likelihood.datasets, self, tuple(datasets))
 
     def with_values(self, y: Numbers | None = None, sigma: Numbers | None = None) -> Self:
         """The same with other `y` or `sigma`, each over the rows of all `datasets` in turn."""
-        ends = np.cumsum([len(data) for data in self.datasets])
-        return self.with_datasets(
-            with_values(data, *(v if v is None else v[end - len(data) : end] for v in (y, sigma)))
-            for data, end in zip(self.datasets, ends, strict=True)
-        )
+        datasets = []
+        start = 0
+        for data in self.datasets:
+            rows = slice(start, start + len(data))
+            new_y = None if y is None else y[rows]
+            new_sigma = None if sigma is None else sigma[rows]
+            datasets.append(with_values(data, new_y, new_sigma))
+            start += len(data)
+        return self.with_datasets(datasets)
 
     @abc.abstractmethod
     def residuals(self, curve: Callable[[Numbers], Array]) -> dict[str, Residuals]:

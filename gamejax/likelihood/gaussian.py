@@ -1,4 +1,13 @@
-"""Gaussian χ² of a curve's values, with its offset marginalised."""
+"""The Gaussian likelihood of a curve's values, with its offset marginalised.
+
+With a whitener W, for which WᵀW = C⁻¹, it is χ² = |W y − W f(x)|².
+
+For many rows, f(x) ≈ A v is interpolated from its values v at a few Chebyshev nodes. The QR
+factorisation of [W A, W y] then has the triangle [[R, t], [0, ρ]], and χ² = |t − R v|² + ρ², whose
+cost does not depend on the number of rows.
+
+Reference: Golub and Van Loan, Matrix Computations, chapter 5.
+"""
 
 from collections.abc import Callable
 from typing import cast
@@ -11,8 +20,8 @@ from jax import Array
 from gamejax.data.dataset import Dataset, require_errors
 from gamejax.data.kinds import find_kind
 from gamejax.data.quantity import Quantity, is_too_fine_for_float32
-from gamejax.likelihood import nodes as chebyshev
 from gamejax.likelihood.base import Fitness, Likelihood, Noise, Residuals
+from gamejax.likelihood.nodes import choose_nodes
 from gamejax.likelihood.offsets import Offset, OffsetFit
 from gamejax.support.arrays import Numbers, Scalar
 from gamejax.support.errors import InputError
@@ -29,16 +38,26 @@ _ROWS_PER_QR = 2**14
 
 def whiten(whitener: Numbers, values: Numbers) -> Array:
     """Apply a whitening matrix, or a diagonal one given as a vector, to a vector."""
-    return cast(Array, whitener * values if whitener.ndim == 1 else whitener @ values)
+    if whitener.ndim == 1:
+        return cast(Array, whitener * values)
+    return cast(Array, whitener @ values)
 
 
 class Linear(Fitness):
-    """χ² = |target − design · (scale · values + shift)|² + floor."""
+    """χ² = |target − design · (scale · values + shift)|² + floor.
+
+    Attributes:
+        points: where the values are, of shape `(m,)`.
+        design: from values to the whitened model, of shape `(rows, m)`, or `(m,)` if diagonal.
+        target: the whitened data, of shape `(rows,)`.
+        unit: what a shift of 1 does to the whitened model, of shape `(rows,)`.
+        floor: the part of χ² that no values can change.
+        offset: whether the scale or the shift is free.
+    """
 
     points: Numbers
     design: Numbers
     target: Numbers
-    # What a shift of 1 does to the whitened model.
     unit: Numbers
     floor: Numbers
     offset: Offset = eqx.field(static=True)
@@ -48,27 +67,38 @@ class Linear(Fitness):
         return len(self.target)
 
     def fit_offset(self, values: Array, noise: Noise | None = None) -> OffsetFit:
-        target = self.target if noise is None else self.target + noise.data * self._counts()
+        target = self.target
+        if noise is not None:
+            target = target + noise.data * self._mark_real_rows()
         return self.offset.fit(whiten(self.design, values), target, self.unit)
 
-    def _counts(self) -> Numbers:
+    def _mark_real_rows(self) -> Numbers:
         """False on the rows of padding, which take no noise."""
-        return self.design != 0 if self.design.ndim == 1 else jnp.any(self.design != 0, axis=1)
+        if self.design.ndim == 1:
+            return self.design != 0
+        return jnp.any(self.design != 0, axis=1)
 
 
 class Gaussian(Likelihood):
-    """Direct measurements of the curve."""
+    """Direct measurements of the curve.
+
+    Args:
+        data: the measurements, with their errors.
+        offset: the constant left free: `"multiplicative"`, `"additive"` or `None`.
+    """
 
     data: Dataset
     offset: Offset = eqx.field(static=True)
 
     def __init__(self, data: Dataset, offset: str | None) -> None:
         require_errors(data)
-        self.data, self.offset = data, Offset.named(offset)
+        self.data = data
+        self.offset = Offset.named(offset)
 
     @property
     def quantity(self) -> Quantity:
-        data, about = self.data, self.data.about
+        data = self.data
+        about = data.about
         return Quantity(
             np.array(self.x_range, float),
             find_kind(about.kind),
@@ -98,31 +128,45 @@ class Gaussian(Likelihood):
         if size <= _MOST_UNCOMPRESSED:
             return (size,)
         counts = tuple(count for count in _NODE_COUNTS if count < size)
-        return (*counts, size) if size <= _MOST_EXACT else counts
+        if size > _MOST_EXACT:
+            return counts
+        return (*counts, size)
 
     def is_exact_on(self, nodes: int) -> bool:
         return nodes >= len(self.data)
 
     def fitness(self, nodes: int | None = None) -> Linear:
-        data, whitener = self.data, self.data.whitener
-        unit = whitener if whitener.ndim == 1 else whitener.sum(axis=1)
-        exact = Linear(data.x, whitener, whiten(whitener, data.y), unit, np.zeros(()), self.offset)
+        whitener = self.data.whitener
+        exact = Linear(
+            points=self.data.x,
+            design=whitener,
+            target=whiten(whitener, self.data.y),
+            unit=whitener if whitener.ndim == 1 else whitener.sum(axis=1),
+            floor=np.zeros(()),
+            offset=self.offset,
+        )
         if nodes is None:
             return exact
-        return _padded(exact) if self.is_exact_on(nodes) else _compressed(exact, nodes)
+        if self.is_exact_on(nodes):
+            return _pad_to_lanes(exact)
+        return _compress_onto_nodes(exact, nodes)
 
     def residuals(self, curve: Callable[[Numbers], Array]) -> dict[str, Residuals]:
-        as_it_is = Gaussian(self.data, None)
-        return {self.data.about.name: as_it_is.compare(np.asarray(curve(self.data.x)))}
+        # A fitted curve already holds its offset.
+        without_offset = Gaussian(self.data, None)
+        model = np.asarray(curve(self.data.x))
+        return {self.data.about.name: without_offset.compare(model)}
 
     def compare(self, model: np.ndarray) -> Residuals:
-        """How the values `model`, one per row, meet the data."""
+        """How the values `model`, one per row, meet the data once the offset is at its best."""
         with np.errstate(all="ignore"):
             best = self.fitness().fit_offset(cast(Array, model))
-        scale, shift = float(best.scale), float(best.shift)
+        scale = float(best.scale)
+        shift = float(best.shift)
+        residuals = self.data.y - (scale * model + shift)
         chi2 = float(np.sum(np.square(best.residuals)))
         offset = scale if self.offset is Offset.MULTIPLICATIVE else shift
-        return Residuals(self.data, self.data.y - (scale * model + shift), chi2, offset)
+        return Residuals(self.data, residuals, chi2, offset)
 
 
 def check_one_curve(data: Dataset) -> Dataset:
@@ -142,32 +186,43 @@ def build_gaussian(data: Dataset, offset: str | None) -> Gaussian:
     return Gaussian(check_one_curve(data), offset)
 
 
-def _padded(exact: Linear) -> Linear:
+def _pad_to_lanes(exact: Linear) -> Linear:
     """The same χ² on a whole number of vector lanes, by adding points of zero weight."""
-    extra = (0, -len(exact.points) % _LANES)
+    missing = -len(exact.points) % _LANES
+    padding = (0, missing)
     return Linear(
-        np.pad(exact.points, extra, mode="edge"),
-        np.pad(exact.design, extra),
-        np.pad(exact.target, extra),
-        np.pad(exact.unit, extra),
+        np.pad(exact.points, padding, mode="edge"),
+        np.pad(exact.design, padding),
+        np.pad(exact.target, padding),
+        np.pad(exact.unit, padding),
         exact.floor,
         exact.offset,
     )
 
 
-def _compressed(exact: Linear, count: int) -> Linear:
+def _compress_onto_nodes(exact: Linear, count: int) -> Linear:
     """Interpolation from `count` nodes and whitening, folded into one square matrix by QR."""
     x = np.asarray(exact.points)
-    nodes = chebyshev.nodes_spanning(x, count)
-    triangle: np.ndarray = np.zeros((0, count + 1))
+    nodes = choose_nodes(x, count)
+    independent = exact.design.ndim == 1
     # Independent errors let the QR take the rows in turn, in bounded memory.
-    step = _ROWS_PER_QR if exact.design.ndim == 1 else len(x)
-    for start in range(0, len(x), step):
-        rows = slice(start, start + step)
-        design, interpolation = exact.design[rows], nodes.interpolation(x[rows])
-        whitened = design[:, None] * interpolation if design.ndim == 1 else design @ interpolation
+    block_size = _ROWS_PER_QR if independent else len(x)
+
+    triangle: np.ndarray = np.zeros((0, count + 1))
+    for start in range(0, len(x), block_size):
+        rows = slice(start, start + block_size)
+        whitener = exact.design[rows]
+        interpolation = nodes.interpolation(x[rows])
+        whitened = whitener[:, None] * interpolation if independent else whitener @ interpolation
         block = np.column_stack([whitened, exact.target[rows]])
         triangle = np.asarray(np.linalg.qr(np.vstack([triangle, block]), mode="r"))
-    design, target = triangle[:count, :count], triangle[:count, count]
-    floor = np.asarray(triangle[count, count] ** 2)
-    return Linear(nodes.points, design, target, design.sum(axis=1), floor, exact.offset)
+
+    design = triangle[:count, :count]
+    return Linear(
+        points=nodes.points,
+        design=design,
+        target=triangle[:count, count],
+        unit=design.sum(axis=1),
+        floor=np.asarray(triangle[count, count] ** 2),
+        offset=exact.offset,
+    )

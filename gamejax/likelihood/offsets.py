@@ -30,18 +30,26 @@ class Offset(enum.Enum):
 
     @classmethod
     def named(cls, name: str | None) -> "Offset":
+        """The offset that a user calls `name`."""
         if name not in [offset.value for offset in cls]:
             raise InputError(f"offset must be 'multiplicative', 'additive' or None, not {name!r}")
         return cls(name)
 
     @np.errstate(all="ignore")
     def fit(self, model: Array, target: Numbers, unit: Numbers) -> OffsetFit:
-        """scale = m·t / m·m, or shift = u·(t − m) / u·u.
+        """Find the offset of least χ²: scale = m·t / m·m, or shift = u·(t − m) / u·u.
 
-        m, t and u are the model, the data and the constant 1, each whitened.
+        Args:
+            model: m, the whitened model, of shape `(rows,)`.
+            target: t, the whitened data, of that shape.
+            unit: u, the whitened constant 1, of that shape.
+
+        Returns:
+            The residuals and the offset. A scale that is not free is 1, and such a shift is 0.
         """
         xp = library_for((model, target, unit))
-        one, zero = xp.ones((), model.dtype), xp.zeros((), model.dtype)
+        one = xp.ones((), model.dtype)
+        zero = xp.zeros((), model.dtype)
         if self is Offset.MULTIPLICATIVE:
             scale = (model @ target) / (model @ model)
             return OffsetFit(target - scale * model, scale, zero)

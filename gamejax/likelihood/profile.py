@@ -2,6 +2,8 @@
 
 The profile of a parameter is the least χ² over all the others. Its 68% interval is where the
 profile lies within 1 of the best fit's χ². For a parabola, that is the Gaussian error.
+
+Reference: Bates and Watts, Nonlinear Regression Analysis and Its Applications (1988), chapter 6.
 """
 
 import dataclasses
@@ -10,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-# From the parameters to the whitened residuals and their Jacobian.
+# From the parameters `(p,)` to the whitened residuals `(rows,)` and their Jacobian `(rows, p)`.
 Tangent = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 # A Gaussian error stands if √Δχ² at both of its ends is within this factor of 1.
@@ -20,7 +22,9 @@ _MOST_DOUBLINGS = 16
 _BISECTIONS = 8
 # Another valley is followed if Δχ² there is below this at the end of the first.
 _CLEARLY_INSIDE = 0.95
-_SIDES = (-1, 1)
+_BELOW = -1
+_ABOVE = 1
+_SIDES = (_BELOW, _ABOVE)
 
 
 class Interval(NamedTuple):
@@ -34,19 +38,26 @@ def minimise_chi2(tangent: Tangent, start: np.ndarray, ftol: float) -> tuple[np.
     """The parameters of the least χ² near `start`, and that χ²; infinite if it is so at `start`."""
     from scipy.optimize import least_squares
 
-    known: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
+    # scipy asks for the residuals and the Jacobian apart, and one call gives both.
+    cache: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
 
-    def evaluate(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        if x.tobytes() not in known:
-            known[x.tobytes()] = tangent(x)
-        return known[x.tobytes()]
+    def evaluate(parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        key = parameters.tobytes()
+        if key not in cache:
+            cache[key] = tangent(parameters)
+        return cache[key]
 
-    if not all(np.isfinite(each).all() for each in evaluate(start)):
+    residuals, jacobian = evaluate(start)
+    if not (np.isfinite(residuals).all() and np.isfinite(jacobian).all()):
         return start, np.inf
-    found = least_squares(
-        lambda x: evaluate(x)[0], start, lambda x: evaluate(x)[1], x_scale="jac", ftol=ftol
+    solution = least_squares(
+        fun=lambda parameters: evaluate(parameters)[0],
+        x0=start,
+        jac=lambda parameters: evaluate(parameters)[1],
+        x_scale="jac",
+        ftol=ftol,
     )
-    return found.x, 2 * found.cost
+    return solution.x, 2 * solution.cost
 
 
 def find_intervals(tangent: Tangent, best: np.ndarray, indices: Sequence[int]) -> list[Interval]:
@@ -69,11 +80,15 @@ def find_intervals(tangent: Tangent, best: np.ndarray, indices: Sequence[int]) -
         else:
             skewed.append(profile)
 
-    ends = {(p.index, side): p.walk_to_end(best, side) for p in skewed for side in _SIDES}
+    ends = {}
+    for profile in skewed:
+        for side in _SIDES:
+            ends[profile.index, side] = profile.walk_to_end(best, side)
     # A curved valley can leave a parameter's range and return beyond it, where another's end lies.
     starts = [end.point for end in ends.values()]
     for profile in skewed:
-        below, above = (profile.widen(ends[profile.index, side], side, starts) for side in _SIDES)
+        below = profile.widen(ends[profile.index, _BELOW], _BELOW, starts)
+        above = profile.widen(ends[profile.index, _ABOVE], _ABOVE, starts)
         intervals[profile.index] = Interval(below.distance, above.distance)
     return [intervals[index] for index in indices]
 
@@ -113,9 +128,12 @@ class _Profile:
         if not variance > 0:
             return False
         shift = covariance[self.index] / np.sqrt(variance)
-        starts = (self.best + side * shift for side in _SIDES)
-        rises = (self.refit(start[self.index], start)[1] for start in starts)
-        return all(_PARABOLA_TOLERANCE**-2 < rise < _PARABOLA_TOLERANCE**2 for rise in rises)
+        for side in _SIDES:
+            start = self.best + side * shift
+            _, rise = self.refit(start[self.index], start)
+            if not _PARABOLA_TOLERANCE**-2 < rise < _PARABOLA_TOLERANCE**2:
+                return False
+        return True
 
     def walk_to_end(self, inside: np.ndarray, side: int) -> _End:
         """Follow the valley from `inside` to Δχ² = 1, doubling the step and then halving it."""
@@ -135,7 +153,8 @@ class _Profile:
             point, rise = self.refit(inside[self.index] + step, inside)
             if rise < 1:
                 inside = point
-        return _End(inside, float(abs(inside[self.index] + step / 2 - self.best[self.index])))
+        crossing = inside[self.index] + step / 2
+        return _End(inside, float(abs(crossing - self.best[self.index])))
 
     def widen(self, end: _End, side: int, starts: Sequence[np.ndarray]) -> _End:
         """`end`, or a farther one in a valley that one of `starts` leads to."""

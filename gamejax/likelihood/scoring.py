@@ -24,16 +24,29 @@ class Scores(NamedTuple):
 
 @quick_jit
 def score(family: Family, fitness: Fitness, noise: Noise | None = None) -> Scores:
-    """Score each function, against its own row of `noise` if that is given."""
+    """Score each function of a family.
 
-    def one(values: Array, noise: Noise | None) -> Scores:
-        _, scale, shift = fitness.fit_offset(values, noise)
-        return Scores(fitness.chi2(values, noise), scale, shift, jnp.abs(values).max())
+    Args:
+        family: n functions.
+        fitness: the χ² to score them by.
+        noise: a noisy copy of the data for each function, on a first axis of length n.
 
-    def together(batch: tuple[Family, Noise | None]) -> Scores:
-        return jax.vmap(one)(batch[0].evaluate(jnp.asarray(fitness.points), 0), batch[1])
+    Returns:
+        The scores, each of shape `(n,)`.
+    """
+
+    def score_values(values: Array, noise: Noise | None) -> Scores:
+        best = fitness.fit_offset(values, noise)
+        return Scores(fitness.chi2(values, noise), best.scale, best.shift, jnp.abs(values).max())
+
+    def score_batch(batch: tuple[Family, Noise | None]) -> Scores:
+        functions, batch_noise = batch
+        values = functions.evaluate(jnp.asarray(fitness.points), 0)
+        return jax.vmap(score_values)(values, batch_noise)
 
     if len(family) * len(fitness.points) <= MOST_VALUES:
-        return together((family, noise))
-    singly = jax.lax.map(together, jax.tree.map(lambda leaf: leaf[:, None], (family, noise)))
-    return Scores(*(field[:, 0] for field in singly))
+        return score_batch((family, noise))
+    # One function at a time keeps the memory bounded.
+    batches_of_one = jax.tree.map(lambda leaf: leaf[:, None], (family, noise))
+    scores = jax.lax.map(score_batch, batches_of_one)
+    return Scores._make(field[:, 0] for field in scores)

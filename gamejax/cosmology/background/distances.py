@@ -1,4 +1,9 @@
-"""Distances in an FLRW universe, written once for the likelihood and for `Expansion`."""
+"""Distances in an FLRW universe, written once for the likelihood and for `Expansion`.
+
+All follow from the comoving distance D_C = c ∫ dz/H and from the curvature.
+
+Reference: Hogg (1999), "Distance measures in cosmology", arXiv:astro-ph/9905116.
+"""
 
 import abc
 from typing import NamedTuple
@@ -10,6 +15,8 @@ from gamejax.support.arrays import Numbers, Scalar
 
 SPEED_OF_LIGHT = 299792.458  # km/s
 HUBBLE_TIME = 977.7922216807891  # Gyr, for H = 1 km/s/Mpc
+
+_CURVATURE_TERMS = 12
 
 
 class Background(NamedTuple):
@@ -28,17 +35,31 @@ class Background(NamedTuple):
     transverse_distance: Array
 
 
+def to_magnitudes(luminosity_distance: Array) -> Array:
+    """5 log10 D_L: the distance modulus, but for a constant that the unit of D_L sets."""
+    return 5 * jnp.log10(luminosity_distance)
+
+
 class Geometry(abc.ABC):
     """What follows from H(z), its integrals and the curvature.
 
-    `omega_k` is `None` in a universe known to be flat, which then costs nothing. `today` is H₀.
-    If `relative`, H is H/H₀, distances are in c/H₀ and times in 1/H₀.
+    Each method takes redshifts of any shape, and gives an array of that shape.
+
+    Args:
+        omega_k: Ω_k, or `None` in a universe known to be flat, which then costs nothing.
+        today: H₀.
+        relative: if true, H is H/H₀, distances are in c/H₀ and times in 1/H₀. Otherwise they are
+            in km/s/Mpc, Mpc and Gyr.
     """
 
     def __init__(self, omega_k: Scalar | None, today: Scalar, relative: bool) -> None:
-        self.flat, self.omega_k = omega_k is None, 0.0 if omega_k is None else omega_k
-        self.today, self.relative = today, relative
-        self.light, self.time = (1.0, 1.0) if relative else (SPEED_OF_LIGHT, HUBBLE_TIME)
+        self.flat = omega_k is None
+        self.omega_k = 0.0 if omega_k is None else omega_k
+        self.today = today
+        self.relative = relative
+        # These turn an integral of 1/H into a distance and into a time.
+        self.light = 1.0 if relative else SPEED_OF_LIGHT
+        self.time = 1.0 if relative else HUBBLE_TIME
 
     @abc.abstractmethod
     def hubble(self, z: Array) -> Array:
@@ -59,7 +80,7 @@ class Geometry(abc.ABC):
 
     def transverse_distance(self, z: Array) -> Array:
         """D_M = sinh(√K D_C)/√K."""
-        return self.curved(self.comoving_distance(z))
+        return self.to_transverse(self.comoving_distance(z))
 
     def angular_diameter_distance(self, z: Array) -> Array:
         """D_A = D_M/(1 + z)."""
@@ -71,7 +92,8 @@ class Geometry(abc.ABC):
 
     def distance_modulus(self, z: Array) -> Array:
         """μ = 5 log10(D_L/Mpc) + 25, the paper's (3.5)."""
-        return 5 * jnp.log10(self.luminosity_distance(z)) + (0 if self.relative else 25)
+        zero_point = 0 if self.relative else 25
+        return to_magnitudes(self.luminosity_distance(z)) + zero_point
 
     def lookback_time(self, z: Array) -> Array:
         """t = ∫ dz/((1 + z) H)."""
@@ -80,21 +102,29 @@ class Geometry(abc.ABC):
     def background(self, z: Array) -> Background:
         """What a probe sees of a `relative` geometry."""
         comoving = self.comoving_distance(z)
-        return Background(z, self.hubble(z), comoving, self.curved(comoving))
+        return Background(z, self.hubble(z), comoving, self.to_transverse(comoving))
 
-    def curved(self, distance: Array) -> Array:
-        """The D_M of that D_C."""
+    def to_transverse(self, distance: Array) -> Array:
+        """The D_M of the comoving `distance` D_C: D_C Σ uⁿ/(2n + 1)!, with u = K D_C²."""
         if self.flat:
             return distance
         # As a series it is smooth through K = 0, where the closed forms are 0/0.
-        u, total = self.curvature * distance**2, jnp.ones((), distance.dtype)
-        for n in range(12, 0, -1):
-            total = 1 + total * u / (2 * n * (2 * n + 1))
-        return distance * total
+        u = self.curvature * distance**2
+        series = jnp.ones((), distance.dtype)
+        for n in range(_CURVATURE_TERMS, 0, -1):
+            series = 1 + series * u / (2 * n * (2 * n + 1))
+        return distance * series
 
 
 class NodeMaps(NamedTuple):
-    """From values at `nodes` to values, and to integrals from 0, at the redshifts `z`."""
+    """Matrices that read a function at fixed redshifts from its values at nodes.
+
+    Attributes:
+        nodes: the redshifts of the nodes, of shape `(m,)`.
+        z: the redshifts to read at, of shape `(n,)`.
+        interpolation: gives the values at `z`; of shape `(n, m)`.
+        integration: gives the integrals over redshift from 0 to `z`; of shape `(n, m)`.
+    """
 
     nodes: Numbers
     z: Numbers
@@ -107,11 +137,13 @@ class OnNodes(Geometry):
 
     def __init__(self, expansion: Array, maps: NodeMaps, omega_k: Scalar | None) -> None:
         super().__init__(omega_k, 1.0, relative=True)
-        self.expansion, self.maps = expansion, maps
+        self.expansion = expansion
+        self.maps = maps
 
     def hubble(self, z: Array) -> Array:
         return jnp.matmul(self.maps.interpolation, self.expansion)
 
     def integral(self, power: int, z: Array) -> Array:
+        # The matrix integrates over z, and d ln(1 + z) = dz/(1 + z).
         weight = 1 if power == 1 else (1 + self.maps.nodes) ** (power - 1)
         return jnp.matmul(self.maps.integration, weight / self.expansion)

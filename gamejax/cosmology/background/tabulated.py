@@ -1,73 +1,83 @@
-"""One history as a joint posterior's likelihood sees it: H/H₀ at nodes, and the parameters."""
+"""One history as a joint posterior's likelihood sees it: E = H/H₀ at nodes, and the parameters.
 
-import functools
+The nodes are Chebyshev's, in ln(1 + z), in one or two pieces. The late piece covers the data. The
+early one runs from there to before matter–radiation equality, for the CMB and for growth.
+"""
+
 from collections.abc import Mapping
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.polynomial import chebyshev
 
 from gamejax.cosmology.background.distances import Geometry
-from gamejax.likelihood.nodes import to_coefficients
+from gamejax.likelihood.nodes import INTEGRAL, build_traced_matrix, place_unit_nodes
 from gamejax.support.arrays import Numbers, Scalar
 
-# Chebyshev nodes in ln(1 + z): over the data, and from there to before equality.
-_LATE, _EARLY = 64, 32
-_EARLIEST = 1e4
+_LATE_NODES = 64
+_EARLY_NODES = 32
+_EARLIEST_REDSHIFT = 1e4
 
 
 def node_redshifts(z_max: Scalar, early: bool) -> Numbers:
-    """The first is 0. `z_max` may be traced."""
+    """The redshifts of the nodes, rising from 0.
+
+    Args:
+        z_max: the last redshift of the data. It may be traced.
+        early: whether to add the early piece, whose first node repeats `z_max`.
+    """
     xp = jnp if isinstance(z_max, Array) else np
-    last, earliest = xp.log1p(z_max), xp.log1p(xp.maximum(_EARLIEST, 2 * z_max))
-    late, rest = ((chebyshev.chebpts2(count) + 1) / 2 for count in (_LATE, _EARLY))
-    pieces = [last * late, last + (earliest - last) * rest]
-    return xp.expm1(xp.concatenate(pieces[: 1 + early]))
+    last = xp.log1p(z_max)
+    pieces = [last * place_unit_nodes(_LATE_NODES)]
+    if early:
+        earliest = xp.log1p(xp.maximum(_EARLIEST_REDSHIFT, 2 * z_max))
+        pieces.append(last + (earliest - last) * place_unit_nodes(_EARLY_NODES))
+    return xp.expm1(xp.concatenate(pieces))
 
 
 class Tabulated(Geometry):
-    """H/H₀ given at the `nodes` of `node_redshifts`, and read at any z among them."""
+    """H/H₀ given at nodes, and read at any z among them.
+
+    Args:
+        nodes: those of `node_redshifts`, of shape `(m,)`.
+        expansion: H/H₀ there, of shape `(m,)`.
+        parameters: one number for each, by name. With no `omega_k` the universe is flat.
+    """
 
     def __init__(self, nodes: Numbers, expansion: Array, parameters: Mapping[str, Scalar]) -> None:
         super().__init__(parameters.get("omega_k"), 1.0, relative=True)
-        self.nodes, self.expansion, self.parameters = jnp.asarray(nodes), expansion, parameters
-        self.z_max = self.nodes[_LATE - 1]
+        self.nodes = jnp.asarray(nodes)
+        self.expansion = expansion
+        self.parameters = parameters
+        self.z_max = self.nodes[_LATE_NODES - 1]
 
     def hubble(self, z: Array) -> Array:
-        return (1 + z) ** 1.5 * (self._map(z, 0) @ self._flattened)
+        return (1 + z) ** 1.5 * (self._build_matrix(z, 0) @ self._flattened_expansion)
 
     def slope(self, z: Array) -> Array:
-        """dE/dz."""
-        return (1 + z) ** 0.5 * ((1.5 * self._map(z, 0) + self._map(z, 1)) @ self._flattened)
-
-    @property
-    def _flattened(self) -> Array:
-        # Over matter's own rise, what is interpolated stays near 1.
-        return self.expansion / (1 + self.nodes) ** 1.5
+        """dE/dz = (1 + z)^½ (1.5 F + dF/d ln(1 + z)), with F = E/(1 + z)^1.5."""
+        matrix = 1.5 * self._build_matrix(z, 0) + self._build_matrix(z, 1)
+        return (1 + z) ** 0.5 * (matrix @ self._flattened_expansion)
 
     def integral(self, power: int, z: Array) -> Array:
-        return self._map(z, -1) @ ((1 + self.nodes) ** power / self.expansion)
+        return self._build_matrix(z, INTEGRAL) @ ((1 + self.nodes) ** power / self.expansion)
 
-    def _map(self, z: Array, order: int) -> Array:
-        """From values at the nodes to that derivative in ln(1 + z) at `z`; −1 is the integral."""
-        pieces: list[Array] = []
-        logarithm = jnp.log1p(z).ravel()
-        for nodes in filter(len, jnp.split(jnp.log1p(self.nodes), [_LATE])):
-            half, series = (nodes[-1] - nodes[0]) / 2, _series(len(nodes), order)
-            angles = jnp.arccos(jnp.clip((logarithm - nodes[0]) / half - 1, -1, 1))
-            piece = jnp.cos(jnp.outer(angles, jnp.arange(len(series)))) @ series
-            piece /= half**order
-            if order >= 0 and len(self.nodes) > _LATE:
-                piece *= jnp.equal(logarithm > jnp.log1p(self.z_max), bool(pieces))[:, None]
-            pieces.append(piece)
-        return jnp.hstack(pieces).reshape(*z.shape, -1)
+    @property
+    def _flattened_expansion(self) -> Array:
+        # Divided by matter's own rise, what is interpolated stays near 1.
+        return self.expansion / (1 + self.nodes) ** 1.5
 
-
-@functools.cache
-def _series(count: int, order: int) -> np.ndarray:
-    """From values at the nodes to the Chebyshev coefficients of that derivative."""
-    series = to_coefficients(count)
-    return np.asarray(
-        chebyshev.chebint(series, lbnd=-1) if order < 0 else chebyshev.chebder(series, order)
-    )
+    def _build_matrix(self, z: Array, order: int) -> Array:
+        """From values at the nodes to that derivative in ln(1 + z); of shape `(*z.shape, m)`."""
+        log_z = jnp.log1p(z).ravel()
+        late_nodes, early_nodes = jnp.split(jnp.log1p(self.nodes), [_LATE_NODES])
+        late = build_traced_matrix(late_nodes, log_z, order)
+        if len(early_nodes) == 0:
+            return late.reshape(*z.shape, -1)
+        early = build_traced_matrix(early_nodes, log_z, order)
+        # An integral sums over both pieces, but a value comes from the one that holds z.
+        if order != INTEGRAL:
+            is_early = (log_z > jnp.log1p(self.z_max))[:, None]
+            late *= ~is_early
+            early *= is_early
+        return jnp.hstack([late, early]).reshape(*z.shape, -1)

@@ -17,6 +17,7 @@ def to_standard(source: About | Quantity, kind: Kind) -> float:
 
 
 def check_redshift(source: About | Quantity) -> None:
+    """Refuse an x that has a unit, since it is then no redshift."""
     if source.x_unit:
         raise InputError(f"x must be a redshift, but is in {source.x_unit}")
 

@@ -1,4 +1,8 @@
-"""The parametric model to make mocks from and to compare with."""
+"""The parametric model to make mocks from and to compare with.
+
+References: Chevallier and Polarski (2001), arXiv:gr-qc/0009008; Linder (2003),
+arXiv:astro-ph/0208512.
+"""
 
 from functools import partial
 
@@ -36,7 +40,8 @@ class W0WaCDM(eqx.Module):
     omega_k: Scalar = 0.0
 
     def __check_init__(self) -> None:
-        if unit := units.unit_of(self.h0):
+        unit = units.unit_of(self.h0)
+        if unit:
             raise InputError(f"h0 must be a plain number in km/s/Mpc, not a quantity in {unit}")
 
     @units.returns_unit(STANDARD_UNITS[HUBBLE])
@@ -58,9 +63,10 @@ class W0WaCDM(eqx.Module):
         return evaluate_at_user_points(lambda z: z * self.wa / (1 + z) + self.w0, z, self)
 
 
-def _hubble(model: W0WaCDM, z: Array) -> Array:
+def _compute_hubble(model: W0WaCDM, z: Array) -> Array:
     """H₀ √(Ωm x³ + Ω_k x² + Ω_de x^(3 (1 + w0 + wa)) exp(−3 wa z/x)), with x = 1 + z."""
-    density = (1 + z) ** (3 * (1 + model.w0 + model.wa)) * jnp.exp(-3 * model.wa * z / (1 + z))
+    power_law = (1 + z) ** (3 * (1 + model.w0 + model.wa))
+    density = power_law * jnp.exp(-3 * model.wa * z / (1 + z))
     dark_energy = (1 - model.omega_m - model.omega_k) * density
     squared = model.omega_m * (1 + z) ** 3 + model.omega_k * (1 + z) ** 2 + dark_energy
     return jnp.sqrt(squared) * model.h0
@@ -68,6 +74,12 @@ def _hubble(model: W0WaCDM, z: Array) -> Array:
 
 @quick_jit
 def _evaluate(model: W0WaCDM, z: Array, *, order: int, modulus: bool = False) -> Array:
+    """That derivative of H, or with `modulus` of μ."""
     model = cast(model, z.dtype)
-    history = FromHubble(lambda z, _: _hubble(model, z), model.omega_k, jnp.zeros((), z.dtype))
-    return derivative(history.distance_modulus if modulus else partial(_hubble, model), order)(z)
+    if not modulus:
+        return derivative(partial(_compute_hubble, model), order)(z)
+    # A distance reads no slope of H, and no last redshift.
+    history = FromHubble(
+        lambda z, _order: _compute_hubble(model, z), model.omega_k, z_max=jnp.zeros((), z.dtype)
+    )
+    return derivative(history.distance_modulus, order)(z)

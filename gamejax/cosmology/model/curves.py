@@ -16,19 +16,25 @@ from gamejax.support.arguments import Choice
 from gamejax.support.arrays import Scalar
 
 # With t = z/(z + 2.5), dt/d ln(1 + z) is nearly constant up to z = 3, so w may vary as much at any
-# of those z. In w0waCDM, ln ρ_de is linear in z/(1 + z) and ln(1 + z), which are always present;
-# the 1.01 keeps the second finite as z → ∞.
+# of those z.
 _HALFWAY = 2.5
-_OF_DENSITY = CurvePrior(
-    (("2.5*t/(1 + 1.5*t)", 3.0), ("log((1 + 1.5*t)/(1.01 - t))", 2.0)),
-    Amplitudes(0, 0.08, 0.15),
-    200.0,
-)
-_OF_HUBBLE = CurvePrior((("t", 2.0), ("t**2", 1.0), ("t**3", 0.5)), Amplitudes(0, 0.02, 0.02), 50.0)
+# In w0waCDM, ln ρ_de is linear in z/(1 + z) and ln(1 + z), so those two are always present, each
+# with the σ of its coefficient. The 1.01 keeps the second finite as z → ∞.
+_W0WA_TERMS = (("2.5*t/(1 + 1.5*t)", 3.0), ("log((1 + 1.5*t)/(1.01 - t))", 2.0))
+_CUBIC_TERMS = (("t", 2.0), ("t**2", 1.0), ("t**3", 0.5))
+# The last number of each is the least roughness hyperparameter.
+_DENSITY_PRIOR = CurvePrior(_W0WA_TERMS, Amplitudes(centre=0, spread=0.08, error=0.15), 200.0)
+_HUBBLE_PRIOR = CurvePrior(_CUBIC_TERMS, Amplitudes(centre=0, spread=0.02, error=0.02), 50.0)
 
 
 class CurveKind(Choice):
-    """ln(H/H₀), ln(ρ_de/ρ_de,0), or ρ_de/ρ_de,0 − 1 itself, which lets the density change sign."""
+    """What the rise g(z) − g(0) is.
+
+    Attributes:
+        HUBBLE: ln(H/H₀).
+        DARK_ENERGY: ln(ρ_de/ρ_de,0).
+        SIGNED_DARK_ENERGY: ρ_de/ρ_de,0 − 1, which lets the density change sign.
+    """
 
     HUBBLE = "hubble"
     DARK_ENERGY = "dark-energy"
@@ -41,11 +47,13 @@ class CurveKind(Choice):
 
     @property
     def prior(self) -> CurvePrior:
-        return _OF_DENSITY if self.has_matter else _OF_HUBBLE
+        return _DENSITY_PRIOR if self.has_matter else _HUBBLE_PRIOR
 
     def variable(self, z: Any, library: Any = jnp) -> Any:
         """What the genes' t is in proportion to. `library` is numpy, JAX's, or sympy."""
-        return z / (z + _HALFWAY) if self.has_matter else library.log(1 + z)
+        if self.has_matter:
+            return z / (z + _HALFWAY)
+        return library.log(1 + z)
 
     def span(self, z_max: float) -> float:
         """That variable at t = 1: at infinite redshift, or for H at the last of the data."""
@@ -53,8 +61,9 @@ class CurveKind(Choice):
 
     def dark_energy(self, rise: Any, contents: Contents, library: Any = jnp) -> Any:
         """Ω_de ρ_de(z)/ρ_de(0)."""
-        signed = self is CurveKind.SIGNED_DARK_ENERGY
-        return contents.dark_energy_today * (1 + rise if signed else library.exp(rise))
+        if self is CurveKind.SIGNED_DARK_ENERGY:
+            return contents.dark_energy_today * (1 + rise)
+        return contents.dark_energy_today * library.exp(rise)
 
     def expansion(self, z: Any, rise: Any, contents: Contents, library: Any = jnp) -> Any:
         """E = H/H₀."""
@@ -64,6 +73,10 @@ class CurveKind(Choice):
 
 
 def contents_of(parameters: Mapping[str, Scalar], radiation: bool = True) -> Contents:
+    """The contents that `parameters` describe. A density that they lack is 0."""
     h = parameters["h0"] / 100 if "h0" in parameters else USUAL_H
-    omega_m, omega_k = (parameters.get(name, 0.0) for name in ("omega_m", "omega_k"))
-    return Contents(omega_m, omega_k, h**2 if radiation else None)
+    return Contents(
+        omega_m=parameters.get("omega_m", 0.0),
+        omega_k=parameters.get("omega_k", 0.0),
+        h_squared=h**2 if radiation else None,
+    )

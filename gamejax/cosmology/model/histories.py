@@ -46,15 +46,17 @@ class Histories(Family):
     averaged_in_squares: ClassVar[bool] = True
 
     def evaluate(self, x: Array, order: int) -> Array:
-        def hubble(z: Array) -> Array:
-            expansion = self.kind.expansion(z[None], self.rise(z), contents_of(self._columns))
-            return jnp.asarray(self._columns.get("h0", 1.0) * expansion)
+        def compute_hubble(z: Array) -> Array:
+            rise = self.rise(z)
+            expansion = self.kind.expansion(z[None], rise, contents_of(self._parameter_columns))
+            return jnp.asarray(self._parameter_columns.get("h0", 1.0) * expansion)
 
-        return derivative(hubble, order)(x)
+        return derivative(compute_hubble, order)(x)
 
     def rise(self, z: Array) -> Array:
         """g(z) − g(0), of shape `(n, m)`."""
-        g = self.sums.evaluate(self.kind.variable(jnp.append(z, jnp.zeros(1, z.dtype))), 0)
+        z_and_today = jnp.append(z, jnp.zeros(1, z.dtype))
+        g = self.sums.evaluate(self.kind.variable(z_and_today), 0)
         return g[:, :-1] - g[:, -1:]
 
     def near(self, x: np.ndarray, order: int) -> Self:
@@ -63,11 +65,16 @@ class Histories(Family):
 
     def picked(self, pick: Pick) -> dict[str, Scalar]:
         """The parameters of one draw, or of the average, whose densities Ω h² are the means."""
-        squared = self.parameters.get("h0", np.ones(len(self))) ** 2
-        found: dict[str, Scalar] = {name: pick(each) for name, each in self.parameters.items()}
-        for name in found.keys() & {"omega_m", "omega_k"}:
-            found[name] = pick(self.parameters[name] * squared) / pick(squared)
-        return found | ({"h0": pick(squared) ** 0.5} if "h0" in found else {})
+        h0_squared = self.parameters.get("h0", np.ones(len(self))) ** 2
+        values: dict[str, Scalar] = {}
+        for name, draws in self.parameters.items():
+            if name == "h0":
+                values[name] = pick(h0_squared) ** 0.5
+            elif name in ("omega_m", "omega_k"):
+                values[name] = pick(draws * h0_squared) / pick(h0_squared)
+            else:
+                values[name] = pick(draws)
+        return values
 
     @property
     def values_per_point(self) -> int:
@@ -80,31 +87,31 @@ class Histories(Family):
         return self.sums.continuous()
 
     def expression(self, index: int) -> sympy.Expr:
-        parameters = {name: float(each[index]) for name, each in self.parameters.items()}
+        parameters = {name: float(draws[index]) for name, draws in self.parameters.items()}
         with distribute(False):
             g = self.sums.expression(index)
-            rise = g.xreplace({X: self.kind.variable(X, sympy)}) - float(g.xreplace({X: 0}))
+            g_at_z = g.xreplace({X: self.kind.variable(X, sympy)})
+            rise = g_at_z - float(g.xreplace({X: 0}))
             expansion = self.kind.expansion(X, rise, contents_of(parameters), sympy)
             return tree.number(parameters.get("h0", 1.0)) * expansion
 
     def record(self) -> Record:
-        own = Record(
-            {"curve": self.kind.value, "parameters": list(self.parameters)}, self.parameters
-        )
-        return self.sums.record() | own.under("parameter")
+        header = {"curve": self.kind.value, "parameters": list(self.parameters)}
+        return self.sums.record() | Record(header, self.parameters).under("parameter")
 
     @property
-    def _columns(self) -> dict[str, Numbers]:
-        return {name: each[:, None] for name, each in self.parameters.items()}
+    def _parameter_columns(self) -> dict[str, Numbers]:
+        """The parameters in the shape `(n, 1)`, to broadcast against redshifts."""
+        return {name: draws[:, None] for name, draws in self.parameters.items()}
 
 
 def rise_at(histories: Histories, z: np.ndarray, order: int = 0) -> np.ndarray:
     """That derivative of each member's g(z) − g(0), of shape `(n, *z.shape)`."""
-    return np.asarray(at_points(_rise, histories, z, order=order))
+    return np.asarray(at_points(_differentiate_rise, histories, z, order=order))
 
 
 @quick_jit
-def _rise(histories: Histories, z: Array, *, order: int) -> Array:
+def _differentiate_rise(histories: Histories, z: Array, *, order: int) -> Array:
     return derivative(histories.rise, order)(z)
 
 
@@ -120,11 +127,11 @@ class Densities(Histories):
     averaged_in_squares: ClassVar[bool] = False
 
     def evaluate(self, x: Array, order: int) -> Array:
-        def density(z: Array) -> Array:
-            relative = self.kind.dark_energy(self.rise(z), contents_of(self._columns))
-            return jnp.asarray(self._columns.get("h0", 1.0) ** 2 * relative)
+        def compute_density(z: Array) -> Array:
+            relative = self.kind.dark_energy(self.rise(z), contents_of(self._parameter_columns))
+            return jnp.asarray(self._parameter_columns.get("h0", 1.0) ** 2 * relative)
 
-        return derivative(density, order)(x)
+        return derivative(compute_density, order)(x)
 
 
 def as_read(curve: Curve) -> Curve:

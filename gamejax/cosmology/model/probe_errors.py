@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from gamejax.cosmology.model.forward_model import identifier_of
+from gamejax.cosmology.model.observers import make_identifier
 from gamejax.cosmology.probes.base import BuiltIn, Probe, role_of
 from gamejax.data.dataset import require_errors
 from gamejax.inference.noise.models import ErrorModel
@@ -16,28 +16,54 @@ from gamejax.support.errors import InputError
 def error_models(
     probes: Sequence[Probe], noise: str | Mapping[str, str], outliers: bool | Collection[str]
 ) -> list[ErrorModel]:
-    """One for each probe, from the options of `infer_jointly`."""
-    roles = list(map(role_of, probes))
-    # The CMB's three numbers have different units, and are no sample to judge errors by.
-    names = [
-        () if r == "cmb" else (p.data.about.name, r) for p, r in zip(probes, roles, strict=True)
-    ]
-    known = [name for each in names for name in each]
-    noises = noise if isinstance(noise, Mapping) else dict.fromkeys(known, noise)
-    wild = known * bool(outliers) if isinstance(outliers, bool | np.bool_) else as_tuple(outliers)
-    if unknown := [name for name in (*noises, *wild) if name not in known]:
-        raise InputError(
-            f"noise and outliers can name {', '.join(map(repr, dict.fromkeys(known)))}, "
-            f"not {unknown[0]!r}"
-        )
+    """Build each probe's model of its errors, from the options of `infer_jointly`.
+
+    An option names a probe by its data's name or by its role, and the former comes first.
+
+    Args:
+        probes: those of the fit.
+        noise: the kind of noise of all probes, or of some by name. The rest have `"given"`.
+        outliers: whether all probes may have outliers, or the names of those that may.
+
+    Returns:
+        One model for each probe, in their order.
+    """
+    all_names = [name for probe in probes for name in _list_names(probe)]
+    noise_by_name = noise if isinstance(noise, Mapping) else dict.fromkeys(all_names, noise)
+    if isinstance(outliers, bool | np.bool_):
+        outlier_names = tuple(all_names) if outliers else ()
+    else:
+        outlier_names = as_tuple(outliers)
+    for name in (*noise_by_name, *outlier_names):
+        if name not in all_names:
+            choices = ", ".join(map(repr, dict.fromkeys(all_names)))
+            raise InputError(f"noise and outliers can name {choices}, not {name!r}")
+
     models = []
-    for probe, role, own in zip(probes, roles, names, strict=True):
+    for probe in probes:
         if len(set(probe.data.about.quantities)) > 1:
             require_errors(probe.data)
-        alone = isinstance(probe, BuiltIn) and roles.count(role) == 1
-        kind = next((noises[name] for name in own if name in noises), "given")
-        prefix = f"{role if alone else identifier_of(probe)}_"
-        models.append(
-            build_error_model(probe.data, kind, any(name in wild for name in own), prefix)
-        )
+        names = _list_names(probe)
+        kinds = [noise_by_name[name] for name in names if name in noise_by_name]
+        kind = kinds[0] if kinds else "given"
+        has_outliers = any(name in outlier_names for name in names)
+        prefix = _choose_prefix(probe, probes)
+        models.append(build_error_model(probe.data, kind, has_outliers, prefix))
     return models
+
+
+def _list_names(probe: Probe) -> tuple[str, ...]:
+    """The names by which an option can mean `probe`."""
+    role = role_of(probe)
+    # The CMB's three numbers have different units, and are no sample to judge errors by.
+    if role == "cmb":
+        return ()
+    return probe.data.about.name, role
+
+
+def _choose_prefix(probe: Probe, probes: Sequence[Probe]) -> str:
+    """What starts the names of the parameters of its errors: its role, where that tells it."""
+    roles = [role_of(other) for other in probes]
+    if isinstance(probe, BuiltIn) and roles.count(probe.role) == 1:
+        return f"{probe.role}_"
+    return f"{make_identifier(probe)}_"

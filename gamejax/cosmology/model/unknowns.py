@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import cast
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -13,13 +12,13 @@ from jax import Array
 from gamejax.cosmology.background.distances import SPEED_OF_LIGHT
 from gamejax.cosmology.model.curves import CurveKind
 from gamejax.cosmology.probes.base import BuiltIn, Probe, role_of
-from gamejax.cosmology.probes.cmb import baryons_and_cold_matter, recombination
+from gamejax.cosmology.probes.cmb import compute_omega_bc, recombination
 from gamejax.support import units
 from gamejax.support.arrays import Numbers, Scalar, real_array
 from gamejax.support.errors import InputError
 from gamejax.support.parameters import Parameter, Prior, central_value
 
-# Each parameter's lowest value, and the value that it must stay below.
+# The open interval in which each parameter must lie.
 BOUNDS = {
     "omega_k": (-1, 1),
     "omega_m": (0, 1),
@@ -32,6 +31,7 @@ BOUNDS = {
 # Unless told otherwise, each is log-normal about these, with σ = 1 in its logarithm.
 _USUAL = {"h0": 70, "omega_m": 0.3, "omega_b": 0.022, "r_d": 147, "h0_r_d": 1e4, "sigma8": 0.8}
 _UNITS = {"h0": "km / (Mpc s)", "r_d": "Mpc"}
+# The names that a probe's own parameter may not take.
 NAMES = (*BOUNDS, "h0_r_d", "supernova_zero_point", "genes", "w0", "wa")
 # Which probes a parameter acts on, where that is not all.
 _ACTS_ON = {"sigma8": {"growth"}, "gamma": {"growth"}, "r_d": {"bao"}, "omega_b": {"bao", "cmb"}}
@@ -48,56 +48,84 @@ class Unknown(eqx.Module):
     logarithmic: bool = eqx.field(static=True, default=False)
     vague: bool = eqx.field(static=True, default=True)
 
-    def value(self, latent: Array) -> Scalar:
-        move = self.width * latent
-        return self.centre * jnp.exp(move) if self.logarithmic else self.centre + move
+    def to_value(self, latent: Array) -> Scalar:
+        """The parameter at the standard normal `latent`."""
+        if self.logarithmic:
+            return self.centre * jnp.exp(self.width * latent)
+        return self.centre + self.width * latent
 
-    def latent(self, value: Numbers) -> np.ndarray:
-        """The inverse of `value`. With no width, it is 0."""
-        move = np.log(value / self.centre) if self.logarithmic else value - self.centre
-        return np.asarray(move / (self.width or np.inf))
+    def to_latent(self, value: Numbers) -> np.ndarray:
+        """The inverse of `to_value`. With no width, it is 0."""
+        deviation = np.log(value / self.centre) if self.logarithmic else value - self.centre
+        width = np.inf if self.width == 0 else self.width
+        return np.asarray(deviation / width)
 
 
 def check_parameters(given: Mapping[str, Parameter | None]) -> dict[str, Parameter]:
     """Those that are given, if each is a number or a prior that makes sense."""
-    checked: dict[str, Parameter] = {}
-    for name in (name for name, value in given.items() if value is not None):
-        parameter = cast(Parameter, given[name])
-        if unit := units.unit_of(parameter):
-            factor = units.factor(name, unit, _UNITS.get(name, ""))
-            parameter = (real_array(name, parameter) * factor)[()]
-        value, (low, high) = central_value(parameter), BOUNDS[name]
-        if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
-            hint = "; it is ω_b = Ω_b h², about 0.022" if name == "omega_b" else ""
-            raise InputError(
-                f"{name} must be a plain number or a Prior between {low} and {high}, "
-                f"not {value!r}{hint}"
-            )
-        checked[name] = parameter
-        if not isinstance(parameter, Prior) or parameter.sigma == 0:
-            checked[name] = np.float64(value)
-    return checked
+    return {
+        name: _check_parameter(name, parameter)
+        for name, parameter in given.items()
+        if parameter is not None
+    }
+
+
+def _check_parameter(name: str, parameter: Parameter) -> Parameter:
+    """`parameter` in its standard unit. A prior with no width becomes a number."""
+    unit = units.unit_of(parameter)
+    if unit:
+        factor = units.factor(name, unit, _UNITS.get(name, ""))
+        # Indexing by () turns an array with no axes into a number.
+        parameter = (real_array(name, parameter) * factor)[()]
+    value = central_value(parameter)
+    low, high = BOUNDS[name]
+    if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
+        hint = "; it is ω_b = Ω_b h², about 0.022" if name == "omega_b" else ""
+        raise InputError(
+            f"{name} must be a plain number or a Prior between {low} and {high}, "
+            f"not {value!r}{hint}"
+        )
+    if isinstance(parameter, Prior) and parameter.sigma != 0:
+        return parameter
+    return np.float64(value)
 
 
 def choose_curve(
     curve: str | None, probes: Sequence[Probe], given: Mapping[str, object]
 ) -> CurveKind:
-    """The curve to fit, if these data can fix it and every parameter that was `given`."""
+    """Choose the curve to fit, and refuse one that the data cannot fix.
+
+    Args:
+        curve: the user's choice, or `None` to choose from the data.
+        probes: those of the fit.
+        given: the parameters that the user gave. One that nothing would use is refused.
+
+    Returns:
+        The user's curve; by default, dark energy's where something fixes Ωm, and otherwise H's.
+    """
     roles = set(map(role_of, probes))
-    of_matter = [p.role for p in probes if isinstance(p, BuiltIn) and p.needs_matter]
-    of_matter += ["omega_m"] * ("omega_m" in given)
-    usual = CurveKind.DARK_ENERGY if of_matter else CurveKind.HUBBLE
-    kind = usual if curve is None else CurveKind.named("curve", curve)
+    matter_sources = [
+        probe.role for probe in probes if isinstance(probe, BuiltIn) and probe.needs_matter
+    ]
+    if "omega_m" in given:
+        matter_sources.append("omega_m")
+    if curve is not None:
+        kind = CurveKind.named("curve", curve)
+    elif matter_sources:
+        kind = CurveKind.DARK_ENERGY
+    else:
+        kind = CurveKind.HUBBLE
+
     if roles == {"cmb"}:
         raise InputError("the CMB is one distance, which cannot fix a curve; add bao or supernovae")
-    if kind.has_matter and not of_matter:
+    if kind.has_matter and not matter_sources:
         raise InputError(
             "distances fix only the sum of matter and dark energy, and nothing here fixes Ωm; "
             "add cmb or growth, give omega_m, or use curve='hubble'"
         )
-    if of_matter and not kind.has_matter:
+    if matter_sources and not kind.has_matter:
         raise InputError(
-            f"curve='hubble' knows nothing of matter, so it cannot use {of_matter[0]}; "
+            f"curve='hubble' knows nothing of matter, so it cannot use {matter_sources[0]}; "
             "use curve='dark-energy'"
         )
     for name, needed in _ACTS_ON.items():
@@ -120,12 +148,15 @@ def vague_unknowns(
     probes: Sequence[Probe], given: Mapping[str, object], kind: CurveKind
 ) -> dict[str, Unknown]:
     """The cosmological parameters that the data need and the user left open."""
-    roles, scaled = set(map(role_of, probes)), has_scale(probes, given)
+    roles = set(map(role_of, probes))
+    is_scaled = has_scale(probes, given)
+    # BAO measure only H₀ r_d, which is the parameter where nothing fixes H₀.
+    ruler = "r_d" if is_scaled else "h0_r_d"
     needed = {
-        "h0": scaled,
+        "h0": is_scaled,
         "omega_m": kind.has_matter,
         "omega_b": "cmb" in roles,
-        "r_d" if scaled else "h0_r_d": "bao" in roles and not _has_baryons(roles, given),
+        ruler: "bao" in roles and not _has_baryons(roles, given),
         "sigma8": "growth" in roles,
     }
     return {
@@ -135,21 +166,24 @@ def vague_unknowns(
     }
 
 
-def with_derived(values: Mapping[str, Scalar]) -> dict[str, Scalar]:
+def add_derived(values: Mapping[str, Scalar]) -> dict[str, Scalar]:
     """`values` with r_d and H₀ r_d, where they follow."""
-    found = dict(values)
-    if "omega_b" in found:
-        omega_bc = baryons_and_cold_matter(found["omega_m"], found["h0"])
-        found["r_d"] = recombination(found["omega_b"], omega_bc).r_d
-    if "r_d" in found:
-        found["h0_r_d"] = found["h0"] * found["r_d"]
-    return found
+    parameters = dict(values)
+    if "omega_b" in parameters:
+        omega_bc = compute_omega_bc(parameters["omega_m"], parameters["h0"])
+        parameters["r_d"] = recombination(parameters["omega_b"], omega_bc).r_d
+    if "r_d" in parameters:
+        parameters["h0_r_d"] = parameters["h0"] * parameters["r_d"]
+    return parameters
 
 
-def offset_value(name: str, values: Mapping[str, Scalar]) -> Scalar:
-    """A probe's offset, by its name."""
-    return SPEED_OF_LIGHT / values["h0_r_d"] if name == "hubble_distance_over_r_d" else values[name]
+def compute_offset(name: str, values: Mapping[str, Scalar]) -> Scalar:
+    """The probe's offset of that `name`, from the `values` of the parameters."""
+    if name == "hubble_distance_over_r_d":
+        return SPEED_OF_LIGHT / values["h0_r_d"]
+    return values[name]
 
 
 def _has_baryons(roles: set[str], given: Mapping[str, object]) -> bool:
+    """Whether ω_b is a parameter, so that r_d follows from the densities."""
     return "cmb" in roles or "omega_b" in given

@@ -15,7 +15,8 @@ class Bao(BuiltIn):
     """D_M, D_H = c/H and D_V = (z D_M² D_H)^⅓, each over r_d. The factor is c/(H₀ r_d)."""
 
     role = "bao"
-    offset, offset_name = "multiplicative", "hubble_distance_over_r_d"
+    offset = "multiplicative"
+    offset_name = "hubble_distance_over_r_d"
 
     def __check_init__(self) -> None:
         self.refuse_today()
@@ -27,9 +28,9 @@ class Bao(BuiltIn):
             )
 
     def predict(self, background: Background) -> Array:
-        transverse, radial = background.transverse_distance, 1 / background.expansion
-        averaged = jnp.exp(jnp.log(background.z * transverse**2 * radial) / 3)
+        transverse = background.transverse_distance
+        radial = 1 / background.expansion
+        volume_averaged = jnp.exp(jnp.log(background.z * transverse**2 * radial) / 3)
         quantities = np.array(self.data.about.quantities)
-        return jnp.where(
-            quantities == "D_M", transverse, jnp.where(quantities == "D_H", radial, averaged)
-        )
+        radial_or_averaged = jnp.where(quantities == "D_H", radial, volume_averaged)
+        return jnp.where(quantities == "D_M", transverse, radial_or_averaged)

@@ -1,4 +1,7 @@
-"""A probe: data, and what an expansion history predicts for them."""
+"""A probe: data, and what an expansion history predicts for them.
+
+The search and the posterior both get a probe's prediction from `predict_probe`.
+"""
 
 import abc
 import copy
@@ -9,11 +12,11 @@ from typing import Any, ClassVar
 import equinox as eqx
 from jax import Array
 
-from gamejax.cosmology.background.distances import Background
+from gamejax.cosmology.background.distances import Background, Geometry
 from gamejax.cosmology.background.tabulated import Tabulated
 from gamejax.data.dataset import Dataset
 from gamejax.data.kinds import GENERIC, Kind
-from gamejax.support.arrays import Numbers
+from gamejax.support.arrays import Numbers, Scalar
 from gamejax.support.errors import InputError
 from gamejax.support.parameters import Parameter, shift_by_sigmas
 
@@ -67,7 +70,10 @@ class BuiltIn(Probe):
     needs_matter: ClassVar[bool] = False
 
     def observe(self, universe: Tabulated, z: Array) -> Array:
-        """`predict`, for a probe that may read the parameters, and the history at any z."""
+        """`predict`, in a joint posterior.
+
+        Override it in a probe that reads the parameters, or the history away from its own rows.
+        """
         return self.predict(universe.background(z))
 
     def refuse_other_kinds(self) -> None:
@@ -114,10 +120,13 @@ def role_of(probe: Probe) -> str:
     """The name under which `probe` is saved."""
     if isinstance(probe, Detached):
         return probe.saved_as
-    return probe.role if isinstance(probe, BuiltIn) else user_role(type(probe))
+    if isinstance(probe, BuiltIn):
+        return probe.role
+    return user_role(type(probe))
 
 
 def user_role(kind: type[Probe]) -> str:
+    """The name under which a user's class of probe is saved."""
     return f"user:{kind.__name__}"
 
 
@@ -136,12 +145,12 @@ def parameters_of(probe: Probe) -> dict[str, Parameter]:
     return {name: fields[name] for name in names}
 
 
-def with_drawn_parameters(probe: Probe, normals: Mapping[str, Numbers]) -> Probe:
-    """`probe` with a number for each parameter: its prior's mean, moved by `normals` σ."""
-    each = parameters_of(probe).items()
-    return with_parameters(
-        probe, {name: shift_by_sigmas(value, normals.get(name)) for name, value in each}
-    )
+def draw_parameters(probe: Probe, normals: Mapping[str, Numbers]) -> dict[str, Scalar]:
+    """A number for each of the probe's parameters: its prior's mean, moved by `normals` σ."""
+    return {
+        name: shift_by_sigmas(parameter, normals.get(name))
+        for name, parameter in parameters_of(probe).items()
+    }
 
 
 def with_parameters(probe: Probe, values: Mapping[str, Parameter]) -> Probe:
@@ -152,9 +161,32 @@ def with_parameters(probe: Probe, values: Mapping[str, Parameter]) -> Probe:
     return changed
 
 
-def observe_probe(probe: Probe, universe: Tabulated, z: Array) -> Array:
-    """What `probe` would measure of `universe`, with its parameters, before the offset."""
-    probe = with_parameters(probe, universe.parameters)
-    if isinstance(probe, BuiltIn):
+def drop_unread_data(probe: Probe) -> Probe:
+    """`probe`, without its data if it is smooth and so never reads them.
+
+    No covariance then travels with it into compiled code or to other processes.
+    """
+    if not probe.smooth:
+        return probe
+    return eqx.tree_at(lambda probe: probe.data, probe, None)
+
+
+def predict_probe(
+    probe: Probe, universe: Geometry, z: Array, parameters: Mapping[str, Scalar]
+) -> Array:
+    """Predict what `probe` would measure, before its offset.
+
+    Args:
+        probe: any probe, built in or a user's.
+        universe: a history in units of H₀.
+        z: where the probe reads it, of shape `(n,)`.
+        parameters: a number for each of the probe's own parameters, by name.
+
+    Returns:
+        One value for each row of its data, or for a smooth probe one for each `z`.
+    """
+    probe = with_parameters(probe, parameters)
+    # The search's histories hold no parameters and can be read only at `z`.
+    if isinstance(probe, BuiltIn) and isinstance(universe, Tabulated):
         return probe.observe(universe, z)
     return probe.predict(universe.background(z))

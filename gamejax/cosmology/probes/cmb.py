@@ -15,8 +15,9 @@ from gamejax.support.errors import InputError
 
 QUANTITIES = ("theta_star", "omega_b", "omega_bc")
 
-# X₀, a, b, c, d and e of each scale, fitted to CAMB over ±5σ of the prior; good to 1.3e-6 there.
-_FITS = np.array(
+# X₀, a, b, c, d and e, in a row for each of r_d, r* and z*. They are fitted to CAMB over ±5σ of the
+# prior, and are good to 1.3e-6 there.
+_COEFFICIENTS = np.array(
     [
         [147.29821, -0.128515, -0.255277, -0.03447, 0.01369, -0.04680],
         [144.58760, -0.077641, -0.254020, -0.04310, 0.00993, -0.04716],
@@ -39,20 +40,23 @@ def recombination(omega_b: Scalar, omega_bc: Scalar) -> Recombination:
 
     u = ln(ω_b/0.02223) and v = ln(ω_bc/0.14208).
     """
-    u, v = jnp.log(omega_b / 0.02223), jnp.log(omega_bc / 0.14208)
+    u = jnp.log(omega_b / 0.02223)
+    v = jnp.log(omega_bc / 0.14208)
     terms = jnp.stack([u, v, u * u, u * v, v * v])
-    return Recombination(*(_FITS[:, 0] * jnp.exp(_FITS[:, 1:] @ terms)))
+    r_d, r_star, z_star = _COEFFICIENTS[:, 0] * jnp.exp(_COEFFICIENTS[:, 1:] @ terms)
+    return Recombination(r_d, r_star, z_star)
 
 
-def baryons_and_cold_matter(omega_m: Scalar, h0: Scalar) -> Scalar:
-    """ω_bc = Ωm h² − ω_ν."""
+def compute_omega_bc(omega_m: Scalar, h0: Scalar) -> Scalar:
+    """The density of baryons and cold dark matter, ω_bc = Ωm h² − ω_ν."""
     return omega_m * (h0 / 100) ** 2 - OMEGA_NEUTRINO
 
 
 class Cmb(BuiltIn):
     """θ* = r_s(z*)/D_M(z*) in radians, ω_b and ω_bc."""
 
-    role, needs_matter = "cmb", True
+    role = "cmb"
+    needs_matter = True
 
     def __check_init__(self) -> None:
         if self.data.about.quantities != QUANTITIES:
@@ -68,10 +72,13 @@ class Cmb(BuiltIn):
         raise InputError("the CMB needs the densities of the early universe; use infer_jointly")
 
     def observe(self, universe: Tabulated, z: Array) -> Array:
-        h0, omega_b = universe.parameters["h0"], universe.parameters["omega_b"]
-        omega_bc = baryons_and_cold_matter(universe.parameters["omega_m"], h0)
-        scales, near = recombination(omega_b, omega_bc), jnp.asarray(_NEAR_LAST_SCATTERING)
+        h0 = universe.parameters["h0"]
+        omega_b = universe.parameters["omega_b"]
+        omega_bc = compute_omega_bc(universe.parameters["omega_m"], h0)
+        scales = recombination(omega_b, omega_bc)
         # z* moves by a few at most, over which the distance is a straight line.
-        further = (scales.z_star - near) / universe.hubble(near)
-        distance = universe.curved(universe.comoving_distance(near) + further)
-        return jnp.stack([scales.r_star * h0 / (SPEED_OF_LIGHT * distance), omega_b, omega_bc])
+        z_pivot = jnp.asarray(_NEAR_LAST_SCATTERING)
+        beyond_pivot = (scales.z_star - z_pivot) / universe.hubble(z_pivot)
+        distance = universe.to_transverse(universe.comoving_distance(z_pivot) + beyond_pivot)
+        theta_star = scales.r_star * h0 / (SPEED_OF_LIGHT * distance)
+        return jnp.stack([theta_star, omega_b, omega_bc])

@@ -1,4 +1,4 @@
-"""Cosmic chronometers."""
+"""Direct measurements of the expansion rate: H(z), E(z) = H/H₀, and the slope H′(z)."""
 
 from jax import Array
 
@@ -10,10 +10,12 @@ from gamejax.support.errors import InputError
 
 
 class Chronometers(BuiltIn):
-    """H(z) = H₀ E(z). The factor is H₀."""
+    """H(z) = H₀ E(z), as from cosmic chronometers. The factor is H₀."""
 
-    role, kind = "chronometers", HUBBLE
-    offset, offset_name = "multiplicative", "h0"
+    role = "chronometers"
+    kind = HUBBLE
+    offset = "multiplicative"
+    offset_name = "h0"
     smooth = True
 
     def __check_init__(self) -> None:
@@ -26,7 +28,8 @@ class Chronometers(BuiltIn):
 class RelativeRate(BuiltIn):
     """E(z) itself, with no free scale. It takes the place of chronometers that are `relative`."""
 
-    role, smooth = "relative_rate", True
+    role = "relative_rate"
+    smooth = True
 
     def predict(self, background: Background) -> Array:
         return background.expansion
@@ -35,8 +38,10 @@ class RelativeRate(BuiltIn):
 class Slopes(BuiltIn):
     """H′(z) = H₀ E′(z), in km/s/Mpc. The factor is H₀."""
 
-    role, smooth = "slopes", True
-    offset, offset_name = "multiplicative", "h0"
+    role = "slopes"
+    smooth = True
+    offset = "multiplicative"
+    offset_name = "h0"
 
     def predict(self, background: Background) -> Array:
         raise InputError("the paper's search cannot use slopes; use infer_jointly")

@@ -12,7 +12,7 @@ from gamejax.cosmology.probes.base import BuiltIn
 from gamejax.data.kinds import GENERIC
 from gamejax.support.errors import InputError
 
-# They leave an error of 1e-4 in fσ8.
+# So many Runge–Kutta steps over the data leave an error of 1e-4 in fσ8.
 _STEPS = 12
 
 
@@ -22,7 +22,8 @@ class Growth(BuiltIn):
     q = H D_A / (H D_A of flat ΛCDM at that Ωm).
     """
 
-    role, needs_matter = "growth", True
+    role = "growth"
+    needs_matter = True
 
     def __check_init__(self) -> None:
         about = self.data.about
@@ -40,13 +41,18 @@ class Growth(BuiltIn):
         parameters = universe.parameters
         factor, rate = growth(universe, z, parameters["omega_m"], parameters.get("gamma"), _STEPS)
         f_sigma8 = parameters["sigma8"] * factor * rate
-        if not (fiducial := self.data.about.fiducial_omega_m):
+        fiducial_omega_m = self.data.about.fiducial_omega_m
+        if not fiducial_omega_m:
             return f_sigma8
-        assumed = jax.vmap(_in_lcdm)(jnp.array(fiducial), z)
-        return f_sigma8 * assumed / (universe.hubble(z) * universe.transverse_distance(z))
+        fiducial = jax.vmap(_compute_fiducial_product)(jnp.array(fiducial_omega_m), z)
+        return f_sigma8 * fiducial / (universe.hubble(z) * universe.transverse_distance(z))
 
 
-def _in_lcdm(omega_m: Array, z: Array) -> Array:
-    """H D_M / c."""
-    flat = FromHubble(lambda z, _: jnp.sqrt(1 + omega_m * ((1 + z) ** 3 - 1)), 0.0, z, True)
-    return flat.hubble(z) * flat.comoving_distance(z)
+def _compute_fiducial_product(omega_m: Array, z: Array) -> Array:
+    """H D_M / c in flat ΛCDM."""
+
+    def compute_expansion(z: Array, _order: int) -> Array:
+        return jnp.sqrt(1 + omega_m * ((1 + z) ** 3 - 1))
+
+    lcdm = FromHubble(compute_expansion, omega_k=0.0, z_max=z, relative=True)
+    return lcdm.hubble(z) * lcdm.comoving_distance(z)

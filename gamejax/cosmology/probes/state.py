@@ -15,9 +15,10 @@ from gamejax.cosmology.probes.base import (
     Detached,
     Probe,
     SavedFields,
+    draw_parameters,
     fields_of,
     parameters_of,
-    with_drawn_parameters,
+    with_parameters,
 )
 from gamejax.data.dataset import Dataset
 from gamejax.support.devices import float64
@@ -25,34 +26,42 @@ from gamejax.support.errors import InputError
 from gamejax.support.parameters import Prior, from_json, to_json
 
 _SEQUENCES = {"tuple": tuple, "list": list}
+# The kinds of numpy array that JSON can hold: booleans, integers, floats and text.
+_PLAIN_KINDS = "biufU"
 
 
 def hash_probe_code(probe: Probe) -> str:
     """A hash of what `predict` computes now. JAX would not notice a global that it reads change."""
     if isinstance(probe, BuiltIn | Detached):
         return ""
+
+    def predict_at_prior_means(probe: Probe, background: Background) -> jax.Array:
+        return with_parameters(probe, draw_parameters(probe, {})).predict(background)
+
     with float64():
-        background = Background(*[jnp.asarray(probe.background_redshifts(), float)] * 4)
-        traced = jax.make_jaxpr(lambda p, b: with_drawn_parameters(p, {}).predict(b))
-        program = traced(probe, background)
-    digest = hashlib.sha256(re.sub("0x[0-9a-f]+", "", str(program)).encode())
+        # Tracing needs only the shapes, so z stands in for every field.
+        z = jnp.asarray(probe.background_redshifts(), float)
+        program = jax.make_jaxpr(predict_at_prior_means)(probe, Background(z, z, z, z))
+    # Addresses in memory differ from run to run.
+    text = re.sub("0x[0-9a-f]+", "", str(program))
+    digest = hashlib.sha256(text.encode())
     for constant in program.consts:
         digest.update(np.ascontiguousarray(constant).data)
     return digest.hexdigest()
 
 
-def state_of(probe: Probe) -> dict[str, object]:
-    """What the probe holds besides its data. A field that JSON cannot hold is refused."""
+def encode_probe(probe: Probe) -> dict[str, object]:
+    """What the probe holds besides its data, as JSON. A field that cannot be so is refused."""
     declared = {
         "parameters": list(parameters_of(probe)),
         "redshifts": _encode(np.asarray(probe.background_redshifts(), float)),
     }
-    return {"declared": declared, "fields": _encoded_fields(probe, fields_of(probe))}
+    return {"declared": declared, "fields": _encode_fields(probe)}
 
 
-def _encoded_fields(probe: Probe, fields: dict[str, object]) -> dict[str, object]:
+def _encode_fields(probe: Probe) -> dict[str, object]:
     encoded = {}
-    for name, value in fields.items():
+    for name, value in fields_of(probe).items():
         try:
             encoded[name] = _encode(value)
         except TypeError as error:
@@ -64,6 +73,7 @@ def _encoded_fields(probe: Probe, fields: dict[str, object]) -> dict[str, object
 
 
 def _encode(value: object) -> object:
+    """A plain value as it is, and any other as `{its kind: its content}`."""
     if value is None or type(value) in (bool, int, float, str):
         return value
     if isinstance(value, Prior):
@@ -72,13 +82,15 @@ def _encode(value: object) -> object:
         return {type(value).__name__: list(map(_encode, value))}
     if type(value) is dict and all(type(key) is str for key in value):
         return {"dict": {key: _encode(entry) for key, entry in value.items()}}
-    plain = type(value) is np.ndarray or isinstance(value, np.generic | jax.Array)
-    if plain and (array := np.asarray(value)).dtype.kind in "biufU":
-        return {"array": [array.ravel().tolist(), array.dtype.name, array.shape]}
+    if type(value) is np.ndarray or isinstance(value, np.generic | jax.Array):
+        array = np.asarray(value)
+        if array.dtype.kind in _PLAIN_KINDS:
+            return {"array": [array.ravel().tolist(), array.dtype.name, array.shape]}
     raise TypeError(f"it holds a {type(value).__name__}")
 
 
 def _decode(saved: Any) -> Any:
+    """The inverse of `_encode`."""
     if not isinstance(saved, dict):
         return saved
     ((kind, content),) = saved.items()
@@ -87,21 +99,31 @@ def _decode(saved: Any) -> Any:
     if kind == "dict":
         return {key: _decode(entry) for key, entry in content.items()}
     if kind == "array":
-        entries, name, shape = content
-        dtype = np.dtype(str if name.startswith("str") else name)
-        if dtype.kind not in "biufU":
+        entries, type_name, shape = content
+        dtype = np.dtype(str if type_name.startswith("str") else type_name)
+        if dtype.kind not in _PLAIN_KINDS:
             raise ValueError("a probe's array has no plain type")
         return np.array(entries, dtype).reshape(shape)
     return _SEQUENCES[kind](map(_decode, content))
 
 
 def restore_probe(kind: type[Probe] | None, role: str, data: Dataset, state: Any) -> Probe:
-    """The probe that `state_of` described; without its class, a stand-in that cannot predict.
+    """Rebuild the probe that `encode_probe` described.
 
-    `state` is `None` in files that kept no fields, whose probes take their defaults.
+    Args:
+        kind: its class, or `None` if that is not at hand.
+        role: the name under which it was saved.
+        data: its data.
+        state: what `encode_probe` gave. It is `None` in files that kept no fields, whose probes
+            take their defaults.
+
+    Returns:
+        The probe; without its class, a stand-in that cannot predict.
     """
     if state is None:
-        return kind(data) if kind else Detached(data, SavedFields({}), data.x, role, ())
+        if kind is None:
+            return Detached(data, SavedFields({}), data.x, role, ())
+        return kind(data)
     fields = {name: _decode(value) for name, value in state["fields"].items()}
     if kind is None:
         declared = state["declared"]

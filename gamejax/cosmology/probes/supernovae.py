@@ -1,9 +1,8 @@
 """Type Ia supernovae."""
 
-import jax.numpy as jnp
 from jax import Array
 
-from gamejax.cosmology.background.distances import Background
+from gamejax.cosmology.background.distances import Background, to_magnitudes
 from gamejax.cosmology.kinds import DISTANCE_MODULUS
 from gamejax.cosmology.probes.base import BuiltIn
 
@@ -14,8 +13,10 @@ class Supernovae(BuiltIn):
     The constant is 25 + 5 log10(c/H₀ in Mpc), plus any error of the zero point.
     """
 
-    role, kind = "supernovae", DISTANCE_MODULUS
-    offset, offset_name = "additive", "supernova_zero_point"
+    role = "supernovae"
+    kind = DISTANCE_MODULUS
+    offset = "additive"
+    offset_name = "supernova_zero_point"
     smooth = True
 
     def __check_init__(self) -> None:
@@ -23,4 +24,4 @@ class Supernovae(BuiltIn):
         self.refuse_today()
 
     def predict(self, background: Background) -> Array:
-        return 5 * jnp.log10((1 + background.z) * background.transverse_distance)
+        return to_magnitudes((1 + background.z) * background.transverse_distance)
