@@ -69,12 +69,14 @@ OutOption = Annotated[Path, _option("The folder for the results.")]
 WorkersOption = Annotated[int | None, _option("Threads. [default: as many as help]")]
 SchedulerOption = Annotated[str | None, _option("The address of a Dask scheduler to run on.")]
 CheckpointOption = Annotated[Path | None, _option("A folder to resume a killed job from.")]
-
-
 FormatOption = Annotated[Format, _option("The figures' format.", "--format")]
 StyleOption = Annotated[
     str | None, _option("A matplotlib style for the figures: a name or a file.")
 ]
+
+
+def _name_kind(kind: Kind | None) -> str | None:
+    return None if kind is None else kind.value
 
 
 def _print_version(asked: bool) -> None:
@@ -143,23 +145,24 @@ def infer(
     from gamejax.cli import commands, inputs
 
     reading = inputs.Reading(
-        x,
-        y,
-        sigma,
-        cov,
-        systematics,
-        decimal,
-        sheet,
-        kind and kind.value,
-        matrix,
-        dates,
-        group,
-        weights,
+        x=x,
+        y=y,
+        sigma=sigma,
+        cov=cov,
+        systematics=systematics,
+        decimal=decimal,
+        sheet=sheet,
+        kind=_name_kind(kind),
+        matrix=matrix,
+        dates=dates,
+        group=group,
+        weights=weights,
     )
-    look = commands.Look(figure_format, style)
-    job = commands.Job(seed, out, overwrite, workers, scheduler, checkpoint, look)
-    options = inputs.error_options(noise or [], outliers)
-    commands.infer(data, reading, options, slopes, commands.Jointly(curve, parameter, mocks), job)
+    figure_options = commands.FigureOptions(figure_format, style)
+    job = commands.Job(seed, out, overwrite, workers, scheduler, checkpoint, figure_options)
+    error_options = inputs.parse_error_options(noise or [], outliers)
+    joint_options = commands.JointOptions(curve, parameter, mocks)
+    commands.infer(data, reading, error_options, slopes, joint_options, job)
 
 
 @app.command()
@@ -198,22 +201,22 @@ def fit(
     from gamejax.cli import commands, inputs
 
     reading = inputs.Reading(
-        x,
-        y,
-        sigma,
-        cov,
-        systematics,
-        decimal,
-        sheet,
-        kind and kind.value,
-        matrix,
-        dates,
-        group,
-        weights,
+        x=x,
+        y=y,
+        sigma=sigma,
+        cov=cov,
+        systematics=systematics,
+        decimal=decimal,
+        sheet=sheet,
+        kind=_name_kind(kind),
+        matrix=matrix,
+        dates=dates,
+        group=group,
+        weights=weights,
     )
     sizes = {"seeds": seeds, "generations": generations}
-    look = commands.Look(figure_format, style)
-    job = commands.Job(seed, out, overwrite, workers, scheduler, checkpoint, look)
+    figure_options = commands.FigureOptions(figure_format, style)
+    job = commands.Job(seed, out, overwrite, workers, scheduler, checkpoint, figure_options)
     commands.fit(data, reading, sizes, job)
 
 
@@ -236,23 +239,21 @@ def check(
     """Show how a file is read: the columns chosen, then the rows."""
     from gamejax.cli import inputs
 
-    inputs.check(
-        str(file),
-        inputs.Reading(
-            x,
-            y,
-            sigma,
-            cov,
-            systematics,
-            decimal,
-            sheet,
-            kind and kind.value,
-            matrix,
-            dates,
-            group,
-            weights,
-        ),
+    reading = inputs.Reading(
+        x=x,
+        y=y,
+        sigma=sigma,
+        cov=cov,
+        systematics=systematics,
+        decimal=decimal,
+        sheet=sheet,
+        kind=_name_kind(kind),
+        matrix=matrix,
+        dates=dates,
+        group=group,
+        weights=weights,
     )
+    inputs.check(str(file), reading)
 
 
 @app.command()
@@ -268,7 +269,7 @@ def show(
     """Print the summary of a saved fit, and write its figures."""
     from gamejax.cli import commands
 
-    commands.show(fit, out, overwrite, commands.Look(figure_format, style))
+    commands.show(fit, out, overwrite, commands.FigureOptions(figure_format, style))
 
 
 def main() -> None:
@@ -278,13 +279,14 @@ def main() -> None:
     # Imports and tracing make many objects and little garbage, so collecting often is waste.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
-    warnings.formatwarning = lambda message, *_, **__: f"warning: {_one_line(message)}\n"
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {_flatten_message(message)}\n"
     try:
         app(prog_name="gamejax")
     except (InputError, OSError) as error:
-        print(f"error: {_one_line(error)}", file=sys.stderr)
+        print(f"error: {_flatten_message(error)}", file=sys.stderr)
         sys.exit(2)
 
 
-def _one_line(message: object) -> str:
-    return "".join(c if c.isprintable() else " " for c in str(message))
+def _flatten_message(message: object) -> str:
+    """One line, with spaces for its control characters."""
+    return "".join(letter if letter.isprintable() else " " for letter in str(message))

@@ -10,14 +10,12 @@ from typing import Any, NamedTuple
 
 from gamejax import presets, storage
 from gamejax.cli import inputs, outputs, sources
-from gamejax.cli.cache import cache_compilations as _cache_compilations
-from gamejax.cli.figures import Look
-from gamejax.cli.figures import write_figures as _write_figures
-from gamejax.cli.summaries.inferred import Inferred
-from gamejax.cli.summaries.inferred_jointly import InferredJointly
-from gamejax.cli.summaries.provenance import summarise
+from gamejax.cli.cache import cache_compilations
+from gamejax.cli.figures import FigureOptions, write_figures
+from gamejax.cli.summaries.joint_posterior import JointPosteriorResults
+from gamejax.cli.summaries.posterior import PosteriorResults
 from gamejax.cli.summaries.results import Results
-from gamejax.cli.summaries.searched import Searched
+from gamejax.cli.summaries.search import SearchResults
 from gamejax.cosmology.analysis.significance import Significance, lcdm_p_value
 from gamejax.cosmology.fits.inference import infer_jointly
 from gamejax.cosmology.fits.posterior import JointPosterior
@@ -50,10 +48,10 @@ class Job(NamedTuple):
     workers: int | None
     scheduler: str | None
     checkpoint: Path | None
-    look: Look
+    figure_options: FigureOptions
 
 
-class Jointly(NamedTuple):
+class JointOptions(NamedTuple):
     """The options of `infer` for a sum of probes."""
 
     curve: str | None
@@ -64,100 +62,122 @@ class Jointly(NamedTuple):
 def infer(
     source: str,
     reading: inputs.Reading,
-    errors: dict[str, Any],
+    error_options: dict[str, Any],
     slopes: str | None,
-    jointly: Jointly,
+    joint_options: JointOptions,
     job: Job,
 ) -> None:
-    given = inputs.parameters(jointly.parameters or [])
-    mocks = None if jointly.mocks is None else check_count("--mocks", jointly.mocks, 1)
+    """Do `gamejax infer`, with `infer` for a single curve and `infer_jointly` for probes."""
+    parameters = inputs.parse_parameters(joint_options.parameters or [])
+    mocks = joint_options.mocks
+    if mocks is not None:
+        mocks = check_count("--mocks", mocks, 1)
     data = sources.gather(source, reading, for_infer=True)
-    options: dict[str, Any] = errors | {"slopes": slopes and sources.slopes_from(slopes, reading)}
+    options = dict(error_options)
+    options["slopes"] = sources.read_slopes(slopes, reading) if slopes else slopes
+
     if not isinstance(data, dict):
-        # Mocks alone do not change the engine, so they do not change the curve.
-        if not (jointly.curve or given or (mocks and data.about.kind == GENERIC)):
-            _run(functools.partial(fitting.infer, data, **options), job, mocks)
-            return
-        data = sources.as_probe(data)
-    _run(
-        functools.partial(infer_jointly, **data, **given, **options, curve=jointly.curve),
-        job,
-        mocks,
-    )
+        # Mocks alone do not change the engine, so they do not change the curve. But they need to
+        # know what y is, and `assign_role` says so.
+        mocks_lack_kind = mocks and data.about.kind == GENERIC
+        if joint_options.curve or parameters or mocks_lack_kind:
+            data = sources.assign_role(data)
+
+    engine: Callable[..., Fit]
+    if isinstance(data, dict):
+        curve = joint_options.curve
+        engine = functools.partial(infer_jointly, **data, **parameters, **options, curve=curve)
+    else:
+        engine = functools.partial(fitting.infer, data, **options)
+    _fit_and_report(engine, job, mocks)
 
 
 def fit(source: str, reading: inputs.Reading, sizes: dict[str, int | None], job: Job) -> None:
+    """Do `gamejax fit`: the paper's search, then resampling for its errors."""
     data = sources.gather(source, reading)
-    for each in data.values() if isinstance(data, dict) else [data]:
-        require_errors(each)
-    preset = _PRESETS["hubble" if isinstance(data, dict) else data.about.kind]
+    if isinstance(data, dict):
+        for dataset in data.values():
+            require_errors(dataset)
+        preset = presets.HUBBLE
+        search = functools.partial(reconstruct_jointly, **data)
+    else:
+        require_errors(data)
+        preset = _PRESETS[data.about.kind]
+        search = functools.partial(reconstruct, data)
     changes: dict[str, Any] = {name: size for name, size in sizes.items() if size is not None}
     setup = dataclasses.replace(preset, **changes)
-    search = (
-        functools.partial(reconstruct_jointly, **data)
-        if isinstance(data, dict)
-        else functools.partial(reconstruct, data)
-    )
 
-    def calibrated(**options: Any) -> Fit:
-        return search(setup=setup, weighting="steady", **options).resample(**options)
+    def search_and_resample(**options: Any) -> Fit:
+        reconstruction = search(setup=setup, weighting="steady", **options)
+        return reconstruction.resample(**options)
 
-    _run(calibrated, job)
+    _fit_and_report(search_and_resample, job)
 
 
-def show(path: Path, out: Path | None, overwrite: bool, look: Look) -> None:
-    _cache_compilations()
-    look.prepare()
-    path = path / outputs.FIT_FILE if path.is_dir() else path
+def show(path: Path, out: Path | None, overwrite: bool, figure_options: FigureOptions) -> None:
+    """Do `gamejax show`: print the summary of a saved fit, and write its figures."""
+    cache_compilations()
+    figure_options.prepare()
+    if path.is_dir():
+        path = path / outputs.FIT_FILE
     saved = storage.load(path)
     # The default folder is named after the fit, so it holds only that fit's figures.
     folder = out or path.with_name(f"{path.stem}-figures")
     outputs.prepare(folder, outputs.FIGURE_FILES, overwrite or out is None)
     with float64(), caching_results():
-        results = _results_of(saved)
-        print(results.as_text(summarise(results)), flush=True)
+        results = _present_fit(saved)
+        print(results.format_summary(results.summarise()), flush=True)
         outputs.remove_stale(folder, outputs.FIGURE_FILES)
-        _write_figures(results, folder, look)
+        write_figures(results, folder, figure_options)
     print(f"\nWrote the figures to {folder}")
 
 
-def _run(engine: Callable[..., Fit], job: Job, mocks: int | None = None) -> None:
-    """Fit and report. `engine` takes `seed`, `workers`, `executor` and `checkpoint`."""
-    _cache_compilations()
+def _fit_and_report(engine: Callable[..., Fit], job: Job, mocks: int | None = None) -> None:
+    """`engine` takes `seed`, `workers`, `executor` and `checkpoint`."""
+    cache_compilations()
     out = job.out
-    job.look.prepare()
+    job.figure_options.prepare()
     outputs.prepare(out, outputs.ALL_FILES, job.overwrite)
-    with _client(job.scheduler) as executor:
-        found = engine(
+    with _connect_to_scheduler(job.scheduler) as executor:
+        result = engine(
             seed=job.seed, workers=job.workers, executor=executor, checkpoint=job.checkpoint
         )
         # First, so that nothing which goes wrong later can lose the fit.
-        found.save(out / outputs.FIT_FILE)
+        result.save(out / outputs.FIT_FILE)
         outputs.remove_stale(out)
         significance = None
-        if mocks and isinstance(found, Posterior):
-            folder = job.checkpoint and job.checkpoint / "mocks"
-            significance = lcdm_p_value(found, mocks, job.seed, None, job.workers, executor, folder)
+        if mocks and isinstance(result, Posterior):
+            checkpoint = None if job.checkpoint is None else job.checkpoint / "mocks"
+            significance = lcdm_p_value(
+                result,
+                mocks,
+                job.seed,
+                workers=job.workers,
+                executor=executor,
+                checkpoint=checkpoint,
+            )
     with float64(), caching_results():
-        results = _results_of(found, significance)
-        summary = summarise(results)
+        results = _present_fit(result, significance)
+        summary = results.summarise()
         try:
-            print(results.as_text(summary), flush=True)
+            print(results.format_summary(summary), flush=True)
         finally:
             # The numbers do not wait for the files, and a closed pipe cannot cost them.
             outputs.write_tables(results, summary, out)
-            _write_figures(results, out, job.look)
+            write_figures(results, out, job.figure_options)
     print(f"\nWrote the fit, summary.json, reconstruction.csv, formulas and figures to {out}")
 
 
-def _results_of(fit: Fit, significance: Significance | None = None) -> Results:
+def _present_fit(fit: Fit, significance: Significance | None = None) -> Results:
     if isinstance(fit, JointPosterior):
-        return InferredJointly(fit, significance)
-    return Inferred(fit, significance) if fit.uncertainty.is_posterior else Searched(fit)
+        return JointPosteriorResults(fit, significance)
+    if fit.uncertainty.is_posterior:
+        return PosteriorResults(fit, significance)
+    return SearchResults(fit)
 
 
 @contextlib.contextmanager
-def _client(address: str | None) -> Iterator[Executor | None]:
+def _connect_to_scheduler(address: str | None) -> Iterator[Executor | None]:
     if address is None:
         yield None
         return

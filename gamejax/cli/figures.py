@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from gamejax.cli.summaries.results import Drawing, Results
-from gamejax.cosmology.analysis.best_fits import best_fit
 from gamejax.cosmology.kinds import DISTANCE_MODULUS
 from gamejax.support.errors import InputError
 from gamejax.support.files import open_replacement
@@ -18,10 +17,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Journals refuse the Type 3 fonts that matplotlib would embed.
-_USUAL = {"savefig.dpi": 200, "pdf.fonttype": 42}
+_USUAL_SETTINGS = {"savefig.dpi": 200, "pdf.fonttype": 42}
 
 
-class Look(NamedTuple):
+class FigureOptions(NamedTuple):
     """The figures' format, and a matplotlib style, if the user gave one."""
 
     format: str
@@ -55,7 +54,8 @@ def _import_quietly() -> None:
         importlib.import_module("matplotlib.pyplot")
 
 
-def write_figures(results: Results, folder: Path, look: Look) -> None:
+def write_figures(results: Results, folder: Path, options: FigureOptions) -> None:
+    """Draw each figure of `results`, and write it under the name of its function."""
     with _importing:
         import matplotlib as mpl
         from matplotlib import pyplot, style
@@ -65,38 +65,51 @@ def write_figures(results: Results, folder: Path, look: Look) -> None:
     logging.getLogger("fontTools").setLevel(logging.ERROR)
     settings: Any = mpl.rcParams
     defaults: Any = mpl.rcParamsDefault
-    with style.context(look.style or {}):
-        settings.update({n: value for n, value in _USUAL.items() if settings[n] == defaults[n]})
+    with style.context(options.style or {}):
+        for name, value in _USUAL_SETTINGS.items():
+            # The user's own setting stands.
+            if settings[name] == defaults[name]:
+                settings[name] = value
         settings["text.usetex"] = False
-        for draw in _figures(results):
+        for draw in _list_figures(results):
             figure = draw()
-            _save(figure, folder / f"{draw.func.__name__}.{look.format}")
+            _save_figure(figure, folder / f"{draw.func.__name__}.{options.format}")
             pyplot.close(figure)
 
 
-def _save(figure: "Figure", path: Path) -> None:
+def _save_figure(figure: "Figure", path: Path) -> None:
     # Light compression takes half the time, and a quarter more room.
     options: Any = {"pil_kwargs": {"compress_level": 2}} if path.suffix == ".png" else {}
     with open_replacement(path) as file:
         figure.savefig(file, format=path.suffix[1:], **options)
 
 
-def _figures(results: Results) -> list[Drawing]:
+def _list_figures(results: Results) -> list[Drawing]:
     """Each has one message. All but `comparison` are of the result to quote alone."""
     from gamejax import plots
 
-    lead, lcdm, readings = results.lead, results.lcdm, list(results.bands.values())
-    figures = [partial(plots.reconstruction, first.fit) for first in readings[:1]]
-    universe = readings[0].universe if readings else None
-    if universe and results.quoted_priors:
-        figures.append(partial(plots.equation_of_state, universe, priors=results.quoted_priors))
-    if universe and lcdm and lead.quantity.kind is DISTANCE_MODULUS:
+    fit = results.fit
+    findings = results.findings
+    lcdm = findings.lcdm
+    priors = findings.quoted_priors
+    readings = list(findings.bands.values())
+
+    figures = []
+    universe = None
+    if readings:
+        figures.append(partial(plots.reconstruction, readings[0].fit))
+        universe = readings[0].universe
+    if universe and priors:
+        figures.append(partial(plots.equation_of_state, universe, priors=priors))
+    if universe and lcdm and fit.quantity.kind is DISTANCE_MODULUS:
         figures.append(partial(plots.expansion_rate, universe, model=lcdm.model))
-    if results.joint:
-        figures.append(partial(plots.probe_residuals, lead))
-    if results.joint and lcdm and universe and not lead.uncertainty.is_posterior:
-        models = [lcdm.model, best_fit(lead, evolving=True).model]
-        figures.append(partial(plots.dark_energy, universe, results.quoted_priors[0], models))
+    if findings.is_joint:
+        figures.append(partial(plots.probe_residuals, fit))
+    if findings.is_joint and lcdm and universe and not fit.uncertainty.is_posterior:
+        models = [lcdm.model, findings.w0wacdm.model]
+        figures.append(partial(plots.dark_energy, universe, priors[0], models))
     if len(readings) > 1:
-        figures.append(partial(plots.comparison, *(each.fit for each in readings)))
-    return [*figures, partial(plots.ensemble, lead), *results.own_figures()]
+        fits = [reading.fit for reading in readings]
+        figures.append(partial(plots.comparison, *fits))
+    figures.append(partial(plots.ensemble, fit))
+    return figures + results.list_extra_figures()

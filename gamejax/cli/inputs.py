@@ -30,69 +30,91 @@ class Reading(NamedTuple):
     weights: str | None = None
 
 
-def paths_of(term: str) -> list[Path]:
-    """From FILE or FILE@COVARIANCE."""
+def split_paths(term: str) -> tuple[Path, Path | None]:
+    """The table and its covariance, from FILE or FILE@COVARIANCE. A file's name may hold an @."""
     whole = Path(term).expanduser()
-    return [whole] if whole.exists() else [Path(p).expanduser() for p in term.split("@", 1)]
+    if whole.exists() or "@" not in term:
+        return whole, None
+    table, covariance = term.split("@", 1)
+    return Path(table).expanduser(), Path(covariance).expanduser()
 
 
 def read_term(term: str, reading: Reading) -> Dataset:
-    path, *cov = paths_of(term)
-    if cov and reading.cov:
-        raise InputError(f"{term} names its covariance, so leave --cov out")
-    return read_table(path, **reading._replace(cov=next(iter(cov), reading.cov))._asdict())
+    """From FILE or FILE@COVARIANCE."""
+    path, covariance = split_paths(term)
+    if covariance is not None:
+        if reading.cov:
+            raise InputError(f"{term} names its covariance, so leave --cov out")
+        reading = reading._replace(cov=covariance)
+    return read_table(path, **reading._asdict())
 
 
-def parameters(words: list[str]) -> dict[str, Any]:
+def parse_parameters(words: list[str]) -> dict[str, Any]:
     """From `omega_m=0.3` or `omega_m=0.3+-0.01` to a number or a prior, by name."""
-    found: dict[str, Parameter] = {}
+    parameters: dict[str, Parameter] = {}
     for word in words:
-        name, _, text = word.partition("=")
-        if name not in BOUNDS or name in found:
+        name, _, value = word.partition("=")
+        if name not in BOUNDS or name in parameters:
             raise InputError(f"--parameter takes each of {', '.join(BOUNDS)} once, not {name!r}")
         try:
-            mean, *sigma = map(float, re.split(r"\+/?-|±", text, maxsplit=1))
+            numbers = [float(part) for part in re.split(r"\+/?-|±", value, maxsplit=1)]
         except ValueError:
             raise InputError(f"write {name}=VALUE or {name}=MEAN+-SIGMA, not {word!r}") from None
-        found[name] = Prior(mean, sigma[0]) if sigma else mean
-    return found
+        if len(numbers) == 1:
+            parameters[name] = numbers[0]
+        else:
+            mean, sigma = numbers
+            parameters[name] = Prior(mean, sigma)
+    return parameters
 
 
-def error_options(noise: list[str], outliers: bool) -> dict[str, Any]:
+def parse_error_options(noise: list[str], outliers: bool) -> dict[str, Any]:
     """From `scatter`, or from `supernovae=scatter` for some probes, to the arguments of `infer`."""
-    named = {name: kind for name, _, kind in (word.rpartition("=") for word in noise)}
-    if len(named) < len(noise) or ("" in named and len(named) > 1):
+    noise_by_probe = {}
+    for word in noise:
+        probe, _, kind = word.rpartition("=")
+        noise_by_probe[probe] = kind
+    has_repeats = len(noise_by_probe) < len(noise)
+    is_for_all = "" in noise_by_probe
+    if has_repeats or (is_for_all and len(noise_by_probe) > 1):
         raise InputError("give --noise once, or once for each probe, as supernovae=scatter")
-    return {"noise": named.get("", named or "given"), "outliers": outliers}
+    if is_for_all:
+        return {"noise": noise_by_probe[""], "outliers": outliers}
+    return {"noise": noise_by_probe or "given", "outliers": outliers}
 
 
 def describe_columns(columns: tuple[str, ...]) -> str:
-    chosen = zip(("x", "y", "sigma"), columns, strict=False)
-    return ", ".join(f"{role} = {printable(name)}" for role, name in chosen)
+    """Which of a file's columns were taken as x, y and sigma."""
+    pairs = zip(("x", "y", "sigma"), columns, strict=False)
+    return ", ".join(f"{role} = {make_printable(name)}" for role, name in pairs)
 
 
-def printable(text: str) -> str:
+def make_printable(text: str) -> str:
     """A user's text without control characters, which a terminal would obey."""
     return "".join(filter(str.isprintable, text))
 
 
 def check(term: str, reading: Reading) -> None:
+    """Do `gamejax check`: print how a file is read, then its rows."""
     data = read_term(term, reading)
-    print(f"# columns: {describe_columns(data.about.columns)}")
-    print(f"# {len(data)} rows, of kind {data.about.kind}{', as H/H₀' * data.about.relative}")
-    axis = TimeAxis(data.about.x_origin, data.about.x_unit)
+    about = data.about
+    print(f"# columns: {describe_columns(about.columns)}")
+    kind = f"{about.kind}, as H/H₀" if about.relative else about.kind
+    print(f"# {len(data)} rows, of kind {kind}")
+    axis = TimeAxis(about.x_origin, about.x_unit)
     if axis.origin:
         print(f"# x is in {axis.meaning}; each row ends with its date")
-    if data.about.quantities:
-        print(f"# quantities: {' '.join(data.about.quantities)}")
+    if about.quantities:
+        print(f"# quantities: {' '.join(about.quantities)}")
     if data.cov is not None:
         print("# sigma is the root of the covariance's diagonal")
-    if not data.has_errors:
+    columns = [data.x.tolist(), data.y.tolist()]
+    if data.has_errors:
+        columns.append(data.sigma.tolist())
+    else:
         print("# there are no errors; gamejax infer fits the noise level")
-    columns = (data.x, data.y, data.sigma)[: 2 + data.has_errors]
-    rows = zip(*(column.tolist() for column in columns), strict=True)
-    lines = (" ".join(map(repr, row)) for row in rows)
+    lines = (" ".join(map(repr, row)) for row in zip(*columns, strict=True))
     if axis.origin:
-        dated = zip(lines, axis.to_texts(data.x), strict=True)
-        lines = (f"{line} # {date}" for line, date in dated)
+        dates = axis.to_texts(data.x)
+        lines = (f"{line} # {date}" for line, date in zip(lines, dates, strict=True))
     sys.stdout.writelines(f"{line}\n" for line in lines)

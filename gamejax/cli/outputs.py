@@ -7,32 +7,31 @@ import re
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from gamejax.cli.summaries.results import FITTED, Bands, Json, Results, table_points
+from gamejax.cli.summaries.results import Json, Results
+from gamejax.cosmology.analysis.bands import FITTED, Bands, choose_table_points
 from gamejax.cosmology.kinds import DISTANCE_MODULUS
 from gamejax.support.errors import InputError
 from gamejax.support.files import open_replacement
 
 FIT_FILE = "fit.npz"
 _TABLE_FILES = ("summary.json", "reconstruction.csv", "formula.txt", "formula.tex")
-FIGURE_FILES = tuple(
-    f"{name}.{ending}"
-    for ending in ("png", "pdf", "svg")
-    for name in (
-        "comparison",
-        "convergence",
-        "ensemble",
-        "l_curve",
-        "reconstruction",
-        "equation_of_state",
-        "expansion_rate",
-        "probe_residuals",
-        "dark_energy",
-        "parameter_contours",
-    )
+_FIGURES = (
+    "comparison",
+    "convergence",
+    "ensemble",
+    "l_curve",
+    "reconstruction",
+    "equation_of_state",
+    "expansion_rate",
+    "probe_residuals",
+    "dark_energy",
+    "parameter_contours",
 )
+FIGURE_FILES = tuple(f"{name}.{ending}" for ending in ("png", "pdf", "svg") for name in _FIGURES)
 ALL_FILES = (FIT_FILE, *_TABLE_FILES, *FIGURE_FILES)
 
 
@@ -43,7 +42,8 @@ def prepare(folder: Path, names: Iterable[str], overwrite: bool) -> None:
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         raise InputError(f"cannot write to the folder {folder}: {error.strerror}") from None
-    for path in (folder / name for name in names):
+    for name in names:
+        path = folder / name
         if path.is_dir():
             raise InputError(f"{path} is a folder, where a file must go; choose another --out")
         if path.exists() and not overwrite:
@@ -57,53 +57,61 @@ def remove_stale(folder: Path, names: Iterable[str] = (*_TABLE_FILES, *FIGURE_FI
 
 
 def write_tables(results: Results, summary: Json, folder: Path) -> None:
-    texts = (
-        json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False),
-        _csv(results),
-        *_formulas(results),
-    )
-    for name, text in zip(_TABLE_FILES, texts, strict=True):
+    """Write the summary, the table of bands and the two formulas."""
+    summary_text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
+    table = _format_table(results)
+    formula, latex = _format_formulas(results)
+    for name, text in zip(_TABLE_FILES, (summary_text, table, formula, latex), strict=True):
         with open_replacement(folder / name) as file:
             file.write(text.rstrip("\n").encode(errors="replace") + b"\n")
 
 
-def _formulas(results: Results) -> tuple[str, str]:
+def _format_formulas(results: Results) -> tuple[str, str]:
     """As text and as LaTeX, each with a comment that says how its variable stands for dates."""
-    text, latex = results.formula()
-    axis = results.lead.quantity.time_axis
+    text, latex = results.format_formula()
+    axis = results.fit.quantity.time_axis
     if axis is None:
         return text, latex
     comment = f"{results.variable} is in {axis.meaning}"
     return f"{text}  # {comment}", f"{latex}  % {comment}"
 
 
-def _csv(results: Results) -> str:
-    """Its headings are all identifiers, so no name from a user's file can act in a spreadsheet."""
-    columns = [(results.variable, table_points(results.lead))]
-    for label, bands in results.bands.items():
-        for heading, name in _headings(bands).items():
-            band = bands.along(name)
-            parts = {
-                "": band.value,
-                "_sigma": band.sigma,
-                "_lower": band.lower,
-                "_upper": band.upper,
-            }
-            for ending, level in results.wider_levels.items():
-                wide = bands.along(name, level)
-                parts |= {f"_lower{ending}": wide.lower, f"_upper{ending}": wide.upper}
-            columns += [(f"{label}_{heading}{part}", np.asarray(v)) for part, v in parts.items()]
-    headings, values = zip(*columns, *results.own_columns().items(), strict=True)
-    rows = [list(headings), *np.array(values).T.tolist()]
-    if axis := results.lead.quantity.time_axis:
-        for row, date in zip(rows, ["date", *axis.to_texts(values[0])], strict=True):
+def _format_table(results: Results) -> str:
+    """As CSV. Its headings are identifiers, so no name from a file can act in a spreadsheet."""
+    x = choose_table_points(results.fit)
+    columns = [(results.variable, x)]
+    for uncertainty, bands in results.findings.bands.items():
+        for heading, name in _choose_headings(bands).items():
+            for ending, values in _tabulate_band(bands, name, results.wider_levels).items():
+                columns.append((f"{uncertainty}_{heading}{ending}", np.asarray(values)))
+    columns += results.list_extra_columns().items()
+
+    headings = [heading for heading, _ in columns]
+    rows = np.array([values for _, values in columns]).T.tolist()
+    axis = results.fit.quantity.time_axis
+    if axis:
+        headings.insert(1, "date")
+        for row, date in zip(rows, axis.to_texts(x), strict=True):
             row.insert(1, date)
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(rows)
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(headings)
+    writer.writerows(rows)
     return text.getvalue()
 
 
-def _headings(bands: Bands) -> dict[str, str]:
+def _tabulate_band(bands: Bands, name: str, wider_levels: dict[str, float]) -> dict[str, Any]:
+    """The columns of one quantity, by the ending of their headings."""
+    band = bands.evaluate_on_grid(name)
+    columns = {"": band.value, "_sigma": band.sigma, "_lower": band.lower, "_upper": band.upper}
+    for ending, level in wider_levels.items():
+        wider = bands.evaluate_on_grid(name, level)
+        columns[f"_lower{ending}"] = wider.lower
+        columns[f"_upper{ending}"] = wider.upper
+    return columns
+
+
+def _choose_headings(bands: Bands) -> dict[str, str]:
     """Each quantity's heading in the table, and its name in `bands`."""
     quantity = bands.fit.quantity
     symbol = quantity.kind.symbol.replace("μ", "mu")
@@ -116,8 +124,10 @@ def _headings(bands: Bands) -> dict[str, str]:
         headings |= {"E": "f", "dE": "slope"}
     if bands.universe is not None:
         if quantity.kind is DISTANCE_MODULUS:
-            headings["H" if bands.universe.calibrated else "H_arbitrary_scale"] = "hubble"
+            heading = "H" if bands.universe.calibrated else "H_arbitrary_scale"
+            headings[heading] = "hubble"
         for name in bands.matter:
             ending = re.sub(r"\W", "_", name.lower().replace("+", " plus"))
-            headings["w" if name == FITTED else f"w_{ending}"] = name
+            heading = "w" if name == FITTED else f"w_{ending}"
+            headings[heading] = name
     return headings

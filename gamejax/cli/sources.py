@@ -1,179 +1,185 @@
 """From the command line's data argument to one data set, or to the probes of a joint fit."""
 
-from collections.abc import Callable, Iterator
-from typing import Any
-
-import numpy as np
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 from gamejax import datasets
-from gamejax.cli.inputs import Reading, paths_of, read_term
+from gamejax.cli.inputs import Reading, read_term, split_paths
 from gamejax.cosmology.background.units import in_standard_units
-from gamejax.cosmology.kinds import DISTANCE_MODULUS, HUBBLE
-from gamejax.data.dataset import About, Dataset, require_errors
+from gamejax.cosmology.kinds import HUBBLE
+from gamejax.cosmology.model.joining import find_role, join_datasets
+from gamejax.cosmology.model.overlaps import find_shared_samples
+from gamejax.data.dataset import Dataset
 from gamejax.data.kinds import GENERIC, find_kind
 from gamejax.data.tables import read_table
-from gamejax.support.errors import InputError, warn
+from gamejax.support.errors import InputError
 
-_BUILT_IN: dict[str, Callable[[], Dataset]] = {
-    "cc": datasets.cosmic_chronometers,
-    "pantheon": datasets.pantheon_plus,
-    "pantheon-1590": lambda: datasets.pantheon_plus(0.01, calibrators=True),
-    "union3": datasets.union3,
-    "dovekie": datasets.des_dovekie,
-    "desi": datasets.desi_bao,
-    "desi-dr1": lambda: datasets.desi_bao("DR1"),
-    "cmb": datasets.cmb_prior,
-    "growth": datasets.growth,
-    "growth-desi": lambda: datasets.growth("desi-dr1-shapefit"),
-    "growth-gold": lambda: datasets.growth("gold2018"),
+
+class _BuiltIn(NamedTuple):
+    """A built-in set. Its role and title show an overlap before anything is downloaded."""
+
+    role: str
+    title: str
+    load: Callable[[], Dataset]
+
+
+_BUILT_IN = {
+    "cc": _BuiltIn("chronometers", "cosmic chronometers", datasets.cosmic_chronometers),
+    "pantheon": _BuiltIn("supernovae", "Pantheon+", datasets.pantheon_plus),
+    "pantheon-1590": _BuiltIn(
+        "supernovae", "Pantheon+", partial(datasets.pantheon_plus, 0.01, calibrators=True)
+    ),
+    "union3": _BuiltIn("supernovae", "Union3", datasets.union3),
+    "dovekie": _BuiltIn("supernovae", "DES-Dovekie", datasets.des_dovekie),
+    "desi": _BuiltIn("bao", "DESI DR2", datasets.desi_bao),
+    "desi-dr1": _BuiltIn("bao", "DESI DR1", partial(datasets.desi_bao, "DR1")),
+    "cmb": _BuiltIn("cmb", "CMB", datasets.cmb_prior),
+    "growth": _BuiltIn("growth", "SDSS DR16", datasets.growth),
+    "growth-desi": _BuiltIn("growth", "DESI DR1", partial(datasets.growth, "desi-dr1-shapefit")),
+    "growth-gold": _BuiltIn("growth", "Gold 2018", partial(datasets.growth, "gold2018")),
 }
-# The built-in sets of each row share objects.
-_OVERLAPPING = (
-    ("cc",),
-    ("pantheon", "pantheon-1590", "union3", "dovekie"),
-    ("desi", "desi-dr1"),
-    ("cmb",),
-    ("growth", "growth-gold"),
-    ("growth-desi",),
-)
-_BY_KIND = {HUBBLE: "chronometers", DISTANCE_MODULUS: "supernovae"}
-_BY_QUANTITY = {"D_M": "bao", "D_H": "bao", "D_V": "bao", "fsigma8": "growth", "theta_star": "cmb"}
+_ONLY_FOR_INFER = ("cmb", "growth")
 
 
 def gather(source: str, reading: Reading, for_infer: bool = False) -> Dataset | dict[str, Any]:
-    """One data set, or the arguments of a joint fit."""
-    terms = list(_terms(source))
+    """Load the data that `source` names.
+
+    Args:
+        source: a built-in name or a file, or several joined by +.
+        reading: how to read a file.
+        for_infer: whether the data are for `infer`, and not for the paper's search.
+
+    Returns:
+        One data set, or the data arguments of a joint fit, by role.
+    """
+    terms = _split_terms(source)
     _check_options(source, terms, reading)
-    loaded = [_load(term, reading, for_infer and len(terms) > 1) for term in terms]
-    if len(terms) == 1:
-        role, built_in = _role(loaded[0]), terms[0].lower() in _BUILT_IN
-        # A file of fσ8 alone is a curve like any other.
-        if role != "bao" and not (built_in and role in ("cmb", "growth")):
-            _check_kind(source, loaded[0].about.kind, reading, terms)
-            return loaded[0]
+    _check_overlaps(terms)
+    correlate_chronometers = for_infer and len(terms) > 1
+    loaded = [_load_term(term, reading, correlate_chronometers) for term in terms]
+    if len(terms) == 1 and not _needs_joint_fit(terms[0], loaded[0]):
+        _check_kind(source, loaded[0].about.kind, reading, terms)
+        return loaded[0]
+
     _check_kind(source, HUBBLE, reading, terms)
     by_role: dict[str, list[Dataset]] = {}
     for term, data in zip(terms, loaded, strict=True):
-        if (role := _role(data)) is None:
+        role = find_role(data)
+        if role is None:
             raise InputError(
                 f"{term} does not say what it measures, so it cannot join a sum; give --kind "
                 "hubble, distance-modulus or growth, or for BAO a column of quantities"
             )
-        if role in ("cmb", "growth") and not for_infer:
+        if role in _ONLY_FOR_INFER and not for_infer:
             raise InputError(f"the paper's search cannot use {term}; run gamejax infer {source}")
         by_role.setdefault(role, []).append(data)
-    return {role: _together(role, sets) for role, sets in by_role.items()}
+    return {role: join_datasets(role, sets) for role, sets in by_role.items()}
 
 
-def as_probe(data: Dataset) -> dict[str, Any]:
-    """The arguments of a joint fit of `data` alone."""
-    if (role := _role(data)) is None:
+def assign_role(data: Dataset) -> dict[str, Any]:
+    """The data argument of a joint fit of `data` alone."""
+    role = find_role(data)
+    if role is None:
         raise InputError("--curve, --parameter and --mocks need to know what y is; give --kind")
     return {role: data}
 
 
-def slopes_from(term: str, reading: Reading) -> Dataset:
+def read_slopes(term: str, reading: Reading) -> Dataset:
     """From FILE or FILE@COVARIANCE."""
-    path, *cov = paths_of(term)
-    covariance = next(iter(cov), None)
+    path, covariance = split_paths(term)
     return read_table(
         path, cov=covariance, decimal=reading.decimal, kind="generic", dates=reading.dates
     )
 
 
-def _terms(source: str) -> Iterator[str]:
+def _split_terms(source: str) -> list[str]:
     """Built-in names, and files as FILE or FILE@COVARIANCE. A file's name may hold a + itself."""
+    terms = []
     pieces = source.split("+")
     while pieces:
-        starts = ("+".join(pieces[:count]) for count in range(len(pieces), 0, -1))
-        everything_built_in = all(piece.lower() in _BUILT_IN for piece in pieces)
-        term = pieces[0] if everything_built_in else next(filter(_is_file, starts), pieces[0])
-        if not (term.lower() in _BUILT_IN or _is_file(term)):
+        count = _count_pieces_of_first_term(pieces)
+        term = "+".join(pieces[:count])
+        if not (_is_built_in(term) or _is_file(term)):
             raise InputError(
                 f"{term} is no file, nor one of {', '.join(_BUILT_IN)} or a sum of them"
             )
-        yield term
-        pieces = pieces[term.count("+") + 1 :]
+        terms.append(term)
+        pieces = pieces[count:]
+    return terms
+
+
+def _count_pieces_of_first_term(pieces: list[str]) -> int:
+    """The most that join to a file's name, or else one."""
+    if all(map(_is_built_in, pieces)):
+        return 1
+    for count in range(len(pieces), 0, -1):
+        if _is_file("+".join(pieces[:count])):
+            return count
+    return 1
+
+
+def _is_built_in(term: str) -> bool:
+    return term.lower() in _BUILT_IN
 
 
 def _is_file(term: str) -> bool:
-    return bool(term) and all(path.exists() for path in paths_of(term))
+    if not term:
+        return False
+    path, covariance = split_paths(term)
+    return path.exists() and (covariance is None or covariance.exists())
+
+
+def _needs_joint_fit(term: str, data: Dataset) -> bool:
+    role = find_role(data)
+    # A file of fσ8 alone is a curve like any other.
+    return role == "bao" or (role in _ONLY_FOR_INFER and _is_built_in(term))
 
 
 def _check_options(source: str, terms: list[str], reading: Reading) -> None:
-    names = [term.lower() for term in terms]
-    files = [term for term in terms if term.lower() not in _BUILT_IN]
-    given = [name for name, value in reading._asdict().items() if value]
-    if not files and (given := [name for name in given if name != "kind"]):
+    files = [term for term in terms if not _is_built_in(term)]
+    options = [name for name, value in reading._asdict().items() if value]
+    file_options = [name for name in options if name != "kind"]
+    if not files and file_options:
         raise InputError(
-            f"--{given[0]} is for files, and {source} is built in; for a file, write ./{source}"
+            f"--{file_options[0]} is for files, and {source} is built in; for a file, write "
+            f"./{source}"
         )
-    if len(files) > 1 and given:
+    if len(files) > 1 and options:
         raise InputError(
-            f"--{given[0]} cannot say which of {len(files)} files it is for; name their columns in "
-            "their headers, and write FILE@COVARIANCE for a covariance"
+            f"--{options[0]} cannot say which of {len(files)} files it is for; name their columns "
+            "in their headers, and write FILE@COVARIANCE for a covariance"
         )
-    for group in _OVERLAPPING:
-        if len(shared := [name for name in names if name in group]) > 1:
+
+
+def _check_overlaps(terms: list[str]) -> None:
+    names = [term.lower() for term in terms if _is_built_in(term)]
+    for built_in in _BUILT_IN.values():
+        overlapping = [name for name in names if _share_objects(_BUILT_IN[name], built_in)]
+        if len(overlapping) > 1:
             raise InputError(
-                f"{shared[0]} and {shared[1]} share objects, so together they would count them "
-                "twice; choose one"
+                f"{overlapping[0]} and {overlapping[1]} share objects, so together they would "
+                "count them twice; choose one"
             )
 
 
+def _share_objects(one: _BuiltIn, other: _BuiltIn) -> bool:
+    """Within one role. Growth and BAO of the same galaxies are left to the fit, which warns."""
+    if one.role != other.role:
+        return False
+    return one is other or bool(find_shared_samples(one.title, other.title))
+
+
 def _check_kind(source: str, kind: str, reading: Reading, terms: list[str]) -> None:
-    if reading.kind not in (None, kind) and all(term.lower() in _BUILT_IN for term in terms):
+    if reading.kind not in (None, kind) and all(map(_is_built_in, terms)):
         raise InputError(f"{source} is of kind {kind}, not {reading.kind}; leave --kind out")
 
 
-def _load(term: str, reading: Reading, correlated_chronometers: bool) -> Dataset:
+def _load_term(term: str, reading: Reading, correlate_chronometers: bool) -> Dataset:
     if term.lower() == "cc":
-        return datasets.cosmic_chronometers(correlated_chronometers)
-    if term.lower() in _BUILT_IN:
-        return _BUILT_IN[term.lower()]()
+        return datasets.cosmic_chronometers(correlate_chronometers)
+    if _is_built_in(term):
+        return _BUILT_IN[term.lower()].load()
     data = read_term(term, reading)
     kind = find_kind(data.about.kind)
     return data if kind is GENERIC else in_standard_units(data, kind)
-
-
-def _role(data: Dataset) -> str | None:
-    roles = {_BY_QUANTITY[name] for name in data.about.quantities if name in _BY_QUANTITY}
-    if len(roles) > 1:
-        raise InputError(
-            f"{data.about.name} holds both distances and fσ8, whose correlation cannot be used; "
-            "put each in a file of its own, and add the two files"
-        )
-    return _BY_KIND.get(find_kind(data.about.kind)) or next(iter(roles), None)
-
-
-def _together(role: str, sets: list[Dataset]) -> Dataset | list[Dataset]:
-    """Independent sets of one role. Those of H or BAO share one scale, so they become one set."""
-    if len(sets) == 1:
-        return sets[0]
-    names = " + ".join(data.about.name for data in sets)
-    if role == "supernovae" or any(data.about.relative for data in sets):
-        raise InputError(f"{names} cannot be added, since each has its own zero point or scale")
-    for data in sets:
-        require_errors(data)
-    x, y, sigma = (np.concatenate([getattr(d, name) for d in sets]) for name in ("x", "y", "sigma"))
-    owner = np.repeat(np.arange(len(sets)), list(map(len, sets)))
-    same = np.isclose(x[:, None], x, rtol=0.01) & np.isclose(y[:, None], y, rtol=0.005)
-    same &= owner[:, None] != owner
-    if (twice := (same & np.isclose(sigma[:, None], sigma, rtol=0.1)).any(axis=1)).any():
-        raise InputError(f"{names} hold the same measurement at z = {x[twice][0]:g}; keep it once")
-    if (alike := same.any(axis=1)).any():
-        warn(
-            f"{names} have one value at z = {x[alike][0]:g}; keep it once if it is one measurement"
-        )
-    if role == "growth":
-        return sets
-    citation = "; ".join(filter(None, (data.about.citation for data in sets)))
-    quantities = tuple(name for data in sets for name in data.about.quantities)
-    notes = tuple(note for data in sets for note in data.about.notes)
-    about = About(names, sets[0].about.kind, citation, quantities=quantities, notes=notes)
-    if all(data.cov is None for data in sets):
-        return Dataset(x, y, sigma, about=about)
-    from scipy.linalg import block_diag
-
-    blocks = (np.diag(data.sigma**2) if data.cov is None else data.cov for data in sets)
-    return Dataset(x, y, cov=block_diag(*blocks), about=about)

@@ -12,7 +12,7 @@ from gamejax.cli import commands
 def gamejax(monkeypatch, capsys, tmp_path):
     """Run the command line in this process; give its exit status and what it printed."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(commands, "_cache_compilations", lambda: None)
+    monkeypatch.setattr(commands, "cache_compilations", lambda: None)
     monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)
 
     def run(*arguments):

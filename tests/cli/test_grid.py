@@ -5,7 +5,7 @@ import pytest
 import sympy
 
 import gamejax as gj
-from gamejax.cli.summaries.results import table_points
+from gamejax.cosmology.analysis.bands import choose_table_points
 from gamejax.plots import scales
 from gamejax.symbolic.family import Family
 
@@ -21,5 +21,5 @@ def fit():
 def test_the_grid_resolves_the_fastest_cycle(fit, monkeypatch, cycles, count):
     if cycles is not None:
         monkeypatch.setattr(Family, "cycles", lambda self: cycles)
-    for points in (table_points(fit), scales.choose_points(fit)):
+    for points in (choose_table_points(fit), scales.choose_points(fit)):
         np.testing.assert_allclose(points, np.linspace(1, 3, count))

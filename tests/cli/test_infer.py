@@ -15,8 +15,8 @@ from scipy.stats import norm
 
 import gamejax as gj
 from gamejax.cli import commands, inputs, sources
-from gamejax.cli.summaries.inferred import Inferred
-from gamejax.cli.summaries.numbers import value_warnings
+from gamejax.cli.summaries.posterior import PosteriorResults
+from gamejax.cosmology.analysis.findings import Findings
 
 TABLES = {"fit.npz", "summary.json", "reconstruction.csv", "formula.txt", "formula.tex"}
 HUBBLE_FIGURES = {"ensemble.png", "reconstruction.png", "equation_of_state.png"}
@@ -43,7 +43,7 @@ def printed(out, name):
 
 @pytest.fixture
 def no_figures(monkeypatch):
-    monkeypatch.setattr(commands, "_write_figures", lambda *_: None)
+    monkeypatch.setattr(commands, "write_figures", lambda *_: None)
 
 
 def test_infer_the_chronometers(gamejax, posterior, chronometers):
@@ -143,8 +143,8 @@ def test_units_and_new_parameters_are_printed(monkeypatch):
     mock = gj.mocks.from_function(lambda t: 3 * t, t, sigma=0.1)
     post = gj.infer(gj.Dataset(t, mock.y, 0.1, about=gj.About(x_unit="s", y_unit="m")))
     monkeypatch.setattr(gj.Posterior, "parameters", {"r_d": gj.Band(147.0, 145.5, 148.5, 1.5)})
-    results = Inferred(post)
-    out = results.as_text(results.summary())
+    results = PosteriorResults(post)
+    out = results.format_summary(results.summarise())
     assert re.search(r"f\(2 s\) = .* m,  f′\(2 s\) = .* m per s", out)
     assert "r_d = 147.0 ± 1.5 Mpc" in out
 
@@ -152,7 +152,10 @@ def test_units_and_new_parameters_are_printed(monkeypatch):
 def test_a_formula_that_strays_is_flagged(posterior, monkeypatch):
     far = posterior.formula()._replace(expression=sympy.Integer(70), deviation=9.0)
     monkeypatch.setattr(gj.Posterior, "formula", lambda *_: far)
-    assert "No short formula stays within 0.5σ" in Inferred(posterior).summary()["warnings"][-1]
+    assert (
+        "No short formula stays within 0.5σ"
+        in PosteriorResults(posterior).summarise()["warnings"][-1]
+    )
 
 
 @pytest.mark.slow
@@ -227,7 +230,7 @@ def test_a_sum_takes_the_chronometers_covariance_and_parameters():
     reading = inputs.Reading(*[None] * 9)
     assert sources.gather("desi+cc", reading, for_infer=True)["chronometers"].cov is not None
     assert sources.gather("desi+cc", reading)["chronometers"].cov is None
-    given = inputs.parameters(["omega_k=-0.01+-2e-2", "h0=70"])
+    given = inputs.parse_parameters(["omega_k=-0.01+-2e-2", "h0=70"])
     assert (given["omega_k"].mean, given["omega_k"].sigma, given["h0"]) == (-0.01, 0.02, 70)
 
 
@@ -248,19 +251,19 @@ def test_two_columns_with_an_outlier_and_slopes(gamejax, no_figures):
 
 
 def test_noise_is_given_once_or_by_probe():
-    assert inputs.error_options(["scatter"], False)["noise"] == "scatter"
-    assert inputs.error_options(["bao=scaled"], True) == {
+    assert inputs.parse_error_options(["scatter"], False)["noise"] == "scatter"
+    assert inputs.parse_error_options(["bao=scaled"], True) == {
         "noise": {"bao": "scaled"},
         "outliers": True,
     }
     with pytest.raises(gj.InputError, match="once"):
-        inputs.error_options(["scatter", "bao=scaled"], False)
+        inputs.parse_error_options(["scatter", "bao=scaled"], False)
 
 
 def test_a_best_lcdm_with_a_negative_density_is_flagged(posterior, chronometers):
     steep = posterior.with_data(30 * np.sqrt(3 * (1 + chronometers.x) ** 3 - 2))
-    assert any("Ωm = 3," in text for text in value_warnings(Inferred(steep), []))
-    assert not any("best ΛCDM" in text for text in value_warnings(Inferred(posterior), []))
+    assert any("Ωm = 3," in text for text in Findings(steep).list_value_warnings())
+    assert not any("best ΛCDM" in text for text in Findings(posterior).list_value_warnings())
 
 
 def test_mocks_leave_the_curve_as_it_is(gamejax, no_figures, posterior):

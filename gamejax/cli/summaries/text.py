@@ -4,8 +4,9 @@ import math
 import textwrap
 from collections.abc import Sequence
 
-from gamejax.cli.inputs import describe_columns, printable
+from gamejax.cli.inputs import describe_columns, make_printable
 from gamejax.cli.summaries.results import Json
+from gamejax.cosmology.analysis.significance import convert_gain_to_sigma
 from gamejax.cosmology.kinds import DISTANCE_MODULUS, HUBBLE
 from gamejax.cosmology.labels import HUBBLE_UNIT, PARAMETERS, Label
 from gamejax.data.kinds import GENERIC, find_kind
@@ -13,160 +14,185 @@ from gamejax.support.parameters import Prior
 from gamejax.symbolic.printing import digits_for, point_text
 
 WIDTH = 100
-_COVARIANCES = {"diagonal": "diagonal covariance", "full": "full covariance"}
-USUAL_UNITS = {HUBBLE: HUBBLE_UNIT, DISTANCE_MODULUS: "mag"}
-_OF_ERRORS = {
-    f"{role}_{level}": unit
-    for role, unit in {
-        "chronometers": HUBBLE_UNIT,
-        "slopes": HUBBLE_UNIT,
-        "supernovae": "mag",
-    }.items()
-    for level in ("noise", "scatter")
+_USUAL_UNITS = {HUBBLE: HUBBLE_UNIT, DISTANCE_MODULUS: "mag"}
+_NOISE_UNITS = {
+    "chronometers_noise": HUBBLE_UNIT,
+    "chronometers_scatter": HUBBLE_UNIT,
+    "slopes_noise": HUBBLE_UNIT,
+    "slopes_scatter": HUBBLE_UNIT,
+    "supernovae_noise": "mag",
+    "supernovae_scatter": "mag",
 }
 
 
-def screen(
+def lay_out_screen(
     summary: Json, data: list[str], heading: str, body: list[str], caption: str, formula: str
 ) -> str:
     """The whole summary: the data, the result under its heading, a formula, and what to cite."""
+    above = list(data)
+    if data:
+        above.append("")
+    above.append(f"{heading} (seed {summary['seed']}):")
+    above += [f"  {line}".rstrip() for line in body]
+    above += ["", caption]
+
+    below = [""]
+    below += [f"Warning: {warning}" for warning in summary["warnings"]]
+    citations = make_printable("; ".join(summary["cite"]))
+    below.append(f"Cite {citations}.")
+
     # Broken at spaces only, so that no number is split; the formula not at all, so that it pastes.
     wrapper = textwrap.TextWrapper(
         WIDTH, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False
     )
-    above = [
-        *data,
-        *[""] * bool(data),
-        f"{heading} (seed {summary['seed']}):",
-        *(f"  {line}".rstrip() for line in body),
-        "",
-        caption,
-    ]
-    below = [
-        "",
-        *(f"Warning: {text}" for text in summary["warnings"]),
-        "Cite " + printable("; ".join(summary["cite"])) + ".",
-    ]
-    return "\n".join([*map(wrapper.fill, above), f"  {formula}", *map(wrapper.fill, below)])
+    lines = [wrapper.fill(line) for line in above]
+    lines.append(f"  {formula}")
+    lines += [wrapper.fill(line) for line in below]
+    return "\n".join(lines)
 
 
-def data_text(data: Json, errors: str | None = None) -> str:
+def describe_data(data: Json, has_errors: bool = True) -> str:
     """A data set, and which covariance was used."""
     columns = f" ({describe_columns(data['columns'])})" if data["columns"] else ""
-    errors = errors or _COVARIANCES[data["covariance"]]
-    return f"{printable(data['name'])}: {data['rows']} rows{columns}, {errors}"
+    errors = f"{data['covariance']} covariance" if has_errors else "no errors given"
+    return f"{make_printable(data['name'])}: {data['rows']} rows{columns}, {errors}"
 
 
-def curve_unit(summary: Json) -> str:
-    usual = "" if summary["relative"] else USUAL_UNITS.get(summary["kind"], "")
-    return printable(summary["y_unit"]) or usual
+def format_curve_unit(summary: Json) -> str:
+    """The data's own unit, or else the usual one of their kind."""
+    unit = make_printable(summary["y_unit"])
+    if unit or summary["relative"]:
+        return unit
+    return _USUAL_UNITS.get(summary["kind"], "")
 
 
-def curve_name(summary: Json) -> str:
+def format_curve_name(summary: Json) -> str:
     """With its variable, as H(z)."""
     symbol = "E" if summary["relative"] else find_kind(summary["kind"]).symbol
     return f"{symbol}({summary['variable']})"
 
 
-def chi2_lines(result: Json, lcdm: Json | None, how: str) -> list[str]:
-    """χ² beside ΛCDM's, and what the gap is worth. `how` gives the p-value."""
-    line = f"χ² = {number_text(result['chi2'], '.2f')} for {result['points']} points"
+def describe_chi2(result: Json, lcdm: Json | None, p_value_command: str) -> list[str]:
+    """χ² beside ΛCDM's on the first line, and what a gap is worth on a second."""
+    line = f"χ² = {format_number(result['chi2'], '.2f')} for {result['points']} points"
     if lcdm is None or result["chi2"] is None:
         return [line]
     line += f"; the best ΛCDM has {lcdm['chi2']:.2f}"
-    if (gain := lcdm["chi2"] - result["chi2"]) < 1:
+    gain = lcdm["chi2"] - result["chi2"]
+    if gain < 1:
         return [f"{line}, so it fits as well."]
-    worth = f"The gap of {gain:.2f} is {gain**0.5:.1f}σ for one parameter, but a curve has several"
-    return [f"{line}.", f"{worth}; {how} gives p."]
+    sigma = convert_gain_to_sigma(gain)
+    worth = f"The gap of {gain:.2f} is {sigma:.1f}σ for one parameter, but a curve has several"
+    return [f"{line}.", f"{worth}; {p_value_command} gives p."]
 
 
-def p_value_line(found: Json | None) -> str:
-    if found is None:
+def describe_p_value(p_value: Json | None) -> str:
+    if p_value is None:
         return "A free curve gains more by chance; --mocks N gives the p-value of its gain."
-    if found["value"] == 1:
-        return f"ΛCDM has p near 1: each of {found['mocks']} mocks of it gains more than the data."
-    least = ", the least that they can give" * (found["value"] * (found["mocks"] + 1) < 1.5)
-    value = f"{found['value']:.2g} ± {found['error']:.2g}"
-    return f"ΛCDM has p = {value} from {found['mocks']} mocks{least}."
+    value = p_value["value"]
+    mocks = p_value["mocks"]
+    if value == 1:
+        return f"ΛCDM has p near 1: each of {mocks} mocks of it gains more than the data."
+    line = f"ΛCDM has p = {value:.2g} ± {p_value['error']:.2g} from {mocks} mocks"
+    # p is a whole multiple of 1/(mocks + 1).
+    if round(value * (mocks + 1)) == 1:
+        line += ", the least that they can give"
+    return f"{line}."
 
 
-def number_text(value: float | None, layout: str) -> str:
-    return "not finite" if value is None else format(value, layout)
-
-
-def value_lines(result: Json, summary: Json, priors: Sequence[Prior]) -> list[str]:
-    """The `quoted_values` in `result`, with w for each of `priors`."""
-    at = point_text(summary["quoted_at"], summary["x_range"][1] - summary["x_range"][0])
-    x_unit, y_unit, kind = (
-        printable(summary["x_unit"]),
-        printable(summary["y_unit"]),
-        summary["kind"],
-    )
-    if kind == GENERIC:
-        at, slope_unit = f"{at} {x_unit}".rstrip(), f"{y_unit} per {x_unit}" if x_unit else y_unit
-        if dates := summary.get("dates"):
-            at = dates["quoted_at"]
-            slope_unit = printable(f"{y_unit} per {dates['unit']}")
-        value, slope = value_text(result["f"], y_unit), value_text(result["slope"], slope_unit)
-        return [f"f({at}) = {value},  f′({at}) = {slope}"]
-    if result["h0"]:
-        if kind == HUBBLE:
-            rest = f",  H′(0) = {value_text(result['slope'], y_unit or HUBBLE_UNIT)}"
-        elif result["h0_has_calibration_error"]:
-            rest = " (on the SH0ES calibration, with its error)"
-        else:
-            rest = " (on the data's calibration, without its error)"
-        lines = [f"H₀ = {value_text(result['h0'], HUBBLE_UNIT)}{rest}"]
-    elif kind == HUBBLE:
-        lines = ["Nothing fixes the scale of H: the curve is E = H/H₀, and H₀ is arbitrary."]
-    else:
-        lines = ["H₀ is arbitrary, as is the zero point of these data."]
-    if (start := result["hubble_unbounded_from"]) is not None:
-        lines.append(f"H has no upper bound from z = {start:.2f}.")
-    for name in (prior.name for prior in priors):
-        line = f"w({at}) = {value_text(result['w'][name])}  with Ωm from {name}"
-        if (start := result["w_unbounded_from"][name]) is not None:
-            line += f"; unbounded from z = {start:.2f}"
+def describe_values(result: Json, summary: Json, priors: Sequence[Prior]) -> list[str]:
+    """The part of `result` that `summarise_values` made, with w for each of `priors`."""
+    low, high = summary["x_range"]
+    place = point_text(summary["quoted_at"], high - low)
+    if summary["kind"] == GENERIC:
+        return [_describe_value_and_slope(result, summary, place)]
+    lines = [_describe_h0(result, summary)]
+    if result["hubble_unbounded_from"] is not None:
+        lines.append(f"H has no upper bound from z = {result['hubble_unbounded_from']:.2f}.")
+    for prior in priors:
+        line = f"w({place}) = {format_band(result['w'][prior.name])}  with Ωm from {prior.name}"
+        unbounded_from = result["w_unbounded_from"][prior.name]
+        if unbounded_from is not None:
+            line += f"; unbounded from z = {unbounded_from:.2f}"
         lines.append(line)
     return lines
 
 
-def parameter_lines(parameters: Json, y_unit: str = "") -> list[str]:
+def _describe_value_and_slope(result: Json, summary: Json, place: str) -> str:
+    x_unit = make_printable(summary["x_unit"])
+    y_unit = make_printable(summary["y_unit"])
+    dates = summary.get("dates")
+    if dates:
+        place = dates["quoted_at"]
+        slope_unit = make_printable(f"{y_unit} per {dates['unit']}")
+    else:
+        place = f"{place} {x_unit}".rstrip()
+        slope_unit = f"{y_unit} per {x_unit}" if x_unit else y_unit
+    value = format_band(result["f"], y_unit)
+    slope = format_band(result["slope"], slope_unit)
+    return f"f({place}) = {value},  f′({place}) = {slope}"
+
+
+def _describe_h0(result: Json, summary: Json) -> str:
+    is_hubble = summary["kind"] == HUBBLE
+    if result["h0"] is None:
+        if is_hubble:
+            return "Nothing fixes the scale of H: the curve is E = H/H₀, and H₀ is arbitrary."
+        return "H₀ is arbitrary, as is the zero point of these data."
+    h0 = f"H₀ = {format_band(result['h0'], HUBBLE_UNIT)}"
+    if is_hubble:
+        slope_unit = make_printable(summary["y_unit"]) or HUBBLE_UNIT
+        return f"{h0},  H′(0) = {format_band(result['slope'], slope_unit)}"
+    if result["h0_has_calibration_error"]:
+        return f"{h0} (on the SH0ES calibration, with its error)"
+    return f"{h0} (on the data's calibration, without its error)"
+
+
+def describe_parameters(parameters: Json, y_unit: str = "") -> list[str]:
     """Those worth quoting, a few to a line, the cosmological ones first."""
-    hidden = {"genes", "supernova_zero_point", *["h0_r_d"] * ("r_d" in parameters)}
+    hidden = {"genes", "supernova_zero_point"}
+    if "r_d" in parameters:
+        hidden.add("h0_r_d")
+    names = [name for name in PARAMETERS if name in parameters]
+    names += [name for name in parameters if name not in PARAMETERS]
     lines: list[str] = []
-    for name in dict.fromkeys([*PARAMETERS, *parameters]):
-        if name not in parameters or name in hidden:
+    for name in names:
+        if name in hidden:
             continue
-        band, (symbol, _, unit) = parameters[name], PARAMETERS.get(name, Label(name, ""))
-        unit = y_unit if name in ("noise", "scatter") else _OF_ERRORS.get(name, unit)
-        fixed = f"{band['value']:g} {unit}".rstrip() + " (fixed)"
-        text = f"{symbol} = {fixed if band['sigma'] == 0 else value_text(band, unit)}"
-        if lines and len(lines[-1]) + len(text) < WIDTH - 5:
-            text = f"{lines.pop()},  {text}"
-        lines.append(text)
+        entry = _format_parameter(name, parameters[name], y_unit)
+        if lines and len(lines[-1]) + len(entry) < WIDTH - 5:
+            lines[-1] += f",  {entry}"
+        else:
+            lines.append(entry)
     return lines
 
 
-def value_text(band: Json, unit: str = "") -> str:
+def _format_parameter(name: str, band: Json, y_unit: str) -> str:
+    label = PARAMETERS.get(name, Label(name, ""))
+    unit = y_unit if name in ("noise", "scatter") else _NOISE_UNITS.get(name, label.unit)
+    if band["sigma"] == 0:
+        value = f"{band['value']:g} {unit}".rstrip()
+        return f"{label.text} = {value} (fixed)"
+    return f"{label.text} = {format_band(band, unit)}"
+
+
+def format_number(value: float | None, layout: str) -> str:
+    return "not finite" if value is None else format(value, layout)
+
+
+def format_band(band: Json, unit: str = "") -> str:
     """A number with its error and its unit."""
-    return f"{_value(band)} {unit.strip()}".rstrip()
+    return f"{_format_with_error(band)} {unit.strip()}".rstrip()
 
 
-def symmetric(value: float, sigma: float) -> Json:
-    """A band, as the summary holds one."""
-    return {"value": value, "sigma": sigma, "lower": value - sigma, "upper": value + sigma}
-
-
-def _value(band: Json) -> str:
+def _format_with_error(band: Json) -> str:
     """To the second digit of the error, with both sides where they differ by much."""
-    value, sigma = band["value"], band["sigma"]
+    value = band["value"]
+    sigma = band["sigma"]
     if value is None:
         return "not finite"
     if sigma is None:
         return f"{value:.3g}, with no bound"
-    bounded = None not in (band["lower"], band["upper"])
-    above, below = (band["upper"] - value, value - band["lower"]) if bounded else (sigma, sigma)
     places = 1 - math.floor(math.log10(sigma)) if sigma > 0 else 6
 
     def show(number: float) -> str:
@@ -176,6 +202,10 @@ def _value(band: Json) -> str:
             return f"{round(number, places):.0f}"
         return f"{number:.{digits_for(number, sigma / 10)}g}"
 
-    if abs(above - below) < 0.3 * sigma or min(above, below) <= 0:
-        return f"{show(value)} ± {show(sigma)}"
-    return f"{show(value)} +{show(above)} -{show(below)}"
+    if band["lower"] is not None and band["upper"] is not None:
+        above = band["upper"] - value
+        below = value - band["lower"]
+        is_lopsided = abs(above - below) >= 0.3 * sigma
+        if is_lopsided and min(above, below) > 0:
+            return f"{show(value)} +{show(above)} -{show(below)}"
+    return f"{show(value)} ± {show(sigma)}"

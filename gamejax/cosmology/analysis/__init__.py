@@ -1,1 +1,1 @@
-"""What is done with a fit: best parametric models, calibrations and p-values."""
+"""What is done with a fit: best parametric models, calibrations, p-values and what to quote."""

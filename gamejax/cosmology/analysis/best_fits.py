@@ -1,6 +1,16 @@
-"""A reconstruction beside ΛCDM: the parametric best fit."""
+"""The ΛCDM or w0waCDM of least χ², to set beside a reconstruction.
+
+Dark energy has w(z) = w0 + wa z/(1 + z) (Chevallier and Polarski 2001; Linder 2003), and ΛCDM is
+w0 = −1, wa = 0. A χ² can be compared with the reconstruction's only under the same likelihood, so
+there is one fit for each of the two likelihoods:
+
+- `fit_forward_model`, for `infer_jointly`, where H₀, r_d and the like are parameters with priors,
+  and there may be radiation;
+- `fit_with_free_scale`, for the rest, where each probe's scale or zero point is solved for.
+"""
 
 import dataclasses
+import math
 from collections.abc import Callable, Mapping
 from types import MappingProxyType
 from typing import NamedTuple
@@ -8,28 +18,38 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from gamejax.cosmology.analysis.parametric import Parametric, best_parametric
 from gamejax.cosmology.background.units import to_standard
 from gamejax.cosmology.background.w0wacdm import W0WaCDM
 from gamejax.cosmology.fits.posterior import JointPosterior
 from gamejax.cosmology.kinds import DISTANCE_MODULUS, HUBBLE
+from gamejax.cosmology.model.curves import CurveKind
+from gamejax.cosmology.model.forward_model import (
+    JointModel,
+    build_joint_model,
+    predict_probes,
+    residuals_of,
+)
 from gamejax.cosmology.model.gathering import gather_probes
 from gamejax.cosmology.model.likelihood import JointLikelihood
 from gamejax.data.dataset import Dataset, with_about
 from gamejax.data.kinds import GENERIC, Kind, find_kind
 from gamejax.data.quantity import Quantity
+from gamejax.inference.nonlinear.linearisation import find_best_point, intervals_at
 from gamejax.likelihood.base import Likelihood, Residuals
 from gamejax.likelihood.parametric import least_chi2
 from gamejax.likelihood.slopes import direct_likelihood
 from gamejax.results.diagnostics import totals
 from gamejax.results.fit import Fit
-from gamejax.support.compiling import cache_results
+from gamejax.support.arrays import Scalar
+from gamejax.support.compiling import cache_results, quick_jit
 from gamejax.support.errors import InputError
 from gamejax.support.parameters import central_value
 from gamejax.support.precision import in_float64
 
 # What H₀ is to each kind of data.
 _FREE_OFFSET: dict[Kind, str] = {HUBBLE: "multiplicative", DISTANCE_MODULUS: "additive"}
+# Any value would do, since the fitted offset rescales it.
+_REFERENCE_H0 = 70.0
 
 
 class _ModelAndChi2(NamedTuple):
@@ -56,13 +76,23 @@ class BestFit(_ModelAndChi2):
     intervals: Mapping[str, tuple[float, float]] = MappingProxyType({})
     prior_chi2: Mapping[str, float] = MappingProxyType({})
 
+    def sigma_over(self, lcdm: "BestFit") -> float:
+        """The significance of this w0waCDM's gain in χ² on ΛCDM, as a two-sided Gaussian σ.
 
-def _described(found: Parametric) -> BestFit:
-    best = BestFit(found.model, totals(found.residuals)[0] + sum(found.prior_chi2.values()))
-    best.prior_chi2 = found.prior_chi2
-    best.intervals = found.intervals
-    best.residuals, best.parameters, best.errors = found.residuals, found.parameters, found.errors
-    return best
+        If ΛCDM is true, the gain has a χ² distribution with two degrees of freedom (Wilks 1938),
+        so p = exp(−gain/2).
+
+        Args:
+            lcdm: the best ΛCDM of the same data.
+
+        Returns:
+            The number of σ; 0 if nothing is gained.
+        """
+        from scipy.special import ndtri_exp
+
+        gain = max(lcdm.chi2 - self.chi2, 0)
+        log_of_one_tail = -gain / 2 - math.log(2)
+        return float(abs(ndtri_exp(log_of_one_tail)))
 
 
 def best_fit(data: Dataset | Fit, evolving: bool = False, kind: str | None = None) -> BestFit:
@@ -76,42 +106,144 @@ def best_fit(data: Dataset | Fit, evolving: bool = False, kind: str | None = Non
         evolving: free w0 and wa too.
         kind: `"hubble"` or `"distance-modulus"`, where the data do not say.
 
+    Returns:
+        The model and its χ², with its residuals and parameters.
+
     >>> import gamejax as gj
     >>> round(gj.cosmology.best_fit(gj.datasets.cosmic_chronometers()).chi2, 2)
     11.67
     """
-    return _best(data, evolving=evolving, kind=kind)
+    return _find_best_fit(data, evolving=evolving, kind=kind)
 
 
 @cache_results
-def _best(data: Dataset | Fit, *, evolving: bool, kind: str | None) -> BestFit:
+def _find_best_fit(data: Dataset | Fit, *, evolving: bool, kind: str | None) -> BestFit:
     if isinstance(data, JointPosterior):
-        return _described(best_parametric(data.joint, evolving, data.quantity.open_ended))
+        return fit_forward_model(data.joint, evolving, radiation=data.quantity.open_ended)
     if isinstance(data, Dataset) and set(data.about.quantities) == {"fsigma8"}:
-        alone = JointLikelihood(
-            gather_probes([("growth", data)], (), ()), {"omega_k": np.float64(0)}
-        )
-        return _described(best_parametric(alone, evolving, radiation=False))
-    return _best_fit(_cosmological(data, kind), evolving)
+        probes = gather_probes([("growth", data)], (), ())
+        likelihood = JointLikelihood(probes, {"omega_k": np.float64(0)})
+        return fit_forward_model(likelihood, evolving, radiation=False)
+    return fit_with_free_scale(_build_free_scale_likelihood(data, kind), evolving)
 
 
-def _cosmological(data: Dataset | Fit, kind: str | None) -> Likelihood:
-    """The likelihood with the scale free."""
-    if isinstance(data, Fit) and isinstance(data.likelihood, JointLikelihood):
-        return data.likelihood
-    data, *slopes = data.likelihood.datasets if isinstance(data, Fit) else [data]
+def sum_chi2(residuals: dict[str, Residuals], prior_chi2: Mapping[str, float]) -> float:
+    """The χ² of all the data sets, plus that of the priors."""
+    data_chi2, _ = totals(residuals)
+    return data_chi2 + sum(prior_chi2.values())
+
+
+def _build_result(
+    model: W0WaCDM,
+    parameters: Mapping[str, float],
+    residuals: dict[str, Residuals],
+    prior_chi2: Mapping[str, float],
+) -> BestFit:
+    best = BestFit(model, sum_chi2(residuals, prior_chi2))
+    best.parameters = parameters
+    best.residuals = residuals
+    best.prior_chi2 = prior_chi2
+    return best
+
+
+def fit_forward_model(likelihood: JointLikelihood, evolving: bool, radiation: bool) -> BestFit:
+    """Minimise χ², plus that of the priors that the user gave, in the model of `infer_jointly`.
+
+    Its curve is ln(ρ_de/ρ_de,0) = 3 (1 + w0) ln(1 + z) + 3 wa (ln(1 + z) − z/(1 + z)), which is
+    linear in the coefficients 1 + w0 and wa. ΛCDM has neither.
+    """
+    coefficient_count = 2 if evolving else 0
+    with in_float64():
+        model = build_joint_model(likelihood, CurveKind.DARK_ENERGY, radiation)
+        z = np.asarray(model.z)
+        both_shapes = 3 * np.array([np.log1p(z), np.log1p(z) - z / (1 + z)])
+        shapes = both_shapes[:coefficient_count]  # (coefficients, redshifts)
+        # Only the user's priors count. The vague ones would pull the fit from the least χ².
+        has_prior = [not model.unknowns[name].vague for name in sorted(model.unknowns)]
+        prior_weights = np.r_[has_prior, np.zeros(coefficient_count)]
+        point, coefficients = find_best_point(model, shapes, prior_weights)
+        distances_to_ends = {}
+        if evolving:
+            of_w0, of_wa = intervals_at(model, point.latents, coefficients, shapes, prior_weights)
+            distances_to_ends = {"w0": of_w0, "wa": of_wa}
+        expansion, values = _evaluate_universe(model, point.g, point.latents)
+        predictions = predict_probes(likelihood, z, expansion, values)
+        residuals = residuals_of(likelihood, predictions, values)
+
+    parameters = {name: float(value) for name, value in values.items()}
+    parameters["w0"] = float(coefficients[0] - 1) if evolving else -1.0
+    parameters["wa"] = float(coefficients[1]) if evolving else 0.0
+    cosmology = W0WaCDM(
+        parameters.get("h0", 1.0),
+        parameters["omega_m"],
+        parameters["w0"],
+        parameters["wa"],
+        parameters.get("omega_k", 0.0),
+    )
+    errors = {}
+    intervals = {}
+    for name, (below, above) in distances_to_ends.items():
+        errors[name] = (below + above) / 2
+        intervals[name] = (parameters[name] - below, parameters[name] + above)
+    best = _build_result(cosmology, parameters, residuals, likelihood.prior_chi2(parameters))
+    best.errors = errors
+    best.intervals = intervals
+    return best
+
+
+@quick_jit
+def _evaluate_universe(
+    model: JointModel, g: Array, latents: Array
+) -> tuple[Array, Mapping[str, Scalar]]:
+    """The expansion rate at the model's redshifts, and the parameters by name."""
+    universe = model.universe(g, latents)
+    return universe.expansion, universe.parameters
+
+
+def fit_with_free_scale(likelihood: Likelihood, evolving: bool) -> BestFit:
+    """Minimise χ² over Ωm, and w0 and wa if `evolving`. H₀ follows from the fitted offset."""
+    quantity = likelihood.quantity
+    fitness = likelihood.fitness()
+    omega_k = float(central_value(quantity.assumed.get("omega_k", 0.0)))
+
+    def build_model(*parameters: float) -> W0WaCDM:
+        """From Ωm, or from Ωm, w0 and wa."""
+        flat = W0WaCDM(_REFERENCE_H0, *map(float, parameters))
+        return dataclasses.replace(flat, omega_k=omega_k)
+
+    def predict(z: np.ndarray, *parameters: float) -> Array:
+        return model_curve(build_model(*parameters), quantity)(z)
+
+    start = (0.3, -1.0, 0.0) if evolving else (0.3,)
+    best_parameters, offset = least_chi2(fitness, predict, start)
+    # H is proportional to H₀, and μ holds −5 log10 H₀.
+    magnitudes = offset.shift * to_standard(quantity, quantity.kind)
+    h0 = _REFERENCE_H0 * float(offset.scale * 10 ** (-magnitudes / 5))
+    cosmology = dataclasses.replace(build_model(*best_parameters), h0=h0)
+    with in_float64():
+        residuals = likelihood.residuals(model_curve(cosmology, quantity))
+    return _build_result(cosmology, dataclasses.asdict(cosmology), residuals, prior_chi2={})
+
+
+def _build_free_scale_likelihood(source: Dataset | Fit, kind: str | None) -> Likelihood:
+    if isinstance(source, Fit) and isinstance(source.likelihood, JointLikelihood):
+        return source.likelihood
+    datasets = source.likelihood.datasets if isinstance(source, Fit) else [source]
+    data = datasets[0]
+    slopes = datasets[1:]
     about = data.about
     if set(about.quantities) - {"H", "mu"}:
         raise InputError(
             f"{about.name} holds {', '.join(dict.fromkeys(about.quantities))}, which is neither H "
             "nor μ; give best_fit the result of reconstruct_jointly(bao=...)"
         )
-    found = find_kind(kind or about.kind)
-    if found is GENERIC:
+    data_kind = find_kind(kind or about.kind)
+    if data_kind is GENERIC:
         raise InputError("say what the data are: kind='hubble' or kind='distance-modulus'")
-    if about.kind not in (found, GENERIC):
-        raise InputError(f"{about.name} is of kind {about.kind}, not {found}; leave kind out")
-    return direct_likelihood([with_about(data, kind=found), *slopes], _FREE_OFFSET[found])
+    if about.kind not in (data_kind, GENERIC):
+        raise InputError(f"{about.name} is of kind {about.kind}, not {data_kind}; leave kind out")
+    data = with_about(data, kind=data_kind)
+    return direct_likelihood([data, *slopes], _FREE_OFFSET[data_kind])
 
 
 def model_curve(model: W0WaCDM, quantity: Quantity) -> Callable[..., Array]:
@@ -120,21 +252,3 @@ def model_curve(model: W0WaCDM, quantity: Quantity) -> Callable[..., Array]:
     function = model.hubble if kind is HUBBLE else model.distance_modulus
     factor = to_standard(quantity, kind)
     return lambda z, order=0: function(z, order) / factor
-
-
-def _best_fit(likelihood: Likelihood, evolving: bool) -> BestFit:
-    quantity, fitness = likelihood.quantity, likelihood.fitness()
-    omega_k = float(central_value(quantity.assumed.get("omega_k", 0.0)))
-
-    def model(*parameters: float) -> W0WaCDM:
-        return dataclasses.replace(W0WaCDM(70.0, *map(float, parameters)), omega_k=omega_k)
-
-    start = (0.3, -1.0, 0.0) if evolving else (0.3,)
-    best, offset = least_chi2(fitness, lambda z, *p: model_curve(model(*p), quantity)(z), start)
-    h0 = model().h0 * float(
-        offset.scale * 10 ** (-offset.shift * to_standard(quantity, quantity.kind) / 5)
-    )
-    found = dataclasses.replace(model(*best), h0=h0)
-    with in_float64():
-        residuals = likelihood.residuals(model_curve(found, quantity))
-    return _described(Parametric(found, dataclasses.asdict(found), residuals))

@@ -37,50 +37,73 @@ class Calibration(NamedTuple):
 
 
 def calibration(fit: Reconstruction | JointPosterior) -> Calibration:
-    """H₀, r_d and the supernova zero point at the averaged curve of a joint fit."""
+    """H₀, r_d and the supernova zero point at the averaged curve of a joint fit.
+
+    Args:
+        fit: the result of `reconstruct_jointly` or of `infer_jointly`.
+
+    Returns:
+        The constants, each `None` where the data do not fix it.
+    """
     if isinstance(fit, JointPosterior):
         values = {name: float(band.value) for name, band in fit.parameters.items()}
-        return Calibration(*map(values.get, Calibration._fields))
+        return Calibration(**{name: values.get(name) for name in Calibration._fields})
     likelihood = getattr(fit, "likelihood", None)
     if not isinstance(likelihood, JointLikelihood):
         raise InputError("calibration takes the result of reconstruct_jointly")
     offsets = by_offset_name(likelihood.probes, (part.offset for part in fit.residuals().values()))
     with float64():
         h0 = None if fit.quantity.relative else float(fit(0.0))
-    product = SPEED_OF_LIGHT / offsets[Bao.offset_name] if Bao.offset_name in offsets else None
-    return Calibration(
-        h0, product / h0 if product and h0 else None, product, offsets.get(Supernovae.offset_name)
-    )
+    h0_r_d = None
+    if Bao.offset_name in offsets:
+        # The scale of the BAO is c/(H₀ r_d).
+        h0_r_d = SPEED_OF_LIGHT / offsets[Bao.offset_name]
+    r_d = h0_r_d / h0 if h0_r_d and h0 else None
+    return Calibration(h0, r_d, h0_r_d, offsets.get(Supernovae.offset_name))
 
 
 def calibration_errors(draws: Resampled) -> Calibration:
-    """The error of each: its scatter over the draws, and what its probe leaves of it in one."""
+    """The error of each constant, by the law of total variance.
+
+    σ² = (its variance over the draws) + (the mean variance that its probe leaves it in one draw).
+    """
     likelihood = draws.likelihood
     assert isinstance(likelihood, JointLikelihood)
     with float64():
         fitness = likelihood.fitness()
-        hubble = np.asarray(draws.draws(np.asarray(fitness.points)))
-        offsets = by_offset_name(likelihood.probes, jax.device_get(_offsets(fitness, hubble)))
-    errors: dict[str, float] = {"h0": float(hubble[:, 0].std())}
+        hubble = np.asarray(draws.draws(np.asarray(fitness.points)))  # (draws, points)
+        offsets = by_offset_name(likelihood.probes, jax.device_get(_fit_offsets(fitness, hubble)))
+    h0 = hubble[:, 0]
+    errors: dict[str, float] = {"h0": float(h0.std())}
     if Supernovae.offset_name in offsets:
-        _, shifts, precision = offsets[Supernovae.offset_name]
-        errors[Supernovae.offset_name] = np.sqrt(np.nanvar(shifts) + np.nanmean(precision**-2))
+        _, shifts, inverse_sigma = offsets[Supernovae.offset_name]
+        variance_in_a_draw = np.nanmean(inverse_sigma**-2)
+        errors[Supernovae.offset_name] = np.sqrt(np.nanvar(shifts) + variance_in_a_draw)
     if Bao.offset_name in offsets:
-        scales, _, precision = offsets[Bao.offset_name]
-        product, own = SPEED_OF_LIGHT / scales, np.nanmean((scales * precision) ** -2)
-        for name, values in {"h0_r_d": product, "r_d": product / hubble[:, 0]}.items():
-            errors[name] = np.sqrt(np.nanvar(values) + own * np.nanmean(values) ** 2)
-    found = calibration(draws)._asdict()
-    return Calibration(*(value and float(errors[name]) for name, value in found.items()))
+        scales, _, inverse_sigma = offsets[Bao.offset_name]
+        h0_r_d = SPEED_OF_LIGHT / scales
+        relative_variance = np.nanmean((scales * inverse_sigma) ** -2)
+        for name, values in {"h0_r_d": h0_r_d, "r_d": h0_r_d / h0}.items():
+            variance_in_a_draw = relative_variance * np.nanmean(values) ** 2
+            errors[name] = np.sqrt(np.nanvar(values) + variance_in_a_draw)
+    constants = calibration(draws)._asdict()
+    for name, value in constants.items():
+        if value:
+            constants[name] = float(errors[name])
+    return Calibration(**constants)
 
 
 @quick_jit
-def _offsets(fitness: JointFitness, hubble: Array) -> list[tuple[Array, Array, Array]]:
-    """For each probe and each row of `hubble`: its scale, its shift, and 1/σ of the free one."""
+def _fit_offsets(fitness: JointFitness, hubble: Array) -> list[tuple[Array, Array, Array]]:
+    """For each probe: its scale, its shift, and 1/σ of the free one, each of shape `(draws,)`."""
 
-    def one(part: Linear, model: Array) -> tuple[Array, Array, Array]:
-        _, scale, shift = part.fit_offset(model)
-        change = part.unit if part.offset is Offset.ADDITIVE else whiten(part.design, model)
-        return scale, shift, jnp.linalg.norm(change)
+    def fit_probe(part: Linear, prediction: Array) -> tuple[Array, Array, Array]:
+        _, scale, shift = part.fit_offset(prediction)
+        # How the whitened prediction moves with the free offset.
+        slope = part.unit if part.offset is Offset.ADDITIVE else whiten(part.design, prediction)
+        return scale, shift, jnp.linalg.norm(slope)
 
-    return jax.vmap(lambda row: list(map(one, fitness.parts, fitness.predictions(row))))(hubble)
+    def fit_draw(draw: Array) -> list[tuple[Array, Array, Array]]:
+        return list(map(fit_probe, fitness.parts, fitness.predictions(draw)))
+
+    return jax.vmap(fit_draw)(hubble)

@@ -1,16 +1,22 @@
-"""How unusual a fit would be if ΛCDM were true, from mocks."""
+"""How unusual a fit would be if ΛCDM were true: a parametric bootstrap test.
+
+The statistic is the gain, χ²(best ΛCDM) − χ²(reconstruction). A free curve has no known number of
+parameters, so the gain's distribution is found from mocks of the best ΛCDM. With k of n mocks that
+gain as much as the data, p = (k + 1)/(n + 1) (Davison and Hinkley 1997, Bootstrap Methods and
+their Application, chapter 4).
+"""
 
 import dataclasses
 import math
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import NamedTuple
 
 import equinox as eqx
 import numpy as np
 
-from gamejax.cosmology.analysis.best_fits import BestFit, best_fit
+from gamejax.cosmology.analysis.best_fits import BestFit, best_fit, sum_chi2
 from gamejax.cosmology.fits.inference import infer_likelihood
 from gamejax.cosmology.fits.posterior import JointPosterior
 from gamejax.cosmology.model.curves import CurveKind
@@ -25,7 +31,6 @@ from gamejax.inference.fitting import infer_like
 from gamejax.inference.nonlinear.sampling import LIGHT
 from gamejax.inference.posterior.posterior import Posterior
 from gamejax.likelihood.base import Likelihood
-from gamejax.results.diagnostics import totals
 from gamejax.results.fit import Fit
 from gamejax.support.arguments import check_count, check_seed
 from gamejax.support.errors import InputError
@@ -67,46 +72,57 @@ def lcdm_p_value(
     posterior, the mean of each prior is drawn anew too. Errors that were fitted are held at their
     central values, on the data and on the mocks alike.
 
-    It costs `mocks` fits. `seed` fixes their noise; the other arguments are those of
-    `reconstruct` and `best_fit`.
+    Args:
+        fit: the result of `reconstruct`, of `infer` or of their joint forms.
+        mocks: how many to make. Each costs one fit.
+        seed: fixes their noise.
+        progress: as for `reconstruct`, like `workers`, `executor` and `checkpoint`.
+        kind: as for `best_fit`.
+
+    Returns:
+        The p-value and its error, with the gains of the data and of the mocks.
     """
-    repeat = _repetition(fit)
-    count, generator = check_count("mocks", mocks, 1), np.random.default_rng(check_seed(seed))
+    repeat_fit = _build_repeater(fit)
+    count = check_count("mocks", mocks, 1)
+    generator = np.random.default_rng(check_seed(seed))
     lcdm = best_fit(fit, kind=kind)
     truths = [(part.data, part.data.y - part.residuals) for part in lcdm.residuals.values()]
 
-    def mock_likelihoods() -> Iterator[Likelihood]:
+    def draw_mocks() -> Iterator[Likelihood]:
         for _ in range(count):
             y = np.concatenate([truth + noise(data, generator) for data, truth in truths])
             mock = fit.likelihood.with_values(y)
-            yield (
-                _with_drawn_priors(mock, lcdm, generator)
-                if isinstance(fit, JointPosterior)
-                else mock
-            )
+            if isinstance(fit, JointPosterior):
+                mock = _redraw_priors(mock, lcdm, generator)
+            yield mock
 
-    def gain(result: Fit) -> float:
-        return best_fit(result, kind=kind).chi2 - _total_chi2(result)
+    def measure_gain(mock: Likelihood, resources: Resources) -> float:
+        mock_fit = repeat_fit(mock, resources)
+        return best_fit(mock_fit, kind=kind).chi2 - _sum_fit_chi2(mock_fit)
 
     resources = Resources(progress, workers, executor, checkpoint)
     # A search shares itself out, while each posterior takes one thread.
-    ahead = {"ahead": side_by_side(resources)} if isinstance(fit, Posterior) else {}
-    each = run_batch(lambda *job: gain(repeat(*job)), mock_likelihoods(), count, resources, **ahead)
-    gains = np.array(list(each))
-    observed = lcdm.chi2 - _total_chi2(fit)
-    p_value = float(1 + np.sum(gains >= observed)) / (count + 1)
-    return Significance(p_value, math.sqrt(p_value * (1 - p_value) / count), observed, gains)
+    options = {"ahead": side_by_side(resources)} if isinstance(fit, Posterior) else {}
+    mock_gains = np.array(list(run_batch(measure_gain, draw_mocks(), count, resources, **options)))
+    gain = lcdm.chi2 - _sum_fit_chi2(fit)
+    p_value = float(1 + np.sum(mock_gains >= gain)) / (count + 1)
+    error = math.sqrt(p_value * (1 - p_value) / count)
+    return Significance(p_value, error, gain, mock_gains)
 
 
-def _total_chi2(fit: Fit) -> float:
+def convert_gain_to_sigma(gain: float) -> float:
+    """What a gain in χ² would be worth if one parameter had made it: √gain, or 0 for a loss."""
+    return max(gain, 0) ** 0.5
+
+
+def _sum_fit_chi2(fit: Fit) -> float:
     """With that of the priors. Only a joint posterior moves a parameter from its prior's mean."""
-    of_data, _ = totals(fit.residuals())
-    of_priors = sum(fit.prior_chi2.values()) if isinstance(fit, JointPosterior) else 0
-    return of_data + of_priors
+    prior_chi2 = fit.prior_chi2 if isinstance(fit, JointPosterior) else {}
+    return sum_chi2(fit.residuals(), prior_chi2)
 
 
-def _repetition(fit: Fit) -> Callable[[Likelihood, Resources], Fit]:
-    """What made `fit`, for other data."""
+def _build_repeater(fit: Fit) -> Callable[[Likelihood, Resources], Fit]:
+    """A function that does to other data what made `fit`."""
     if isinstance(fit, Posterior):
         return partial(_infer_like, fit)
     if not isinstance(fit, Reconstruction) or fit.setup is None:
@@ -118,36 +134,41 @@ def _repetition(fit: Fit) -> Callable[[Likelihood, Resources], Fit]:
             "this fit has other data than its search had, or its file does not say how it was "
             "refined, so no mock can be treated alike; fit those data with reconstruct"
         )
-    setup, seed, weighting, steps = fit.setup, fit.seed, fit.weighting, fit.method.steps
-    return lambda mock, where: with_steps(
-        fit_likelihood(mock, setup, seed, weighting, where), steps
-    )
+    setup = fit.setup
+
+    def repeat_search(mock: Likelihood, resources: Resources) -> Fit:
+        search = fit_likelihood(mock, setup, fit.seed, fit.weighting, resources)
+        return with_steps(search, fit.method.steps)
+
+    return repeat_search
 
 
 def _infer_like(post: Posterior, mock: Likelihood, resources: Resources) -> Posterior:
-    alone = dataclasses.replace(resources, workers=1)
+    one_thread = dataclasses.replace(resources, workers=1)
     if isinstance(post, JointPosterior) and isinstance(mock, JointLikelihood):
-        return infer_likelihood(mock, CurveKind(post.reconstructed), post.seed, LIGHT, alone)
-    return infer_like(post, mock.datasets, alone)
+        return infer_likelihood(mock, CurveKind(post.reconstructed), post.seed, LIGHT, one_thread)
+    return infer_like(post, mock.datasets, one_thread)
 
 
-def _with_drawn_priors(
-    mock: Likelihood, lcdm: BestFit, generator: np.random.Generator
-) -> Likelihood:
+def _redraw_priors(mock: Likelihood, lcdm: BestFit, generator: np.random.Generator) -> Likelihood:
     """A prior stands for a measurement, so a mock draws its mean about the truth, within bounds."""
     from scipy.stats import truncnorm
 
-    def drawn(name: str, prior: Parameter) -> Parameter:
+    def redraw(name: str, prior: Parameter) -> Parameter:
         if not isinstance(prior, Prior):
             return prior
-        truth, (low, high) = lcdm.parameters[name], BOUNDS.get(name, (-math.inf, math.inf))
-        ends = (np.array([low, high]) - truth) / prior.sigma
-        return Prior(truncnorm.rvs(*ends, truth, prior.sigma, random_state=generator), prior.sigma)
+        truth = lcdm.parameters[name]
+        bounds = np.array(BOUNDS.get(name, (-math.inf, math.inf)))
+        low, high = (bounds - truth) / prior.sigma
+        mean = truncnorm.rvs(low, high, truth, prior.sigma, random_state=generator)
+        return Prior(mean, prior.sigma)
+
+    def redraw_all(parameters: Mapping[str, Parameter]) -> dict[str, Parameter]:
+        return {name: redraw(name, prior) for name, prior in parameters.items()}
 
     assert isinstance(mock, JointLikelihood)
-    probes = [
-        with_parameters(p, {n: drawn(n, v) for n, v in parameters_of(p).items()})
-        for p in mock.probes
-    ]
-    parameters = {name: drawn(name, prior) for name, prior in mock.parameters.items()}
-    return eqx.tree_at(lambda m: (m.probes, m.parameters), mock, (tuple(probes), parameters))
+    probes = tuple(
+        with_parameters(probe, redraw_all(parameters_of(probe))) for probe in mock.probes
+    )
+    parameters = redraw_all(mock.parameters)
+    return eqx.tree_at(lambda joint: (joint.probes, joint.parameters), mock, (probes, parameters))

@@ -1,7 +1,6 @@
 """From the data that a joint fit is given to its probes, checked and named."""
 
 import itertools
-import re
 from collections.abc import Iterable, Sequence
 
 import equinox as eqx
@@ -9,6 +8,7 @@ import numpy as np
 
 from gamejax.cosmology.background.units import STANDARD_UNITS, check_redshift, in_standard_units
 from gamejax.cosmology.kinds import HUBBLE
+from gamejax.cosmology.model.overlaps import find_shared_surveys
 from gamejax.cosmology.probes import BUILT_IN
 from gamejax.cosmology.probes.base import Probe, fields_of, role_of
 from gamejax.data.dataset import About, Dataset, with_about
@@ -16,47 +16,63 @@ from gamejax.likelihood.offsets import Offset
 from gamejax.likelihood.slopes import check_slopes
 from gamejax.support.errors import InputError, warn
 
-# The words, in a data set's name, that say it holds a survey's galaxies.
-_SURVEYS = {"SDSS": {"sdss", "boss", "eboss", "gold"}, "DESI": {"desi"}}
-
 
 def gather_probes(
-    given: Iterable[tuple[str, Dataset | None]], probes: Sequence[Probe], reserved: Iterable[str]
+    data_by_role: Iterable[tuple[str, Dataset | None]],
+    probes: Sequence[Probe],
+    reserved: Iterable[str],
 ) -> tuple[Probe, ...]:
-    """A probe for each role's data, then the user's, whose parameters take no `reserved` name."""
-    named = [(role, _built_in(role, data)) for role, data in given if data is not None]
-    named += [(type(probe).__name__, _checked(probe)) for probe in probes]
-    if not named:
+    """A probe for each role's data, then the user's probes.
+
+    Args:
+        data_by_role: pairs such as `("bao", data)`. Those with no data are skipped.
+        probes: the user's own.
+        reserved: the names that no probe's parameter may take.
+
+    Returns:
+        The probes, whose data all have different names.
+    """
+    labelled = []
+    for role, data in data_by_role:
+        if data is not None:
+            labelled.append((role, _build_probe(role, data)))
+    for probe in probes:
+        labelled.append((type(probe).__name__, _check_probe(probe)))
+    if not labelled:
         raise InputError("a joint fit needs chronometers, supernovae, bao or probes")
-    _check_parameter_names([probe for _, probe in named], reserved)
-    return _uniquely_named(named)
+    _check_parameter_names([probe for _, probe in labelled], reserved)
+    return _name_uniquely(labelled)
 
 
 def check_probes(probes: Sequence[Probe]) -> tuple[Probe, ...]:
-    """Those of a saved file, held to what `gathered` asks of a user's."""
-    if len({probe.data.about.name for probe in probes}) < max(len(probes), 1):
+    """Hold the probes of a saved file to what `gather_probes` asks of a user's."""
+    names = {probe.data.about.name for probe in probes}
+    if not probes or len(names) < len(probes):
         raise InputError("it is corrupt: it has no probe, or two of one name")
-    return tuple(map(_checked, probes))
+    return tuple(map(_check_probe, probes))
 
 
-def _built_in(role: str, data: Dataset) -> Probe:
+def _build_probe(role: str, data: Dataset) -> Probe:
     if role == "supernovae" and isinstance(data, list | tuple):
         raise InputError("give one supernova set: published sets share objects, so cannot be added")
     if not isinstance(data, Dataset):
         raise InputError(f"{role} must be a Dataset, not {type(data).__name__}")
     if role == "slopes":
         data = check_slopes(data, About("", y_unit=STANDARD_UNITS[HUBBLE]))
-        return _checked(BUILT_IN[role](data))
-    kind = BUILT_IN["relative_rate" if role == "chronometers" and data.about.relative else role]
-    return _checked(kind(in_standard_units(data, kind.kind)))
+        return _check_probe(BUILT_IN[role](data))
+    if role == "chronometers" and data.about.relative:
+        role = "relative_rate"
+    probe_class = BUILT_IN[role]
+    return _check_probe(probe_class(in_standard_units(data, probe_class.kind)))
 
 
-def _checked(probe: Probe) -> Probe:
+def _check_probe(probe: Probe) -> Probe:
     if not isinstance(probe, Probe) or not isinstance(probe.data, Dataset):
         raise InputError(f"a probe must be a Probe holding a Dataset, not {probe!r}")
-    Offset.named(probe.offset)
+    Offset.named(probe.offset)  # It refuses an unknown name.
     check_redshift(probe.data.about)
-    if (lowest := np.min(probe.background_redshifts())) < 0:
+    lowest = np.min(probe.background_redshifts())
+    if lowest < 0:
         raise InputError(f"{probe.data.about.name} has a negative redshift, {lowest}")
     return probe
 
@@ -73,35 +89,35 @@ def _check_parameter_names(probes: Sequence[Probe], reserved: Iterable[str]) -> 
             taken.add(name)
 
 
-def _uniquely_named(named: list[tuple[str, Probe]]) -> tuple[Probe, ...]:
+def _name_uniquely(labelled: list[tuple[str, Probe]]) -> tuple[Probe, ...]:
     """Results are reported by name, so unnamed data take their role, and repeats a number."""
     probes: dict[str, Probe] = {}
-    for role, probe in named:
-        name = role if probe.data.about.name == About().name else probe.data.about.name
-        name += f" {len(probes) + 1}" if name in probes else ""
-        probes[name] = eqx.tree_at(lambda p: p.data, probe, with_about(probe.data, name=name))
+    for role, probe in labelled:
+        name = probe.data.about.name
+        if name == About().name:
+            name = role
+        if name in probes:
+            name += f" {len(probes) + 1}"
+        named_data = with_about(probe.data, name=name)
+        probes[name] = eqx.tree_at(lambda probe: probe.data, probe, named_data)
     return tuple(probes.values())
 
 
 def check_overlaps(probes: Sequence[Probe]) -> None:
     """Refuse growth sets that share galaxies, and warn of one that shares them with the BAO."""
-    growth = [probe.data.about for probe in probes if role_of(probe) == "growth"]
-    for one, other in itertools.combinations(growth, 2):
-        surveys = [_surveys(about) for about in (one, other)]
-        if shared := sorted(surveys[0] & surveys[1]):
+    growth_names = [probe.data.about.name for probe in probes if role_of(probe) == "growth"]
+    bao_names = [probe.data.about.name for probe in probes if role_of(probe) == "bao"]
+    for one, other in itertools.combinations(growth_names, 2):
+        surveys = find_shared_surveys(one, other)
+        if surveys:
             raise InputError(
-                f"{one.name} and {other.name} both hold the galaxies of {shared[0]}, so together "
-                "they would count them twice; choose one"
+                f"{one} and {other} both hold the galaxies of {surveys[0]}, so together they "
+                "would count them twice; choose one"
             )
-    for bao in (probe.data.about for probe in probes if role_of(probe) == "bao"):
-        for about in growth:
-            if shared := sorted(_surveys(about) & _surveys(bao)):
-                warn(
-                    f"{about.name} and {bao.name} both hold the galaxies of {shared[0]}, and their "
-                    "correlation is not known here, so the errors of this fit are approximate"
-                )
-
-
-def _surveys(about: About) -> set[str]:
-    words = set(re.findall("[a-z]+", about.name.casefold()))
-    return {survey for survey, names in _SURVEYS.items() if words & names}
+    for bao, growth in itertools.product(bao_names, growth_names):
+        surveys = find_shared_surveys(growth, bao)
+        if surveys:
+            warn(
+                f"{growth} and {bao} both hold the galaxies of {surveys[0]}, and their "
+                "correlation is not known here, so the errors of this fit are approximate"
+            )

@@ -8,13 +8,12 @@ import numpy as np
 import pytest
 from helpers import approx
 from numpy.testing import assert_allclose
+from scipy import stats
 from scipy.integrate import cumulative_trapezoid
 
 import gamejax as gj
 from gamejax import plots
-from gamejax.cli.summaries.inferred import Inferred
-from gamejax.cli.summaries.inferred_jointly import InferredJointly
-from gamejax.cli.summaries.numbers import value_warnings
+from gamejax.cli.summaries.joint_posterior import JointPosteriorResults
 from gamejax.cosmology import (
     PLANCK_2018,
     Expansion,
@@ -25,6 +24,7 @@ from gamejax.cosmology import (
     lcdm_p_value,
 )
 from gamejax.cosmology.analysis import significance
+from gamejax.cosmology.analysis.findings import Findings
 from gamejax.cosmology.background.history import FromHubble
 from gamejax.cosmology.expansion.cautions import last_free_redshift
 from gamejax.cosmology.expansion.expansion import cautions_in
@@ -81,13 +81,17 @@ def test_a_prior_counts_in_the_gains_of_data_and_mocks_alike(with_local_h0, monk
 
 @pytest.mark.slow
 def test_the_summary_counts_the_prior_and_says_where_w_is_the_priors(with_local_h0):
-    results = InferredJointly(with_local_h0)
-    summary = results.summary()
-    text = results.as_text(summary)
+    results = JointPosteriorResults(with_local_h0)
+    summary = results.summarise()
+    text = results.format_summary(summary)
     for words in ("worth 3.0σ", "prior on h0", "w is mostly the prior's above z = 1."):
         assert words in text
     assert summary["lcdm"]["chi2_by_prior"] == pytest.approx({"h0": 17.29}, abs=0.02)
-    assert_allclose(results.own_columns()["response"][0], with_local_h0.response(0.0))
+    evolving = best_fit(with_local_h0, evolving=True)
+    lcdm = best_fit(with_local_h0)
+    p_value = stats.chi2.sf(lcdm.chi2 - evolving.chi2, 2)
+    assert evolving.sigma_over(lcdm) == approx(stats.norm.isf(p_value / 2))
+    assert_allclose(results.list_extra_columns()["response"][0], with_local_h0.response(0.0))
 
 
 def supernova_likelihood(first, h0):
@@ -252,7 +256,7 @@ def test_a_w_that_is_surer_than_in_w0wacdm_sends_the_user_on(modulus_posterior):
         w = universe.w(0.0, 0.3)
     ratio = w.sigma / _w0_error(modulus_posterior.data)
     assert cautions_in(universe).width_over_w0wacdm == approx(ratio, rel=0.05)
-    assert "--curve hubble" in " ".join(value_warnings(Inferred(modulus_posterior), []))
+    assert "--curve hubble" in " ".join(Findings(modulus_posterior).list_value_warnings())
 
 
 def test_h0_on_the_sh0es_calibration_has_its_error(modulus_posterior):

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import gamejax as gj
 from gamejax.cosmology import Expansion, best_fit, calibration, reconstruct_jointly
-from gamejax.cosmology.analysis.best_fits import _best_fit
+from gamejax.cosmology.analysis.best_fits import fit_with_free_scale
 from gamejax.cosmology.analysis.calibration import calibration_errors
 from gamejax.cosmology.fits.search import joint_likelihood
 
@@ -59,7 +59,7 @@ def test_h_must_be_positive(chronometers):
     ("release", "omega_m", "chi2"), [("DR1", 0.294, 12.74), ("DR2", 0.2975, 10.27)]
 )
 def test_desi_in_lcdm(release, omega_m, chi2):
-    found = _best_fit(joint_likelihood(bao=gj.datasets.desi_bao(release)), False)
+    found = fit_with_free_scale(joint_likelihood(bao=gj.datasets.desi_bao(release)), False)
     assert found.model.omega_m == approx(omega_m, abs=1e-3)
     assert found.chi2 == approx(chi2, abs=0.01)
 

@@ -10,7 +10,7 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.optimize import curve_fit, minimize
 
 import gamejax as gj
-from gamejax.cosmology.analysis.parametric import best_parametric
+from gamejax.cosmology.analysis.best_fits import fit_forward_model
 from gamejax.cosmology.background.contents import Contents
 from gamejax.cosmology.model.curves import CurveKind
 from gamejax.cosmology.model.forward_model import build_joint_model, predict_probes
@@ -67,7 +67,7 @@ def test_the_scales_match_the_grid_of_camb(shared):
 
 def assert_fits(supernovae, lcdm, chi2, w0wacdm, gain):
     likelihood = likelihood_of(supernovae=supernovae, bao=desi_bao(), cmb=cmb_prior())
-    plain, evolving = (best_parametric(likelihood, each, True) for each in (False, True))
+    plain, evolving = (fit_forward_model(likelihood, each, True) for each in (False, True))
     totals = [sum(part.chi2 for part in fit.residuals.values()) for fit in (plain, evolving)]
     assert (totals[0], totals[1] - totals[0]) == approx([chi2, gain], abs=0.02)
     assert plain.model.omega_m == approx(lcdm, abs=2e-4)
@@ -138,7 +138,7 @@ def test_the_errors_of_w0_and_wa_are_scipys():
         return h0 * np.sqrt(0.315 * (1 + z) ** 3 + 0.685 * density)
 
     _, cov = curve_fit(hubble, data.x, data.y, (70, -1, 0), data.sigma, absolute_sigma=True)
-    errors = best_parametric(likelihood, evolving=True, radiation=False).errors
+    errors = fit_forward_model(likelihood, evolving=True, radiation=False).errors
     assert [errors["w0"], errors["wa"]] == approx(np.sqrt(np.diag(cov))[1:], rel=1e-3)
 
 
@@ -175,7 +175,7 @@ def test_degenerate_supernovae_get_the_intervals_of_scipys_profile():
         return side * max(side * end[index] for end in ends if room(end) > -1e-3)
 
     data = gj.Dataset(z, y, np.full(len(z), sigma))
-    best = best_parametric(likelihood_of(supernovae=data), evolving=True, radiation=False)
+    best = fit_forward_model(likelihood_of(supernovae=data), evolving=True, radiation=False)
     for index, name in ((1, "w0"), (2, "wa")):
         expected = [farthest(index, -1), farthest(index, 1)]
         assert best.intervals[name] == approx(expected, abs=0.02)

@@ -1,0 +1,227 @@
+"""How a joint posterior is presented."""
+
+from functools import partial
+
+import numpy as np
+
+from gamejax.cli.inputs import make_printable
+from gamejax.cli.summaries import text
+from gamejax.cli.summaries.numbers import encode_band, encode_number
+from gamejax.cli.summaries.posterior import PosteriorResults
+from gamejax.cli.summaries.results import Drawing, Json
+from gamejax.cosmology.analysis.bands import FITTED
+from gamejax.cosmology.analysis.best_fits import BestFit
+from gamejax.cosmology.analysis.findings import find_low_response_ranges, tabulate_w
+from gamejax.cosmology.expansion.cautions import LOW_RESPONSE
+from gamejax.cosmology.fits.posterior import JointPosterior
+
+_CURVES = {
+    "hubble": "ln H, which assumes only FLRW distances",
+    "dark-energy": "ln ρ_de, beside matter and radiation",
+    "signed-dark-energy": "ρ_de of either sign, beside matter and radiation",
+}
+
+
+class JointPosteriorResults(PosteriorResults):
+    """It adds w at several redshifts, the crossing of −1, and the parametric fits by probe."""
+
+    fit: JointPosterior
+
+    @property
+    def heading(self) -> str:
+        return f"Posterior of {_CURVES[self.fit.reconstructed]}"
+
+    @property
+    def _lcdm(self) -> BestFit:
+        assert self.findings.lcdm is not None
+        return self.findings.lcdm
+
+    def _summarise_fit(self) -> Json:
+        post = self.fit
+        summary = super()._summarise_fit()
+        w_name = self.findings.quoted_w_name
+        w_by_redshift = [
+            {
+                "z": row.z,
+                **encode_band(row.w),
+                "width_ratio": row.width_ratio,
+                "response": row.response,
+            }
+            for row in tabulate_w(post, self.bands, w_name)
+        ]
+        crossing = post.crossing(self.bands.matter[w_name])._asdict()
+        if crossing["redshift"] is not None:
+            crossing["redshift"] = encode_band(crossing["redshift"])
+        summary["posterior"] |= {
+            "curve": post.reconstructed,
+            "w_by_redshift": w_by_redshift,
+            "low_response": find_low_response_ranges(post, self.bands.x),
+            "chi2_by_prior": dict(post.prior_chi2),
+            "crossing": crossing,
+        }
+        summary["lcdm"] |= _encode_best_fit(self._lcdm)
+        summary["w0wacdm"] = _encode_best_fit(self.findings.w0wacdm)
+        return summary
+
+    def _describe_data(self, summary: Json) -> list[str]:
+        """The table of χ² lists them all, so only a file's columns are left to say."""
+        return [text.describe_data(data) for data in summary["data"] if data["columns"]]
+
+    def _describe_result(self, summary: Json) -> list[str]:
+        result = summary["posterior"]
+        lines = []
+        if summary["relative"]:
+            lines.append("Nothing fixes H₀, so the curve is E = H/H₀.")
+        lines += text.describe_parameters(result["parameters"])
+        if self.findings.quoted_w_name != FITTED:
+            lines.append(f"The curve's w takes Ωm from {self.findings.quoted_w_name}.")
+        lines += _format_w_table(result["w_by_redshift"])
+        if result["low_response"]:
+            lines.append(_describe_low_response(result["low_response"], summary["x_range"][1]))
+        lines += _describe_crossing(result["crossing"])
+        lines.append("")
+        lines += _format_chi2_table(summary)
+        lines += self._describe_w0wacdm(summary["w0wacdm"])
+        lines.append(text.describe_p_value(summary["p_value"]))
+        return lines
+
+    def _describe_w0wacdm(self, w0wacdm: Json) -> list[str]:
+        w0 = _format_parameter(w0wacdm, "w0")
+        wa = _format_parameter(w0wacdm, "wa")
+        # The Ωm that goes with w0 and wa is never the one that the curve's w borrows.
+        omega_m = w0wacdm["parameters"]["omega_m"]
+        if "omega_m" in self.fit.joint.priors:
+            matter = f"Ωm fitted under its prior (best {omega_m:.3f})"
+        elif "omega_m" in self.fit.joint.parameters:
+            matter = f"Ωm fixed at {omega_m:g}"
+        else:
+            matter = f"its own Ωm free (best {omega_m:.3f})"
+        sigma = self.findings.w0wacdm.sigma_over(self._lcdm)
+        return [
+            f"That w0waCDM has {w0} and {wa}, with {matter}.",
+            f"Its gain on ΛCDM is worth {sigma:.1f}σ.",
+        ]
+
+    def list_extra_figures(self) -> list[Drawing]:
+        from gamejax import plots
+        from gamejax.plots.parameters import shown_parameters
+
+        omega_m = self.bands.matter[self.findings.quoted_w_name]
+        models = [self._lcdm.model, self.findings.w0wacdm.model]
+        figures = [partial(plots.dark_energy, self.fit, omega_m, models)]
+        if shown_parameters(self.fit):
+            figures.append(partial(plots.parameter_contours, self.fit))
+        return figures
+
+    def list_extra_columns(self) -> dict[str, np.ndarray]:
+        return {
+            "width_ratio": self.fit.width_ratio(self.bands.x),
+            "response": self.fit.response(self.bands.x),
+        }
+
+
+def _encode_best_fit(best: BestFit) -> Json:
+    return {
+        "chi2": best.chi2,
+        "chi2_by_probe": {name: part.chi2 for name, part in best.residuals.items()},
+        "chi2_by_prior": dict(best.prior_chi2),
+        "parameters": dict(best.parameters),
+        "errors": {name: encode_number(error) for name, error in best.errors.items()},
+        "intervals": {
+            name: list(map(encode_number, ends)) for name, ends in best.intervals.items()
+        },
+    }
+
+
+def _describe_low_response(ranges: list[list[float]], last_z: float) -> str:
+    places = []
+    for low, high in ranges:
+        if np.isclose(high, last_z):
+            places.append(f"above z = {low:.2f}")
+        else:
+            places.append(f"from z = {low:.2f} to {high:.2f}")
+    return (
+        f"w is mostly the prior's {' and '.join(places)}: under {LOW_RESPONSE:.0%} of a true "
+        "change there would show."
+    )
+
+
+def _describe_crossing(crossing: Json) -> list[str]:
+    """Without the prior's share, which is far below what ΛCDM's own data give."""
+    if crossing["redshift"] is None:
+        return ["w crosses −1 in none of the draws."]
+    redshift = text.format_band(crossing["redshift"])
+    return [
+        f"w crosses −1 in {crossing['probability']:.1%} of the draws, at z = {redshift}.",
+        "That share is no test of ΛCDM, since draws that scatter about w = −1 cross it too.",
+    ]
+
+
+def _align_table(rows: list[list[str]], left_columns: int) -> list[str]:
+    """The first `left_columns` are set to the left, and the rest to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = []
+    for row in rows:
+        cells = []
+        for index, cell in enumerate(row):
+            justify = str.ljust if index < left_columns else str.rjust
+            cells.append(justify(cell, widths[index]))
+        lines.append("  ".join(cells))
+    return lines
+
+
+def _format_w_table(w_by_redshift: list[Json]) -> list[str]:
+    """With as many of the redshifts as the screen has room for, and always the last."""
+    rows = [["z"], ["w"], ["response"]]
+    for entry in w_by_redshift:
+        rows[0].append(f"{entry['z']:g}")
+        rows[1].append(text.format_band(entry))
+        rows[2].append(f"{entry['response']:.2f}")
+    lines = _align_table(rows, left_columns=len(rows[0]))
+    if len(lines[0]) <= text.WIDTH - 2:
+        return lines
+    without_last_but_one = w_by_redshift[:-2] + w_by_redshift[-1:]
+    return _format_w_table(without_last_but_one)
+
+
+def _format_chi2_table(summary: Json) -> list[str]:
+    """A row for each data set, for each prior and for their sum; a column for each model."""
+    posterior = summary["posterior"]
+    lcdm = summary["lcdm"]
+    w0wacdm = summary["w0wacdm"]
+    labels = []
+    chi2_rows = []
+    for data, of_lcdm, of_w0wacdm in zip(
+        summary["data"],
+        lcdm["chi2_by_probe"].values(),
+        w0wacdm["chi2_by_probe"].values(),
+        strict=True,
+    ):
+        labels.append([make_printable(data["name"]), data["covariance"], str(data["rows"])])
+        chi2_rows.append([data["chi2"], of_lcdm, of_w0wacdm])
+    for parameter in posterior["chi2_by_prior"]:
+        labels.append([f"prior on {parameter}", "", "1"])
+        chi2_rows.append(
+            [model["chi2_by_prior"][parameter] for model in (posterior, lcdm, w0wacdm)]
+        )
+    labels.append(["all", "", str(posterior["points"])])
+    chi2_rows.append([sum(column) for column in zip(*chi2_rows, strict=True)])
+
+    rows = [["data", "covariance", "rows", "χ² of the curve", "ΛCDM", "w0waCDM"]]
+    for label, chi2_row in zip(labels, chi2_rows, strict=True):
+        rows.append(label + [f"{chi2:.2f}" for chi2 in chi2_row])
+    return _align_table(rows, left_columns=2)
+
+
+def _format_parameter(best: Json, name: str) -> str:
+    """With both sides where they differ, and in words where the data set no bound."""
+    value = best["parameters"][name]
+    lower, upper = best["intervals"][name]
+    if lower is None and upper is None:
+        return f"{name} = {value:.3g} (unbounded)"
+    if lower is None:
+        return f"{name} = {value:.3g} (below {upper:.3g}, with no lower bound)"
+    if upper is None:
+        return f"{name} = {value:.3g} (above {lower:.3g}, with no upper bound)"
+    band = {"value": value, "sigma": best["errors"][name], "lower": lower, "upper": upper}
+    return f"{name} = {text.format_band(band)}"
