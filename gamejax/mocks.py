@@ -14,7 +14,7 @@ from gamejax.data.dataset import Dataset, with_about
 from gamejax.data.kinds import Kind
 from gamejax.data.mocks import from_function, like
 from gamejax.likelihood.gaussian import Gaussian
-from gamejax.likelihood.parametric import least_chi2
+from gamejax.likelihood.parametric import fit_parametric_model
 from gamejax.results.band import Band
 from gamejax.support import units
 from gamejax.support.arrays import cast
@@ -129,7 +129,7 @@ def chi2_threshold(data: Dataset, model: Callable[..., ArrayLike], start: Sequen
     >>> gj.mocks.chi2_threshold(data, gj.mocks.paper_function, (0.75, 0.25, 0.1)) < 30
     True
     """
-    _, best = least_chi2(Gaussian(data, None).fitness(), model, start)
+    _, best = fit_parametric_model(Gaussian(data, None).fitness(), model, start)
     return float(np.sum(best.residuals**2))
 
 

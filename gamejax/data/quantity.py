@@ -9,7 +9,7 @@ from gamejax.support.arrays import Numbers, is_traced
 from gamejax.support.errors import InputError, warn
 from gamejax.support.parameters import Parameter
 from gamejax.support.precision import FLOAT32_REACH
-from gamejax.symbolic.printing import point_text
+from gamejax.symbolic.printing import format_point
 
 
 class Quantity(eqx.Module):
@@ -87,7 +87,7 @@ class Quantity(eqx.Module):
 
     def text(self, x: float) -> str:
         """A point, with the digits that this range needs."""
-        return point_text(float(x), float(np.ptp(self.x_range)))
+        return format_point(float(x), float(np.ptp(self.x_range)))
 
     @property
     def range_text(self) -> str:

@@ -5,7 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from gamejax.likelihood.base import Residuals
-from gamejax.results.diagnostics import FIT_THE_ERRORS, Diagnostics, fit_warnings, totals
+from gamejax.results.diagnostics import (
+    FIT_THE_ERRORS,
+    Diagnostics,
+    fit_warnings,
+    sum_chi2_and_points,
+)
 from gamejax.support.arrays import Numbers
 
 # A run has converged if its χ² fell by less than this in the last third of its generations.
@@ -27,7 +32,7 @@ def diagnose(weights: Numbers, history: Numbers, residuals: Mapping[str, Residua
     """
     weights = np.asarray(weights)
     history = np.asarray(history)
-    chi2, points = totals(residuals)
+    chi2, points = sum_chi2_and_points(residuals)
     converged = _measure_converged_share(history) if history.size else None
     warnings = dominance_warnings(weights)
     bad_fit = (

@@ -15,7 +15,7 @@ from gamejax.data.dataset import Dataset
 from gamejax.ensemble.assembly import score_members
 from gamejax.ensemble.method import SearchMethod
 from gamejax.ensemble.reconstruction import Reconstruction, assemble
-from gamejax.ensemble.weights import weighting_named
+from gamejax.ensemble.weights import get_weighting
 from gamejax.execution.resources import Executor, Resources, run_batch
 from gamejax.likelihood.base import Likelihood
 from gamejax.likelihood.gaussian import build_gaussian
@@ -121,7 +121,7 @@ def combine(
     >>> gj.combine(["2*x + 1", "x**2"], data).weights.round(3).tolist()
     [1.0, 0.0]
     """
-    rule = weighting_named(weighting)
+    rule = get_weighting(weighting)
     likelihood = build_gaussian(data, offset)
     shapes = lower(expressions)
     degree = _limit_band_degree(likelihood, check_count("band_degree", band_degree, 0))
@@ -137,7 +137,7 @@ def fit_likelihood(
     likelihood: Likelihood, setup: Setup, seed: int, weighting: str, resources: Resources
 ) -> Reconstruction:
     """Search and average: the one path of single, joint and batched fits."""
-    rule = weighting_named(weighting)
+    rule = get_weighting(weighting)
     _check_setup(setup)
     degree = _limit_band_degree(likelihood, setup.band_degree)
     seed = check_seed(seed)

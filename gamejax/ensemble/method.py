@@ -5,7 +5,7 @@ import dataclasses
 import equinox as eqx
 import numpy as np
 
-from gamejax.ensemble.weights import Weighting, weighting_named
+from gamejax.ensemble.weights import Weighting, get_weighting
 from gamejax.likelihood.base import Likelihood
 from gamejax.results.fit import Method
 from gamejax.search.setup import Setup
@@ -38,7 +38,7 @@ class SearchMethod(Method):
         """The same, with one more step: `"best"`, `"refine"` or `"reweight"`."""
         weighting = self.weighting
         if name == "reweight":
-            weighting = weighting_named(str(argument))
+            weighting = get_weighting(str(argument))
             if not self.steps:
                 # Weights that nothing has built on leave no trace.
                 return dataclasses.replace(self, weighting=weighting)

@@ -9,7 +9,7 @@ from gamejax.results.members import Average, Members
 from gamejax.results.uncertainty import Reading, Uncertainty, Unknown
 from gamejax.support.compiling import quick_jit
 from gamejax.support.record import Record
-from gamejax.symbolic.chunks import at_points
+from gamejax.symbolic.chunks import evaluate_in_chunks
 
 # f, f′ and f″ have an error each, and another each at x = 0.
 _ORDERS = 3
@@ -37,7 +37,7 @@ class PaperBand(Uncertainty):
         band = self.band(average, x, order, ONE_SIGMA)
         return Reading(band.value, band.sigma)
 
-    def varied(
+    def vary(
         self, reading: Reading, today: Array, order: int, normals: Array, draw: Array
     ) -> Array:
         # H(z) and H₀ have independent errors, except at z = 0, where they are one number.
@@ -60,7 +60,9 @@ def _read_value_and_variance(
     average: Average, path: PathIntegral | None, x: Array, order: int
 ) -> tuple[Array, Array]:
     """The curve and σ_ens², plus δf² where there is a `path`."""
-    return at_points(_compute_moments, average.members, x, average.weights, path, order=order)
+    return evaluate_in_chunks(
+        _compute_moments, average.members, x, average.weights, path, order=order
+    )
 
 
 @quick_jit

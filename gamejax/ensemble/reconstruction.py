@@ -159,7 +159,7 @@ class Reconstruction(Fit):
         resources = Resources(progress, workers, executor, checkpoint)
         average, likelihood, method = jax.device_get((self.average, self.likelihood, self.method))
         scatter = resampling.search_noisy_copies(average, likelihood, method, seed, resources)
-        return with_scatter(self._drop_draws(), scatter)
+        return attach_scatter(self._drop_draws(), scatter)
 
     @property
     def _scored_members(self) -> ScoredMembers:
@@ -223,7 +223,7 @@ class Resampled(DrawnFit, Reconstruction):
                 "the draws were made with the old errors, and keep their scatter; for a band that "
                 "follows the new errors, call resample() again, or fit.with_data for the paper's"
             )
-        return with_scatter(fit, self.uncertainty)
+        return attach_scatter(fit, self.uncertainty)
 
     def _drop_draws(self) -> Reconstruction:
         return self.fit
@@ -239,7 +239,7 @@ def _have_same_values(one: Numbers, other: Numbers) -> bool:
     return not is_traced((one, other)) and np.array_equal(one, other)
 
 
-def with_scatter(fit: Reconstruction, scatter: Scatter) -> Resampled:
+def attach_scatter(fit: Reconstruction, scatter: Scatter) -> Resampled:
     """`fit`, which has the paper's band, with draws about its curve."""
     return Resampled(**_collect_fields(fit, uncertainty=scatter), _paper_band=fit.uncertainty)
 
@@ -293,7 +293,7 @@ def assemble(
     )
 
 
-def with_steps(fit: Reconstruction, steps: Iterable[Step]) -> Reconstruction:
+def replay_steps(fit: Reconstruction, steps: Iterable[Step]) -> Reconstruction:
     """`fit` after the `steps` that a `SearchMethod` recorded."""
     for name, argument in steps:
         # `best` is a property; `refine` and `reweight` are methods of one argument.

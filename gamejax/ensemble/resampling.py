@@ -20,7 +20,7 @@ from gamejax.ensemble.method import SearchMethod
 from gamejax.ensemble.weights import STEADY, compute_median_roughness
 from gamejax.execution.resources import Resources
 from gamejax.likelihood.base import Likelihood
-from gamejax.results.draws import Scatter, even_normals, principal_components
+from gamejax.results.draws import Scatter, draw_stratified_normals, principal_components
 from gamejax.results.members import Average
 from gamejax.search.search import Copies, search
 from gamejax.support.arguments import check_seed
@@ -149,7 +149,7 @@ def _draw_deviations(
     generator: np.random.Generator,
 ) -> np.ndarray:
     """Draw i − fit = (mixture i − mean) + ξ_i (mean − fit), as weights on members and winners."""
-    xi = even_normals(len(mixtures), generator)[:, None]
+    xi = draw_stratified_normals(len(mixtures), generator)[:, None]
     on_members = -xi * weights
     on_winners = mixtures - (1 - xi) * probabilities
     return np.hstack([on_members, on_winners])

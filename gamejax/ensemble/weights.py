@@ -51,7 +51,7 @@ ELBOW = Weighting("elbow", _choose_elbow_lambda, of_genes=False)
 STEADY = Weighting("steady", _choose_steady_lambda, of_genes=True)
 
 
-def weighting_named(name: str) -> Weighting:
+def get_weighting(name: str) -> Weighting:
     """The weighting that a user or a saved file calls `name`."""
     for weighting in (ELBOW, STEADY):
         if weighting.name == name:

@@ -115,7 +115,7 @@ def default_workers() -> int:
     return available_cores()
 
 
-def side_by_side(resources: Resources) -> int:
+def count_parallel_jobs(resources: Resources) -> int:
     """How many jobs of one thread each keep this machine busy."""
     return resources.workers or max(available_cores(), len(local_devices()))
 
@@ -127,7 +127,7 @@ def available_cores() -> int:
     return os.cpu_count() or 1
 
 
-def on_device(index: int, function: Callable[..., Result], *arguments: object) -> Result:
+def run_on_device(index: int, function: Callable[..., Result], *arguments: object) -> Result:
     """`function(*arguments)`, with this machine's devices taken in turn by `index`."""
     devices = local_devices()
     if len(devices) == 1:
@@ -156,7 +156,7 @@ def run_batch(
         with progress_bar(resources.progress, count, "fitting") as advance:
             for index, job in enumerate(jobs):
                 job_resources = quiet.within(str(index))
-                pending.append(pool.submit(on_device, index, fit, job, job_resources))
+                pending.append(pool.submit(run_on_device, index, fit, job, job_resources))
                 if len(pending) == ahead:
                     yield pending.popleft().result()
                     advance(1)

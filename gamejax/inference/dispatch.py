@@ -8,9 +8,9 @@ import numpy as np
 
 from gamejax.execution.checkpoint import Checkpoint
 from gamejax.execution.progress import progress_bar
-from gamejax.execution.resources import Resources, on_device, side_by_side
+from gamejax.execution.resources import Resources, count_parallel_jobs, run_on_device
 from gamejax.inference.mcmc.chains import BlockRunner
-from gamejax.inference.mcmc.sweeps import STRETCH
+from gamejax.inference.mcmc.sweeps import SWEEPS_PER_CALL
 from gamejax.support.precision import in_float64
 from gamejax.support.record import Arrays, Header, Record
 
@@ -62,15 +62,15 @@ def _run_on_threads(work: Work, resources: Resources) -> Record:
     with (
         in_float64(),
         progress_bar(resources.progress, None, "sampling") as advance,
-        resources.pool(side_by_side(resources)) as threads,
+        resources.pool(count_parallel_jobs(resources)) as threads,
     ):
 
         def run_blocks(block: Callable[[int], T], blocks: range) -> list[T]:
             if resources.stop.is_set():
                 raise CancelledError
-            advance(STRETCH)
+            advance(SWEEPS_PER_CALL)
             if resources.workers == 1:
                 return [block(i) for i in blocks]
-            return list(threads.map(lambda i: on_device(i, block, i), blocks))
+            return list(threads.map(lambda i: run_on_device(i, block, i), blocks))
 
         return work(run_blocks)

@@ -14,7 +14,7 @@ from functools import partial
 from gamejax.data.dataset import Dataset
 from gamejax.data.kinds import find_kind
 from gamejax.execution.checkpoint import fingerprint
-from gamejax.execution.resources import Executor, Resources, run_batch, side_by_side
+from gamejax.execution.resources import Executor, Resources, count_parallel_jobs, run_batch
 from gamejax.inference.dispatch import run_or_resume
 from gamejax.inference.genes.families import GENES, check_genes
 from gamejax.inference.genes.pool import pool_with_room_for_oscillations
@@ -27,7 +27,7 @@ from gamejax.inference.noise.models import ErrorModel
 from gamejax.inference.noise.reweighting import (
     build_error_model,
     datasets_with_fitted_errors,
-    options_of,
+    list_error_options,
 )
 from gamejax.inference.noise.sampling import sample_with_errors
 from gamejax.inference.posterior.posterior import Posterior
@@ -37,7 +37,7 @@ from gamejax.likelihood.slopes import check_slopes, direct_likelihood
 from gamejax.support.arguments import check_seed
 from gamejax.support.errors import InputError
 from gamejax.support.record import Record
-from gamejax.symbolic.ansatz import ansatz_text
+from gamejax.symbolic.ansatz import check_ansatz
 
 _FEWEST_FOR_ERRORS = 6
 
@@ -128,7 +128,9 @@ def infer_many(
 
     jobs = (build_job(data) for data in datasets)
     total = len(datasets) if isinstance(datasets, Sized) else None
-    return run_batch(run_on_one_thread, jobs, total, resources, ahead=side_by_side(resources))
+    return run_batch(
+        run_on_one_thread, jobs, total, resources, ahead=count_parallel_jobs(resources)
+    )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -146,7 +148,7 @@ class _Job:
         numbers = [(data.x, data.y, data.sigma, data.cov) for data in datasets]
         return {
             "data": (fingerprint(numbers), datasets[0].about.kind),
-            "errors": options_of(self.models),
+            "errors": list_error_options(self.models),
             "seed": self.seed,
             "genes": self.genes,
             "ansatz": self.ansatz,
@@ -173,7 +175,7 @@ def _build_job(
 ) -> _Job:
     if ansatz is None:
         ansatz = find_kind(models[0].data.about.kind).ansatz
-    return _Job(models, check_seed(seed), check_genes(genes), ansatz_text(ansatz))
+    return _Job(models, check_seed(seed), check_genes(genes), check_ansatz(ansatz))
 
 
 def _run_job(job: _Job, resources: Resources) -> Posterior:
@@ -182,17 +184,19 @@ def _run_job(job: _Job, resources: Resources) -> Posterior:
     return load_posterior(header, arrays, direct_likelihood(datasets))
 
 
-def _sample_job(job: _Job, spread: BlockRunner) -> Record:
+def _sample_job(job: _Job, run_blocks: BlockRunner) -> Record:
     pool = pool_with_room_for_oscillations(job.genes)
 
     def build_targets(datasets: list[Dataset]) -> Callable[[Size], Target]:
         candidates = candidate_transforms(datasets, job.ansatz)
-        transform, expansion_point = choose_transform(datasets, candidates, pool, spread)
+        transform, expansion_point = choose_transform(datasets, candidates, pool, run_blocks)
         return partial(build_target, datasets, transform, expansion_point, pool)
 
     if job.models[0].is_fitted:
-        sample, errors = sample_with_errors(job.models, build_targets, job.seed, spread)
+        sample, errors = sample_with_errors(job.models, build_targets, job.seed, run_blocks)
         return record_sample(sample, job.seed, job.genes) | errors
     datasets = [model.data for model in job.models]
-    sample = sample_posterior(build_targets(datasets), job.seed, spread, Budget(len(datasets[0])))
+    sample = sample_posterior(
+        build_targets(datasets), job.seed, run_blocks, Budget(len(datasets[0]))
+    )
     return record_sample(sample, job.seed, job.genes)

@@ -20,7 +20,7 @@ def _fit_offset(fitness: Fitness, values: Any) -> OffsetFit:
     return fitness.fit_offset(values)
 
 
-def least_chi2(
+def fit_parametric_model(
     fitness: Fitness, model: Callable[..., ArrayLike], start: Sequence[float]
 ) -> tuple[np.ndarray, OffsetFit]:
     """Fit a model by nonlinear least squares, with the offset marginalised.

@@ -8,7 +8,7 @@ from gamejax.data.dates import TimeAxis
 from gamejax.data.kinds import GENERIC
 from gamejax.data.quantity import Quantity
 from gamejax.data.tables.names import with_unit_apart
-from gamejax.results.fit import Fit, variable_of
+from gamejax.results.fit import Fit, name_variable
 
 _LONGEST_LABEL = 80
 
@@ -89,6 +89,6 @@ def _label_by_columns(fit: Fit) -> AxisLabels:
         slope_label += f" [{y_unit} per {x_unit}]"
 
     # Where the formulas call this column x, the label says so.
-    if x_column != variable_of(fit):
+    if x_column != name_variable(fit):
         x_label = f"$x$: {x_label}"
     return AxisLabels(x_label, curve_label, slope_label)

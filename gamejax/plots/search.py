@@ -12,7 +12,7 @@ from gamejax.ensemble import lcurve
 from gamejax.ensemble.reconstruction import Reconstruction
 from gamejax.plots import marks, scales, style
 from gamejax.plots.style import BLUE, GREY, ORANGE, RED, Panels, apply_style, make_panels
-from gamejax.results.fit import variable_of
+from gamejax.results.fit import name_variable
 from gamejax.support.errors import InputError
 
 
@@ -107,7 +107,7 @@ def l_curve(fit: Reconstruction, axes: Panels = None) -> Figure:
         label = rf"elbow, $\lambda$ = {hull.lambda_:.3g}"
         elbow = hull.elbow
         ax.plot(hull.roughness[elbow], hull.chi2[elbow], "*", c=ORANGE, markersize=14, label=label)
-        variable = "x" if variable_of(fit) == "x" else "z"
+        variable = "x" if name_variable(fit) == "x" else "z"
         definition = rf"$= \int f''^2\,d{variable}$"
     ax.set(xlabel=f"roughness $R$ {definition}", ylabel=r"$\chi^2$")
     _choose_scale(ax, "x", roughness[shown])

@@ -13,7 +13,7 @@ from jax.scipy.special import erfinv
 
 from gamejax.support.arrays import Numbers, Scalar, is_traced, library_for
 from gamejax.support.errors import InputError
-from gamejax.symbolic.printing import digits_for
+from gamejax.symbolic.printing import count_digits
 
 ONE_SIGMA = math.erf(1 / math.sqrt(2))
 
@@ -60,7 +60,7 @@ class Band(eqx.Module):
             sigma = float(self.sigma)
         except TypeError:
             return f"Band(value={self.value}, lower={self.lower}, upper={self.upper})"
-        digits = max(digits_for(value, sigma / 10), 5)
+        digits = max(count_digits(value, sigma / 10), 5)
         interval = f"from {lower:.{digits}g} to {upper:.{digits}g}"
         return f"Band({value:.{digits}g} +/- {sigma:.3g}, {interval})"
 

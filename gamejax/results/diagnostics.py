@@ -43,7 +43,7 @@ class Diagnostics:
         return in_ascii(f"Diagnostics({fields})")
 
 
-def totals(residuals: Mapping[str, Residuals]) -> tuple[float, int]:
+def sum_chi2_and_points(residuals: Mapping[str, Residuals]) -> tuple[float, int]:
     """χ² and the number of points, over all data sets."""
     chi2 = sum(part.chi2 for part in residuals.values())
     points = sum(len(part.data) for part in residuals.values())
@@ -83,7 +83,7 @@ def fit_warnings(
         prefix = "" if single else f"In {name}: "
         warnings += [prefix + text for text in findings]
 
-    chi2, points = totals(residuals)
+    chi2, points = sum_chi2_and_points(residuals)
     # Noise that was fitted to the only data set leaves χ² nothing to test.
     chi2_is_a_test = not (noise_is_fitted and single)
     if is_bad_fit(chi2, points) and chi2_is_a_test:

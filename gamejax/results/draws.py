@@ -37,7 +37,7 @@ class Draws(Uncertainty):
     def read(self, average: Average, x: Array, order: int) -> Reading:
         return Reading(average.evaluate(x, order), self.values(average, x, order))
 
-    def varied(
+    def vary(
         self, reading: Reading, today: Array, order: int, normals: Array, draw: Array
     ) -> Array:
         return jnp.asarray(reading.spread)[draw]
@@ -107,7 +107,7 @@ def join_averages(first: Average, second: Average) -> Average:
     return Average(*jax.tree.map(join, first, second))
 
 
-def even_normals(count: int, generator: np.random.Generator) -> np.ndarray:
+def draw_stratified_normals(count: int, generator: np.random.Generator) -> np.ndarray:
     """The Gaussian's quantiles in random order, which are steadier than random draws."""
     quantiles = [NormalDist().inv_cdf((i + 0.5) / count) for i in range(count)]
     return generator.permutation(quantiles)

@@ -209,7 +209,7 @@ class DrawnFit(Fit):
         return super()._facts() | {"draws": str(len(self))}
 
 
-def variable_of(fit: Fit) -> str:
+def name_variable(fit: Fit) -> str:
     """The name of the variable in a fit's formulas.
 
     It is that of the curve's kind, or else x. A posterior keeps its column's name, if a formula

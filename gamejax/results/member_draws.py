@@ -12,7 +12,7 @@ from gamejax.results.draws import Draws, principal_components
 from gamejax.results.members import Average, choose_members
 from gamejax.support.arrays import Numbers, is_traced, library_for
 from gamejax.support.precision import in_float64
-from gamejax.symbolic.family import values_at
+from gamejax.symbolic.family import evaluate_family
 
 
 class MemberDraws(Draws):
@@ -50,7 +50,7 @@ class MemberDraws(Draws):
 
 def _evaluate_draws(average: Average, x: Numbers, order: int) -> Array:
     """Each draw's `order`-th derivative, of shape `(draws, *x.shape)`."""
-    member_values = values_at(average.members, x, order=order)
+    member_values = evaluate_family(average.members, x, order=order)
     member_of_draw = choose_members(average.weights, len(average.weights))
     xp = library_for((member_values, member_of_draw))
     return xp.asarray(member_values)[member_of_draw]

@@ -14,7 +14,7 @@ from gamejax.support.compiling import quick_jit
 from gamejax.support.errors import warn
 from gamejax.support.record import Record
 from gamejax.symbolic import tree
-from gamejax.symbolic.chunks import at_points
+from gamejax.symbolic.chunks import evaluate_in_chunks
 from gamejax.symbolic.family import Family
 from gamejax.symbolic.functions import derivative
 
@@ -98,7 +98,7 @@ class Average(NamedTuple):
         shapes = self.members.shapes
         mean = _root_mean_square if shapes.averaged_in_squares else _weighted_sum
         lean = shapes.sums_in_turn(x.size)
-        return at_points(mean, self.members, x, self.weights, order=order, lean=lean)
+        return evaluate_in_chunks(mean, self.members, x, self.weights, order=order, lean=lean)
 
     def expression(self) -> sympy.Expr:
         """The average as one formula."""
@@ -132,7 +132,7 @@ def _scale_terms(factor: Scalar, expression: sympy.Expr) -> sympy.Expr:
 
 def weighted_sum(members: Members, weights: Numbers, x: Numbers, order: int) -> Array:
     """`weights @ members(x, order)`, for weights of shape `(..., n)`."""
-    return at_points(_weighted_sum, members, x, weights, order=order)
+    return evaluate_in_chunks(_weighted_sum, members, x, weights, order=order)
 
 
 @quick_jit

@@ -28,7 +28,7 @@ from jax.typing import DTypeLike
 
 from gamejax.results.band import Band
 from gamejax.results.curve import Curve
-from gamejax.results.draws import even_normals
+from gamejax.results.draws import draw_stratified_normals
 from gamejax.results.poles import Derived, band_of_draws, build_linear_band
 from gamejax.results.uncertainty import Reading
 from gamejax.support.arrays import CurveFunction, Numbers, cast, is_traced
@@ -87,7 +87,7 @@ class Formula(eqx.Module):
 
     @property
     @abc.abstractmethod
-    def todays(self) -> list[float]:
+    def today_limits(self) -> list[float]:
         """For each curve, the x up to which it counts as today's value."""
 
     @property
@@ -107,7 +107,7 @@ def propagate(formula: Formula, level: float) -> Band:
     return _compute_band(formula, level)
 
 
-def each_draw(formula: Formula) -> Derived:
+def evaluate_at_each_draw(formula: Formula) -> Derived:
     """`formula` of every draw, on a first axis."""
     _, draws = _compute_centre_and_draws(formula, _read_curves(formula))
     return draws
@@ -213,9 +213,9 @@ def _evaluate_draw(
         uncertainty = curve.uncertainty
 
         def give_next_values(x: Array, order: int) -> Array:
-            today = jnp.abs(x) <= formula.todays[index]
+            today = jnp.abs(x) <= formula.today_limits[index]
             curve_normals = normals[index, len(formula.names) :]
-            return uncertainty.varied(next(remaining), today, order, curve_normals, draws[index])
+            return uncertainty.vary(next(remaining), today, order, curve_normals, draws[index])
 
         parameter_normals = {name: normals[index, k] for k, name in enumerate(formula.names)}
         member = uncertainty.member_of(curve.average, draws[index])
@@ -302,5 +302,5 @@ def _make_normals(draw_count: int, curve_count: int, normal_count: int) -> np.nd
     normals = np.empty((draw_count, curve_count, normal_count))
     for curve, normal in itertools.product(range(curve_count), range(normal_count)):
         generator = np.random.default_rng((normal, curve))
-        normals[:, curve, normal] = even_normals(draw_count, generator)
+        normals[:, curve, normal] = draw_stratified_normals(draw_count, generator)
     return normals

@@ -39,7 +39,7 @@ class Uncertainty(eqx.Module):
     has_band: ClassVar[bool] = True
     # Whether the members are drawn from a posterior, rather than found by a search.
     is_posterior: ClassVar[bool] = False
-    # How many independent standard normals move the curve in `varied`.
+    # How many independent standard normals move the curve in `vary`.
     normal_count: ClassVar[int] = 0
 
     @abc.abstractmethod
@@ -57,10 +57,10 @@ class Uncertainty(eqx.Module):
         return {}
 
     def read(self, average: Average, x: Array, order: int) -> Reading:
-        """All that `varied` needs to know of the `order`-th derivative at `x`."""
+        """All that `vary` needs to know of the `order`-th derivative at `x`."""
         return Reading(average.evaluate(x, order), None)
 
-    def varied(
+    def vary(
         self, reading: Reading, today: Array, order: int, normals: Array, draw: Array
     ) -> Array:
         """The values of `reading` as draw number `draw` has them, or as `normals` move them.

@@ -23,7 +23,7 @@ from gamejax.search.setup import Setup
 from gamejax.support.arrays import Numbers
 from gamejax.support.record import Record
 from gamejax.symbolic import tree
-from gamejax.symbolic.ansatz import ansatz_tree
+from gamejax.symbolic.ansatz import parse_ansatz
 from gamejax.symbolic.family import Family
 from gamejax.symbolic.functions import derivative, whole_power
 from gamejax.symbolic.parse import X
@@ -46,7 +46,7 @@ FIELD_MASKS = np.array([(2**width - 1) << start for start, width in _LAYOUT.valu
 _MANY_POINTS = 4096
 # The most pairs of a basis and a power that get a compiled loop each.
 _MOST_KINDS = 128
-_NO_ANSATZ = ansatz_tree("g")
+_NO_ANSATZ = parse_ansatz("g")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -89,13 +89,13 @@ def list_basis_names(setup: Setup) -> list[str]:
     return sorted({basis for grammar in setup.grammars for basis in grammar})
 
 
-def form_of(setup: Setup) -> Form:
+def build_form(setup: Setup) -> Form:
     """The formulas and the range of powers that the candidates of `setup` share."""
     lowest_power, highest_power = setup.power_range
     largest_power = max(-lowest_power, highest_power)
     return Form(
         bases=tuple(parse_basis(name) for name in list_basis_names(setup)),
-        ansatz=ansatz_tree(setup.ansatz),
+        ansatz=parse_ansatz(setup.ansatz),
         power_bits=max(largest_power.bit_length(), 1),
         negative_powers=lowest_power < 0,
     )

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from gamejax.likelihood.base import Fitness, Noise
 from gamejax.search.blocks import Block
 from gamejax.search.generation import Problem, Run, Sizes
-from gamejax.search.genes import Ranges, form_of, list_basis_names
+from gamejax.search.genes import Ranges, build_form, list_basis_names
 from gamejax.search.setup import Setup, list_configurations
 from gamejax.support import limits
 from gamejax.support.devices import local_devices, on_cpu
@@ -75,7 +75,7 @@ def plan_blocks(
         leaf = np.asarray(leaf)
         return leaf.astype(setup.precision) if leaf.dtype.kind == "f" else leaf
 
-    problem = Problem(fitness, ranges, fitness.points - ranges.origin, form_of(setup))
+    problem = Problem(fitness, ranges, fitness.points - ranges.origin, build_form(setup))
     problem = jax.tree.map(cast_floats, problem)
     sizes_by_run = [compute_sizes(setup, run.selection_rate) for run in list_configurations(setup)]
     blocks = []

@@ -21,7 +21,7 @@ from gamejax.likelihood.base import Fitness, Likelihood, Noise
 from gamejax.likelihood.scoring import Scores, score
 from gamejax.search import planning
 from gamejax.search.generation import Run
-from gamejax.search.genes import Genomes, Ranges, decode, form_of
+from gamejax.search.genes import Genomes, Ranges, build_form, decode
 from gamejax.search.scaling import scale_ranges
 from gamejax.search.scheduling import run_all
 from gamejax.search.setup import Setup
@@ -165,7 +165,7 @@ def _decode_winners(setup: Setup, ranges: Ranges, runs: Run, bits: np.ndarray) -
         for run_bits, grammar, size in zip(bits, runs.grammar, runs.grammar_size, strict=True)
     ]
     genes = jax.tree.map(lambda *rows: np.array(rows, float), *genes_by_run)
-    return Genomes(genes, np.full(len(bits), ranges.origin), form_of(setup))
+    return Genomes(genes, np.full(len(bits), ranges.origin), build_form(setup))
 
 
 def _open_checkpoint(

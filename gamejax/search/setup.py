@@ -14,7 +14,7 @@ from gamejax.search.grammar import parse_basis
 from gamejax.support import limits
 from gamejax.support.arguments import as_tuple, check_count, check_interval, is_list
 from gamejax.support.errors import InputError
-from gamejax.symbolic.ansatz import ansatz_tree
+from gamejax.symbolic.ansatz import parse_ansatz
 from gamejax.symbolic.printing import to_text
 
 _RATES = ("selection_rate", "crossover_rate", "mutation_rate")
@@ -101,7 +101,7 @@ class Setup:
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         # Each of these two raises on a value that it cannot read.
-        ansatz_tree(self.ansatz)
+        parse_ansatz(self.ansatz)
         Offset.named(self.offset)
         if self.precision not in ("float64", "float32"):
             raise InputError(f"precision must be 'float64' or 'float32', not {self.precision!r}")

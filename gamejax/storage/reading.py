@@ -12,17 +12,17 @@ from gamejax.cosmology.probes.base import Detached, Probe
 from gamejax.ensemble.method import SearchMethod, Step
 from gamejax.ensemble.paper_band import NO_PAPER_BAND, PaperBand
 from gamejax.ensemble.path_integral import PathIntegral
-from gamejax.ensemble.reconstruction import Reconstruction, with_scatter
-from gamejax.ensemble.weights import weighting_named
+from gamejax.ensemble.reconstruction import Reconstruction, attach_scatter
+from gamejax.ensemble.weights import get_weighting
 from gamejax.inference.posterior.records import load_posterior
 from gamejax.likelihood.base import Likelihood
 from gamejax.likelihood.gaussian import Gaussian
-from gamejax.results.diagnostics import totals
+from gamejax.results.diagnostics import sum_chi2_and_points
 from gamejax.results.draws import MODES, Scatter
 from gamejax.results.fit import Fit
 from gamejax.results.members import Average, Members
 from gamejax.results.uncertainty import Uncertainty
-from gamejax.search.genes import Gene, Genomes, form_of
+from gamejax.search.genes import Gene, Genomes, build_form
 from gamejax.search.planning import check_memory
 from gamejax.search.setup import Setup, check_range
 from gamejax.storage.likelihood import rebuild_likelihood
@@ -84,12 +84,12 @@ def _rebuild_reconstruction(
         _check_user_probes(fit)
     if "draws" not in header:
         return fit
-    return with_scatter(fit, _read_scatter(fit, header, setup, arrays))
+    return attach_scatter(fit, _read_scatter(fit, header, setup, arrays))
 
 
 def _read_method(header: Header, setup: Setup | None) -> SearchMethod:
     seed = np.array(check_seed(header["seed"]), float)
-    weighting = weighting_named(header["weighting"])
+    weighting = get_weighting(header["weighting"])
     weighting = weighting._replace(of_genes=bool(header["roughness_of_genes"]))
     roughness_range = check_range(header["roughness_range"])
     band_degree = check_count("band_degree", header["band_degree"], 0)
@@ -123,7 +123,7 @@ def _read_step(saved: object) -> Step:
         case ["refine", steps]:
             return "refine", check_count("steps", steps, 1)
         case ["reweight", str(name)]:
-            return "reweight", weighting_named(name).name
+            return "reweight", get_weighting(name).name
     raise InputError("it is corrupt: it lists an unknown step")
 
 
@@ -133,7 +133,7 @@ def _check_user_probes(fit: Reconstruction) -> None:
     member = Average(fit.members.take(slice(index, index + 1)), np.ones(1))
     with in_float64():
         residuals = fit.likelihood.residuals(lambda x: member.evaluate(jnp.asarray(x), 0))
-        chi2, _ = totals(residuals)
+        chi2, _ = sum_chi2_and_points(residuals)
     if not np.isclose(chi2, fit.chi2[index], rtol=1e-6, atol=0.01):
         warn(
             f"the probes given to load do not predict what the saved ones did: a member's χ² of "
@@ -163,7 +163,7 @@ def _read_members(prefix: str, header: Header, setup: Setup | None, arrays: Arra
 
 
 def _read_genomes(prefix: str, setup: Setup, count: int, arrays: Arrays) -> Family:
-    form = form_of(setup)
+    form = build_form(setup)
     shape = (count, setup.genes)
     lowest_power, highest_power = setup.power_range
     genes = Gene(

@@ -11,7 +11,7 @@ from gamejax.support.errors import warn
 
 
 @functools.cache
-def falls_back() -> bool:
+def falls_back_to_cpu() -> bool:
     """Whether the CPU stands in for JAX's default device. It says so, once."""
     backend = jax.default_backend()
     if backend == "cpu" or _computes_in_float64():
@@ -32,7 +32,7 @@ def _computes_in_float64() -> bool:
 
 def local_devices() -> list[jax.Device]:
     """Those of this machine that a fit may use."""
-    return list(jax.local_devices(backend="cpu" if falls_back() else None))
+    return list(jax.local_devices(backend="cpu" if falls_back_to_cpu() else None))
 
 
 def on_cpu() -> bool:
@@ -42,6 +42,8 @@ def on_cpu() -> bool:
 @contextlib.contextmanager
 def float64() -> Iterator[None]:
     """Enable float64 in this thread, on a device that has it."""
-    device = jax.default_device(local_devices()[0]) if falls_back() else contextlib.nullcontext()
+    device = (
+        jax.default_device(local_devices()[0]) if falls_back_to_cpu() else contextlib.nullcontext()
+    )
     with jax.enable_x64(True), device:
         yield

@@ -12,7 +12,7 @@ _G = sympy.Symbol("g")
 
 
 @functools.lru_cache(maxsize=256)
-def ansatz_tree(ansatz: str) -> tree.Tree:
+def parse_ansatz(ansatz: str) -> tree.Tree:
     """The formula `ansatz`, whose variables are x and g."""
     expression = parse(ansatz, {"x": X, "z": X, "g": _G})
     if not expression.has(_G):
@@ -28,9 +28,9 @@ def added_term(ansatz: str, x: sympy.Symbol) -> sympy.Expr | None:
     return term
 
 
-def ansatz_text(ansatz: object) -> str:
+def check_ansatz(ansatz: object) -> str:
     """`ansatz`, if it is the text of one."""
     if not isinstance(ansatz, str):
         raise InputError(f"the ansatz must be text, such as 'log(x) + g', not {ansatz!r}")
-    ansatz_tree(ansatz)
+    parse_ansatz(ansatz)
     return ansatz.strip()

@@ -23,7 +23,7 @@ _MANY_POINTS = 8192
 
 
 class Readable(Protocol):
-    """What `at_points` needs of a `Family`."""
+    """What `evaluate_in_chunks` needs of a `Family`."""
 
     @property
     def values_per_point(self) -> int: ...
@@ -31,7 +31,7 @@ class Readable(Protocol):
     def near(self, x: np.ndarray, order: int) -> Self: ...
 
 
-def at_points(
+def evaluate_in_chunks(
     program: Callable[..., Any],
     family: Readable,
     x: Numbers,
@@ -93,7 +93,7 @@ def _map_over_chunks(
     order: int,
     lean: bool,
 ) -> Any:
-    """`at_points` with the loop over chunks inside the compiled program."""
+    """`evaluate_in_chunks` with the loop over chunks inside the compiled program."""
     family, rest = cast((family, rest), x.dtype)
     points = x.ravel()
     largest_chunk = max(MOST_VALUES // family.values_per_point, 1)

@@ -18,7 +18,7 @@ from gamejax.support.arrays import Numbers
 from gamejax.support.compiling import quick_jit
 from gamejax.support.precision import evaluate_at_user_points
 from gamejax.support.record import Record
-from gamejax.symbolic.chunks import at_points
+from gamejax.symbolic.chunks import evaluate_in_chunks
 
 _POINTS_PER_CYCLE = 16
 _MOST_POINTS = 4001
@@ -98,7 +98,7 @@ class Family(Function):
 
     def __call__(self, x: ArrayLike, order: int = 0) -> Array:
         """The `order`-th derivatives at `x` of any shape, as `(len(self), *x.shape)`."""
-        evaluate = partial(values_at, self, order=check_order(order))
+        evaluate = partial(evaluate_family, self, order=check_order(order))
         return evaluate_at_user_points(evaluate, x, self)
 
     def __len__(self) -> int:
@@ -122,10 +122,10 @@ def count_grid_points(family: Family, fewest: int) -> int:
     return max(fewest, math.ceil(needed))
 
 
-def values_at(family: Family, x: Numbers, *, order: int) -> Array:
+def evaluate_family(family: Family, x: Numbers, *, order: int) -> Array:
     """`family.evaluate`, at `x` of any shape."""
     holds_only_its_result = family.values_per_point == len(family)
-    return at_points(_evaluate_family, family, x, order=order, lean=holds_only_its_result)
+    return evaluate_in_chunks(_evaluate_family, family, x, order=order, lean=holds_only_its_result)
 
 
 @quick_jit

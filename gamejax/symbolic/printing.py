@@ -68,7 +68,7 @@ def to_latex(expression: sympy.Expr, symbol: str | None, digits: int) -> str:
         return str(printer.doprint(expression))
 
 
-def digits_for(value: float, resolution: float) -> int:
+def count_digits(value: float, resolution: float) -> int:
     """How many significant digits show `value` to within `resolution`."""
     if not (0 < resolution < math.inf and 0 < abs(value) < math.inf):
         return 1
@@ -77,9 +77,9 @@ def digits_for(value: float, resolution: float) -> int:
     return min(max(digits, 1), _ALL_DIGITS)
 
 
-def point_text(x: float, span: float) -> str:
+def format_point(x: float, span: float) -> str:
     """`x`, with enough digits to place it within 1/10,000 of a range of that `span`."""
-    digits = max(digits_for(x, span * 1e-4), 4)
+    digits = max(count_digits(x, span * 1e-4), 4)
     return f"{x:.{digits}g}"
 
 
@@ -88,7 +88,7 @@ def formula_digits(expression: sympy.Expr, x: np.ndarray, tolerance: float) -> i
     formula = tree.from_sympy(expression, list(expression.free_symbols))
 
     def evaluate_with_digits(digits: int) -> np.ndarray:
-        function = tree.on_host(_round_numbers(formula, digits))
+        function = tree.to_numpy_function(_round_numbers(formula, digits))
         with np.errstate(all="ignore"):
             return np.asarray(function(x))
 

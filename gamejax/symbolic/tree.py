@@ -57,7 +57,7 @@ def _check_real(number: sympy.Expr) -> float:
     return value
 
 
-def on_host(tree: Tree) -> Callable[..., Any]:
+def to_numpy_function(tree: Tree) -> Callable[..., Any]:
     """The tree as a numpy function of its variables, for work that is too small to compile."""
     match tree:
         case ("number", value):
@@ -65,9 +65,9 @@ def on_host(tree: Tree) -> Callable[..., Any]:
         case ("variable", index):
             return lambda *variables: variables[index]
         case ("whole_pow", base, exponent):
-            return on_host(("pow", base, ("number", float(exponent))))
+            return to_numpy_function(("pow", base, ("number", float(exponent))))
     function = get_host_function(tree[0])
-    operands = [on_host(node) for node in tree[1:]]
+    operands = [to_numpy_function(node) for node in tree[1:]]
     if len(operands) == 1:
         return lambda *variables: function(operands[0](*variables))
     return lambda *variables: reduce(function, [operand(*variables) for operand in operands])

@@ -10,10 +10,10 @@ from numpy.testing import assert_allclose
 import gamejax as gj
 from gamejax.cosmology import Expansion, Prior
 from gamejax.results.band import from_draws
-from gamejax.results.draws import even_normals
+from gamejax.results.draws import draw_stratified_normals
 from gamejax.results.poles import Derived, Limit, band_of_draws
 
-NORMALS = jnp.asarray(even_normals(2001, np.random.default_rng(0)), np.float32)
+NORMALS = jnp.asarray(draw_stratified_normals(2001, np.random.default_rng(0)), np.float32)
 
 
 def reciprocal(mean, level, **denominator):

@@ -10,7 +10,7 @@ import gamejax as gj
 from gamejax.likelihood.gaussian import Gaussian
 from gamejax.search import generation, planning
 from gamejax.search.generation import Run, Sizes
-from gamejax.search.genes import FIELD_MASKS, Gene, decode, form_of
+from gamejax.search.genes import FIELD_MASKS, Gene, build_form, decode
 from gamejax.search.grammar import BASES
 from gamejax.search.scaling import scale_ranges
 from gamejax.support.random_bits import words
@@ -114,7 +114,10 @@ def test_every_basis_and_negative_powers():
         "polyxtox": u**u,
         **{f"cheb{n}": chebyshev(n)(u) for n in range(2, 6)},
     }
-    form, ones = form_of(gj.Setup(grammars=[list(BASES)], power_range=(-3, 9))), np.ones(len(BASES))
+    form, ones = (
+        build_form(gj.Setup(grammars=[list(BASES)], power_range=(-3, 9))),
+        np.ones(len(BASES)),
+    )
     for power in (-3, 0, 9):
         values = form.evaluate_genes(
             Gene(0.5 * ones, np.arange(len(BASES)), 2 * ones, power * ones), u / 2

@@ -9,9 +9,9 @@ from gamejax.support import devices
 @pytest.fixture
 def accelerator(monkeypatch):
     monkeypatch.setattr(jax, "default_backend", lambda: "metal")
-    devices.falls_back.cache_clear()
+    devices.falls_back_to_cpu.cache_clear()
     yield
-    devices.falls_back.cache_clear()
+    devices.falls_back_to_cpu.cache_clear()
 
 
 def refusing(values):

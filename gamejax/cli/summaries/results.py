@@ -8,7 +8,7 @@ import numpy as np
 
 from gamejax.cli.inputs import make_printable
 from gamejax.cosmology.analysis.findings import Findings
-from gamejax.results.fit import Fit, variable_of
+from gamejax.results.fit import Fit, name_variable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,7 +36,7 @@ class Results(abc.ABC):
     @property
     def variable(self) -> str:
         """What x is called. It is always an identifier."""
-        return variable_of(self.fit)
+        return name_variable(self.fit)
 
     def summarise(self) -> Json:
         """The content of `summary.json`: the engine's part, and how the data were read."""

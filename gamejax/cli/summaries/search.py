@@ -22,7 +22,7 @@ from gamejax.cosmology.analysis.findings import measure_search_noise
 from gamejax.data.kinds import find_kind
 from gamejax.ensemble.reconstruction import Reconstruction, Resampled
 from gamejax.results.curve import POINTS
-from gamejax.results.fit import variable_of
+from gamejax.results.fit import name_variable
 from gamejax.symbolic.printing import formula_digits, to_latex, to_text
 
 _LONGEST_FORMULA = 400
@@ -132,8 +132,8 @@ def _summarise_best_member(fit: Reconstruction) -> Json:
     digits = formula_digits(formula, fit.quantity.grid(3), tolerance)
     return {
         "chi2": float(fit.chi2[index]),
-        "formula": to_text(formula, symbol=variable_of(fit)),
-        "rounded": to_text(formula, digits, variable_of(fit)),
+        "formula": to_text(formula, symbol=name_variable(fit)),
+        "rounded": to_text(formula, digits, name_variable(fit)),
     }
 
 

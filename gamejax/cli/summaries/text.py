@@ -11,7 +11,7 @@ from gamejax.cosmology.kinds import DISTANCE_MODULUS, HUBBLE
 from gamejax.cosmology.labels import HUBBLE_UNIT, PARAMETERS, Label
 from gamejax.data.kinds import GENERIC, find_kind
 from gamejax.support.parameters import Prior
-from gamejax.symbolic.printing import digits_for, point_text
+from gamejax.symbolic.printing import count_digits, format_point
 
 WIDTH = 100
 _USUAL_UNITS = {HUBBLE: HUBBLE_UNIT, DISTANCE_MODULUS: "mag"}
@@ -103,7 +103,7 @@ def describe_p_value(p_value: Json | None) -> str:
 def describe_values(result: Json, summary: Json, priors: Sequence[Prior]) -> list[str]:
     """The part of `result` that `summarise_values` made, with w for each of `priors`."""
     low, high = summary["x_range"]
-    place = point_text(summary["quoted_at"], high - low)
+    place = format_point(summary["quoted_at"], high - low)
     if summary["kind"] == GENERIC:
         return [_describe_value_and_slope(result, summary, place)]
     lines = [_describe_h0(result, summary)]
@@ -200,7 +200,7 @@ def _format_with_error(band: Json) -> str:
             return f"{number:.{places}f}"
         if places < 0 and max(abs(value), sigma) < 1e6:
             return f"{round(number, places):.0f}"
-        return f"{number:.{digits_for(number, sigma / 10)}g}"
+        return f"{number:.{count_digits(number, sigma / 10)}g}"
 
     if band["lower"] is not None and band["upper"] is not None:
         above = band["upper"] - value

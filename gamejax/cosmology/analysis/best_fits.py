@@ -36,9 +36,9 @@ from gamejax.data.kinds import GENERIC, Kind, find_kind
 from gamejax.data.quantity import Quantity
 from gamejax.inference.nonlinear.linearisation import find_best_point, intervals_at
 from gamejax.likelihood.base import Likelihood, Residuals
-from gamejax.likelihood.parametric import least_chi2
+from gamejax.likelihood.parametric import fit_parametric_model
 from gamejax.likelihood.slopes import direct_likelihood
-from gamejax.results.diagnostics import totals
+from gamejax.results.diagnostics import sum_chi2_and_points
 from gamejax.results.fit import Fit
 from gamejax.support.arrays import Scalar
 from gamejax.support.compiling import cache_results, quick_jit
@@ -129,7 +129,7 @@ def _find_best_fit(data: Dataset | Fit, *, evolving: bool, kind: str | None) -> 
 
 def sum_chi2(residuals: dict[str, Residuals], prior_chi2: Mapping[str, float]) -> float:
     """The χ² of all the data sets, plus that of the priors."""
-    data_chi2, _ = totals(residuals)
+    data_chi2, _ = sum_chi2_and_points(residuals)
     return data_chi2 + sum(prior_chi2.values())
 
 
@@ -215,7 +215,7 @@ def fit_with_free_scale(likelihood: Likelihood, evolving: bool) -> BestFit:
         return model_curve(build_model(*parameters), quantity)(z)
 
     start = (0.3, -1.0, 0.0) if evolving else (0.3,)
-    best_parameters, offset = least_chi2(fitness, predict, start)
+    best_parameters, offset = fit_parametric_model(fitness, predict, start)
     # H is proportional to H₀, and μ holds −5 log10 H₀.
     magnitudes = offset.shift * to_standard(quantity, quantity.kind)
     h0 = _REFERENCE_H0 * float(offset.scale * 10 ** (-magnitudes / 5))

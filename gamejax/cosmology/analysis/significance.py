@@ -25,8 +25,8 @@ from gamejax.cosmology.model.unknowns import BOUNDS
 from gamejax.cosmology.probes.base import parameters_of, with_parameters
 from gamejax.data.mocks import noise
 from gamejax.ensemble.fitting import fit_likelihood
-from gamejax.ensemble.reconstruction import Reconstruction, with_steps
-from gamejax.execution.resources import Executor, Resources, run_batch, side_by_side
+from gamejax.ensemble.reconstruction import Reconstruction, replay_steps
+from gamejax.execution.resources import Executor, Resources, count_parallel_jobs, run_batch
 from gamejax.inference.fitting import infer_like
 from gamejax.inference.nonlinear.sampling import LIGHT
 from gamejax.inference.posterior.posterior import Posterior
@@ -102,7 +102,7 @@ def lcdm_p_value(
 
     resources = Resources(progress, workers, executor, checkpoint)
     # A search shares itself out, while each posterior takes one thread.
-    options = {"ahead": side_by_side(resources)} if isinstance(fit, Posterior) else {}
+    options = {"ahead": count_parallel_jobs(resources)} if isinstance(fit, Posterior) else {}
     mock_gains = np.array(list(run_batch(measure_gain, draw_mocks(), count, resources, **options)))
     gain = lcdm.chi2 - _sum_fit_chi2(fit)
     p_value = float(1 + np.sum(mock_gains >= gain)) / (count + 1)
@@ -138,7 +138,7 @@ def _build_repeater(fit: Fit) -> Callable[[Likelihood, Resources], Fit]:
 
     def repeat_search(mock: Likelihood, resources: Resources) -> Fit:
         search = fit_likelihood(mock, setup, fit.seed, fit.weighting, resources)
-        return with_steps(search, fit.method.steps)
+        return replay_steps(search, fit.method.steps)
 
     return repeat_search
 

@@ -82,7 +82,7 @@ def average_parameters(source: Curve) -> dict[str, Scalar]:
     histories = histories_of(source.average)
     if not histories:
         return {}
-    return histories.picked(lambda values: source.weights @ values)
+    return histories.map_parameters(lambda values: source.weights @ values)
 
 
 def require_positive(z: ArrayLike, quantity: str) -> None:

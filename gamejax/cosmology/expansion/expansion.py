@@ -39,13 +39,13 @@ from gamejax.cosmology.expansion.cautions import Cautions, find_cautions, last_f
 from gamejax.cosmology.expansion.supernova_errors import zero_point_error
 from gamejax.cosmology.kinds import DISTANCE_MODULUS, HUBBLE
 from gamejax.cosmology.model.curves import contents_of
-from gamejax.cosmology.model.histories import as_read, histories_of
+from gamejax.cosmology.model.histories import histories_of, to_underlying_curve
 from gamejax.data.kinds import GENERIC, Kind
 from gamejax.results.band import ONE_SIGMA, Band, check_level
 from gamejax.results.curve import POINTS, Curve, plain_curve
 from gamejax.results.fit import DrawnFit
 from gamejax.results.poles import Derived
-from gamejax.results.propagation import Formula, Variation, each_draw, propagate
+from gamejax.results.propagation import Formula, Variation, evaluate_at_each_draw, propagate
 from gamejax.support import units
 from gamejax.support.arrays import Numbers, Scalar, is_traced, on_host, real_array
 from gamejax.support.errors import InputError
@@ -368,7 +368,7 @@ def evaluate_draws(
     with in_float64():
         arguments = check_arguments(universe.source, parameters)
         formula = _Quantity([without_cautions(universe)], np.asarray(z, float), arguments, quantity)
-        return on_host(each_draw(formula))
+        return on_host(evaluate_at_each_draw(formula))
 
 
 def build_history(universe: Expansion, variation: Variation) -> tuple[History, dict[str, Scalar]]:
@@ -383,7 +383,7 @@ def build_history(universe: Expansion, variation: Variation) -> tuple[History, d
     """
     quantity = universe.source.quantity
     histories = histories_of(universe.source.average)
-    fitted = histories.picked(variation.pick) if histories else {}
+    fitted = histories.map_parameters(variation.pick) if histories else {}
     assumed = {name: variation.value(name, value) for name, value in universe.assumed.items()}
     parameters = fitted | assumed
     z_max = jnp.asarray(quantity.x_range[1], variation.dtype)
@@ -431,10 +431,10 @@ class _Quantity(Formula):
 
     @property
     def curves(self) -> list[Curve]:
-        return [as_read(universe.source) for universe in self.universes]
+        return [to_underlying_curve(universe.source) for universe in self.universes]
 
     @property
-    def todays(self) -> list[float]:
+    def today_limits(self) -> list[float]:
         # μ is infinite at z = 0, so its history reads today from just above.
         reach = FromModulus.today_reach(self.dtype)
         kinds = [universe.source.quantity.kind for universe in self.universes]

@@ -10,7 +10,7 @@ from jax import Array
 from gamejax.cosmology.background.tabulated import node_redshifts
 from gamejax.cosmology.expansion.expansion import Expansion, build_history, fitted_values
 from gamejax.cosmology.kinds import DISTANCE_MODULUS
-from gamejax.cosmology.model.histories import as_read
+from gamejax.cosmology.model.histories import to_underlying_curve
 from gamejax.cosmology.model.unknowns import check_parameters
 from gamejax.results.fit import DrawnFit, Fit
 from gamejax.results.propagation import Variation
@@ -89,7 +89,7 @@ class Realisations:
             )
 
     def _tabulate_history(self, weights: Array) -> tuple[Array, dict[str, Scalar]]:
-        members = as_read(self._universe.source).average.members
+        members = to_underlying_curve(self._universe.source).average.members
 
         def evaluate_members(z: Array, order: int) -> Array:
             # This runs once, during tracing, and its values become constants of the program.

@@ -23,7 +23,7 @@ from gamejax.cosmology.model.forward_model import JointModel, build_joint_model,
 from gamejax.cosmology.model.gathering import check_overlaps, gather_probes
 from gamejax.cosmology.model.histories import Histories
 from gamejax.cosmology.model.likelihood import JointLikelihood
-from gamejax.cosmology.model.probe_errors import error_models
+from gamejax.cosmology.model.probe_errors import build_error_models
 from gamejax.cosmology.model.unknowns import NAMES, check_parameters, choose_curve
 from gamejax.cosmology.probes.base import Probe
 from gamejax.data.dataset import Dataset
@@ -35,8 +35,8 @@ from gamejax.inference.mcmc.chains import BlockRunner
 from gamejax.inference.noise.models import ErrorModel
 from gamejax.inference.noise.reweighting import (
     datasets_with_fitted_errors,
+    list_error_options,
     marginalise_errors,
-    options_of,
 )
 from gamejax.inference.nonlinear.sampling import FULL, Effort, PosteriorDraws, draw_exact_posterior
 from gamejax.inference.posterior.fitted_errors import FittedErrors
@@ -135,7 +135,7 @@ def infer_jointly(
     )
     kind = choose_curve(curve, all_probes, parameters)
     likelihood = JointLikelihood(all_probes, parameters)
-    errors = error_models(all_probes, noise, outliers)
+    errors = build_error_models(all_probes, noise, outliers)
     resources = Resources(progress, workers, executor, checkpoint)
     return infer_likelihood(likelihood, kind, check_seed(seed), FULL, resources, errors)
 
@@ -167,7 +167,7 @@ def infer_likelihood(
             "parameters": (sorted(likelihood.parameters), fingerprint(likelihood.parameters)),
             "seed": seed,
             "curve": kind.value,
-            "errors": options_of(errors),
+            "errors": list_error_options(errors),
         }
 
     span = kind.span(float(likelihood.x_range[1]))

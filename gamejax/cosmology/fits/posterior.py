@@ -23,7 +23,7 @@ from gamejax.cosmology.model.curves import CurveKind
 from gamejax.cosmology.model.forward_model import predict_probes, residuals_of
 from gamejax.cosmology.model.histories import Histories, rise_at
 from gamejax.cosmology.model.likelihood import JointLikelihood
-from gamejax.cosmology.model.unknowns import BOUNDS, choose_curve, has_scale, vague_unknowns
+from gamejax.cosmology.model.unknowns import BOUNDS, choose_curve, choose_vague_priors, has_scale
 from gamejax.cosmology.probes.base import parameters_of, role_of
 from gamejax.cosmology.probes.supernovae import Supernovae
 from gamejax.data.dataset import Dataset
@@ -49,7 +49,7 @@ from gamejax.support.errors import InputError, warn
 from gamejax.support.parameters import Parameter
 from gamejax.support.precision import in_float64
 from gamejax.support.record import Arrays, Header, Record
-from gamejax.symbolic.family import values_at
+from gamejax.symbolic.family import evaluate_family
 
 ENGINE = "infer_jointly"
 # With fewer, the draws place a mean no better than to a tenth of its σ.
@@ -246,7 +246,7 @@ class JointPosterior(Posterior):
         return self.likelihood
 
     @property
-    def _by_member(self) -> Mapping[str, Numbers]:
+    def _parameters_by_member(self) -> Mapping[str, Numbers]:
         return self._histories.parameters | self.method.errors.draws
 
     @property
@@ -273,7 +273,7 @@ class JointPosterior(Posterior):
         return prior, histories
 
     @property
-    def _source(self) -> Source:
+    def _formula_source(self) -> Source:
         """What the search for a short formula needs of this posterior."""
 
         def compute_residuals(formula: Callable[[Numbers], Array]) -> dict[str, Residuals]:
@@ -291,7 +291,7 @@ class JointPosterior(Posterior):
 
     @property
     def _means(self) -> dict[str, Scalar]:
-        return self._histories.picked(lambda values: self.weights @ values)
+        return self._histories.map_parameters(lambda values: self.weights @ values)
 
     def _evaluate_mean_hubble(self, z: np.ndarray) -> np.ndarray:
         with in_float64():
@@ -303,7 +303,7 @@ class JointPosterior(Posterior):
     def _predict_members(self) -> list[Array]:
         """What each probe would measure of each member, of shape `(members, rows)`."""
         z = self._nodes
-        hubble = values_at(self.members, z, order=0)
+        hubble = evaluate_family(self.members, z, order=0)
         expansion = hubble / hubble[:, :1]
         return predict_probes(self.joint, z, expansion, self._histories.parameters)
 
@@ -368,7 +368,7 @@ def _check_parameters(
     parameters = likelihood.parameters
     choose_curve(kind, probes, parameters)  # Called only to refuse a curve that does not suit them.
 
-    needed = set(vague_unknowns(probes, parameters, kind))
+    needed = set(choose_vague_priors(probes, parameters, kind))
     needed.update(parameters.keys() - {"omega_k"})
     for probe in probes:
         needed.update(parameters_of(probe))

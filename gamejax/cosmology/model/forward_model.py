@@ -27,8 +27,8 @@ from gamejax.cosmology.model.unknowns import (
     BOUNDS,
     Unknown,
     add_derived,
+    choose_vague_priors,
     compute_offset,
-    vague_unknowns,
 )
 from gamejax.cosmology.probes.base import Probe
 from gamejax.inference.nonlinear.linearisation import Model
@@ -126,7 +126,7 @@ def build_joint_model(
     if likelihood.flat:
         del given["omega_k"]
     fixed: dict[str, Scalar] = {}
-    unknowns = vague_unknowns(likelihood.probes, given, kind)
+    unknowns = choose_vague_priors(likelihood.probes, given, kind)
     for name, value in given.items():
         if isinstance(value, Prior):
             unknowns[name] = Unknown(np.float64(value.mean), np.float64(value.sigma), vague=False)

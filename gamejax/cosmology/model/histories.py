@@ -19,7 +19,7 @@ from gamejax.support.arrays import Numbers, Scalar
 from gamejax.support.compiling import quick_jit
 from gamejax.support.record import Record
 from gamejax.symbolic import tree
-from gamejax.symbolic.chunks import at_points
+from gamejax.symbolic.chunks import evaluate_in_chunks
 from gamejax.symbolic.family import Family
 from gamejax.symbolic.functions import derivative
 from gamejax.symbolic.parse import X
@@ -63,7 +63,7 @@ class Histories(Family):
         variable = self.kind.variable(np.append(x, x.dtype.type(0)), np)
         return dataclasses.replace(self, sums=self.sums.near(variable, order))
 
-    def picked(self, pick: Pick) -> dict[str, Scalar]:
+    def map_parameters(self, pick: Pick) -> dict[str, Scalar]:
         """The parameters of one draw, or of the average, whose densities Ω h² are the means."""
         h0_squared = self.parameters.get("h0", np.ones(len(self))) ** 2
         values: dict[str, Scalar] = {}
@@ -107,7 +107,7 @@ class Histories(Family):
 
 def rise_at(histories: Histories, z: np.ndarray, order: int = 0) -> np.ndarray:
     """That derivative of each member's g(z) − g(0), of shape `(n, *z.shape)`."""
-    return np.asarray(at_points(_differentiate_rise, histories, z, order=order))
+    return np.asarray(evaluate_in_chunks(_differentiate_rise, histories, z, order=order))
 
 
 @quick_jit
@@ -134,7 +134,7 @@ class Densities(Histories):
         return derivative(compute_density, order)(x)
 
 
-def as_read(curve: Curve) -> Curve:
+def to_underlying_curve(curve: Curve) -> Curve:
     """What a history is built on: `curve`, or for one of dark energy, its density."""
     histories = histories_of(curve.average)
     if histories is None or not histories.kind.has_matter:

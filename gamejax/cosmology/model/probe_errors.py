@@ -13,7 +13,7 @@ from gamejax.support.arguments import as_tuple
 from gamejax.support.errors import InputError
 
 
-def error_models(
+def build_error_models(
     probes: Sequence[Probe], noise: str | Mapping[str, str], outliers: bool | Collection[str]
 ) -> list[ErrorModel]:
     """Build each probe's model of its errors, from the options of `infer_jointly`.

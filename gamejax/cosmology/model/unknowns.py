@@ -144,7 +144,7 @@ def has_scale(probes: Sequence[Probe], given: Mapping[str, object]) -> bool:
     return not sources.isdisjoint({"chronometers", "slopes", "cmb", "h0", "r_d", "omega_b"})
 
 
-def vague_unknowns(
+def choose_vague_priors(
     probes: Sequence[Probe], given: Mapping[str, object], kind: CurveKind
 ) -> dict[str, Unknown]:
     """The cosmological parameters that the data need and the user left open."""

@@ -25,8 +25,8 @@ from gamejax.inference.formulas.terms import Term, build_oscillation_terms, buil
 from gamejax.inference.linear.transform import Transform
 from gamejax.likelihood.base import Residuals
 from gamejax.results.curve import POINTS
-from gamejax.results.diagnostics import totals
-from gamejax.results.fit import Fit, variable_of
+from gamejax.results.diagnostics import sum_chi2_and_points
+from gamejax.results.fit import Fit, name_variable
 from gamejax.support.arrays import Numbers
 from gamejax.support.errors import InputError, warn
 from gamejax.support.precision import in_float64
@@ -189,8 +189,8 @@ def _write_formula(source: Source, candidate: _Candidate, tolerance: float) -> F
         return transform.curve(x, rounded.at(np.asarray(x)))
 
     with in_float64():
-        chi2, _ = totals(source.residuals(curve))
-    variable = sympy.Symbol(variable_of(source.fit))
+        chi2, _ = sum_chi2_and_points(source.residuals(curve))
+    variable = sympy.Symbol(name_variable(source.fit))
     g = rounded.expression(variable)
     if transform.log_y:
         expression = _write_exponential(g, variable)

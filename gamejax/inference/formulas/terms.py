@@ -204,4 +204,4 @@ def _make_term(
     typical_sizes = np.array([np.median(np.abs(choices)) for choices in values])
     steps = np.where(typical_sizes == 0, 1, typical_sizes)
     formula = tree.from_sympy(expression, [X, *constants])
-    return Term(expression, constants, tree.on_host(formula), starts[kept], steps)
+    return Term(expression, constants, tree.to_numpy_function(formula), starts[kept], steps)

@@ -93,7 +93,7 @@ class Pool(NamedTuple):
         for index, family in enumerate(self.families):
             in_family = self.family[distinct] == index
             parameters = self.parameters[distinct[in_family]].T[..., None]
-            values[in_family] = tree.on_host(family.formula)(t[None], *parameters)
+            values[in_family] = tree.to_numpy_function(family.formula)(t[None], *parameters)
         standardised = ((values.T - self.centre[distinct]) / self.size[distinct]).T
         return np.asarray(standardised[positions])
 

@@ -74,7 +74,7 @@ def tabulate_prior(
     pool: Pool,
     process: FourierProcess,
     amplitudes: Amplitudes,
-    smoothest: float = 0,
+    least_roughness_limit: float = 0,
     carrier: bool = False,
 ) -> PriorTables:
     """Tabulate the law above.
@@ -83,7 +83,7 @@ def tabulate_prior(
         pool: the genes.
         process: the Gaussian process term.
         amplitudes: the units of the scales.
-        smoothest: the least ρ₀ that has any prior.
+        least_roughness_limit: the least ρ₀ that has any prior.
         carrier: whether the data show a carrier. If not, the modulated lengths have no prior.
 
     Returns:
@@ -110,7 +110,7 @@ def tabulate_prior(
     chance_of_process = _CHANCE_OF_A_PROCESS * carrier_penalty
     process_levels = tabulate_levels(process.roughness, chance_of_process[:, None])
 
-    is_limit_allowed = smoothest <= _ROUGHNESS_LIMITS
+    is_limit_allowed = least_roughness_limit <= _ROUGHNESS_LIMITS
     limit_weights = _ROUGHNESS_LIMITS**_ROUGHNESS_LIMIT_POWER * is_limit_allowed
 
     tickets_per_gene = np.bincount(pool.tickets, minlength=len(pool.prior))

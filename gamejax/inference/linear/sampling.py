@@ -13,7 +13,7 @@ from gamejax.inference.linear.members import Sample, solve_members
 from gamejax.inference.linear.target import SIZES, Size, Target
 from gamejax.inference.mcmc.chains import CHAINS_PER_BLOCK, BlockRunner, Chains, concatenate_sweeps
 from gamejax.inference.mcmc.convergence import WORST_R_HAT
-from gamejax.inference.mcmc.sweeps import STRETCH
+from gamejax.inference.mcmc.sweeps import SWEEPS_PER_CALL
 from gamejax.results.diagnostics import is_bad_fit
 from gamejax.results.residual_checks import (
     correlated_noise_fits_as_well,
@@ -21,8 +21,8 @@ from gamejax.results.residual_checks import (
     information_criterion,
 )
 
-_WARMING_SWEEPS = 2 * STRETCH
-_SETTLING_SWEEPS = STRETCH
+_WARMING_SWEEPS = 2 * SWEEPS_PER_CALL
+_SETTLING_SWEEPS = SWEEPS_PER_CALL
 # A model is too small if more than this share of its states has the shortest length scale.
 _MOST_AT_SHORTEST_LENGTH = 0.6
 # Chains that need every slot cannot move, which shows as an R-hat above this.
@@ -51,20 +51,20 @@ class Budget:
 
 
 def sample_posterior(
-    target_of: Callable[[Size], Target], seed: int, spread: BlockRunner, budget: Budget
+    target_of: Callable[[Size], Target], seed: int, run_blocks: BlockRunner, budget: Budget
 ) -> Sample:
     """Sample the smallest of the sizes that can follow the data. It needs float64.
 
     Args:
         target_of: builds the target of a size.
         seed: fixes all that is random.
-        spread: runs the blocks of chains.
+        run_blocks: runs the blocks of chains.
         budget: the work allowed. What is done is taken from it.
 
     Returns:
         The sample of the size that was chosen. Its `mixing` says whether the chains came to agree.
     """
-    run = _Run(target_of(SIZES[0]), seed, spread, budget)
+    run = _Run(target_of(SIZES[0]), seed, run_blocks, budget)
     for size in SIZES[1:]:
         while not _is_too_small(run.sample) and run.should_extend():
             run.extend()
@@ -80,7 +80,7 @@ def sample_posterior(
         if not budget.allows(_WORK_OF_COMPILING + target.work(size.sweeps)):
             break
         budget.spend(_WORK_OF_COMPILING)
-        larger = _Run(target, seed, spread, budget, run.sample.noise)
+        larger = _Run(target, seed, run_blocks, budget, run.sample.noise)
         if _only_adds_noise(larger.sample, run.sample):
             break
         if not too_small:
@@ -90,15 +90,15 @@ def sample_posterior(
     return run.finish()
 
 
-def run_until_converged(target: Target, seed: int, spread: BlockRunner) -> Sample:
+def run_until_converged(target: Target, seed: int, run_blocks: BlockRunner) -> Sample:
     """Run the chains of one target until they agree, or for as long as its size allows."""
-    return _Run(target, seed, spread, Budget(target.degrees)).finish()
+    return _Run(target, seed, run_blocks, Budget(target.degrees)).finish()
 
 
-def sample_briefly(target: Target, seed: int, spread: BlockRunner, budget: Budget) -> Sample:
+def sample_briefly(target: Target, seed: int, run_blocks: BlockRunner, budget: Budget) -> Sample:
     """Sample one stretch after warming up, without waiting for the chains to agree."""
-    chains = _start_chains(target, seed, spread)
-    sweeps = chains.run(np.ones(STRETCH))
+    chains = _start_chains(target, seed, run_blocks)
+    sweeps = chains.run(np.ones(SWEEPS_PER_CALL))
     sample = solve_members(target, sweeps.states, chains.count)
     budget.spend(target.work(chains.count))
     return sample
@@ -111,13 +111,13 @@ class _Run:
         self,
         target: Target,
         seed: int,
-        spread: BlockRunner,
+        run_blocks: BlockRunner,
         budget: Budget,
         earlier_noise: float | None = None,
     ) -> None:
         self.target = target
         self.budget = budget
-        self.chains = _start_chains(target, seed, spread, earlier_noise)
+        self.chains = _start_chains(target, seed, run_blocks, earlier_noise)
         self.sweeps = self.chains.run(np.ones(target.size.sweeps))
         self.sample = solve_members(target, self.sweeps.states, self.chains.count)
         budget.spend(target.work(self.chains.count))
@@ -150,12 +150,12 @@ class _Run:
 
 
 def _start_chains(
-    target: Target, seed: int, spread: BlockRunner, earlier_noise: float | None = None
+    target: Target, seed: int, run_blocks: BlockRunner, earlier_noise: float | None = None
 ) -> Chains:
     """Chains that have warmed up and settled."""
     noise = _choose_starting_noise(target, earlier_noise)
     noise = np.maximum(noise, float(target.problem.noise.least))
-    chains = Chains(target.problem, target.size.slots, seed, spread, noise)
+    chains = Chains(target.problem, target.size.slots, seed, run_blocks, noise)
     chains.warm(_WARMING_SWEEPS)
     chains.run(np.ones(_SETTLING_SWEEPS))
     return chains

@@ -13,7 +13,7 @@ from gamejax.data.kinds import find_kind
 from gamejax.support.arrays import Numbers, is_traced
 from gamejax.support.errors import InputError
 from gamejax.symbolic import tree
-from gamejax.symbolic.ansatz import ansatz_tree
+from gamejax.symbolic.ansatz import parse_ansatz
 from gamejax.symbolic.parse import X
 
 # A logarithm is tried where the values span more than this factor. Below it, it changes little.
@@ -59,7 +59,7 @@ class Transform:
         with np.errstate(all="ignore"):
             if self.log_y:
                 return np.exp(np.asarray(g))
-            return tree.on_host(self._formula)(np.asarray(x), np.asarray(g))
+            return tree.to_numpy_function(self._formula)(np.asarray(x), np.asarray(g))
 
     def expression(self, g: sympy.Expr, x: sympy.Symbol = X) -> sympy.Expr:
         """The formula of f, from that of g."""
@@ -80,7 +80,7 @@ class Transform:
 
     @property
     def _formula(self) -> tree.Tree:
-        return ansatz_tree(self.ansatz)
+        return parse_ansatz(self.ansatz)
 
 
 class Tangent(NamedTuple):

@@ -17,7 +17,7 @@ from gamejax.inference.linear.members import solve_members
 from gamejax.inference.linear.target import SIZES, Target, build_target
 from gamejax.inference.linear.transform import Transform
 from gamejax.inference.mcmc.chains import BlockRunner, Chains
-from gamejax.inference.mcmc.sweeps import STRETCH, Sweeps
+from gamejax.inference.mcmc.sweeps import SWEEPS_PER_CALL, Sweeps
 
 # The prior odds against a logarithm, as the gain in ln(evidence) that it has to make.
 _COST_OF_A_LOGARITHM = 8.0
@@ -35,7 +35,7 @@ class _Pilot(NamedTuple):
 
 
 def choose_transform(
-    datasets: Sequence[Dataset], transforms: list[Transform], pool: Pool, spread: BlockRunner
+    datasets: Sequence[Dataset], transforms: list[Transform], pool: Pool, run_blocks: BlockRunner
 ) -> tuple[Transform, np.ndarray]:
     """Find the most probable of `transforms`.
 
@@ -43,7 +43,7 @@ def choose_transform(
         datasets: the values, and then any slopes.
         transforms: the candidates.
         pool: the genes, with room for oscillations.
-        spread: runs the blocks of chains.
+        run_blocks: runs the blocks of chains.
 
     Returns:
         The transform, and a curve at the values about which to expand it, of shape `(data,)`.
@@ -59,7 +59,7 @@ def choose_transform(
     targets = (
         build_target(datasets, candidate, data.y, pool, SIZES[0]) for candidate in transforms
     )
-    pilots = (_run_pilot(target, spread) for target in targets)
+    pilots = (_run_pilot(target, run_blocks) for target in targets)
     best = max(pilots, key=log_posterior)
     transform = best.target.transform
     if not transform.log_y:
@@ -87,10 +87,10 @@ def _log_prior(target: Target, data: Dataset) -> float:
     return -float(np.sum(costs))
 
 
-def _run_pilot(target: Target, spread: BlockRunner) -> _Pilot:
-    chains = Chains(target.problem, target.size.slots, _PILOT_SEED, spread)
-    weights, warming = chains.warm(2 * STRETCH)
-    final_sweeps = chains.run(np.ones(STRETCH))
+def _run_pilot(target: Target, run_blocks: BlockRunner) -> _Pilot:
+    chains = Chains(target.problem, target.size.slots, _PILOT_SEED, run_blocks)
+    weights, warming = chains.warm(2 * SWEEPS_PER_CALL)
+    final_sweeps = chains.run(np.ones(SWEEPS_PER_CALL))
 
     # The last point, at β = 1, has a whole stretch of sweeps to itself.
     slopes = np.append(np.mean(warming.slope[:-1], axis=1), np.mean(final_sweeps.slope))

@@ -12,7 +12,7 @@ import numpy as np
 
 from gamejax.inference.genes.state import PriorTables, State
 from gamejax.inference.mcmc.evidence import Problem
-from gamejax.inference.mcmc.sweeps import STRETCH, Sweeps, run_sweeps
+from gamejax.inference.mcmc.sweeps import SWEEPS_PER_CALL, Sweeps, run_sweeps
 from gamejax.support.arrays import Scalar
 from gamejax.support.devices import float64
 
@@ -55,8 +55,8 @@ class Chains:
         self.states = [_build_empty_states(problem.prior, slots, noise)] * BLOCKS
 
     def run(self, weights: np.ndarray) -> Sweeps:
-        """Make a sweep at each of `weights`, whose number must be a multiple of `STRETCH`."""
-        stretches = [self._run_stretch(stretch) for stretch in weights.reshape(-1, STRETCH)]
+        """Make a sweep at each of `weights`, whose number must be a multiple of `SWEEPS_PER_CALL`."""
+        stretches = [self._run_stretch(stretch) for stretch in weights.reshape(-1, SWEEPS_PER_CALL)]
         return concatenate_sweeps(*stretches)
 
     def warm(self, sweeps: int) -> tuple[np.ndarray, Sweeps]:

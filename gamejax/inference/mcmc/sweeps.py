@@ -24,7 +24,7 @@ from gamejax.support.compiling import quick_jit
 from gamejax.support.random_bits import below, uniform, words
 
 # Sweeps in one call. The host sees the chains only between calls.
-STRETCH = 16
+SWEEPS_PER_CALL = 16
 
 # What each of the random words of one slot is for.
 _DIRECTION_WORD = 0

@@ -53,7 +53,7 @@ def build_error_model(data: Dataset, noise: str, outliers: bool, prefix: str = "
     return ErrorModel(data, kind, bool(outliers), prefix)
 
 
-def options_of(models: Sequence[ErrorModel]) -> list[tuple[str, bool]]:
+def list_error_options(models: Sequence[ErrorModel]) -> list[tuple[str, bool]]:
     """What tells these from other models of the same data."""
     return [(model.kind.value, model.outliers) for model in models]
 

@@ -11,8 +11,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from gamejax.data.dataset import Dataset
+from gamejax.inference.linear.members import Sample
 from gamejax.inference.linear.reduction import NODES, PANELS
-from gamejax.inference.linear.sampling import Budget, Sample, sample_briefly, sample_posterior
+from gamejax.inference.linear.sampling import Budget, sample_briefly, sample_posterior
 from gamejax.inference.linear.target import SIZES, Size, Target, with_free_noise
 from gamejax.inference.mcmc.chains import BlockRunner
 from gamejax.inference.noise.first_guess import guess_errors
@@ -42,7 +43,7 @@ TargetBuilder = Callable[[list[Dataset]], Callable[[Size], Target]]
 
 
 def sample_with_errors(
-    models: Sequence[ErrorModel], build_targets: TargetBuilder, seed: int, spread: BlockRunner
+    models: Sequence[ErrorModel], build_targets: TargetBuilder, seed: int, run_blocks: BlockRunner
 ) -> tuple[Sample, Record]:
     """Sample the curve and the errors together. It needs float64.
 
@@ -50,7 +51,7 @@ def sample_with_errors(
         models: that of the values, then that of any slopes, whose errors are as given.
         build_targets: makes what the chains sample, under reference errors.
         seed: fixes the result.
-        spread: runs the blocks of chains.
+        run_blocks: runs the blocks of chains.
 
     Returns:
         Members that each have errors of their own, and the record of those errors.
@@ -58,16 +59,16 @@ def sample_with_errors(
     values_model = models[0]
     budget = Budget(len(values_model.data))
     if len(models) == 1 and values_model.kind is NoiseKind.SCALED and not values_model.outliers:
-        return _sample_with_noise_scale(values_model, build_targets, seed, spread, budget)
+        return _sample_with_noise_scale(values_model, build_targets, seed, run_blocks, budget)
     generator = np.random.default_rng((seed, 1))
 
     def fit(datasets: list[Dataset], is_rough: bool) -> tuple[Sample, dict[int, np.ndarray]]:
         target_of = build_targets(datasets)
         budget.spend(_WORK_OF_REWEIGHTING)
         if is_rough:
-            sample = sample_briefly(target_of(SIZES[0]), seed, spread, budget)
+            sample = sample_briefly(target_of(SIZES[0]), seed, run_blocks, budget)
         else:
-            sample = sample_posterior(target_of, seed, spread, budget)
+            sample = sample_posterior(target_of, seed, run_blocks, budget)
         return sample, {0: _draw_residuals(sample, generator)}
 
     sample, errors = marginalise_errors(
@@ -82,7 +83,11 @@ def sample_with_errors(
 
 
 def _sample_with_noise_scale(
-    model: ErrorModel, build_targets: TargetBuilder, seed: int, spread: BlockRunner, budget: Budget
+    model: ErrorModel,
+    build_targets: TargetBuilder,
+    seed: int,
+    run_blocks: BlockRunner,
+    budget: Budget,
 ) -> tuple[Sample, Record]:
     """One factor on all the errors is drawn by the chains themselves, so nothing is reweighted.
 
@@ -99,12 +104,12 @@ def _sample_with_noise_scale(
     level = guess_errors(model).level
     target_of = build_targets_at(level)
     for _ in range(_MOST_REFERENCES):
-        factor = sample_briefly(target_of(SIZES[0]), seed, spread, budget).noise
+        factor = sample_briefly(target_of(SIZES[0]), seed, run_blocks, budget).noise
         if 1 / _NEAR_ENOUGH < factor < _NEAR_ENOUGH:
             break
         level *= factor
         target_of = build_targets_at(level)
-    sample = sample_posterior(target_of, seed, spread, budget)
+    sample = sample_posterior(target_of, seed, run_blocks, budget)
     return sample, record_levels(model, level * np.asarray(sample.states.noise))
 
 

@@ -16,8 +16,9 @@ from gamejax.inference.genes.gaussian_process import get_process
 from gamejax.inference.genes.pool import build_pool
 from gamejax.inference.genes.priors import Amplitudes, draw_prior_states, tabulate_prior
 from gamejax.inference.genes.state import PriorTables, State
+from gamejax.inference.linear.members import Sample
 from gamejax.inference.linear.reduction import Rows, reduce_rows
-from gamejax.inference.linear.sampling import Sample, run_until_converged
+from gamejax.inference.linear.sampling import run_until_converged
 from gamejax.inference.linear.target import SIZES, Size, Target, decompose_process
 from gamejax.inference.linear.transform import Transform
 from gamejax.inference.mcmc.chains import BlockRunner
@@ -49,12 +50,12 @@ class CurvePrior(NamedTuple):
     Attributes:
         always: the formulas ψ_i of t, each with the σ of its coefficient.
         amplitudes: as `tabulate_prior` takes them.
-        smoothest: the least value of the roughness hyperparameter.
+        least_roughness_limit: the least value of the roughness hyperparameter.
     """
 
     always: tuple[tuple[str, float], ...]
     amplitudes: Amplitudes
-    smoothest: float
+    least_roughness_limit: float
 
     @property
     def families(self) -> tuple[GeneFamily, ...]:
@@ -66,12 +67,14 @@ class CurvePrior(NamedTuple):
 
     def always_at(self, t: np.ndarray) -> np.ndarray:
         """σ_i ψ_i, of shape `(len(always), len(t))`."""
-        values = [tree.on_host(family.formula)(t) for family in self.families]
+        values = [tree.to_numpy_function(family.formula)(t) for family in self.families]
         return np.asarray(self.sigmas[:, None] * np.array(values))
 
     def tabulate_genes(self) -> PriorTables:
         """The prior of the genes and the Gaussian process term, as the chains take it."""
-        return tabulate_prior(build_pool(GENES), _PROCESS, self.amplitudes, self.smoothest)
+        return tabulate_prior(
+            build_pool(GENES), _PROCESS, self.amplitudes, self.least_roughness_limit
+        )
 
 
 class Effort(NamedTuple):
@@ -109,7 +112,7 @@ class PosteriorDraws(NamedTuple):
 
 
 def draw_exact_posterior(
-    model: Model, prior: CurvePrior, effort: Effort, seed: int, spread: BlockRunner
+    model: Model, prior: CurvePrior, effort: Effort, seed: int, run_blocks: BlockRunner
 ) -> PosteriorDraws:
     """Draw the curve and the parameters of `model`. It needs float64.
 
@@ -118,15 +121,15 @@ def draw_exact_posterior(
         prior: that of the curve.
         effort: how much is spent.
         seed: fixes the result.
-        spread: runs the blocks of chains and of particles.
+        run_blocks: runs the blocks of chains and of particles.
     """
     parameter_count = model.parameter_count
     always = prior.always_at(np.asarray(model.t))
     unit_priors = np.ones(parameter_count + len(always))
     point, _ = find_best_point(model, always, unit_priors)
     target, rows, conditional = build_linear_target(model, prior, point, effort.size)
-    sample = run_until_converged(target, seed, spread)
-    population = correct_draws(model, sample, rows, conditional, effort.draws, seed, spread)
+    sample = run_until_converged(target, seed, run_blocks)
+    population = correct_draws(model, sample, rows, conditional, effort.draws, seed, run_blocks)
 
     particles = population.particles
     states = State._make(field[particles.member] for field in sample.states)
@@ -177,7 +180,7 @@ def correct_draws(
     conditional: Conditional,
     count: int,
     seed: int,
-    spread: BlockRunner,
+    run_blocks: BlockRunner,
 ) -> Population:
     """`count` draws of the exact posterior, from `sample`, which is of the linearised model."""
     t = np.asarray(model.t)
@@ -189,7 +192,7 @@ def correct_draws(
         y=rows.y,
         conditional=conditional,
     )
-    return temper_to_exact(model, proposal, count, np.random.default_rng(seed), spread)
+    return temper_to_exact(model, proposal, count, np.random.default_rng(seed), run_blocks)
 
 
 def draw_prior_curves(prior: CurvePrior, count: int) -> GeneSums:

@@ -98,7 +98,7 @@ def temper_to_exact(
     proposal: Proposal,
     count: int,
     generator: np.random.Generator,
-    spread: BlockRunner,
+    run_blocks: BlockRunner,
 ) -> Population:
     """Carry particles from q to p.
 
@@ -107,11 +107,11 @@ def temper_to_exact(
         proposal: q.
         count: the number of particles, a multiple of `BLOCKS`.
         generator: the source of every draw.
-        spread: runs the blocks of particles.
+        run_blocks: runs the blocks of particles.
     """
     member_count, width = proposal.u.shape
     normals_shape = (count, width + len(proposal.conditional.mean))
-    evaluate = _build_evaluator(model, proposal, spread)
+    evaluate = _build_evaluator(model, proposal, run_blocks)
 
     particles = evaluate(np.arange(count) % member_count, generator.standard_normal(normals_shape))
     if not np.isfinite(particles.log_ratio).any():
@@ -177,7 +177,7 @@ def _choose_rise(log_ratios: np.ndarray, most: float) -> float:
 
 
 def _build_evaluator(
-    model: Model, proposal: Proposal, spread: BlockRunner
+    model: Model, proposal: Proposal, run_blocks: BlockRunner
 ) -> Callable[[Numbers, np.ndarray], Particles]:
     """`_evaluate_particles` as a function of members and normals, which runs in blocks."""
     model = jax.device_put(model)
@@ -193,7 +193,7 @@ def _build_evaluator(
                 block = _evaluate_particles(model, proposal, member_blocks[i], normal_blocks[i])
                 return Particles._make(jax.device_get(block))
 
-        by_field = zip(*spread(evaluate_block, range(BLOCKS)), strict=True)
+        by_field = zip(*run_blocks(evaluate_block, range(BLOCKS)), strict=True)
         return Particles._make(np.concatenate(blocks) for blocks in by_field)
 
     return evaluate

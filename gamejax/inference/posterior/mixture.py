@@ -26,7 +26,7 @@ from gamejax.support.compiling import cache_results, quick_jit
 from gamejax.support.devices import on_cpu
 from gamejax.support.precision import in_float64
 from gamejax.support.record import Record
-from gamejax.symbolic.chunks import at_points
+from gamejax.symbolic.chunks import evaluate_in_chunks
 from gamejax.symbolic.functions import derivative
 
 DRAWS = 4096
@@ -66,7 +66,7 @@ class Mixture(Draws):
         # A band has the bounds of its level, and those of one σ.
         is_one_sigma = not is_traced(level) and level == ONE_SIGMA
         levels = (ONE_SIGMA,) if is_one_sigma else (level, ONE_SIGMA)
-        mean, bounds = at_points(
+        mean, bounds = evaluate_in_chunks(
             _find_intervals, sums, x, self.scales, self.root, average.weights, levels, order=order
         )
         xp = library_for(bounds)
@@ -78,13 +78,15 @@ class Mixture(Draws):
 
     def values(self, average: Average, x: Numbers, order: int) -> Array:
         members, coefficients = _draw_coefficients(self, average)
-        return at_points(_evaluate_draws, sums_of(average), x, members, coefficients, order=order)
+        return evaluate_in_chunks(
+            _evaluate_draws, sums_of(average), x, members, coefficients, order=order
+        )
 
     def covariance(self, average: Average, x: Array, orders: tuple[int, ...]) -> Array:
         """Σ_j w_j (V_j + (μ_j − μ)(μ_j − μ)ᵀ), where member j has mean μ_j and covariance V_j."""
         sums = sums_of(average)
         gaussians = [
-            at_points(_compute_gaussians, sums, x, self.scales, self.root, order=order)
+            evaluate_in_chunks(_compute_gaussians, sums, x, self.scales, self.root, order=order)
             for order in orders
         ]
         return _compute_covariance(average.weights, gaussians)

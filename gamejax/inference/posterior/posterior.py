@@ -24,7 +24,12 @@ from gamejax.inference.posterior.mixture import Mixture, sums_of
 from gamejax.inference.posterior.new_data import update_for_new_data
 from gamejax.likelihood.base import Residuals
 from gamejax.results.band import ONE_SIGMA, Band, from_draws
-from gamejax.results.diagnostics import FIT_THE_ERRORS, Diagnostics, fit_warnings, totals
+from gamejax.results.diagnostics import (
+    FIT_THE_ERRORS,
+    Diagnostics,
+    fit_warnings,
+    sum_chi2_and_points,
+)
 from gamejax.results.fit import DrawnFit, Method
 from gamejax.results.members import choose_members
 from gamejax.support.arrays import Numbers, is_traced, on_host
@@ -95,7 +100,7 @@ class Posterior(DrawnFit):
         """Each parameter's value in each of `draws`."""
         members = on_host(choose_members(self.weights, len(self)))
         draws: dict[str, Numbers] = {}
-        for name, values in self._by_member.items():
+        for name, values in self._parameters_by_member.items():
             if is_traced(members):
                 values = jnp.asarray(values)
             draws[name] = values[members]
@@ -114,11 +119,11 @@ class Posterior(DrawnFit):
         Its constants are polished and rounded. If none is that close, it is the closest, with
         a warning.
         """
-        return find_shortest_formula(self._source, tolerance)
+        return find_shortest_formula(self._formula_source, tolerance)
 
     def formulas(self) -> list[Formula]:
         """Short formulas by size, each with a lower χ² than the one before."""
-        return list_formulas(self._source)
+        return list_formulas(self._formula_source)
 
     def residuals(self) -> dict[str, Residuals]:
         """The mean curve's residuals and χ² against each data set, by name."""
@@ -137,7 +142,7 @@ class Posterior(DrawnFit):
     def diagnostics(self) -> Diagnostics:
         """Whether to trust this posterior: a few numbers, and warnings in plain words."""
         residuals = self.residuals()
-        chi2, points = totals(residuals)
+        chi2, points = sum_chi2_and_points(residuals)
         errors = self.method.errors
         r_hat, effective_size = map(float, self.method.mixing)
         if errors.draws:
@@ -196,7 +201,7 @@ class Posterior(DrawnFit):
         return effective_parameters(self.uncertainty.root, self.weights, slots)
 
     @property
-    def _by_member(self) -> Mapping[str, Numbers]:
+    def _parameters_by_member(self) -> Mapping[str, Numbers]:
         """Each parameter's value in each member, by name."""
         return self.method.errors.draws
 
@@ -205,7 +210,7 @@ class Posterior(DrawnFit):
         return sums_of(self.average)
 
     @property
-    def _source(self) -> Source:
+    def _formula_source(self) -> Source:
         """What the search for short formulas needs."""
         sums = self._sums
         return Source(

@@ -14,7 +14,7 @@ from gamejax.inference.genes.families import (
 from gamejax.inference.genes.gaussian_process import FourierProcess, get_process
 from gamejax.inference.genes.pool import Pool
 from gamejax.inference.genes.state import State
-from gamejax.inference.linear.sampling import Sample
+from gamejax.inference.linear.members import Sample
 from gamejax.inference.linear.transform import Transform
 from gamejax.inference.posterior.fitted_errors import FittedErrors, load_fitted_errors
 from gamejax.inference.posterior.gene_sums import GeneSums
@@ -26,7 +26,7 @@ from gamejax.support import limits
 from gamejax.support.arguments import check_count, check_seed
 from gamejax.support.errors import InputError
 from gamejax.support.record import Arrays, Header, Record
-from gamejax.symbolic.ansatz import ansatz_text
+from gamejax.symbolic.ansatz import check_ansatz
 
 
 def record_sample(sample: Sample, seed: int, genes: tuple[str, ...]) -> Record:
@@ -104,7 +104,7 @@ def load_method(header: Header, arrays: Arrays, likelihood: Likelihood) -> Infer
     return InferenceMethod(
         seed=np.array(check_seed(header["seed"]), float),
         genes=check_genes(header["genes"]),
-        ansatz=ansatz_text(header["ansatz"]),
+        ansatz=check_ansatz(header["ansatz"]),
         sweeps=arrays.size("sweeps"),
         mixing=arrays.size("mixing", 2),
         errors=load_fitted_errors(header, arrays, members, rows),

@@ -11,7 +11,7 @@ from gamejax.inference.genes.priors import Amplitudes, tabulate_prior
 
 
 @pytest.mark.parametrize("index", [0, 3])
-def test_the_ripple_is_a_process_with_a_gaussian_kernel(index):
+def test_the_fourier_process_has_a_gaussian_kernel(index):
     process, t = get_process(16), np.linspace(0.3, 0.7, 9)
     waves = process.scales[index][:, None] * process.waves(t)[index]
     kernel = waves.T @ waves[:, 0]

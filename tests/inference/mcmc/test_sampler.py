@@ -122,7 +122,7 @@ def test_on_a_small_pool_it_matches_the_enumerated_posterior(precise):
     problem = Problem(pool, np.ones((1, rows)), process, y, prior, strides, precise)
 
     def features(state):
-        """How many slots hold each gene at each level; the ripple; and the regime."""
+        """How many slots hold each gene at each level; the Gaussian process term; and the roughness limit."""
         held = np.eye(9)[3 * state.genes + state.levels].sum(axis=-2)
         others = np.eye(6)[3 * state.length + state.process_level], np.eye(2)[state.roughness_limit]
         return np.concatenate([held, *others], axis=-1)
@@ -153,7 +153,7 @@ def test_on_a_small_pool_it_matches_the_enumerated_posterior(precise):
 
 
 def test_the_noise_scale_has_the_posterior_that_quadrature_gives():
-    # With no genes and no ripple, only the constant is left to integrate out.
+    # With no genes and no Gaussian process term, only the constant is left to integrate out.
     target = real_target()
     problem = jax.device_get(with_free_noise(target._replace(floor=5.0), least=2.2).problem)
     nothing = {
@@ -195,7 +195,7 @@ def test_chains_that_start_smooth_and_rough_end_alike(truth, sigma):
     roughest = prior._replace(roughness_limits=np.eye(len(prior.roughness_limits))[-1])
     rough = draw_prior_states(roughest, CHAINS // 2, 8, np.random.default_rng(0))
 
-    # The first block starts empty, in the smoothest regime, and nothing is tempered.
+    # The first block starts empty, in the lowest roughness limit, and nothing is tempered.
     chains = Chains(target.problem, 8, 0, in_turn)
     chains.states[1] = jax.tree.map(lambda a, b: a.astype(b.dtype), rough, chains.states[0])
     chains.run(np.ones(128))
@@ -213,7 +213,7 @@ def test_chains_that_start_smooth_and_rough_end_alike(truth, sigma):
 def test_simulation_based_calibration_on_its_own_prior(rough):
     target, generator = real_target(), np.random.default_rng(0)
     if rough:
-        # The prior itself draws a rough regime too seldom to test one.
+        # The prior itself draws a high roughness limit too seldom to test one.
         roughness_limits = np.ones_like(target.problem.prior.roughness_limits)
         prior = target.problem.prior._replace(
             roughness_limits=roughness_limits / roughness_limits.sum()
