@@ -36,6 +36,7 @@ from gamejax.symbolic.printing import to_latex, to_text
 
 TOLERANCE = 0.5
 _MOST_CONSTANTS = 24
+_POINTS_PER_CYCLE = 5.3
 # How far, in σ, rounding may move a formula.
 _ROUNDING = 0.1
 # The numbers are rounded already, so printing must cut none short.
@@ -123,7 +124,9 @@ def list_formulas(source: Source) -> list[Formula]:
 
 def _generate_candidates(source: Source, enough: float) -> Iterator[_Candidate]:
     """By size, until one is within `enough` σ. A curve of ln y is tried as one of y too."""
-    x = source.fit.quantity.grid(POINTS)
+    # A coarser grid would let a formula match a fast cycle at its points alone.
+    point_count = max(POINTS, int(_POINTS_PER_CYCLE * source.fit.members.shapes.cycles()))
+    x = source.fit.quantity.grid(point_count)
     with in_float64():
         band = source.fit.band(x)
         value = np.asarray(band.value)

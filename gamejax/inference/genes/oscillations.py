@@ -36,6 +36,10 @@ _DEGREES_OF_FREEDOM = 3
 _WIDENING = 1.3
 # The widest that a proposal gets in k, φ, c and q, where the data hardly fix them.
 _WIDEST = np.array([4.0, 0.5, 20.0, 4.0])
+# The multiples of an established frequency that get genes, how many each, and its prior mass.
+_HARMONICS = range(2, 7)
+_GENES_PER_HARMONIC = 64
+_SHARE_OF_A_HARMONIC = 0.02
 
 
 class Oscillation(NamedTuple):
@@ -124,6 +128,25 @@ def draw_oscillation_genes(oscillations: list[Oscillation], count: int) -> Oscil
         parameters.append(np.where(mass[:, None] > 0, draws, 0))
         masses.append(mass)
     return OscillationGenes(np.concatenate(parameters), np.concatenate(masses))
+
+
+def draw_harmonic_genes(fundamental: Oscillation, highest_frequency: float) -> OscillationGenes:
+    """Draw genes from the prior of the harmonics of an oscillation, with any phase.
+
+    A cycle that is not a sine has harmonics too weak for a search to find, which still matter to
+    its slope. Their frequencies are known in advance, so each has a large prior of its own.
+    """
+    generator = np.random.default_rng(1)
+    simplest_form = _build_proposals(fundamental)[0]
+    multiples = [n for n in _HARMONICS if n * fundamental.parameters[0] < highest_frequency]
+    multiple = np.repeat(multiples, _GENES_PER_HARMONIC)
+    parameters = simplest_form.draw(len(multiple), generator)
+    parameters[:, 0] *= multiple
+    parameters[:, 1] = generator.uniform(0, math.pi, len(multiple))
+    parameters[:, 2] *= multiple
+    parameters[:, 3] = np.clip(parameters[:, 3], -LARGEST_GROWTH, LARGEST_GROWTH)
+    prior = np.full(len(multiple), _SHARE_OF_A_HARMONIC / _GENES_PER_HARMONIC)
+    return OscillationGenes(parameters, prior)
 
 
 def _build_proposals(oscillation: Oscillation) -> list[_Proposal]:

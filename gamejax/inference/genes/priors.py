@@ -75,7 +75,7 @@ def tabulate_prior(
     process: FourierProcess,
     amplitudes: Amplitudes,
     least_roughness_limit: float = 0,
-    carrier: bool = False,
+    carrier_factor: float = 0.0,
 ) -> PriorTables:
     """Tabulate the law above.
 
@@ -84,7 +84,7 @@ def tabulate_prior(
         process: the Gaussian process term.
         amplitudes: the units of the scales.
         least_roughness_limit: the least ρ₀ that has any prior.
-        carrier: whether the data show a carrier. If not, the modulated lengths have no prior.
+        carrier_factor: a factor on the prior of the modulated lengths; 0 if there is no carrier.
 
     Returns:
         The prior of a chain's state.
@@ -104,9 +104,9 @@ def tabulate_prior(
         spike = 1 - slab.sum(axis=2, keepdims=True)
         return np.concatenate([spike, slab], axis=2)
 
-    is_length_allowed = carrier | ~process.has_carrier
+    is_length_allowed = (carrier_factor > 0) | ~process.has_carrier
     length_chances = is_length_allowed / is_length_allowed.sum()
-    carrier_penalty = np.where(process.has_carrier, _CHANCE_OF_A_CARRIER, 1)
+    carrier_penalty = np.where(process.has_carrier, _CHANCE_OF_A_CARRIER * carrier_factor, 1)
     chance_of_process = _CHANCE_OF_A_PROCESS * carrier_penalty
     process_levels = tabulate_levels(process.roughness, chance_of_process[:, None])
 

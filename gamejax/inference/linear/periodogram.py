@@ -49,6 +49,11 @@ _COST_OF_GROWTH = 3.0
 _LEAST_GAIN_IN_CHI2 = 10.0
 # A fast growth leaves few rows to judge the noise by, so each unit of it must gain this much more.
 _ROBUST_COST_OF_GROWTH = 4.0
+# An oscillation that gains this much is established, whatever its prior.
+_OVERWHELMING_GAIN = 60.0
+# Above this frequency, the prior that data oscillate at all falls as its inverse square. Chance
+# peaks in noise are mostly fast ones, and the least doubt about one would swamp the slope's band.
+_ORDINARY_FREQUENCY = 30.0
 _MOST_EVALUATIONS = 25
 # Frequencies closer than this are one oscillation that wanders, which the Gaussian process term
 # follows. As separate genes they could be combined in many ways, between which no chain could move.
@@ -71,11 +76,29 @@ class Findings(NamedTuple):
         oscillations: the significant ones, and any aliases that fit about as well.
         carrier: the (k, c) of the best single one, or (0, 0).
         scatter: the noise that they leave, over the errors as given; 1 if there are none.
+        gain: what the best single one gains in −2 ln L.
     """
 
     oscillations: list[Oscillation]
     carrier: np.ndarray
     scatter: float = 1.0
+    gain: float = 0.0
+
+    @property
+    def is_established(self) -> bool:
+        return self.gain > _OVERWHELMING_GAIN
+
+    @property
+    def prior_factor(self) -> float:
+        """The prior that the data oscillate this fast. It is paid once, for all oscillations.
+
+        Where they are established every member would pay it, so it is left out.
+        """
+        if not self.oscillations:
+            return 0.0
+        if self.is_established:
+            return 1.0
+        return min(1.0, float(_ORDINARY_FREQUENCY / self.carrier[0]) ** 2)
 
 
 def find_oscillations(rows: Rows, highest_frequency: float) -> Findings:
@@ -86,6 +109,7 @@ def find_oscillations(rows: Rows, highest_frequency: float) -> Findings:
         highest_frequency: the highest angular frequency in t to search.
     """
     carrier = np.zeros(2)
+    gain = 0.0
     if rows.data_count < _FEWEST_ROWS or highest_frequency <= LOWEST_FREQUENCY:
         return Findings([], carrier)
     search = _Search(rows, min(highest_frequency, _HIGHEST_FREQUENCY))
@@ -98,16 +122,17 @@ def find_oscillations(rows: Rows, highest_frequency: float) -> Findings:
         best = min(trials, key=lambda trial: trial.cost)
         if best.cost >= fit.cost:
             break
+        if len(best.shapes) == 1:
+            carrier = best.shapes[0, :2]
+            gain = fit.cost - best.cost + _COST_OF_AN_OSCILLATION
         fit = best
-        if len(fit.shapes) == 1:
-            carrier = fit.shapes[0, :2]
     if not len(fit.shapes):
         return Findings([], carrier)
     oscillations = []
     for index in range(len(fit.shapes)):
         for variant in [fit, *search.find_aliases(fit, index)]:
             oscillations.append(search.approximate_posterior(variant, index))
-    return Findings(oscillations, carrier, math.sqrt(search.variance(fit)))
+    return Findings(oscillations, carrier, math.sqrt(search.variance(fit)), gain)
 
 
 def _find_local_maxima(values: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from gamejax.data.dataset import Dataset
 from gamejax.data.kinds import find_kind
 from gamejax.inference.genes.families import SINES
 from gamejax.inference.genes.gaussian_process import FourierProcess, get_process
-from gamejax.inference.genes.oscillations import draw_oscillation_genes
+from gamejax.inference.genes.oscillations import draw_harmonic_genes, draw_oscillation_genes
 from gamejax.inference.genes.pool import Pool
 from gamejax.inference.genes.priors import measure_amplitudes, tabulate_prior
 from gamejax.inference.linear.periodogram import Findings, find_oscillations
@@ -136,7 +136,7 @@ def build_target(
     rows, genes = reduce_rows(all_rows, pool, size.rows, carrier_waves)
 
     constant = rows.design.sum(axis=1)
-    prior = tabulate_prior(pool, process, amplitudes, carrier=bool(carrier.any()))
+    prior = tabulate_prior(pool, process, amplitudes, carrier_factor=findings.prior_factor)
     largest_signal = prior.scales.max() * np.linalg.norm(constant)
     problem = Problem(
         rows=genes,
@@ -179,11 +179,16 @@ def _add_oscillations(pool: Pool, rows: Rows, highest_frequency: float) -> tuple
     # A user who has left out the sines wants no oscillations.
     has_sines = any(family.text == SINES for family in pool.families)
     findings = find_oscillations(rows, highest_frequency if has_sines else 0.0)
-    if findings.oscillations:
-        room = len(pool.families[-1].lattice())
-        genes = draw_oscillation_genes(findings.oscillations, room)
-        pool = pool.with_oscillations(genes.parameters, genes.rms, genes.prior)
-    return pool, findings
+    if not findings.oscillations:
+        return pool, findings
+    highest_harmonic = highest_frequency if findings.is_established else 0.0
+    harmonics = draw_harmonic_genes(findings.oscillations[0], highest_harmonic)
+    room = len(pool.families[-1].lattice()) - len(harmonics.prior)
+    genes = draw_oscillation_genes(findings.oscillations, room)
+    parameters = np.concatenate([genes.parameters, harmonics.parameters])
+    rms = np.concatenate([genes.rms, harmonics.rms])
+    prior = findings.prior_factor * np.concatenate([genes.prior, harmonics.prior])
+    return pool.with_oscillations(parameters, rms, prior), findings
 
 
 def _evaluate_carrier_waves(

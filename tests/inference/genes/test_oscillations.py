@@ -89,6 +89,23 @@ def test_the_phase_in_a_long_gap_is_left_open():
     assert post.band(np.linspace(99, 101, 9), level=0.95).upper.min() > 0.05
 
 
+def test_a_fast_wave_at_the_edge_of_significance_leaves_the_slope_alone():
+    # It is the highest peak that noise would give in about one data set of a hundred.
+    fast = np.sin(200 * X)
+    rest = noise(0) - fast * (fast @ noise(0)) / (fast @ fast)
+    plain = gj.infer(gj.Dataset(X, 20 * X + rest, 1.0))
+    peaked = gj.infer(gj.Dataset(X, 20 * X + rest + np.sqrt(20 / 50) * fast, 1.0))
+    assert peaked.members.shapes.carrier[0, 0] == pytest.approx(200, abs=2)
+    assert np.mean(peaked.band(X, 1).sigma) < 2 * np.mean(plain.band(X, 1).sigma)
+
+
+def test_an_overtone_too_weak_for_the_search_is_in_the_band_of_the_slope():
+    truth = np.sin(40 * X) + 0.1 * np.sin(120 * X + 1)
+    slope = 40 * np.cos(40 * X) + 12 * np.cos(120 * X + 1)
+    band = gj.infer(gj.Dataset(X, truth + 0.2 * noise(0), 0.2)).band(X, 1, level=0.95)
+    assert np.mean((band.lower < slope) & (slope < band.upper)) > 0.8
+
+
 def test_a_damped_wave_comes_back_as_its_formula():
     x = np.linspace(0, 10, 100)
     post = gj.infer(gj.Dataset(x, 1 + np.exp(-x / 4) * np.sin(17 * x + 1) + 0.02 * noise(0), 0.02))
