@@ -28,6 +28,7 @@ class Bao(BuiltIn):
             )
 
     def predict(self, background: Background) -> Array:
+        """Distances in units of c/H₀. The probe's offset, c/(H₀ r_d), multiplies them later."""
         transverse = background.transverse_distance
         radial = 1 / background.expansion
         volume_averaged = jnp.exp(jnp.log(background.z * transverse**2 * radial) / 3)

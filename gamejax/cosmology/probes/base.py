@@ -26,8 +26,8 @@ class Probe(eqx.Module):
 
     Attributes:
         data: the measurements.
-        offset: the probe's own nuisance constant, marginalised in closed form:
-            `"multiplicative"`, `"additive"` or `None`.
+        offset: the probe's own nuisance constant: `"multiplicative"`, `"additive"` or `None`. A
+            search marginalises it in closed form, and a joint posterior has it as a parameter.
         smooth: set it if `predict` is a smooth function of `background` that never looks at
             `data`. A large data set is then compressed onto nodes.
         parameter_names: the fields that are parameters. Each holds a number or a `Prior`, and

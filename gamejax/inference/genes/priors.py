@@ -5,9 +5,11 @@ decades as lie between 3 spreads of the data and a tenth of the error of their m
 
     cap = 3 spreads / max(1, ρ/ρ₀)^1.5,
 
-where ρ is the gene's roughness. A scale too small to matter counts as 0: that is the spike, which
-empties the slot. The roughness hyperparameter ρ₀ is sampled, with a prior that favours smooth
-curves. The scale of the Gaussian process term has the same law.
+where ρ is the gene's roughness. A scale below 0.3 errors of the mean counts as 0: that is the
+spike, which empties the slot. The roughness hyperparameter ρ₀ is sampled, with a prior that favours
+smooth curves. The scale of the Gaussian process term has the same law.
+
+`infer` measures the spread and the error from the data. A joint posterior fixes them in advance.
 """
 
 from typing import NamedTuple

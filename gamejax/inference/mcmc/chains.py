@@ -55,7 +55,7 @@ class Chains:
         self.states = [_build_empty_states(problem.prior, slots, noise)] * BLOCKS
 
     def run(self, weights: np.ndarray) -> Sweeps:
-        """Make a sweep at each of `weights`, whose number must be a multiple of `SWEEPS_PER_CALL`."""
+        """Make a sweep at each of `weights`, whose number is a multiple of `SWEEPS_PER_CALL`."""
         stretches = [self._run_stretch(stretch) for stretch in weights.reshape(-1, SWEEPS_PER_CALL)]
         return concatenate_sweeps(*stretches)
 

@@ -10,6 +10,8 @@ h is taken out by whitening. The genes are then held as an orthonormal *basis* o
 (s_k a_k, e_k), where e_k is the k-th unit vector. Products with Σ⁻¹ then come from residuals, and
 stay accurate at any precision.
 
+This module scores a whole state. The gain from one more gene is in `gibbs_steps.redraw_slot`.
+
 In shapes, `rows` counts the whitened data, and `columns` the slots and then the fixed columns. A
 basis has shape `(columns, rows + columns)`.
 """

@@ -12,6 +12,8 @@ To add a kind of Gaussian noise that has one parameter, its *level*:
 2. In `ErrorModel`, give its variance in `_variances_at_level`, and the name under which its level
    is reported in `parameters`. Check that `least_level` and `dataset` hold for it.
 3. In gibbs_steps.py, give the prior of its level in `ErrorChains._log_level_density`.
+4. Name it in the docstring of `infer`. If its level has the unit of y, say so to the command line,
+   in cli/summaries/text.py.
 
 The other files see only residuals and variances, and need no change. The variances must be
 independent along `ErrorModel.axes` at every level. Noise with more parameters also needs fields in

@@ -24,7 +24,10 @@ _LEAST_SHARE_OF_RANGE = 1e-9
 
 
 class NoiseKind(Choice):
-    """What is fitted of the errors: nothing, a factor on them, or a scatter in quadrature."""
+    """What is fitted of the errors: nothing, a factor on them, or a scatter in quadrature.
+
+    This package's own docstring has the steps to add another.
+    """
 
     GIVEN = "given"
     SCALED = "scaled"

@@ -122,7 +122,7 @@ def test_on_a_small_pool_it_matches_the_enumerated_posterior(precise):
     problem = Problem(pool, np.ones((1, rows)), process, y, prior, strides, precise)
 
     def features(state):
-        """How many slots hold each gene at each level; the Gaussian process term; and the roughness limit."""
+        """How many slots hold each gene at each level; the process; and the roughness limit."""
         held = np.eye(9)[3 * state.genes + state.levels].sum(axis=-2)
         others = np.eye(6)[3 * state.length + state.process_level], np.eye(2)[state.roughness_limit]
         return np.concatenate([held, *others], axis=-1)

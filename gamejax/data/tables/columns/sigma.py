@@ -1,4 +1,8 @@
-"""Which column holds the errors of y, once x and y are known."""
+"""Which column holds the errors of y, once x and y are known.
+
+`Chooser.choose` tries `find_by_name`, then `guess`. The words for an error are in `names` and
+`roles`. A table with no real headings goes to `position` instead.
+"""
 
 import dataclasses
 import enum
