@@ -1,6 +1,7 @@
 """An ansatz: the curve as a formula of its variable and of g, the sum of the genes."""
 
 import functools
+import math
 
 import sympy
 
@@ -25,7 +26,9 @@ def added_term(ansatz: str, x: sympy.Symbol) -> sympy.Expr | None:
     term = parse(ansatz, {"x": x, "z": x, "g": _G}) - _G
     if term == 0 or term.has(_G):
         return None
-    return term
+    # The parser writes log10 with a decimal factor, which would be printed in full.
+    factors = [n for n in term.atoms(sympy.Float) if math.isclose(n, 1 / math.log(10))]
+    return term.xreplace(dict.fromkeys(factors, 1 / sympy.log(10)))
 
 
 def check_ansatz(ansatz: object) -> str:
