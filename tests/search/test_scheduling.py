@@ -62,8 +62,8 @@ def test_several_devices_give_the_same_answer(fit, tmp_path):
 import jax, gamejax as gj
 from gamejax.search import blocks
 assert jax.device_count() == 4
-meshes, compiled = [], blocks.compiled
-blocks.compiled = lambda sizes, mesh: meshes.append(mesh.size) or compiled(sizes, mesh)
+meshes, compiled = [], blocks.compile_evolution
+blocks.compile_evolution = lambda sizes, mesh: meshes.append(mesh.size) or compiled(sizes, mesh)
 setup = gj.Setup(**{dataclasses.asdict(QUICK)})
 gj.reconstruct(gj.datasets.cosmic_chronometers(), setup).save("fit.npz")
 assert meshes == [4], meshes
