@@ -25,6 +25,7 @@ from numpy.polynomial import legendre
 from gamejax.data.dataset import Dataset
 from gamejax.data.dates import TimeAxis
 from gamejax.likelihood.base import Residuals
+from gamejax.likelihood.gaussian import whiten
 
 # The p-value below which a check speaks, and the same in σ on one side.
 UNLIKELY = 1e-3
@@ -226,7 +227,7 @@ def _build_series(fit: Residuals) -> _Series:
     data = fit.data
     whitener = np.asarray(data.whitener)
     residuals = np.asarray(fit.residuals, float)
-    pulls = residuals * whitener if data.cov is None else whitener @ residuals
+    pulls = np.asarray(whiten(whitener, residuals))
     order = _order_along(data.x)
     return _Series(data, data.x[order], pulls[order], _compute_normal_scores(pulls[order]))
 

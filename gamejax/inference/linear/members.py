@@ -22,6 +22,7 @@ from gamejax.inference.mcmc.chains import CHAINS
 from gamejax.inference.mcmc.convergence import Mixing, measure_mixing
 from gamejax.inference.mcmc.evidence import Problem
 from gamejax.likelihood.base import Residuals
+from gamejax.likelihood.gaussian import whiten
 from gamejax.support.compiling import quick_jit
 
 # The chains are compared on the curve and its slope at these t, by central differences.
@@ -71,7 +72,7 @@ class Sample(NamedTuple):
         data = reading.data
         mean_curve = self.mean_at(np.asarray(reading.grid.points))
         residuals = np.asarray(data.y - reading.model(mean_curve))
-        pulls = residuals * data.whitener if data.cov is None else data.whitener @ residuals
+        pulls = whiten(data.whitener, residuals)
         return Residuals(data, residuals, float(pulls @ pulls), 0.0)
 
     def take(self, members: np.ndarray) -> "Sample":
