@@ -192,7 +192,7 @@ def _enlarge(case: str) -> None:
         chains.CHAINS_PER_BLOCK *= 10
         chains.CHAINS *= 10
         from gamejax.inference.linear import target
-        from gamejax.inference.nonlinear import sampling as nonlinear
+        from gamejax.inference.nonlinear.single import sampling as nonlinear
 
         # As many members as before, or as near as the chains divide.
         target.SIZES = tuple(size._replace(members=960) for size in target.SIZES)

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import gamejax as gj
 from gamejax.inference.mcmc import chains
-from gamejax.inference.nonlinear import sequential_monte_carlo
+from gamejax.inference.nonlinear.single import sequential_monte_carlo
 
 
 def test_several_devices_give_the_same_answer(posterior, dark_energy, tmp_path):

@@ -34,7 +34,7 @@ from gamejax.cosmology.model.likelihood import JointLikelihood
 from gamejax.data.dataset import Dataset, with_about
 from gamejax.data.kinds import GENERIC, Kind, find_kind
 from gamejax.data.quantity import Quantity
-from gamejax.inference.nonlinear.linearisation import find_best_point, intervals_at
+from gamejax.inference.nonlinear.single.linearisation import find_best_point, intervals_at
 from gamejax.likelihood.base import Likelihood, Residuals
 from gamejax.likelihood.parametric import fit_parametric_model
 from gamejax.likelihood.slopes import direct_likelihood

@@ -28,7 +28,7 @@ from gamejax.ensemble.fitting import fit_likelihood
 from gamejax.ensemble.reconstruction import Reconstruction, replay_steps
 from gamejax.execution.resources import Executor, Resources, count_parallel_jobs, run_batch
 from gamejax.inference.fitting import infer_like
-from gamejax.inference.nonlinear.sampling import LIGHT
+from gamejax.inference.nonlinear.single.sampling import LIGHT
 from gamejax.inference.posterior.posterior import Posterior
 from gamejax.likelihood.base import Likelihood
 from gamejax.results.fit import Fit

@@ -38,7 +38,12 @@ from gamejax.inference.noise.reweighting import (
     list_error_options,
     marginalise_errors,
 )
-from gamejax.inference.nonlinear.sampling import FULL, Effort, PosteriorDraws, draw_exact_posterior
+from gamejax.inference.nonlinear.single.sampling import (
+    FULL,
+    Effort,
+    PosteriorDraws,
+    draw_exact_posterior,
+)
 from gamejax.inference.posterior.fitted_errors import FittedErrors
 from gamejax.support.arguments import check_seed
 from gamejax.support.compiling import quick_jit

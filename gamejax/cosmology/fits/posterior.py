@@ -31,8 +31,8 @@ from gamejax.data.quantity import Quantity
 from gamejax.inference.formulas.short_formula import Formula, Source
 from gamejax.inference.genes.families import GENES
 from gamejax.inference.linear.transform import Transform
-from gamejax.inference.nonlinear.sampling import draw_prior_curves
-from gamejax.inference.nonlinear.sequential_monte_carlo import MOST_STAGES
+from gamejax.inference.nonlinear.single.sampling import draw_prior_curves
+from gamejax.inference.nonlinear.single.sequential_monte_carlo import MOST_STAGES
 from gamejax.inference.posterior.gene_sums import GeneSums
 from gamejax.inference.posterior.posterior import InferenceMethod, Posterior
 from gamejax.inference.posterior.records import load_gene_sums, load_method

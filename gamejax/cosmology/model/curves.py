@@ -11,7 +11,7 @@ import numpy as np
 
 from gamejax.cosmology.background.contents import USUAL_H, Contents
 from gamejax.inference.genes.priors import Amplitudes
-from gamejax.inference.nonlinear.sampling import CurvePrior
+from gamejax.inference.nonlinear.single.sampling import CurvePrior
 from gamejax.support.arguments import Choice
 from gamejax.support.arrays import Scalar
 

@@ -31,7 +31,7 @@ from gamejax.cosmology.model.unknowns import (
     compute_offset,
 )
 from gamejax.cosmology.probes.base import Probe
-from gamejax.inference.nonlinear.linearisation import Model
+from gamejax.inference.nonlinear.single.linearisation import Model
 from gamejax.likelihood.base import Residuals
 from gamejax.likelihood.gaussian import Linear, whiten
 from gamejax.likelihood.offsets import Offset

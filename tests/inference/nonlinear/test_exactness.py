@@ -14,8 +14,8 @@ from gamejax.cosmology.model.gathering import gather_probes
 from gamejax.cosmology.model.likelihood import JointLikelihood
 from gamejax.inference.genes.state import State
 from gamejax.inference.linear.members import solve_members
-from gamejax.inference.nonlinear import sampling as nonlinear
-from gamejax.inference.nonlinear.linearisation import find_best_point
+from gamejax.inference.nonlinear.single import sampling as nonlinear
+from gamejax.inference.nonlinear.single.linearisation import find_best_point
 
 WEAK = {"bao": gj.datasets.desi_bao(), "cmb": gj.datasets.cmb_prior()}
 CASES = {

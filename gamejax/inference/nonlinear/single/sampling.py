@@ -24,14 +24,14 @@ from gamejax.inference.linear.transform import Transform
 from gamejax.inference.mcmc.chains import BlockRunner
 from gamejax.inference.mcmc.convergence import Mixing
 from gamejax.inference.mcmc.evidence import Problem
-from gamejax.inference.nonlinear.linearisation import (
+from gamejax.inference.nonlinear.single.linearisation import (
     Conditional,
     Model,
     Point,
     find_best_point,
     linearise_model,
 )
-from gamejax.inference.nonlinear.sequential_monte_carlo import (
+from gamejax.inference.nonlinear.single.sequential_monte_carlo import (
     Population,
     Proposal,
     temper_to_exact,

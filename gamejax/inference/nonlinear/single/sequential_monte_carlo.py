@@ -24,7 +24,7 @@ from jax import Array
 
 from gamejax.inference.mcmc.chains import BLOCKS, BlockRunner
 from gamejax.inference.mcmc.resampling import resample_systematically
-from gamejax.inference.nonlinear.linearisation import Conditional, Model
+from gamejax.inference.nonlinear.single.linearisation import Conditional, Model
 from gamejax.support.arrays import Numbers, take
 from gamejax.support.compiling import quick_jit
 from gamejax.support.devices import float64

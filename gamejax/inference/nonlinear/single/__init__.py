@@ -1,0 +1,1 @@
+"""The sampler of one curve that the joint fits use."""
