@@ -6,21 +6,38 @@ Reference: Hogg (1999), "Distance measures in cosmology", arXiv:astro-ph/9905116
 """
 
 import abc
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from gamejax.support.arrays import Numbers, Scalar
+from gamejax.support.errors import InputError
 
 SPEED_OF_LIGHT = 299792.458  # km/s
 HUBBLE_TIME = 977.7922216807891  # Gyr, for H = 1 km/s/Mpc
 
+# What a probe may ask to see beside the history.
+SCALE_NAMES = ("h0", "r_d", "h0_r_d")
+
 _CURVATURE_TERMS = 12
 
 
-class Background(NamedTuple):
+class _History(NamedTuple):
+    z: Array
+    expansion: Array
+    comoving_distance: Array
+    transverse_distance: Array
+
+
+class Background(_History):
     """A candidate history at a probe's redshifts, free of H₀. Every field has the shape of `z`.
+
+    Beside its four fields it has those of `h0`, `r_d` and `h0_r_d` that the probe lists in its
+    `scale_names`.
 
     Attributes:
         z: the redshifts.
@@ -29,10 +46,47 @@ class Background(NamedTuple):
         transverse_distance: D_M, in units of c/H₀.
     """
 
-    z: Array
-    expansion: Array
-    comoving_distance: Array
-    transverse_distance: Array
+    _scales: Mapping[str, Scalar] = MappingProxyType({})
+
+    @property
+    def h0(self) -> Scalar:
+        """H₀ in km/s/Mpc."""
+        return self._read_scale("h0")
+
+    @property
+    def r_d(self) -> Scalar:
+        """The sound horizon at the drag epoch, in Mpc."""
+        return self._read_scale("r_d")
+
+    @property
+    def h0_r_d(self) -> Scalar:
+        """H₀ r_d in km/s, which BAO fix even where nothing fixes either factor."""
+        return self._read_scale("h0_r_d")
+
+    def _read_scale(self, name: str) -> Scalar:
+        if name not in self._scales:
+            raise InputError(
+                f"a probe that reads background.{name} must say so: add {name!r} to its class's "
+                f"scale_names, as in scale_names = ({name!r},)"
+            )
+        return self._scales[name]
+
+
+def attach_scales(history: Sequence[Array], scales: Mapping[str, Scalar]) -> Background:
+    """The `Background` with the four fields of `history`, and with `scales` by name."""
+    background = Background(*history)
+    vars(background)["_scales"] = dict(scales)
+    return background
+
+
+def _flatten_background(background: Background) -> tuple[tuple[Any, Any], None]:
+    return (tuple(background), vars(background).get("_scales", {})), None
+
+
+# As a plain named tuple, it would lose its scales on the way into a jitted function.
+jax.tree_util.register_pytree_node(
+    Background, _flatten_background, lambda _, children: attach_scales(*children)
+)
 
 
 def to_magnitudes(luminosity_distance: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Whether a joint posterior meets its priors, and meets a value of H₀ by a jump near today."""
+"""Whether a joint posterior meets its priors, fixes H₀, and meets H₀ by a jump near today."""
 
 from collections.abc import Callable, Mapping
 
@@ -6,9 +6,10 @@ import numpy as np
 
 from gamejax.cosmology.kinds import HUBBLE
 from gamejax.cosmology.model.likelihood import JointLikelihood
+from gamejax.cosmology.model.unknowns import list_scales
 from gamejax.cosmology.probes.base import BuiltIn, Probe
 from gamejax.results.diagnostics import is_bad_fit
-from gamejax.support.arrays import Scalar
+from gamejax.support.arrays import Numbers, Scalar
 from gamejax.support.parameters import Prior
 
 # Chance gives a prior this χ² in at most one fit of 40.
@@ -20,6 +21,8 @@ _FITTED_RANGE = 0.5
 # How far that may miss H(0) for a smooth curve: this share, and this much more for each unit of z.
 _LEAST_JUMP = 0.01
 _JUMP_PER_REDSHIFT = 0.25
+# The σ of ln H₀ is 1 under its vague prior, and 0.71 if the data fix only H₀ r_d.
+_LOOSE_SCALE = 0.5
 
 
 def missed_prior_warnings(
@@ -54,6 +57,19 @@ def missed_prior_warnings(
     return [
         f"The fit is bad once the priors count: χ² is {total_chi2:.1f} for {points} points. "
         f"Fit without the prior on {worst}, and compare."
+    ]
+
+
+def loose_scale_warnings(likelihood: JointLikelihood, draws: Mapping[str, Numbers]) -> list[str]:
+    """A warning if H₀ is fitted for the sake of a user's probe, and the data leave it free."""
+    if not list_scales(likelihood.probes) or "h0" not in draws or "h0" in likelihood.parameters:
+        return []
+    if np.std(np.log(draws["h0"])) < _LOOSE_SCALE:
+        return []
+    return [
+        "A probe reads H₀ or r_d, but the data do not fix H₀, so it and the scale of H(z) are "
+        "those of a vague prior. Give h0 or r_d, or add data that fix one. A probe that needs only "
+        "their product should read h0_r_d, and an offset of its own hides the scale from it."
     ]
 
 

@@ -17,14 +17,18 @@ from gamejax.cosmology.expansion import derived
 from gamejax.cosmology.expansion.cautions import last_free_redshift
 from gamejax.cosmology.expansion.expansion import evaluate_draws, expansion_of
 from gamejax.cosmology.expansion.response import response_at, tabulate_response
-from gamejax.cosmology.fits.anchors import jump_warnings, missed_prior_warnings
+from gamejax.cosmology.fits.anchors import (
+    jump_warnings,
+    loose_scale_warnings,
+    missed_prior_warnings,
+)
 from gamejax.cosmology.kinds import HUBBLE
 from gamejax.cosmology.model.curves import CurveKind
 from gamejax.cosmology.model.forward_model import predict_probes, residuals_of
 from gamejax.cosmology.model.histories import Histories, rise_at
 from gamejax.cosmology.model.likelihood import JointLikelihood
 from gamejax.cosmology.model.unknowns import BOUNDS, choose_curve, choose_vague_priors, has_scale
-from gamejax.cosmology.probes.base import parameters_of, role_of
+from gamejax.cosmology.probes.base import parameters_of, role_of, scales_of
 from gamejax.cosmology.probes.supernovae import Supernovae
 from gamejax.data.dataset import Dataset
 from gamejax.data.quantity import Quantity
@@ -198,6 +202,7 @@ class JointPosterior(Posterior):
         base = super().diagnostics()
         warnings = list(base.warnings)
         warnings += missed_prior_warnings(self.joint, self._means, base.chi2, base.points)
+        warnings += loose_scale_warnings(self.joint, self._histories.parameters)
         warnings += jump_warnings(self.joint, self._evaluate_mean_hubble)
 
         size_after_correction = float(self.method.correction[0])
@@ -371,7 +376,7 @@ def _check_parameters(
     needed = set(choose_vague_priors(probes, parameters, kind))
     needed.update(parameters.keys() - {"omega_k"})
     for probe in probes:
-        needed.update(parameters_of(probe))
+        needed.update(parameters_of(probe), scales_of(probe))
         if role_of(probe) == "bao":
             needed.add("h0_r_d")
         if isinstance(probe, Supernovae):

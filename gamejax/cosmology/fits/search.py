@@ -95,6 +95,8 @@ def joint_likelihood(
     if r_d is not None:
         scales["r_d"] = r_d
     _check_scales(scales, has_chronometers=chronometers is not None, has_bao=bao is not None)
+    for probe in all_probes:
+        _check_scales_are_given(probe, scales)
     parameters = jax.tree.map(np.float64, {"omega_k": omega_k, **scales})
     return JointLikelihood(all_probes, parameters)
 
@@ -108,3 +110,13 @@ def _check_scales(scales: dict[str, float], has_chronometers: bool, has_bao: boo
         raise InputError("chronometers, h0 and r_d each fix the scale of H; give only one of them")
     if "r_d" in scales and not has_bao:
         raise InputError("r_d fixes the scale of H only through BAO data; give bao, or h0")
+
+
+def _check_scales_are_given(probe: Probe, scales: dict[str, float]) -> None:
+    for name in probe.scale_names:
+        if name not in scales:
+            alternative = f"give {name} as a number, or " if name in SCALES else ""
+            raise InputError(
+                f"{type(probe).__name__} reads {name}, which the paper's search cannot fit; "
+                f"{alternative}use infer_jointly"
+            )

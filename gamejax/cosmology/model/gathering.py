@@ -6,11 +6,12 @@ from collections.abc import Iterable, Sequence
 import equinox as eqx
 import numpy as np
 
+from gamejax.cosmology.background.distances import SCALE_NAMES
 from gamejax.cosmology.background.units import STANDARD_UNITS, check_redshift, in_standard_units
 from gamejax.cosmology.kinds import HUBBLE
 from gamejax.cosmology.model.overlaps import find_shared_surveys
 from gamejax.cosmology.probes import BUILT_IN
-from gamejax.cosmology.probes.base import Probe, fields_of, role_of
+from gamejax.cosmology.probes.base import Probe, fields_of, role_of, scales_of
 from gamejax.data.dataset import About, Dataset, with_about
 from gamejax.likelihood.offsets import Offset
 from gamejax.likelihood.slopes import check_slopes
@@ -70,6 +71,12 @@ def _check_probe(probe: Probe) -> Probe:
     if not isinstance(probe, Probe) or not isinstance(probe.data, Dataset):
         raise InputError(f"a probe must be a Probe holding a Dataset, not {probe!r}")
     Offset.named(probe.offset)  # It refuses an unknown name.
+    scales = scales_of(probe)
+    if not isinstance(scales, tuple | list) or any(name not in SCALE_NAMES for name in scales):
+        raise InputError(
+            f"the scale_names of {type(probe).__name__} must be a tuple of some of {SCALE_NAMES}, "
+            f"not {scales!r}"
+        )
     check_redshift(probe.data.about)
     lowest = np.min(probe.background_redshifts())
     if lowest < 0:

@@ -89,6 +89,7 @@ class JointFitness(Fitness):
         predictions = []
         for probe, maps in zip(self.probes, self.maps, strict=True):
             parameters = draw_parameters(probe, normals)
+            parameters |= {name: central_value(self.parameters[name]) for name in probe.scale_names}
             universe = OnNodes(expansion, maps, omega_k)
             predictions.append(predict_probe(probe, universe, jnp.asarray(maps.z), parameters))
         return predictions

@@ -11,7 +11,7 @@ from jax import Array
 
 from gamejax.cosmology.background.distances import SPEED_OF_LIGHT
 from gamejax.cosmology.model.curves import CurveKind
-from gamejax.cosmology.probes.base import BuiltIn, Probe, role_of
+from gamejax.cosmology.probes.base import BuiltIn, Probe, role_of, scales_of
 from gamejax.cosmology.probes.cmb import compute_omega_bc, recombination
 from gamejax.support import units
 from gamejax.support.arrays import Numbers, Scalar, real_array
@@ -103,7 +103,7 @@ def choose_curve(
     Returns:
         The user's curve; by default, dark energy's where something fixes Ωm, and otherwise H's.
     """
-    roles = set(map(role_of, probes))
+    roles = _list_roles(probes)
     matter_sources = [
         probe.role for probe in probes if isinstance(probe, BuiltIn) and probe.needs_matter
     ]
@@ -138,9 +138,22 @@ def choose_curve(
     return kind
 
 
+def list_scales(probes: Sequence[Probe]) -> set[str]:
+    """The names of the scales that the user's probes read."""
+    return {name for probe in probes for name in scales_of(probe)}
+
+
+def _list_roles(probes: Sequence[Probe]) -> set[str]:
+    """The probes' roles. One that reads the sound horizon needs all that BAO need."""
+    roles = set(map(role_of, probes))
+    if list_scales(probes) & {"r_d", "h0_r_d"}:
+        roles.add("bao")
+    return roles
+
+
 def has_scale(probes: Sequence[Probe], given: Mapping[str, object]) -> bool:
-    """Whether anything fixes H₀."""
-    sources = {*map(role_of, probes), *given}
+    """Whether anything fixes H₀, or a user's probe is meant to."""
+    sources = {*map(role_of, probes), *given, *list_scales(probes)}
     return not sources.isdisjoint({"chronometers", "slopes", "cmb", "h0", "r_d", "omega_b"})
 
 
@@ -148,7 +161,7 @@ def choose_vague_priors(
     probes: Sequence[Probe], given: Mapping[str, object], kind: CurveKind
 ) -> dict[str, Unknown]:
     """The cosmological parameters that the data need and the user left open."""
-    roles = set(map(role_of, probes))
+    roles = _list_roles(probes)
     is_scaled = has_scale(probes, given)
     # BAO measure only H₀ r_d, which is the parameter where nothing fixes H₀.
     ruler = "r_d" if is_scaled else "h0_r_d"

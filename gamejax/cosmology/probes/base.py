@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 import equinox as eqx
 from jax import Array
 
-from gamejax.cosmology.background.distances import Background, Geometry
+from gamejax.cosmology.background.distances import Background, Geometry, attach_scales
 from gamejax.cosmology.background.tabulated import Tabulated
 from gamejax.data.dataset import Dataset
 from gamejax.data.kinds import GENERIC, Kind
@@ -32,6 +32,8 @@ class Probe(eqx.Module):
             `data`. A large data set is then compressed onto nodes.
         parameter_names: the fields that are parameters. Each holds a number or a `Prior`, and
             `predict` finds a number there.
+        scale_names: which of `"h0"`, `"r_d"` and `"h0_r_d"` `predict` reads from `background`.
+            `infer_jointly` fits each that is not given, and shares it with the other probes.
 
     >>> import gamejax as gj
     >>> class AlcockPaczynski(gj.cosmology.Probe):
@@ -44,6 +46,7 @@ class Probe(eqx.Module):
     offset: ClassVar[str | None] = None
     smooth: ClassVar[bool] = False
     parameter_names: ClassVar[tuple[str, ...]] = ()
+    scale_names: ClassVar[tuple[str, ...]] = ()
 
     @abc.abstractmethod
     def predict(self, background: Background) -> Array:
@@ -105,6 +108,7 @@ class Detached(Probe):
     redshifts: Numbers
     saved_as: str = eqx.field(static=True)
     saved_parameters: tuple[str, ...] = eqx.field(static=True)
+    saved_scales: tuple[str, ...] = eqx.field(static=True, default=())
 
     def background_redshifts(self) -> Numbers:
         return self.redshifts
@@ -145,6 +149,11 @@ def parameters_of(probe: Probe) -> dict[str, Parameter]:
     return {name: fields[name] for name in names}
 
 
+def scales_of(probe: Probe) -> tuple[str, ...]:
+    """The names of the scales that the probe reads from its background."""
+    return probe.saved_scales if isinstance(probe, Detached) else probe.scale_names
+
+
 def draw_parameters(probe: Probe, normals: Mapping[str, Numbers]) -> dict[str, Scalar]:
     """A number for each of the probe's parameters: its prior's mean, moved by `normals` σ."""
     return {
@@ -180,7 +189,7 @@ def predict_probe(
         probe: any probe, built in or a user's.
         universe: a history in units of H₀.
         z: where the probe reads it, of shape `(n,)`.
-        parameters: a number for each of the probe's own parameters, by name.
+        parameters: a number for each of the probe's own parameters and of its scales, by name.
 
     Returns:
         One value for each row of its data, or for a smooth probe one for each `z`.
@@ -189,4 +198,5 @@ def predict_probe(
     # The search's histories hold no parameters and can be read only at `z`.
     if isinstance(probe, BuiltIn) and isinstance(universe, Tabulated):
         return probe.observe(universe, z)
-    return probe.predict(universe.background(z))
+    scales = {name: parameters[name] for name in probe.scale_names}
+    return probe.predict(attach_scales(universe.background(z), scales))

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gamejax.cosmology.background.distances import Background
+from gamejax.cosmology.background.distances import Background, attach_scales
 from gamejax.cosmology.probes.base import (
     BuiltIn,
     Detached,
@@ -18,6 +18,7 @@ from gamejax.cosmology.probes.base import (
     draw_parameters,
     fields_of,
     parameters_of,
+    scales_of,
     with_parameters,
 )
 from gamejax.data.dataset import Dataset
@@ -41,7 +42,8 @@ def hash_probe_code(probe: Probe) -> str:
     with float64():
         # Tracing needs only the shapes, so z stands in for every field.
         z = jnp.asarray(probe.background_redshifts(), float)
-        program = jax.make_jaxpr(predict_at_prior_means)(probe, Background(z, z, z, z))
+        background = attach_scales((z, z, z, z), dict.fromkeys(probe.scale_names, np.float64(1)))
+        program = jax.make_jaxpr(predict_at_prior_means)(probe, background)
     # Addresses in memory differ from run to run.
     text = re.sub("0x[0-9a-f]+", "", str(program))
     digest = hashlib.sha256(text.encode())
@@ -54,6 +56,7 @@ def encode_probe(probe: Probe) -> dict[str, object]:
     """What the probe holds besides its data, as JSON. A field that cannot be so is refused."""
     declared = {
         "parameters": list(parameters_of(probe)),
+        "scales": list(scales_of(probe)),
         "redshifts": _encode(np.asarray(probe.background_redshifts(), float)),
     }
     return {"declared": declared, "fields": _encode_fields(probe)}
@@ -128,7 +131,9 @@ def restore_probe(kind: type[Probe] | None, role: str, data: Dataset, state: Any
     if kind is None:
         declared = state["declared"]
         names = tuple(map(str, declared["parameters"]))
-        return Detached(data, SavedFields(fields), _decode(declared["redshifts"]), role, names)
+        scales = tuple(map(str, declared.get("scales", ())))
+        redshifts = _decode(declared["redshifts"])
+        return Detached(data, SavedFields(fields), redshifts, role, names, scales)
     expected = {field.name for field in dataclasses.fields(kind)} - {"data"}
     if expected != fields.keys():
         raise InputError(
