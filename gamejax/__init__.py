@@ -12,12 +12,14 @@ from gamejax.support.lazy import import_public_name
 from gamejax.support.version import VERSION as __version__  # noqa: N811, F401
 
 if TYPE_CHECKING:
-    from gamejax import cosmology, datasets, interop, mocks, plots, presets
+    from gamejax import cosmology, datasets, interop, mocks, noise, plots, presets
     from gamejax.data.dataset import About, Dataset
     from gamejax.data.tables import read_table
     from gamejax.ensemble.fitting import combine, reconstruct, reconstruct_many
     from gamejax.ensemble.reconstruction import Reconstruction, Resampled
     from gamejax.inference.fitting import infer, infer_many
+    from gamejax.inference.model.curves import Smooth
+    from gamejax.inference.model.model import Model, Observation
     from gamejax.inference.posterior.fitted_errors import Outlier
     from gamejax.inference.posterior.posterior import Posterior
     from gamejax.results.band import Band
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
     from gamejax.search.setup import Setup
     from gamejax.storage import load
     from gamejax.support.errors import InputError, InputWarning
+    from gamejax.support.parameters import Prior
     from gamejax.symbolic.lower import lower
 
 # Each name is imported on first use, so that importing gamejax loads neither JAX nor sympy.
@@ -35,11 +38,15 @@ _HOMES = {
     "Dataset": "data.dataset",
     "InputError": "support.errors",
     "InputWarning": "support.errors",
+    "Model": "inference.model.model",
+    "Observation": "inference.model.model",
     "Outlier": "inference.posterior.fitted_errors",
     "Posterior": "inference.posterior.posterior",
+    "Prior": "support.parameters",
     "Reconstruction": "ensemble.reconstruction",
     "Resampled": "ensemble.reconstruction",
     "Setup": "search.setup",
+    "Smooth": "inference.model.curves",
     "combine": "ensemble.fitting",
     "infer": "inference.fitting",
     "infer_many": "inference.fitting",
@@ -48,7 +55,7 @@ _HOMES = {
     "read_table": "data.tables",
     "reconstruct": "ensemble.fitting",
     "reconstruct_many": "ensemble.fitting",
-    **dict.fromkeys(("cosmology", "datasets", "interop", "mocks", "plots", "presets"), ""),
+    **dict.fromkeys(("cosmology", "datasets", "interop", "mocks", "noise", "plots", "presets"), ""),
 }
 
 __all__ = [
@@ -58,11 +65,15 @@ __all__ = [
     "Dataset",
     "InputError",
     "InputWarning",
+    "Model",
+    "Observation",
     "Outlier",
     "Posterior",
+    "Prior",
     "Reconstruction",
     "Resampled",
     "Setup",
+    "Smooth",
     "combine",
     "cosmology",
     "datasets",
@@ -72,6 +83,7 @@ __all__ = [
     "load",
     "lower",
     "mocks",
+    "noise",
     "plots",
     "presets",
     "read_table",

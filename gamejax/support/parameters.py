@@ -1,20 +1,58 @@
 """A model's parameters. Each goes by its name, and is a fixed number or has a `Prior`."""
 
+import abc
+import dataclasses
 import math
 from collections.abc import Mapping
 from numbers import Real
 from typing import TypeAlias
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jax.scipy.special import ndtr
 
 from gamejax.support import units
+from gamejax.support.arguments import check_interval
 from gamejax.support.arrays import Scalar
 from gamejax.support.errors import InputError
 
 
+class MappedPrior(abc.ABC):
+    """A prior that is not Gaussian, as a rising map from a standard normal latent to a value."""
+
+    @abc.abstractmethod
+    def value_at(self, latent: Scalar) -> Array:
+        """The value whose quantile in the prior is that of `latent`, which may be traced."""
+
+
+@dataclasses.dataclass(frozen=True)
+class LogNormalPrior(MappedPrior):
+    """value = median · exp(log_sigma · latent)."""
+
+    median: float
+    log_sigma: float
+
+    def value_at(self, latent: Scalar) -> Array:
+        return self.median * jnp.exp(self.log_sigma * latent)
+
+
+@dataclasses.dataclass(frozen=True)
+class UniformPrior(MappedPrior):
+    """value = low + (high − low) Φ(latent), where Φ is the normal distribution function."""
+
+    low: float
+    high: float
+
+    def value_at(self, latent: Scalar) -> Array:
+        return self.low + (self.high - self.low) * ndtr(latent)
+
+
 class Prior(eqx.Module):
-    """A Gaussian prior on a parameter such as Ωm or Ω_k. A pytree.
+    """A Gaussian prior on a parameter. A pytree.
+
+    For a parameter of a `Model`, `Prior.positive` and `Prior.between` give other distributions.
 
     Attributes:
         mean: a number, which may be traced.
@@ -37,8 +75,34 @@ class Prior(eqx.Module):
                 f"a prior needs a finite mean and sigma ≥ 0, not {self.mean} ± {self.sigma}"
             )
 
+    @staticmethod
+    def positive(mean: float, sigma: float) -> LogNormalPrior:
+        """The log-normal prior that has this mean and this standard deviation."""
+        if not all(isinstance(value, Real) and 0 < value < math.inf for value in (mean, sigma)):
+            raise InputError(
+                f"Prior.positive needs a finite mean and sigma above 0, not {mean} ± {sigma}"
+            )
+        log_variance = math.log1p((sigma / mean) ** 2)
+        return LogNormalPrior(mean * math.exp(-log_variance / 2), math.sqrt(log_variance))
+
+    @staticmethod
+    def between(low: float, high: float) -> UniformPrior:
+        """The prior that is uniform from `low` to `high`."""
+        low, high = check_interval("the bounds of Prior.between", (low, high))
+        if low == high:
+            raise InputError(f"both bounds are {low}; to fix a parameter, give the number itself")
+        return UniformPrior(low, high)
+
 
 Parameter: TypeAlias = Scalar | Prior
+FreeParameter: TypeAlias = Prior | MappedPrior
+
+
+def value_at_latent(prior: FreeParameter, latent: Scalar) -> Scalar:
+    """The value of a parameter whose standard normal latent is `latent`."""
+    if isinstance(prior, MappedPrior):
+        return prior.value_at(latent)
+    return shift_by_sigmas(prior, latent)
 
 
 def central_value(parameter: Parameter) -> Scalar:

@@ -1,0 +1,179 @@
+"""The unknown curves of a model, and how `predict` reads them."""
+
+import abc
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from gamejax.inference.genes.curve_prior import CurvePrior
+from gamejax.inference.genes.families import GENES, check_genes
+from gamejax.inference.model.interpolation import HIGHEST_ORDER, interpolate
+from gamejax.inference.model.shapes import find_shape
+from gamejax.support.arguments import check_interval, check_order
+from gamejax.support.arrays import Numbers, is_traced, real_array
+from gamejax.support.errors import InputError
+
+# How far known points may lie outside the range, as a share of their size: float32's rounding.
+_ROUNDING = 1e-6
+# By what share a curve is nudged, to see whether a prediction reads it.
+_NUDGE = 1e-5
+
+
+class Watch(NamedTuple):
+    """How the checks see where a curve is read, even inside a loop that is being traced.
+
+    Attributes:
+        name: the curve's, for messages.
+        window: the curve is nudged at any t outside these two. They are infinite in a fit.
+    """
+
+    name: str
+    window: Array
+
+
+class UnknownCurve(abc.ABC):
+    """A curve g(t) that is sampled at some nodes."""
+
+    @abc.abstractmethod
+    def prior(self) -> CurvePrior:
+        """What is believed of g, and where its nodes are."""
+
+    @abc.abstractmethod
+    def read(self, values: Array) -> Any:
+        """What `m[name]` is, given g at the nodes, of shape `(nodes,)`."""
+
+    def read_watched(self, values: Array, watch: Watch) -> Any:
+        """The same, for a kind of curve that has a range to keep to."""
+        return self.read(values)
+
+
+@dataclasses.dataclass(frozen=True, init=False)
+class Smooth(UnknownCurve):
+    """An unknown curve of a `Model`. In `predict`, it is called as `m[name](x, order=0)`.
+
+    Args:
+        x: the range `(low, high)` on which the model reads it.
+        y: the range of values that are plausible. It scales the prior, and is no bound.
+        shape: `"positive"` makes it the exponential of a free curve.
+        genes: the gene families, a line of text each.
+
+    >>> import gamejax as gj
+    >>> gj.Smooth(x=(0, 60), y=(0.05, 0.6), shape="positive")
+    Smooth(x=(0.0, 60.0), y=(0.05, 0.6), shape='positive')
+    """
+
+    x: tuple[float, float]
+    y: tuple[float, float]
+    shape: str | None
+    genes: tuple[str, ...] = dataclasses.field(repr=False)
+
+    # A subclass may have more, to follow finer detail.
+    node_count = 128
+
+    def __init__(
+        self,
+        x: tuple[float, float],
+        y: tuple[float, float],
+        *,
+        shape: str | None = None,
+        genes: Sequence[str] = GENES,
+    ) -> None:
+        object.__setattr__(self, "x", _check_range("x", x))
+        object.__setattr__(self, "y", _check_range("y", y))
+        object.__setattr__(self, "shape", shape)
+        object.__setattr__(self, "genes", check_genes(genes))
+        find_shape(shape).range_of_g(*self.y)
+
+    def prior(self) -> CurvePrior:
+        low, high = find_shape(self.shape).range_of_g(*self.y)
+        return CurvePrior(
+            nodes=np.linspace(0, 1, self.node_count),
+            spread=(high - low) / 4,
+            level=(low + high) / 2,
+            constant_sigma=(high - low) / 2,
+            genes=self.genes,
+            opens=True,
+        )
+
+    def read(self, values: Array) -> "SmoothFunction":
+        return SmoothFunction(self, values, None)
+
+    def read_watched(self, values: Array, watch: Watch) -> "SmoothFunction":
+        return SmoothFunction(self, values, watch)
+
+    def describe_overreach(self, name: str, x: float) -> str:
+        """What to tell a user whose model reads the curve at `x`, outside its range."""
+        low, high = self.x
+        return (
+            f"the curve {name!r} is read at x = {x:.4g}, outside its range from {low:g} to "
+            f"{high:g}; widen the x of its Smooth"
+        )
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class SmoothFunction:
+    """One realisation of a `Smooth`, whose g has `values` at the nodes."""
+
+    curve: Smooth
+    values: Array
+    watch: Watch | None
+
+    def __call__(self, x: ArrayLike, order: int = 0) -> Array:
+        """That derivative, in the shape of `x`. Traced points beyond an end are read at the end."""
+        order = check_order(order)
+        if order > HIGHEST_ORDER:
+            raise InputError(
+                f"the curve {self._name!r} has derivatives up to order {HIGHEST_ORDER}, not {order}"
+            )
+        low, high = self.curve.x
+        width = high - low
+        if is_traced(x):
+            t: Numbers = (jnp.asarray(x, self.values.dtype) - low) / width
+            # `clip` would halve the derivative in x at an end.
+            inside: Numbers = jnp.where(t < 0, 0, jnp.where(t > 1, 1, t))
+        else:
+            t = np.asarray((self._check_points(x) - low) / width)
+            inside = np.asarray(np.clip(t, 0, 1))
+
+        def interpolate_in_x(values: Array, k: int) -> Array:
+            return interpolate(values, inside, k) / width**k
+
+        result = find_shape(self.curve.shape).evaluate(self.values, interpolate_in_x, order)
+        if self.watch is None or not is_traced(x):
+            return result
+        is_outside = (t < self.watch.window[0]) | (t > self.watch.window[1])
+        size = jnp.abs(result) + (self.curve.y[1] - self.curve.y[0]) / width**order
+        return result + jnp.where(is_outside, _NUDGE * size, 0)
+
+    @property
+    def _name(self) -> str:
+        return self.watch.name if self.watch else "f"
+
+    def _check_points(self, x: ArrayLike) -> np.ndarray:
+        points = real_array(f"the x of the curve {self._name!r}", x)
+        if np.isnan(points).any():
+            raise InputError(f"the curve {self._name!r} is read at an x that is NaN")
+        low, high = self.curve.x
+        excess = np.maximum(low - points, points - high)
+        allowed = min(_ROUNDING * max(abs(low), abs(high)), (high - low) / 100)
+        if np.any(excess > allowed):
+            farthest = float(points.flat[np.argmax(excess)])
+            raise InputError(self.curve.describe_overreach(self._name, farthest))
+        return points
+
+
+def _check_range(name: str, bounds: Any) -> tuple[float, float]:
+    pair = tuple(real_array(f"the {name} of a Smooth", bounds).ravel().tolist())
+    if len(pair) > 2:
+        raise InputError(
+            f"the {name} of a Smooth is a range (low, high), but has {len(pair)} numbers"
+        )
+    low, high = check_interval(f"the {name} of a Smooth", pair)
+    if low == high:
+        raise InputError(f"the {name} of a Smooth must be a range, but both its ends are {low:g}")
+    return low, high

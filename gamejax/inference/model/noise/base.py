@@ -1,0 +1,77 @@
+"""What a model needs of a kind of noise."""
+
+import abc
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from gamejax.data.dataset import Dataset
+from gamejax.inference.model.curves import UnknownCurve
+from gamejax.inference.model.unknowns import Unknowns
+from gamejax.support.errors import InputError
+from gamejax.support.parameters import FreeParameter
+
+Predict = Callable[[Unknowns], Any]
+
+
+class Likelihood(abc.ABC):
+    """The likelihood of one observation, in the terms of `nonlinear.forward`.
+
+    Its methods are traced, so it is a plain object, and may hold numpy arrays.
+
+    Attributes:
+        rows: how many values a prediction has, or `None` for any number.
+        parameters: those that it adds to the model, by their full names.
+        curves: the same for curves.
+        requirement: what a prediction must be for the likelihood to be finite, for messages.
+    """
+
+    rows: int | None = None
+    parameters: Mapping[str, FreeParameter] = MappingProxyType({})
+    curves: Mapping[str, UnknownCurve] = MappingProxyType({})
+    requirement: str = "the prediction must be finite"
+
+    def predict(self, predict: Predict, m: Unknowns) -> Array:
+        """The prediction for each row. A kind of noise may change the `m` that `predict` sees."""
+        return check_rows("predict", predict(m), self.rows)
+
+    def features(self, predicted: Array, m: Unknowns) -> Array:
+        """All that the likelihood depends on, of shape `(features,)`."""
+        return predicted
+
+    @abc.abstractmethod
+    def log_likelihood(self, features: Array) -> Array:
+        """The logarithm of the probability of the data, with all its constants."""
+
+    @abc.abstractmethod
+    def information(self, features: Array) -> Array:
+        """The Fisher information of each feature, or a positive stand-in for it."""
+
+
+class Noise(abc.ABC):
+    """A kind of noise, apart from any data."""
+
+    @abc.abstractmethod
+    def bind(self, data: Dataset, prefix: str) -> Likelihood:
+        """The likelihood of `data`. `prefix` starts the names of any unknowns that it adds."""
+
+
+def check_rows(function: str, returned: Any, rows: int | None) -> Array:
+    """What a user's `function` returned, as floats, if it is one real number for each row."""
+    try:
+        values = jnp.asarray(returned)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{function} must return an array of numbers, not {type(returned).__name__}"
+        ) from None
+    if jnp.iscomplexobj(values):
+        raise InputError(f"{function} returns complex numbers; take their real part or their size")
+    if values.ndim != 1 or rows not in (None, len(values)):
+        raise InputError(
+            f"{function} returns the shape {values.shape}, but must give one value for each row, "
+            f"of shape ({'rows' if rows is None else rows},)"
+        )
+    return values.astype(float)

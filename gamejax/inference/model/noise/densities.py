@@ -1,0 +1,95 @@
+"""The density of each row's residual r, given its ordinary error σ.
+
+With outliers it is the scale mixture of `inference.noise.gibbs_steps`, with the rungs summed out:
+
+    p(r) = (1 − π) N(r; 0, σ²) + π Σ_k p_k N(r; 0, (1 + κ_k²) σ²),    π ~ Beta(1, 19).
+"""
+
+import dataclasses
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import log_ndtr, logit, logsumexp
+
+from gamejax.inference.model.unknowns import Unknowns
+from gamejax.inference.noise import gibbs_steps
+from gamejax.support.arrays import Scalar
+from gamejax.support.parameters import FreeParameter, MappedPrior
+
+_LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
+
+
+class Information(NamedTuple):
+    """That of each row's r/σ and ln σ, each `(rows,)`, and of the density's own features."""
+
+    residual: Array
+    log_sigma: Array
+    own: Array
+
+
+class Normal:
+    """r/σ is a standard normal. A subclass may have parameters, and features of its own."""
+
+    parameters: Mapping[str, FreeParameter] = MappingProxyType({})
+
+    def features(self, m: Unknowns) -> Array:
+        """One for each parameter."""
+        return jnp.zeros(0)
+
+    def log_density(self, pulls: Array, own: Array) -> Array:
+        """That of each of the `pulls` r/σ, given the density's `own` features."""
+        return -(pulls**2) / 2 - _LOG_ROOT_TWO_PI
+
+    def information(self, pulls: Array, own: Array) -> Information:
+        return Information(jnp.ones_like(pulls), jnp.full_like(pulls, 2), own)
+
+
+@dataclasses.dataclass(frozen=True)
+class _SharePrior(MappedPrior):
+    """Beta(1, b), whose distribution function is 1 − (1 − π)ᵇ."""
+
+    b: float
+
+    def value_at(self, latent: Scalar) -> Array:
+        return -jnp.expm1(log_ndtr(-latent) / self.b)
+
+
+class WithOutliers(Normal):
+    """The mixture. Its own feature is the log odds of π."""
+
+    def __init__(self, prefix: str) -> None:
+        self.name = prefix + "outlier_share"
+        self.parameters = {self.name: _SharePrior(gibbs_steps._ORDINARY_ROWS_PER_OUTLIER)}  # noqa: SLF001
+        self.variances = 1 + gibbs_steps._RUNGS[:, None]  # noqa: SLF001
+        log_chances = gibbs_steps._LOG_CHANCE_OF_RUNG  # noqa: SLF001
+        self.log_chances = log_chances - np.logaddexp.reduce(log_chances)
+
+    def features(self, m: Unknowns) -> Array:
+        return logit(m[self.name])[None]
+
+    def log_density(self, pulls: Array, own: Array) -> Array:
+        return logsumexp(self._weigh_rungs(pulls, own), axis=0)
+
+    def information(self, pulls: Array, own: Array) -> Information:
+        """As if each row's rung were known, averaged over the rungs: the weights of EM."""
+        chances = jax.nn.softmax(self._weigh_rungs(pulls, own), axis=0)
+        share = jax.nn.sigmoid(own)
+        return Information(
+            residual=jnp.sum(chances / self.variances, axis=0),
+            # An outlier tells next to nothing of σ.
+            log_sigma=2 * jnp.maximum(chances[0], 1e-3),
+            own=len(pulls) * share * (1 - share),
+        )
+
+    def _weigh_rungs(self, pulls: Array, own: Array) -> Array:
+        """ln p(rung, pull), of shape `(rungs, rows)`."""
+        log_priors = jnp.concatenate(
+            [jax.nn.log_sigmoid(-own), jax.nn.log_sigmoid(own) + self.log_chances]
+        )
+        log_densities = -(pulls[None] ** 2 / self.variances + np.log(self.variances)) / 2
+        return log_priors[:, None] + log_densities - _LOG_ROOT_TWO_PI
