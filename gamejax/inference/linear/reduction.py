@@ -206,27 +206,35 @@ def reduce_rows(
         dropped_chi2 = float(np.sum((rows.y - directions.T @ y) ** 2))
         rows = rows._replace(design=directions @ rows.design, y=y, floor=rows.floor + dropped_chi2)
     rows = _pad_rows(rows)
+    return rows, evaluate_pool_in_rows(pool, rows)
 
+
+def evaluate_pool_in_rows(pool: Pool, rows: Rows) -> Array:
+    """Every gene as `rows` see it, of shape `(genes, rows)`. It needs float64."""
     point_count = len(rows.points)
-    chunks = np.split(np.arange(point_count), max(point_count // _POINTS_AT_ONCE, 1))
+    chunks = np.array_split(np.arange(point_count), max(point_count // _POINTS_AT_ONCE, 1))
     contributions = (
         _multiply_by_transpose(pool.values(rows.points[chunk]), rows.design[:, chunk])
         for chunk in chunks
     )
-    return rows, functools.reduce(jnp.add, contributions)
+    return functools.reduce(jnp.add, contributions)
+
+
+def sample_gene_values(pool: Pool, t: np.ndarray) -> np.ndarray:
+    """Some genes at `t`, the rough ones scaled down, and a constant, as `(curves, len(t))`."""
+    usable = np.flatnonzero(pool.prior)
+    sample_size = min(_SAMPLED_GENES, len(usable))
+    genes = np.random.default_rng(0).choice(usable, sample_size, replace=False)
+    values = pool.evaluate_genes(genes, t)
+    weighted = values / (1 + pool.roughness[genes, None] / 10)
+    return np.vstack([weighted, np.ones(len(t))])
 
 
 def _find_main_directions(
     rows: Rows, pool: Pool, count: int, others: np.ndarray | None
 ) -> np.ndarray:
     """The `count` combinations of rows in which the genes, above all smooth ones, differ most."""
-    usable = np.flatnonzero(pool.prior)
-    sample_size = min(_SAMPLED_GENES, len(usable))
-    genes = np.random.default_rng(0).choice(usable, sample_size, replace=False)
-    values = pool.evaluate_genes(genes, rows.points)
-    weighted = values / (1 + pool.roughness[genes, None] / 10)
-    constant = np.ones(len(rows.points))
-    curves = [weighted, constant]
+    curves = [sample_gene_values(pool, rows.points)]
     if others is not None:
         curves.append(others)
     vectors = np.vstack(curves) @ rows.design.T

@@ -22,7 +22,7 @@ from gamejax.inference.linear.transform import Transform
 from gamejax.inference.mcmc.evidence import NoiseScale, Problem, ProcessModes
 
 # The signal, in errors, above which rounding could move 1 + s²q by a thousandth.
-_PRECISE_SIGNAL = 1e5
+PRECISE_SIGNAL = 1e5
 # Where a curve starts at x = 0, its slope there lies beyond the data, and takes longer to steady.
 _MORE_SWEEPS = 4
 _MORE_MEMBERS = 2
@@ -145,7 +145,7 @@ def build_target(
         y=rows.y,
         prior=prior,
         strides=pool.strides,
-        precise=bool(largest_signal > _PRECISE_SIGNAL),
+        precise=bool(largest_signal > PRECISE_SIGNAL),
     )
 
     if find_kind(data.about.kind).starts_at_zero:

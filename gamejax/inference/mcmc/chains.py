@@ -52,7 +52,7 @@ class Chains:
         self.run_blocks = run_blocks
         self.count = 0
         self.keys = np.random.SeedSequence(seed).generate_state(BLOCKS, np.uint64)
-        self.states = [_build_empty_states(problem.prior, slots, noise)] * BLOCKS
+        self.states = [build_empty_states(problem.prior, slots, noise)] * BLOCKS
 
     def run(self, weights: np.ndarray) -> Sweeps:
         """Make a sweep at each of `weights`, whose number is a multiple of `SWEEPS_PER_CALL`."""
@@ -75,7 +75,7 @@ class Chains:
             with float64():
                 key = self.keys[block]
                 first = np.int64(self.count)
-                sweeps = run_sweeps(self.problem, key, self.states[block], first, weights)
+                sweeps = run_sweeps(self.problem, key, self.states[block], first, weights, None)
                 return Sweeps(*jax.device_get(sweeps))
 
         blocks = self.run_blocks(run_block, range(BLOCKS))
@@ -84,7 +84,7 @@ class Chains:
         return concatenate_sweeps(*blocks, axis=1)
 
 
-def _build_empty_states(prior: PriorTables, slots: int, noise: Scalar) -> State:
+def build_empty_states(prior: PriorTables, slots: int, noise: Scalar) -> State:
     """The start of one block. Its chains spread over the lengths that have any prior."""
     likeliest_gene = int(np.argmax(np.asarray(prior.genes)))
     length_count = np.count_nonzero(np.asarray(prior.processes)[-1, :, 0])

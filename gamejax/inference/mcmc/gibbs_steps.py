@@ -153,7 +153,12 @@ def _compute_q_and_b(
 
 
 def redraw_process(
-    problem: Problem, weight: Array, y: Numbers, state: State, uniforms: Array
+    problem: Problem,
+    weight: Array,
+    y: Numbers,
+    state: State,
+    uniforms: Array,
+    others: Array | None = None,
 ) -> tuple[State, Array]:
     """Draw the length and level of the Gaussian process term anew, within a window.
 
@@ -165,6 +170,7 @@ def redraw_process(
         y: the data, shape `(rows,)`.
         state: one chain's.
         uniforms: for the window's stride, its place, and the choice within it.
+        others: the scaled columns of other curves, shape `(columns, rows)`.
 
     Returns:
         The new state and its orthonormal basis, of shape `(columns, rows + columns)`.
@@ -172,6 +178,8 @@ def redraw_process(
     limit_chances = _weigh_roughness_limits(problem.prior, state, slots=True, process=False)
     prior_chances = jnp.tensordot(limit_chances, problem.prior.processes, 1)
     columns = evidence.scaled_columns(problem, state)
+    if others is not None:
+        columns = jnp.vstack([columns, others])
 
     # Lengths with no prior come last.
     length_count = jnp.count_nonzero(prior_chances[:, 0])

@@ -51,7 +51,14 @@ class Sweeps(NamedTuple):
 
 
 @quick_jit
-def run_sweeps(problem: Problem, key: Array, states: State, first: Array, weights: Array) -> Sweeps:
+def run_sweeps(
+    problem: Problem,
+    key: Array,
+    states: State,
+    first: Array,
+    weights: Array,
+    others: Array | None = None,
+) -> Sweeps:
     """Make a sweep of one block for each of `weights`.
 
     Args:
@@ -60,11 +67,12 @@ def run_sweeps(problem: Problem, key: Array, states: State, first: Array, weight
         states: where the chains start, with the chains on the first axis.
         first: the number of the first sweep.
         weights: the √β that temper the likelihood, shape `(sweeps,)`.
+        others: the scaled columns of other curves, shape `(chains, columns, rows)`.
     """
 
     def advance(states: State, inputs: tuple[Array, Array]) -> tuple[State, Sweeps]:
         number, weight = inputs
-        states, slope = _run_sweep(problem, key, states, number, weight)
+        states, slope = _run_sweep(problem, key, states, number, weight, others)
         return states, Sweeps(states, slope)
 
     with jax.default_matmul_precision("highest"):
@@ -74,7 +82,7 @@ def run_sweeps(problem: Problem, key: Array, states: State, first: Array, weight
 
 
 def _run_sweep(
-    problem: Problem, key: Array, states: State, number: Array, weight: Array
+    problem: Problem, key: Array, states: State, number: Array, weight: Array, others: Array | None
 ) -> tuple[State, Array]:
     """The chains' states after one sweep, and the slope of each one's evidence as it began."""
     chains, slots = states.genes.shape
@@ -85,7 +93,7 @@ def _run_sweep(
 
     # This step forms each basis anew, so that rounding cannot build up.
     redraw_processes = jax.vmap(partial(gibbs_steps.redraw_process, problem, weight, problem.y))
-    states, bases = redraw_processes(states, hyperparameter_uniforms[:, :3])
+    states, bases = redraw_processes(states, hyperparameter_uniforms[:, :3], others)
     whitenings = jax.vmap(evidence.whiten_by_process, (None, 0, None))(problem, states, weight)
     whitened_y = jax.vmap(lambda whiten: whiten(problem.y[None])[0])(whitenings)
     slope = jax.vmap(evidence.evidence_slope, (0, 0, None))(whitenings, bases, problem.y)

@@ -1,0 +1,245 @@
+"""Drawing curves and parameters from a likelihood that is not linear in them.
+
+1. The likelihood is expanded about a smooth best fit.
+2. The chains sample the genes of that linear model, as they do for a curve measured directly.
+3. Sequential Monte Carlo corrects their draws to the exact likelihood.
+
+While the correction is large, the likelihood is expanded anew, with its score and information
+averaged over the corrected draws (García-Fernández et al. 2015, IEEE Trans. Signal Process. 63,
+5561, do the same in a filter). Steps 2 and 3 are brief until then.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gamejax.inference.genes.curve_prior import CurvePrior
+from gamejax.inference.genes.state import State
+from gamejax.inference.linear.surrogate import start_chains
+from gamejax.inference.linear.target import SIZES, Size
+from gamejax.inference.mcmc.chains import CHAINS, BlockRunner
+from gamejax.inference.mcmc.convergence import WORST_R_HAT, Mixing
+from gamejax.inference.mcmc.coupled import CoupledSweeps, concatenate_coupled_sweeps
+from gamejax.inference.mcmc.sweeps import SWEEPS_PER_CALL
+from gamejax.inference.nonlinear.draws import CurveDraws, PosteriorDraws, write_as_formulas
+from gamejax.inference.nonlinear.expansion import ExactModel, Expansion, expand_likelihood
+from gamejax.inference.nonlinear.first_expansion import find_first_expansion
+from gamejax.inference.nonlinear.forward import Forward
+from gamejax.inference.nonlinear.linearisation import Linearisation, linearise, settle_unknowns
+from gamejax.inference.nonlinear.proposal import Placement, Proposal
+from gamejax.inference.nonlinear.sequential_monte_carlo import (
+    MOST_STAGES,
+    Population,
+    temper_to_exact,
+)
+from gamejax.inference.nonlinear.weighing import Weigher, choose_weigher
+from gamejax.support.record import Record
+
+_WARMING_SWEEPS = 2 * SWEEPS_PER_CALL
+_MOST_LINEARISATIONS = 8
+# A trial of one linearisation: its particles, and their most moves in a stage.
+_TRIAL_DRAWS = 512
+_TRIAL_MOVES = 2
+_MOST_MOVES = 6
+# A linearisation is kept if its divergence is below the first, or above this share of the last.
+_SMALL_DIVERGENCE = 0.5
+_STALLED_SHARE = 0.8
+# With fewer effective draws than this, the correction is not trusted.
+_FEWEST_EFFECTIVE = 50
+
+
+class Effort(NamedTuple):
+    """How long the chains run, and how many draws are made."""
+
+    size: Size
+    draws: int
+
+
+FULL = Effort(SIZES[0]._replace(sweeps=96, most_sweeps=384), draws=4096)
+# Enough for the mean curve's χ², which is all that is asked of a mock.
+LIGHT = Effort(SIZES[0]._replace(rows=32, members=512, sweeps=64, most_sweeps=64), draws=512)
+
+
+class _Run:
+    """The chains of a model, and their sweeps since they settled on its present linearisation."""
+
+    def __init__(self, linearisation: Linearisation, seed: int, run_blocks: BlockRunner) -> None:
+        self.linearisation = linearisation
+        self.chains = None
+        self.sweeps = CoupledSweeps((), np.empty((0, CHAINS)))
+        if linearisation.surrogate.priors:
+            self.chains = start_chains(linearisation.surrogate, seed, run_blocks)
+            self.chains.warm(_WARMING_SWEEPS)
+            self.sweeps = self.chains.run(np.ones(2 * SWEEPS_PER_CALL))
+
+    def move_to(self, linearisation: Linearisation) -> None:
+        self.linearisation = linearisation
+        if self.chains is not None:
+            surrogate = linearisation.surrogate
+            self.chains.move_to(surrogate.build_problems(), surrogate.groups)
+            self.sweeps = self.chains.run(np.ones(SWEEPS_PER_CALL))
+
+    def extend_to(self, length: int) -> None:
+        missing = length - len(self.sweeps.slope)
+        if self.chains is not None and missing > 0:
+            self.sweeps = concatenate_coupled_sweeps(self.sweeps, self.chains.run(np.ones(missing)))
+
+    def propose(self, member_count: int) -> Proposal:
+        """Members taken evenly from the sweeps, but for the first few, in which chains settle."""
+        length = len(self.sweeps.slope)
+        kept = np.linspace(length // 6, length - 1, member_count // CHAINS).round().astype(int)
+        states = [
+            State(
+                *(field.reshape(member_count, *field.shape[2:]) for field in visited.select(kept))
+            )
+            for visited in self.sweeps.states
+        ]
+        return Proposal(self.linearisation, states)
+
+    def finish(self, size: Size) -> tuple[Proposal, Mixing]:
+        """Double the chains' length until they agree, or for as long as `size` allows."""
+        length = size.sweeps
+        while True:
+            self.extend_to(length)
+            proposal = self.propose(size.members)
+            mixing = proposal.measure_mixing()
+            if mixing.r_hat <= WORST_R_HAT or length >= size.most_sweeps:
+                return proposal, mixing
+            length *= 2
+
+
+def draw_exact_posterior(
+    forward: Forward,
+    priors: Sequence[CurvePrior],
+    effort: Effort,
+    seed: int,
+    run_blocks: BlockRunner,
+) -> PosteriorDraws:
+    """Draw the curves and the parameters of a model. It needs float64.
+
+    Args:
+        forward: the data, and how they depend on the curves and the parameters.
+        priors: one for each curve.
+        effort: how much is spent.
+        seed: fixes the result.
+        run_blocks: runs the blocks of chains and of particles.
+    """
+    generator = np.random.default_rng(seed)
+    model = ExactModel(forward, [len(prior.nodes) for prior in priors])
+    expansion = find_first_expansion(model, priors)
+    unknowns = settle_unknowns(model, priors, expansion, effort.size)
+    run = _Run(linearise(unknowns, expansion), seed, run_blocks)
+    components, linearisations = _move_linearisation(model, run, generator, run_blocks)
+
+    proposal, mixing = run.finish(effort.size)
+    weigher = Weigher(model, proposal, components, run_blocks)
+    population = temper_to_exact(weigher, effort.draws, _MOST_MOVES, generator)
+    members = population.particles.member
+    placement = proposal.place(members, population.particles.sheared)
+    effective_draws = _count_effective_draws(proposal, population, placement)
+    return PosteriorDraws(
+        curves=_collect_curves(proposal, members, placement),
+        latents=placement.points[:, : model.parameter_count],
+        mixing=mixing._replace(effective_size=min(mixing.effective_size, effort.draws)),
+        sweeps=0 if run.chains is None else run.chains.count,
+        effective_members=effective_draws,
+        stages=population.stages,
+        linearisations=linearisations,
+        is_exact=population.stages < MOST_STAGES and effective_draws >= _FEWEST_EFFECTIVE,
+        degrees_used=proposal.count_parameters(),
+        evidence=_record_evidence(proposal, population),
+    )
+
+
+def _move_linearisation(
+    model: ExactModel, run: _Run, generator: np.random.Generator, run_blocks: BlockRunner
+) -> tuple[np.ndarray, int]:
+    """Leave `run` on the best linearisation that is found.
+
+    Returns:
+        The components of that one's shear, and how many linearisations were tried.
+    """
+    tried: list[tuple[float, Weigher]] = []
+    while True:
+        proposal = run.propose(_TRIAL_DRAWS // 2)
+        weigher = choose_weigher(model, proposal, generator, run_blocks)
+        population = temper_to_exact(weigher, _TRIAL_DRAWS, _TRIAL_MOVES, generator)
+        divergence = population.divergence
+        has_stalled = bool(tried) and divergence > _STALLED_SHARE * tried[-1][0]
+        tried.append((divergence, weigher))
+        if divergence < _SMALL_DIVERGENCE or has_stalled or len(tried) == _MOST_LINEARISATIONS:
+            break
+        particles = population.particles
+        expansion = _expand_about(model, proposal.place(particles.member, particles.sheared).points)
+        earlier = run.linearisation
+        run.move_to(linearise(earlier.unknowns, expansion, earlier.surrogate))
+
+    _, best = min(tried, key=lambda trial: trial[0])
+    if best is not weigher:
+        run.move_to(best.proposal.linearisation)
+    return best.components, len(tried)
+
+
+def _expand_about(model: ExactModel, points: np.ndarray) -> Expansion:
+    """The expansion about the mean of `points`, with their mean score and information."""
+    score = np.zeros(model.feature_count)
+    information = np.zeros(model.feature_count)
+    for batch in model.score_in_batches(points):
+        score += batch.score.sum(axis=0) / len(points)
+        information += batch.information.sum(axis=0) / len(points)
+    mean = points.mean(axis=0)
+    _, jacobian = model.differentiate(mean)
+    return expand_likelihood(jacobian, mean, score, information)
+
+
+def _count_effective_draws(
+    proposal: Proposal, population: Population, placement: Placement
+) -> float:
+    """How many independent draws would give means as steady, for the least steady tenth.
+
+    Particles from different half-chains are independent, so their sums show the error of a mean.
+    """
+    points = placement.points
+    if not proposal.curves:
+        return float(len(np.unique(points, axis=0)))
+    members = population.particles.member
+    half_chain = members % CHAINS + CHAINS * (2 * members >= proposal.member_count)
+    varies = np.ptp(points, axis=0) > 0
+    signs = np.sign(points[:, varies] - np.median(points[:, varies], axis=0))
+    sums = np.eye(2 * CHAINS)[half_chain].T @ signs
+    variances = np.sum(sums**2, axis=0) / len(points) ** 2
+    shares = np.bincount(members) / len(members)
+    return float(min(1 / max(np.quantile(variances, 0.9), 1e-9), 1 / (shares @ shares)))
+
+
+def _collect_curves(
+    proposal: Proposal, members: np.ndarray, placement: Placement
+) -> tuple[CurveDraws, ...]:
+    unknowns = proposal.linearisation.unknowns
+    latent_counts = [len(fixed.mixing) for fixed in unknowns.fixed]
+    first_latent = proposal.latent_count - sum(latent_counts)
+    curves = []
+    for curve, fixed, place in zip(proposal.curves, unknowns.fixed, unknowns.places, strict=True):
+        latents = placement.latents[:, first_latent : first_latent + len(fixed.mixing)]
+        first_latent += len(fixed.mixing)
+        states = curve.states.select(members)
+        u = placement.u[:, curve.columns]
+        sums = write_as_formulas(curve.prior, fixed, states, u, latents)
+        genes = (*fixed.lines, *curve.prior.curve.genes)
+        curves.append(CurveDraws(sums, genes, len(fixed.family), placement.points[:, place]))
+    return tuple(curves)
+
+
+def _record_evidence(proposal: Proposal, population: Population) -> Record:
+    """The surrogate, and `log_offset`: ln(evidence) less the surrogate's own, with its error."""
+    linearisation = proposal.linearisation
+    log_occam_of_latents = np.log(np.abs(linearisation.latent_root.diagonal())).sum()
+    variance = population.log_ratio_variance
+    if proposal.curves:
+        # Chains that won more or less than their share show what their members add to the error.
+        members = population.particles.member
+        shares = np.bincount(members % CHAINS, minlength=CHAINS) / len(members)
+        variance += np.sum((shares - 1 / CHAINS) ** 2)
+    offset = np.array([log_occam_of_latents + population.log_mean_ratio, np.sqrt(variance)])
+    return linearisation.surrogate.record() | Record(arrays={"log_offset": offset})
