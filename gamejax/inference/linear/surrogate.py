@@ -195,7 +195,7 @@ def reduce_to_surrogate(
         prior.typical_curves @ design.T for prior, design in zip(priors, designs, strict=True)
     ]
     groups = _find_groups(designs)
-    reduced_designs = {}
+    reduced_designs: dict[int, np.ndarray] = {}
     all_directions = []
     for index, group in enumerate(groups):
         vectors = np.vstack([typical[curve] for curve in group])

@@ -1,6 +1,13 @@
-"""Models that are not linear in the curve: linearise, sample, then correct.
+"""Sampling curves and parameters that the data see through any differentiable model.
 
-linearisation.py           what a model must provide, its best fit, and its linear stand-in
-sequential_monte_carlo.py  from draws of the linear stand-in to draws of the exact posterior
-sampling.py                the curve's prior, and the entry point that joins those steps
+forward                   what the sampler needs of a model
+expansion                 the exact likelihood at many points, and its Gaussian expansion
+first_expansion           the smooth best fit, where that is taken first
+fixed_terms               what a curve always holds, and what opens its band beyond the data
+linearisation             from an expansion to the linear problem of the chains
+proposal                  the posterior of that problem, as a mixture of Gaussians
+weighing                  the exact posterior over the proposal, after a shear
+sequential_monte_carlo    from draws of the one to draws of the other
+sampling                  all of it in turn
+draws                     what comes out
 """

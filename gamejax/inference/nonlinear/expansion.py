@@ -150,7 +150,7 @@ def _differentiate_features(
     compute_features = partial(_compute_features, forward, ends=ends)
     if forward.needs_reverse_mode:
         features, pull_back = jax.vjp(compute_features, point)
-        _, jacobian = _map_over_unit_vectors(lambda unit: (None, *pull_back(unit)), len(features))
+        _, jacobian = _map_over_unit_vectors(lambda unit: (None, pull_back(unit)[0]), len(features))
         return features, jacobian
 
     def push_forward(unit: Array) -> tuple[Array, Array]:

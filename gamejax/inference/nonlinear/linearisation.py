@@ -85,8 +85,8 @@ def _measure_error(prior: CurvePrior, design: np.ndarray) -> float:
     """The error of the best measured smooth change of g, and at most a third of its spread."""
     degrees = np.arange(_SMOOTH_DEGREE + 1)
     changes = legendre.legvander(2 * prior.nodes - 1, _SMOOTH_DEGREE) * np.sqrt(2 * degrees + 1)
-    precision = np.linalg.norm(design @ changes, 2)
-    return float(1 / max(precision, 3 / prior.spread))
+    precision = float(np.linalg.norm(design @ changes, 2))
+    return 1 / max(precision, 3 / prior.spread)
 
 
 def linearise(

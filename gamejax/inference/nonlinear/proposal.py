@@ -197,9 +197,9 @@ class Proposal:
 
 def _list_members(prior: GenePrior, states: State, first_column: int) -> CurveMembers:
     # An empty slot's gene does not matter, so all of those share one evaluation.
-    genes = np.where(states.levels > 0, states.genes, states.genes.flat[0])
+    genes = np.where(states.levels > 0, states.genes, states.genes[0, 0])
     values = prior.pool.evaluate_genes(genes, prior.curve.nodes)
-    scaled = prior.tables.scales[states.levels][..., None] * values
+    scaled = np.asarray(prior.tables.scales)[states.levels][..., None] * values
     width = states.genes.shape[1] + prior.process.size
     return CurveMembers(prior, states, scaled, slice(first_column, first_column + width))
 
