@@ -5,6 +5,7 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -131,13 +132,14 @@ class SmoothFunction:
                 f"the curve {self._name!r} has derivatives up to order {HIGHEST_ORDER}, not {order}"
             )
         low, high = self.curve.x
-        width = high - low
+        # As an array, these are no part of the program, even inside a loop.
+        start, width, height = jnp.asarray(np.array([low, high - low, np.ptp(self.curve.y)]))
         if is_traced(x):
-            t: Numbers = (jnp.asarray(x, self.values.dtype) - low) / width
+            t: Numbers = (jnp.asarray(x, self.values.dtype) - start) / width
             # `clip` would halve the derivative in x at an end.
             inside: Numbers = jnp.where(t < 0, 0, jnp.where(t > 1, 1, t))
         else:
-            t = np.asarray((self._check_points(x) - low) / width)
+            t = (self._check_points(x) - low) / (high - low)
             inside = np.asarray(np.clip(t, 0, 1))
 
         def interpolate_in_x(values: Array, k: int) -> Array:
@@ -147,7 +149,7 @@ class SmoothFunction:
         if self.watch is None or not is_traced(x):
             return result
         is_outside = (t < self.watch.window[0]) | (t > self.watch.window[1])
-        size = jnp.abs(result) + (self.curve.y[1] - self.curve.y[0]) / width**order
+        size = jax.lax.stop_gradient(jnp.abs(result) + height / width**order)
         return result + jnp.where(is_outside, _NUDGE * size, 0)
 
     @property

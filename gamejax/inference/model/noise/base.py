@@ -26,12 +26,15 @@ class Likelihood(abc.ABC):
         rows: how many values a prediction has, or `None` for any number.
         parameters: those that it adds to the model, by their full names.
         curves: the same for curves.
+        kind: how a result reads its residuals: `"given"` or `"fitted"` Gaussian errors, `"poisson"`
+            or `"custom"`.
         requirement: what a prediction must be for the likelihood to be finite, for messages.
     """
 
     rows: int | None = None
     parameters: Mapping[str, FreeParameter] = MappingProxyType({})
     curves: Mapping[str, UnknownCurve] = MappingProxyType({})
+    kind: str = "custom"
     requirement: str = "the prediction must be finite"
 
     def predict(self, predict: Predict, m: Unknowns) -> Array:
@@ -49,6 +52,10 @@ class Likelihood(abc.ABC):
     @abc.abstractmethod
     def information(self, features: Array) -> Array:
         """The Fisher information of each feature, or a positive stand-in for it."""
+
+    def row_errors(self, features: Array) -> Array:
+        """The typical error of each row, of shape `(rows,)`."""
+        return self.information(features)[: self.rows] ** -0.5
 
 
 class Noise(abc.ABC):

@@ -94,6 +94,7 @@ class _GaussianLikelihood(Likelihood):
             self.scatter_name = prefix + "scatter"
             levels[self.scatter_name] = self._guess_level_prior()
         self.parameters = {**levels, **self.density.parameters}
+        self.kind = "fitted" if self.parameters or noise.sigma is not None else "given"
 
     def features(self, predicted: Array, m: Unknowns) -> Array:
         if self.errors.axes is not None:
@@ -118,6 +119,12 @@ class _GaussianLikelihood(Likelihood):
             of_factors = information.log_sigma[:factor_count]
         of_predictions = information.residual * jnp.exp(-2 * log_sigma)
         return jnp.concatenate([of_predictions, of_factors, information.own])
+
+    def row_errors(self, features: Array) -> Array:
+        _, log_sigma, _ = self._standardise(features)
+        if self.errors.axes is None:
+            return jnp.exp(log_sigma)
+        return jnp.sqrt(self.errors.axes**2 @ jnp.exp(2 * log_sigma))
 
     @property
     def _given_log_sigma(self) -> np.ndarray:

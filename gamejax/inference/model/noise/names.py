@@ -2,6 +2,8 @@
 
 import dataclasses
 
+import numpy as np
+
 from gamejax.inference.model.noise.base import Noise
 from gamejax.inference.model.noise.gaussian import Gaussian
 from gamejax.inference.model.noise.poisson import Poisson
@@ -25,6 +27,8 @@ def find_noise(noise: object, outliers: bool = False) -> Noise:
             f"noise must be one of {', '.join(_NAMED)}, or an object of gamejax.noise, "
             f"not {noise!r}"
         )
+    if not isinstance(outliers, bool | np.bool_):
+        raise InputError(f"outliers must be True or False, not {outliers!r}")
     if isinstance(found, Gaussian):
         return dataclasses.replace(found, outliers=outliers or found.outliers)
     if outliers:

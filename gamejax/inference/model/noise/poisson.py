@@ -40,6 +40,7 @@ class Poisson(Noise):
 
 
 class _PoissonLikelihood(Likelihood):
+    kind = "poisson"
     requirement = (
         "an expected count cannot be negative, nor 0 where something was counted; "
         'Smooth(..., shape="positive") keeps a curve above 0'
@@ -62,3 +63,6 @@ class _PoissonLikelihood(Likelihood):
 
     def information(self, features: Array) -> Array:
         return 1 / 2 + 2 * self.counts / jnp.where(self.counts > 0, features, 1) ** 2
+
+    def row_errors(self, features: Array) -> Array:
+        return features / 2
