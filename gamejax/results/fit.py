@@ -220,7 +220,8 @@ def name_variable(fit: Fit) -> str:
     if fit.quantity.x_origin:
         # The column's name would suggest a date, where the formula takes the time since one.
         return "t" if fit.uncertainty.is_posterior else "x"
-    columns = fit.likelihood.datasets[0].about.columns
+    direct_data = fit.likelihood.direct_data
+    columns = direct_data[0].about.columns if direct_data else ()
     if not columns or not fit.uncertainty.is_posterior:
         return "x"
     name = columns[0]

@@ -1,6 +1,7 @@
 """Uncertainty where each member is itself a draw."""
 
 import contextlib
+import hashlib
 
 import equinox as eqx
 import jax
@@ -22,10 +23,12 @@ class MemberDraws(Draws):
         count: how many there are.
         points: where the members are compared, to find their principal components; shape
             `(points,)`.
+        origin: the `fingerprint_draws` that all curves of one posterior share, if it has several.
     """
 
     count: int = eqx.field(static=True)
     points: Numbers
+    origin: Numbers | None = None
 
     name = "posterior"
     label = "posterior"
@@ -34,6 +37,10 @@ class MemberDraws(Draws):
     @property
     def draw_count(self) -> int:
         return self.count
+
+    @property
+    def posterior_fingerprint(self) -> Numbers | None:
+        return self.origin
 
     def member_of(self, average: Average, draw: Array) -> Array:
         return choose_members(average.weights, self.count)[draw]
@@ -46,6 +53,14 @@ class MemberDraws(Draws):
         with precision:
             modes = _find_modes(average, self.points)
         return Average(average.members, average.weights + latent @ modes[: len(latent)])
+
+
+def fingerprint_draws(*draws: Numbers) -> np.ndarray:
+    """A few whole numbers that tell these draws from any others. float32 holds them exactly."""
+    digest = hashlib.sha256()
+    for array in draws:
+        digest.update(np.asarray(array).tobytes())
+    return np.frombuffer(digest.digest()[:8], np.uint16).astype(float)
 
 
 def _evaluate_draws(average: Average, x: Numbers, order: int) -> Array:

@@ -69,7 +69,8 @@ class Variation(NamedTuple):
 class Formula(eqx.Module):
     """A function of curves and of parameters.
 
-    Different curves count as independent. A curve that is given twice is the same in each draw.
+    Different curves count as independent, unless they are of one posterior. A curve that is given
+    twice is the same in each draw.
 
     Where it reads a curve must not depend on a curve or on a parameter. The curves can then be
     read first, by programs that all formulas share.
@@ -226,12 +227,24 @@ def _evaluate_draw(
 
 
 def _pair_repeated_curves(curves: list[Curve], normals: Array, draws: Array) -> tuple[Array, Array]:
-    """Give a curve that repeats an earlier one the normals and the draw of that one."""
+    """Give a curve that repeats an earlier one the normals and the draw of that one.
+
+    Another curve of the same posterior takes only its draw.
+    """
     for first, later in itertools.combinations(range(len(curves)), 2):
         same = _have_same_draws(curves[first], curves[later])
         normals = normals.at[later].set(jnp.where(same, normals[first], normals[later]))
-        draws = draws.at[later].set(jnp.where(same, draws[first], draws[later]))
+        in_step = same | _share_a_posterior(curves[first], curves[later])
+        draws = draws.at[later].set(jnp.where(in_step, draws[first], draws[later]))
     return normals, draws
+
+
+def _share_a_posterior(one: Curve, other: Curve) -> Array:
+    ours = one.uncertainty.posterior_fingerprint
+    theirs = other.uncertainty.posterior_fingerprint
+    if ours is None or theirs is None:
+        return jnp.asarray(False)
+    return jnp.array_equal(ours, theirs)
 
 
 def _have_same_draws(one: Curve, other: Curve) -> Array:

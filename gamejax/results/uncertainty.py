@@ -56,6 +56,11 @@ class Uncertainty(eqx.Module):
         """For each parameter that was drawn with the curve: its value in each draw, in σ."""
         return {}
 
+    @property
+    def posterior_fingerprint(self) -> Numbers | None:
+        """The same for all curves whose draws were made together, and so go in step."""
+        return None
+
     def read(self, average: Average, x: Array, order: int) -> Reading:
         """All that `vary` needs to know of the `order`-th derivative at `x`."""
         return Reading(average.evaluate(x, order), None)

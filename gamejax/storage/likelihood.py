@@ -8,8 +8,9 @@ from gamejax.cosmology.model.unknowns import BOUNDS, check_parameters
 from gamejax.cosmology.probes import BUILT_IN
 from gamejax.cosmology.probes.base import Probe, user_role
 from gamejax.cosmology.probes.state import restore_probe
-from gamejax.data.dataset import About, Dataset, require_errors
+from gamejax.data.dataset import Dataset
 from gamejax.likelihood.base import Likelihood
+from gamejax.likelihood.records import load_datasets
 from gamejax.likelihood.slopes import direct_likelihood
 from gamejax.support.errors import InputError
 from gamejax.support.parameters import from_json
@@ -26,9 +27,7 @@ def rebuild_likelihood(
         arrays: the file's arrays.
         user_probes: the classes of the user's own probes, which a file cannot hold.
     """
-    datasets = [_read_dataset(index, about, arrays) for index, about in enumerate(header["data"])]
-    for data in datasets:
-        require_errors(data)
+    datasets = load_datasets(header, arrays)
     if "joint" in header:
         return _rebuild_joint_likelihood(header["joint"], datasets, user_probes)
     expected_count = 2 if header.get("slopes") else 1
@@ -48,26 +47,3 @@ def _rebuild_joint_likelihood(
     parameters = {name: from_json(joint[name]) for name in saved_names}
     check_parameters(parameters)
     return JointLikelihood(check_probes(tuple(probes)), parameters)
-
-
-def _read_dataset(index: int, about: Header, arrays: Arrays) -> Dataset:
-    return Dataset(
-        arrays[f"data{index}.x"],
-        arrays[f"data{index}.y"],
-        arrays.get(f"data{index}.sigma"),
-        arrays.get(f"data{index}.cov"),
-        about=_read_about(about),
-    )
-
-
-def _read_about(saved: Header) -> About:
-    """Each field is forced to its type, since a file may hold anything."""
-    fields: Header = {}
-    for name in ("name", "kind", "citation", "x_unit", "y_unit", "x_origin"):
-        fields[name] = str(saved[name])
-    for name in ("references", "quantities", "columns", "notes"):
-        fields[name] = tuple(map(str, saved[name]))
-    fields["fiducial_omega_m"] = saved.get("fiducial_omega_m", ())
-    fields["relative"] = bool(saved.get("relative"))
-    fields["arbitrary_zero"] = bool(saved["arbitrary_zero"])
-    return About(**fields)

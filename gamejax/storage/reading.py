@@ -14,6 +14,8 @@ from gamejax.ensemble.paper_band import NO_PAPER_BAND, PaperBand
 from gamejax.ensemble.path_integral import PathIntegral
 from gamejax.ensemble.reconstruction import Reconstruction, attach_scatter
 from gamejax.ensemble.weights import get_weighting
+from gamejax.inference.posterior.model.posterior import ENGINE as MODEL_ENGINE
+from gamejax.inference.posterior.model.records import load_model_posterior
 from gamejax.inference.posterior.records import load_posterior
 from gamejax.likelihood.base import Likelihood
 from gamejax.likelihood.gaussian import Gaussian
@@ -48,6 +50,8 @@ def rebuild_fit(header: Header, arrays: Arrays, probes: Sequence[type[Probe]]) -
     """
     if header.get("engine") == "infer":
         return load_posterior(header, arrays, rebuild_likelihood(header, arrays, probes))
+    if header.get("engine") == MODEL_ENGINE:
+        return load_model_posterior(header, arrays)
     if header.get("engine") == ENGINE:
         return load_joint_posterior(header, arrays, rebuild_likelihood(header, arrays, probes))
     return _rebuild_reconstruction(header, arrays, probes)

@@ -10,6 +10,7 @@ is within a tolerance. Formulas are tried by their number of constants, and the 
 
 import heapq
 import math
+import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from numbers import Real
 from typing import NamedTuple
@@ -50,7 +51,8 @@ class Formula(NamedTuple):
         expression: as sympy, in the user's variable.
         latex: the same as LaTeX.
         size: how many constants it has.
-        chi2: its χ² against the data.
+        chi2: its χ² against the data. It is NaN for a curve that the data see only through a
+            model, since a posterior does not keep that.
         deviation: its largest distance from the curve across the data, in the curve's σ.
     """
 
@@ -64,7 +66,8 @@ class Formula(NamedTuple):
         return to_text(self.expression, _PRINTED_DIGITS)
 
     def __repr__(self) -> str:
-        return f"<Formula {self}; chi2 = {self.chi2:.2f}, within {self.deviation:.2f} sigma>"
+        fit = "" if math.isnan(self.chi2) else f"chi2 = {self.chi2:.2f}, "
+        return f"<Formula {self}; {fit}within {self.deviation:.2f} sigma>"
 
     def _repr_latex_(self) -> str:
         return f"${self.latex}$"
@@ -85,14 +88,15 @@ class Source(NamedTuple):
         fit: gives the curve and its σ.
         transform: that of x and y, in which its genes were summed.
         genes: the families of its genes.
-        residuals: gives those of another curve against its data, by data set.
+        residuals: gives those of another curve against its data, by data set; `None` if that
+            cannot be done.
         oscillations: the frequency, chirp and growth rate in t of those that it has found.
     """
 
     fit: Fit
     transform: Transform
     genes: Sequence[str]
-    residuals: Callable[[Callable[[Numbers], Array]], Mapping[str, Residuals]]
+    residuals: Callable[[Callable[[Numbers], Array]], Mapping[str, Residuals]] | None
     oscillations: Sequence[np.ndarray] = ()
 
 
@@ -112,11 +116,15 @@ def find_shortest_formula(source: Source, tolerance: float) -> Formula:
 
 
 def list_formulas(source: Source) -> list[Formula]:
-    """By size, each with a lower χ² than the one before, up to one that is nearly the curve."""
+    """By size, each with a lower χ² than the one before, up to one that is nearly the curve.
+
+    Where there is no χ², each has a lower deviation.
+    """
+    misfit = operator.attrgetter("chi2" if source.residuals else "deviation")
     formulas: list[Formula] = []
     for candidate in _generate_candidates(source, TOLERANCE / 4):
         formula = _write_formula(source, candidate, TOLERANCE)
-        if not formulas or formula.chi2 < formulas[-1].chi2:
+        if not formulas or misfit(formula) < misfit(formulas[-1]):
             formulas = [earlier for earlier in formulas if earlier.size < formula.size]
             formulas.append(formula)
     return formulas
@@ -191,8 +199,10 @@ def _write_formula(source: Source, candidate: _Candidate, tolerance: float) -> F
     def curve(x: Numbers) -> Array:
         return transform.curve(x, rounded.at(np.asarray(x)))
 
-    with in_float64():
-        chi2, _ = sum_chi2_and_points(source.residuals(curve))
+    chi2 = math.nan
+    if source.residuals is not None:
+        with in_float64():
+            chi2, _ = sum_chi2_and_points(source.residuals(curve))
     variable = sympy.Symbol(name_variable(source.fit))
     g = rounded.expression(variable)
     if transform.log_y:

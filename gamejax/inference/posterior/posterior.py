@@ -1,7 +1,8 @@
 """The result of `infer`."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -18,12 +19,15 @@ from gamejax.inference.formulas.short_formula import (
 from gamejax.inference.linear.reduction import choose_grid
 from gamejax.inference.mcmc.convergence import WORST_R_HAT
 from gamejax.inference.mcmc.evidence import effective_parameters
+from gamejax.inference.posterior.derived import derive_band
 from gamejax.inference.posterior.fitted_errors import FittedErrors, Outlier, outlier_run_warnings
 from gamejax.inference.posterior.gene_sums import GeneSums
 from gamejax.inference.posterior.mixture import Mixture, sums_of
 from gamejax.inference.posterior.new_data import update_for_new_data
+from gamejax.inference.posterior.stored_record import StoredRecord
 from gamejax.likelihood.base import Residuals
 from gamejax.results.band import ONE_SIGMA, Band, from_draws
+from gamejax.results.by_name import ByName
 from gamejax.results.diagnostics import (
     FIT_THE_ERRORS,
     Diagnostics,
@@ -50,6 +54,7 @@ class InferenceMethod(Method):
         sweeps: how many times each chain visited its slots.
         mixing: R-hat and the effective size, shape `(2,)`.
         errors: what was fitted of the errors.
+        evidence: plain data, from which the evidence is computed when it is asked for.
     """
 
     genes: tuple[str, ...] = eqx.field(static=True)
@@ -57,6 +62,7 @@ class InferenceMethod(Method):
     sweeps: Numbers
     mixing: Numbers
     errors: FittedErrors
+    evidence: StoredRecord = eqx.field(default_factory=StoredRecord, kw_only=True)
 
     def record(self) -> Record:
         header = {
@@ -66,7 +72,7 @@ class InferenceMethod(Method):
             "ansatz": self.ansatz,
         }
         arrays = {"sweeps": self.sweeps, "mixing": self.mixing}
-        return Record(header, arrays) | self.errors.record()
+        return Record(header, arrays) | self.errors.record() | self.evidence.record("evidence")
 
 
 class Posterior(DrawnFit):
@@ -85,13 +91,21 @@ class Posterior(DrawnFit):
 
     method: InferenceMethod
 
+    # The key of its one curve in `curves`.
+    curve_name: ClassVar[str] = "f"
+
+    @property
+    def curves(self) -> Mapping[str, Self]:
+        """Each curve by name, read like this posterior. That of `infer(data)` is `"f"`."""
+        return ByName("curve", {self.curve_name: self})
+
     @property
     def parameters(self) -> Mapping[str, Band]:
         """What was fitted with the curve, by name. `genes` is the number of genes in use.
 
         Of the errors there may be `noise`, `error_scale` or `scatter`, and `outlier_share`.
         """
-        counts = self._sums.gene_counts
+        counts = self._gene_counts
         genes = from_draws(counts @ self.weights, counts, ONE_SIGMA)
         return self.method.errors.parameters() | {"genes": genes}
 
@@ -105,6 +119,22 @@ class Posterior(DrawnFit):
                 values = jnp.asarray(values)
             draws[name] = values[members]
         return draws
+
+    def derive(
+        self, function: Callable[[Mapping[str, Any]], ArrayLike], level: float = ONE_SIGMA
+    ) -> Band:
+        """Any function of the curves and parameters, over the draws, with every correlation kept.
+
+        Args:
+            function: plain JAX, as a model's `predict` is. It takes `m`, where `m[name]` is a
+                parameter, or a curve that is called as `f(x, order=0)`. It gives a number or an
+                array.
+            level: the probability that the interval holds, for each entry by itself.
+
+        Returns:
+            Its mean and central interval, in the shape that it gives.
+        """
+        return derive_band(function, self.curves, self.parameter_draws, len(self), level)
 
     def outliers(self) -> list[Outlier]:
         """The points that `outliers=True` found to be more probably outliers than not."""
@@ -210,6 +240,11 @@ class Posterior(DrawnFit):
         return sums_of(self.average)
 
     @property
+    def _gene_counts(self) -> Numbers:
+        """How many genes each member uses."""
+        return self._sums.gene_counts
+
+    @property
     def _formula_source(self) -> Source:
         """What the search for short formulas needs."""
         sums = self._sums
@@ -224,7 +259,7 @@ class Posterior(DrawnFit):
     def _facts(self) -> dict[str, str]:
         sums = self._sums
         facts = {
-            "genes": f"{sums.gene_counts @ self.weights:.1f}",
+            "genes": f"{self._gene_counts @ self.weights:.1f}",
             "R-hat": f"{self.method.mixing[0]:.3f}",
         }
         logarithms = []

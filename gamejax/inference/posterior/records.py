@@ -7,6 +7,7 @@ import numpy as np
 from gamejax.inference.genes.families import (
     MOST_PARAMETERS,
     OSCILLATIONS,
+    GeneFamily,
     check_genes,
     distinct_families,
     parse_family,
@@ -20,6 +21,7 @@ from gamejax.inference.posterior.fitted_errors import FittedErrors, load_fitted_
 from gamejax.inference.posterior.gene_sums import GeneSums
 from gamejax.inference.posterior.mixture import DRAWS, Mixture
 from gamejax.inference.posterior.posterior import InferenceMethod, Posterior
+from gamejax.inference.posterior.stored_record import load_stored_record, nest_record
 from gamejax.likelihood.base import Likelihood
 from gamejax.results.members import as_members
 from gamejax.support import limits
@@ -108,12 +110,24 @@ def load_method(header: Header, arrays: Arrays, likelihood: Likelihood) -> Infer
         sweeps=arrays.size("sweeps"),
         mixing=arrays.size("mixing", 2),
         errors=load_fitted_errors(header, arrays, members, rows),
+        evidence=load_stored_record(header, arrays, "evidence"),
     )
+
+
+def nest_evidence(evidence: Record) -> Record:
+    """What a posterior's `Record` holds of `evidence`, which becomes its `method.evidence`."""
+    return nest_record(evidence, "evidence")
 
 
 def load_gene_sums(header: Header, arrays: Arrays, method: InferenceMethod) -> GeneSums:
     """The members that `header` and `arrays` hold, trusting neither."""
-    families = distinct_families(method.genes)
+    return load_sums_of_families(header, arrays, distinct_families(method.genes), method.ansatz)
+
+
+def load_sums_of_families(
+    header: Header, arrays: Arrays, families: tuple[GeneFamily, ...], ansatz: str
+) -> GeneSums:
+    """As `load_gene_sums`, given the `families` but for that of any oscillations."""
     has_oscillations = bool(header["oscillations"])
     if has_oscillations:
         families = (*families, parse_family(OSCILLATIONS))
@@ -134,7 +148,7 @@ def load_gene_sums(header: Header, arrays: Arrays, method: InferenceMethod) -> G
         axis=arrays.take("members.axis", count, 2),
         families=families,
         process=process,
-        transform=Transform(method.ansatz, bool(header["log_x"]), bool(header["log_y"])),
+        transform=Transform(ansatz, bool(header["log_x"]), bool(header["log_y"])),
         carrier=arrays.take("members.carrier", count, 2) if has_oscillations else None,
     )
     is_empty = count == 0 or slots == 0

@@ -1,0 +1,120 @@
+"""What is amiss in the posterior of a model, in plain words."""
+
+import numpy as np
+
+from gamejax.data.dataset import with_values
+from gamejax.inference.posterior.model.curves import CurveSettings
+from gamejax.inference.posterior.model.observations import NoiseKind, Prediction
+from gamejax.likelihood.base import Residuals
+from gamejax.results.diagnostics import is_bad_fit
+from gamejax.results.fit import Fit
+from gamejax.results.residual_checks import check_low_chi2, has_pattern
+
+# With fewer, the draws place a mean no better than to a tenth of its σ.
+FEWEST_EFFECTIVE = 100
+_POINTS_FOR_RANGE = 64
+_WHAT_TO_TRY = (
+    "If the fit is bad too, mend the model first. Otherwise narrow the y of a Smooth or the Prior "
+    "of a parameter that the data hardly fix, and compare another seed."
+)
+
+
+def check_sampling(is_exact: bool, effective_size: float) -> list[str]:
+    """A warning if the draws cannot stand for the posterior."""
+    if not is_exact:
+        return [
+            "This is not the posterior of the exact model: no linearisation came close enough to "
+            "correct, as happens if the model is far from linear over the range that the data "
+            f"allow, or has several solutions. The bands may be too narrow. {_WHAT_TO_TRY}"
+        ]
+    if effective_size < FEWEST_EFFECTIVE:
+        return [
+            f"The draws count as only {effective_size:.0f} independent ones, so the edges of the "
+            f"bands are rough. {_WHAT_TO_TRY}"
+        ]
+    return []
+
+
+def check_observation(prediction: Prediction, degrees_used: float) -> list[str]:
+    """What the residuals of one observation say against the model.
+
+    `degrees_used` is the effective number of parameters of the whole model.
+    """
+    # Nothing is known of how such rows should scatter.
+    if prediction.noise is NoiseKind.CUSTOM:
+        return []
+    residuals = prediction.compare(prediction.mean)
+    is_counts = prediction.noise is NoiseKind.POISSON
+    tested = _compute_quantile_residuals(prediction) if is_counts else residuals
+    rows = len(prediction.data)
+
+    warnings = []
+    if prediction.noise is not NoiseKind.FITTED and is_bad_fit(tested.chi2, rows):
+        statistic = "the deviance" if is_counts else "χ²"
+        cause = (
+            "The counts may scatter more than Poisson's"
+            if is_counts
+            else "The errors may be too small"
+        )
+        warnings.append(
+            f"The fit to {prediction.name!r} is bad: {statistic} is {residuals.chi2:.1f} for "
+            f"{rows} points. {cause}, or the model may not describe these data; no band here can "
+            "be trusted."
+        )
+    elif has_pattern(tested):
+        warnings.append(
+            f"Neighbouring residuals of {prediction.name!r} lie on the same side. The model may "
+            "miss something in these data, or their noise is correlated; the bands are then too "
+            "narrow."
+        )
+    if prediction.noise is NoiseKind.GIVEN and check_low_chi2(residuals, degrees_used):
+        warnings.append(
+            f"The χ² of {prediction.name!r} is far too low: {residuals.chi2:.3g} for {rows} "
+            "points. The errors are much larger than the scatter, or rows share an error that was "
+            "given as independent."
+        )
+    return warnings
+
+
+def _compute_quantile_residuals(prediction: Prediction) -> Residuals:
+    """Residuals of counts that are standard normal however few the counts, as deviances are not.
+
+    Each is Φ⁻¹(u), with u uniform between P(Y < y) and P(Y ≤ y): Dunn and Smyth's randomised
+    quantile residual.
+    """
+    from scipy.special import gammaincc, ndtri
+
+    counts = prediction.data.y
+    expected = np.maximum(prediction.mean, np.finfo(float).tiny)
+    below = np.where(counts > 0, gammaincc(np.maximum(counts, 1), expected), 0)
+    up_to = gammaincc(counts + 1, expected)
+    uniforms = below + np.random.default_rng(0).random(len(counts)) * (up_to - below)
+    scores = ndtri(np.clip(uniforms, 1e-15, 1 - 1e-15))
+    data = with_values(prediction.data, sigma=np.ones(len(counts)))
+    return Residuals(data, scores, float(scores @ scores), offset=0.0)
+
+
+def check_plausible_range(curve: Fit, settings: CurveSettings) -> list[str]:
+    """A warning if the curve's band leaves its plausible range by more than that range's width.
+
+    The range of a positive curve is measured in logarithms, as its prior is.
+    """
+    low, high = settings.y_range
+    x = curve.quantity.grid(_POINTS_FOR_RANGE)
+    band = curve.band(x)
+    lower = np.asarray(band.lower, float)
+    upper = np.asarray(band.upper, float)
+    if settings.shape == "positive" and low > 0:
+        is_far = (lower > high * high / low) | (upper < low * low / high)
+    else:
+        is_far = (lower > high + (high - low)) | (upper < low - (high - low))
+    if not is_far.any():
+        return []
+    values = np.asarray(band.value, float)
+    distances = np.where(is_far, np.maximum(values - high, low - values), -np.inf)
+    farthest = np.argmax(distances)
+    return [
+        f"The curve {settings.name!r} is {values[farthest]:.3g} at "
+        f"{curve.quantity.place_text(x[farthest])}, far outside y=({low:g}, {high:g}), which "
+        "scales its prior. Check the units of the model, or widen that range and infer again."
+    ]

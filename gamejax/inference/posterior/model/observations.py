@@ -1,0 +1,174 @@
+"""The data of a model, and what its posterior predicts for them.
+
+The predictions are stored, so residuals need neither the model nor its `predict`.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import NoReturn
+
+import equinox as eqx
+import numpy as np
+from jax import Array
+
+from gamejax.data.dataset import Dataset, with_values
+from gamejax.likelihood.base import Likelihood, Residuals
+from gamejax.likelihood.gaussian import whiten
+from gamejax.likelihood.offsets import Offset
+from gamejax.likelihood.records import load_datasets
+from gamejax.support.arguments import Choice
+from gamejax.support.arrays import Numbers, Scalar
+from gamejax.support.errors import InputError
+from gamejax.support.record import Arrays, Header, Record
+
+NEEDS_THE_MODEL = (
+    "this needs the model's predict, which a posterior does not keep; give infer a Model instead, "
+    "with any new data in it"
+)
+# An expected count is held above this, so that its logarithm is finite.
+_LEAST_COUNT = 1e-30
+
+
+class NoiseKind(Choice):
+    """How the rows of an observation scatter about their prediction."""
+
+    GIVEN = "given"
+    FITTED = "fitted"
+    POISSON = "poisson"
+    CUSTOM = "custom"
+
+
+class Prediction(eqx.Module):
+    """One observation, and what the posterior predicts for it.
+
+    Attributes:
+        data: the measurements, with each row's typical error.
+        mean: the posterior mean of each row's prediction, shape `(rows,)`.
+        spread: its standard deviation, which leaves out the noise; shape `(rows,)`.
+        name: that of the observation.
+        noise: its kind of noise.
+        curve: the name of the curve whose own values the rows measure, or `None`.
+    """
+
+    data: Dataset
+    mean: Numbers
+    spread: Numbers
+    name: str = eqx.field(static=True)
+    noise: NoiseKind = eqx.field(static=True)
+    curve: str | None = eqx.field(static=True)
+
+    def compare(self, predicted: Numbers) -> Residuals:
+        """How `predicted`, of shape `(rows,)`, meets the data. For counts, χ² is the deviance."""
+        data = self.data
+        predicted = np.asarray(predicted)
+        if self.noise is NoiseKind.POISSON:
+            data = with_values(data, sigma=compute_deviance_errors(data.y, predicted))
+        residuals = data.y - predicted
+        chi2 = float(np.sum(np.square(whiten(data.whitener, residuals))))
+        return Residuals(data, residuals, chi2, offset=0.0)
+
+
+def compute_deviance_errors(counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """The σ for which (y − μ)/σ is the deviance residual, ±√(2 (y ln(y/μ) − y + μ)).
+
+    It tends to √μ as y nears μ.
+    """
+    from scipy.special import kl_div
+
+    expected = np.maximum(expected, _LEAST_COUNT)
+    gaps = np.abs(counts - expected)
+    # The deviance is lost to rounding there.
+    is_close = gaps < 1e-5 * expected
+    deviances = np.where(is_close, 1, 2 * kl_div(counts, expected))
+    return np.asarray(np.where(is_close, np.sqrt(expected), gaps / np.sqrt(deviances)))
+
+
+class ModelLikelihood(Likelihood):
+    """The observations of a model, as one of its curves sees them.
+
+    Attributes:
+        predictions: one for each observation.
+        focus: the name of that curve, or `None`.
+    """
+
+    predictions: tuple[Prediction, ...]
+    focus: str | None = eqx.field(static=True)
+    offset: Offset = eqx.field(static=True)
+
+    def __init__(self, predictions: Iterable[Prediction], focus: str | None = None) -> None:
+        self.predictions = tuple(predictions)
+        self.focus = focus
+        self.offset = Offset.NONE
+
+    @property
+    def datasets(self) -> tuple[Dataset, ...]:
+        return tuple(prediction.data for prediction in self.predictions)
+
+    @property
+    def direct_data(self) -> tuple[Dataset, ...]:
+        if self.focus is None:
+            return ()
+        return tuple(part.data for part in self.predictions if part.curve == self.focus)
+
+    @property
+    def is_direct(self) -> bool:
+        """Whether every observation measures the curve itself."""
+        return len(self.direct_data) == len(self.predictions)
+
+    @property
+    def x_range(self) -> tuple[Scalar, Scalar]:
+        low = min(data.x.min() for data in self.datasets)
+        high = max(data.x.max() for data in self.datasets)
+        return low, high
+
+    @property
+    def node_counts(self) -> NoReturn:
+        raise InputError(NEEDS_THE_MODEL)
+
+    @property
+    def quantity(self) -> NoReturn:
+        raise InputError(NEEDS_THE_MODEL)
+
+    def fitness(self, nodes: int | None = None) -> NoReturn:
+        raise InputError(NEEDS_THE_MODEL)
+
+    def with_datasets(self, datasets: Iterable[Dataset]) -> NoReturn:
+        raise InputError(NEEDS_THE_MODEL)
+
+    def residuals(self, curve: Callable[[Numbers], Array]) -> dict[str, Residuals]:
+        if not self.is_direct:
+            raise InputError(NEEDS_THE_MODEL)
+        return {part.name: part.compare(curve(part.data.x)) for part in self.predictions}
+
+    def seen_from(self, focus: str | None) -> "ModelLikelihood":
+        """The same observations, as another curve sees them."""
+        return ModelLikelihood(self.predictions, focus)
+
+    def record(self) -> Record:
+        entries = [
+            {"name": part.name, "noise": part.noise.value, "curve": part.curve}
+            for part in self.predictions
+        ]
+        record = super().record() | Record({"observations": entries})
+        for index, part in enumerate(self.predictions):
+            arrays = {"mean": part.mean, "spread": part.spread}
+            record |= Record(arrays=arrays).under(f"prediction{index}")
+        return record
+
+
+def load_model_likelihood(header: Header, arrays: Arrays) -> ModelLikelihood:
+    """The observations that `header` and `arrays` hold, trusting neither."""
+    datasets = load_datasets(header, arrays)
+    predictions = []
+    for index, (data, entry) in enumerate(zip(datasets, header["observations"], strict=True)):
+        prediction = Prediction(
+            data=data,
+            mean=arrays.take(f"prediction{index}.mean", len(data)),
+            spread=arrays.size(f"prediction{index}.spread", len(data)),
+            name=str(entry["name"]),
+            noise=NoiseKind.named("its noise", entry["noise"]),
+            curve=None if entry["curve"] is None else str(entry["curve"]),
+        )
+        if prediction.noise is NoiseKind.POISSON and data.y.min() < 0:
+            raise InputError("it is corrupt: it has a negative count")
+        predictions.append(prediction)
+    return ModelLikelihood(predictions)

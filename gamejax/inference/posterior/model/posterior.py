@@ -1,0 +1,227 @@
+"""The result of `infer(model)`."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, NoReturn, Self
+
+import equinox as eqx
+import numpy as np
+from jax.typing import ArrayLike
+
+from gamejax.data.dataset import Dataset
+from gamejax.inference.formulas.short_formula import Source
+from gamejax.inference.genes.families import GENES
+from gamejax.inference.mcmc.convergence import WORST_R_HAT
+from gamejax.inference.posterior.model import checks
+from gamejax.inference.posterior.model.curves import (
+    CurveSettings,
+    DrawnCurve,
+    NoCurve,
+    advise_on_curves,
+    record_draws,
+)
+from gamejax.inference.posterior.model.observations import NEEDS_THE_MODEL, ModelLikelihood
+from gamejax.inference.posterior.posterior import InferenceMethod, Posterior
+from gamejax.likelihood.base import Residuals
+from gamejax.results.band import ONE_SIGMA, Band, from_draws
+from gamejax.results.by_name import ByName
+from gamejax.results.diagnostics import Diagnostics, sum_chi2_and_points
+from gamejax.results.member_draws import MemberDraws
+from gamejax.results.members import Average
+from gamejax.support.arrays import Numbers
+from gamejax.support.errors import InputError
+from gamejax.support.record import Record
+
+ENGINE = "infer_model"
+# Where along a curve's range its draws are compared, to find their principal components.
+_PLACES_FOR_MODES = np.linspace(0, 1, 48)
+
+
+class ModelMethod(InferenceMethod):
+    """Also how the correction from the linearised model to the exact one fared.
+
+    Attributes:
+        effective_members: how many independent draws it kept.
+        stages: how many steps its tempering took.
+        linearisations: how often the model was linearised.
+        is_exact: 1 if the correction can be trusted, and else 0.
+        degrees_used: the model's effective number of parameters.
+    """
+
+    effective_members: Numbers
+    stages: Numbers
+    linearisations: Numbers
+    is_exact: Numbers
+    degrees_used: Numbers
+
+    def record(self) -> Record:
+        arrays = {
+            "effective_members": self.effective_members,
+            "stages": self.stages,
+            "linearisations": self.linearisations,
+            "is_exact": self.is_exact,
+            "degrees_used": self.degrees_used,
+        }
+        return super().record() | Record({"engine": ENGINE}, arrays).under("correction")
+
+
+class ModelPosterior(Posterior):
+    """The posterior of a `Model`: equally likely draws of all its curves and parameters. A pytree.
+
+    `curves[name]` is the same posterior, read as that curve. Where the model has just one curve,
+    the posterior itself is read as it. Draw i of every curve and parameter belong together.
+
+    It does not keep the model, so it cannot follow other data.
+
+    Attributes:
+        focus: the name of the curve that it is read as, or `None`.
+        settings: what the model said of each curve.
+        other_curves: the draws of those that are not in focus, by name.
+        parameter_names: in the model's order.
+        parameter_values: each one's draws, of shape `(draws,)`.
+    """
+
+    uncertainty: MemberDraws
+    likelihood: ModelLikelihood
+    method: ModelMethod
+    focus: str | None = eqx.field(static=True)
+    settings: tuple[CurveSettings, ...] = eqx.field(static=True)
+    other_curves: dict[str, DrawnCurve]
+    parameter_names: tuple[str, ...] = eqx.field(static=True)
+    parameter_values: tuple[Numbers, ...]
+
+    @property
+    def curves(self) -> Mapping[str, Self]:
+        """This posterior read as each of the model's curves, by name."""
+        return ByName("curve", {curve.name: self.read_as(curve.name) for curve in self.settings})
+
+    @property
+    def parameters(self) -> Mapping[str, Band]:
+        """The model's parameters by name, each about its mean.
+
+        Read as a curve, it also has `genes`, the number of genes that this curve uses.
+        """
+        bands = {
+            name: from_draws(self.weights @ draws, draws, ONE_SIGMA)
+            for name, draws in self._parameters_by_member.items()
+        }
+        if self.focus is not None:
+            counts = self._gene_counts
+            bands.setdefault("genes", from_draws(counts @ self.weights, counts, ONE_SIGMA))
+        return bands
+
+    @property
+    def average(self) -> Average:
+        """The members and the weights alone."""
+        if self.focus is None:
+            raise InputError(advise_on_curves(self.settings))
+        return super().average
+
+    @property
+    def data(self) -> Dataset:
+        """The data of a model with one observation. For several, see `residuals`."""
+        if len(self.likelihood.datasets) > 1:
+            raise InputError("this model has several observations; post.residuals() gives each")
+        return self.likelihood.datasets[0]
+
+    def residuals(self) -> dict[str, Residuals]:
+        """The residuals and χ² of the draws' mean prediction for each observation, by name.
+
+        Each `data` has its rows' typical errors. For counts they are such that `residuals` over
+        `data.sigma` are the deviance residuals, and χ² is the deviance.
+        """
+        return {part.name: part.compare(part.mean) for part in self.likelihood.predictions}
+
+    def diagnostics(self) -> Diagnostics:
+        """Whether to trust this posterior. It speaks of the whole model, whatever the focus."""
+        method = self.method
+        chi2, points = sum_chi2_and_points(self.residuals())
+        r_hat, chains_size = map(float, method.mixing)
+        effective_size = min(chains_size, float(method.effective_members))
+
+        warnings = []
+        if r_hat > WORST_R_HAT:
+            warnings.append(
+                f"The chains disagree after {int(method.sweeps)} sweeps: R-hat is {r_hat:.2f}. "
+                "The bands may be too narrow; compare another seed."
+            )
+        warnings += checks.check_sampling(bool(method.is_exact), float(method.effective_members))
+        for prediction in self.likelihood.predictions:
+            warnings += checks.check_observation(prediction, float(method.degrees_used))
+        for curve in self.settings:
+            if not curve.is_noise:
+                warnings += checks.check_plausible_range(self.read_as(curve.name), curve)
+        return Diagnostics(effective_size, chi2, points, None, tuple(warnings), r_hat)
+
+    def with_data(self, y: ArrayLike | None = None, sigma: ArrayLike | None = None) -> NoReturn:
+        """Refused, since other data call for the model's `predict`."""
+        raise InputError(f"with_data cannot be used here: {NEEDS_THE_MODEL}")
+
+    def read_as(self, name: str | None) -> Self:
+        """The same posterior with that curve in focus, or with none. `curves` gives each."""
+        others = self._drawn_curves
+        no_curve: Any = NoCurve(advise_on_curves(self.settings))
+        curve = DrawnCurve(no_curve, no_curve)
+        genes: tuple[str, ...] = GENES
+        points: Numbers = _PLACES_FOR_MODES
+        if name is not None:
+            curve = others.pop(name)
+            genes = self._find_settings(name).genes
+            x_range = curve.quantity.x_range
+            points = x_range[0] + _PLACES_FOR_MODES * (x_range[1] - x_range[0])
+        return dataclasses.replace(
+            self,
+            members=curve.members,
+            quantity=curve.quantity,
+            uncertainty=dataclasses.replace(self.uncertainty, points=points),
+            likelihood=self.likelihood.seen_from(name),
+            method=dataclasses.replace(self.method, genes=genes),
+            focus=name,
+            other_curves=others,
+        )
+
+    @property
+    def _drawn_curves(self) -> dict[str, DrawnCurve]:
+        """Every curve, by name."""
+        curves = dict(self.other_curves)
+        if self.focus is not None:
+            curves[self.focus] = DrawnCurve(self.members, self.quantity)
+        return curves
+
+    def _find_settings(self, name: str | None) -> CurveSettings:
+        return next(curve for curve in self.settings if curve.name == name)
+
+    @property
+    def _gene_counts(self) -> Numbers:
+        """How many genes each draw of the curve has, beside the terms that are always present."""
+        sums = self._sums
+        slots = sums.family[:, self._find_settings(self.focus).always_count :]
+        return (slots < len(sums.families)).sum(axis=1) * 1.0
+
+    @property
+    def _parameters_by_member(self) -> Mapping[str, Numbers]:
+        return dict(zip(self.parameter_names, self.parameter_values, strict=True))
+
+    @property
+    def _formula_source(self) -> Source:
+        source = super()._formula_source
+        return source if self.likelihood.is_direct else source._replace(residuals=None)
+
+    def _record(self) -> Record:
+        draws = record_draws(
+            self._drawn_curves, self.settings, self._parameters_by_member, self.focus
+        )
+        return self.method.record() | self.likelihood.record() | draws
+
+    def _facts(self) -> dict[str, str]:
+        if self.focus is None:
+            facts = {"draws": str(len(self)), "R-hat": f"{self.method.mixing[0]:.3f}"}
+        else:
+            facts = {"curve": self.focus} | super()._facts()
+        facts["data"] = " + ".join(part.name for part in self.likelihood.predictions)
+        if self.other_curves:
+            names = [curve.name for curve in self.settings]
+            facts["curves"] = ", ".join(names)
+        if self.parameter_names:
+            facts["parameters"] = ", ".join(self.parameter_names)
+        return facts
