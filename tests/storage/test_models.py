@@ -3,8 +3,8 @@ import random
 import jax
 import numpy as np
 import pytest
-from edits import write_edited
 from model_draws import CASES, RATE, build_posterior
+from storage.edits import write_edited
 
 import gamejax as gj
 

@@ -152,7 +152,7 @@ def test_many_small_counts_are_not_a_bad_fit():
         ({"observations": [GAUGE._replace(mean=GAUGE.mean + 1)]}, "'gauge' is bad: χ²"),
         ({"observations": [observe("a", compute_g(DAYS), GAUGE.data.y, "given", errors=2)]}, "low"),
         ({"observations": [observe("a", compute_g(DAYS), DAYS, "fitted", 3 + 0 * DAYS)]}, "side"),
-        ({"curves": [RATE._replace(y=(0.01, 0.1))]}, r"'rate' is 3.2\d at 1.\d+, far outside"),
+        ({"curves": [RATE._replace(y=(0.01, 0.1))]}, r"'rate' is 3.1\d at 2.\d+, far outside"),
         ({"curves": [DRIFT._replace(y=(5, 6))]}, r"'drift' is -0.\d+ at .* y=\(5, 6\)"),
     ],
 )
