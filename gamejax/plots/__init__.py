@@ -3,6 +3,7 @@
 from gamejax.plots.cosmology import dark_energy, equation_of_state, expansion_rate
 from gamejax.plots.curves import comparison, cumulative_chi2, reconstruction
 from gamejax.plots.members import ensemble
+from gamejax.plots.observations import predictions
 from gamejax.plots.parameters import parameter_contours
 from gamejax.plots.probes import probe_residuals
 from gamejax.plots.search import convergence, l_curve
@@ -19,6 +20,7 @@ __all__ = [
     "influence",
     "l_curve",
     "parameter_contours",
+    "predictions",
     "probe_residuals",
     "reconstruction",
 ]

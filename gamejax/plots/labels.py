@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 from gamejax.cosmology.background.units import to_standard
 from gamejax.cosmology.kinds import HUBBLE
+from gamejax.data.dataset import Dataset
 from gamejax.data.dates import TimeAxis
 from gamejax.data.kinds import GENERIC
 from gamejax.data.quantity import Quantity
 from gamejax.data.tables.names import with_unit_apart
+from gamejax.inference.posterior.model.posterior import ModelPosterior
 from gamejax.results.fit import Fit, name_variable
 
 _LONGEST_LABEL = 80
@@ -41,11 +43,38 @@ def label_axes(fit: Fit) -> AxisLabels:
     time_axis = quantity.time_axis
     if time_axis:
         return _label_time_series(fit, time_axis)
-    if len(fit.data.about.columns) >= 2:
+    if len(_find_columns(fit)) >= 2:
         return _label_by_columns(fit)
     x_label = "$x$" + _format_unit(quantity.x_unit)
+    name = _name_curve(fit)
+    if name != "f":
+        return AxisLabels(x_label, name + _format_unit(quantity.y_unit), f"slope of {name}")
     curve_label = "$f(x)$" + _format_unit(quantity.y_unit)
     return AxisLabels(x_label, curve_label, "$f'(x)$")
+
+
+def label_data(data: Dataset, name: str) -> tuple[str, str]:
+    """The labels of a data set's x and y: its columns, or else x and `name`."""
+    about = data.about
+    if len(about.columns) >= 2:
+        x_label, y_label = map(escape, about.columns[:2])
+    else:
+        x_label = "date" if about.x_origin else "$x$"
+        y_label = escape(name)
+    if not about.x_origin:
+        x_label += _format_unit(about.x_unit)
+    return x_label, y_label + _format_unit(about.y_unit)
+
+
+def _find_columns(fit: Fit) -> tuple[str, ...]:
+    """The columns of the data that measure the curve itself, if any do."""
+    direct_data = fit.likelihood.direct_data
+    return direct_data[0].about.columns if direct_data else ()
+
+
+def _name_curve(fit: Fit) -> str:
+    """What a model calls the curve, or else f."""
+    return escape(str(fit.focus)) if isinstance(fit, ModelPosterior) else "f"
 
 
 def _format_unit(unit: str) -> str:
@@ -65,7 +94,7 @@ def _label_cosmological_axes(quantity: Quantity) -> AxisLabels:
 
 
 def _label_time_series(fit: Fit, time_axis: TimeAxis) -> AxisLabels:
-    x_column, y_column = fit.data.about.columns[:2] or ("date", "f")
+    x_column, y_column = _find_columns(fit)[:2] or ("date", _name_curve(fit))
     x_label = escape(x_column)
     if time_axis.zone:
         x_label += f" [{time_axis.zone}]"
@@ -76,8 +105,7 @@ def _label_time_series(fit: Fit, time_axis: TimeAxis) -> AxisLabels:
 
 
 def _label_by_columns(fit: Fit) -> AxisLabels:
-    x_column = escape(fit.data.about.columns[0])
-    y_column = escape(fit.data.about.columns[1])
+    x_column, y_column = map(escape, _find_columns(fit)[:2])
     x_label = x_column + _format_unit(fit.quantity.x_unit)
     curve_label = y_column + _format_unit(fit.quantity.y_unit)
 

@@ -52,7 +52,7 @@ def ensemble(fit: Fit, truth: Truth | None = None, axes: Panels = None) -> Figur
 
         y_label = axis_labels.of_order(order)
         if shows_differences:
-            y_label += f" minus {reference.short_label}"
+            y_label += f" minus {reference.short_label or 'the curve'}"
         ax.set(xlabel=axis_labels.x, ylabel=y_label)
         if shows_differences and scales.is_logarithmic(fit):
             scales.set_log_scale(ax)

@@ -1,4 +1,4 @@
-"""The figure of a joint posterior's parameters."""
+"""The figure of the parameters of a joint posterior, or of a model's."""
 
 from collections.abc import Sequence
 
@@ -9,6 +9,8 @@ from matplotlib.patches import Patch
 
 from gamejax.cosmology.fits.posterior import JointPosterior
 from gamejax.cosmology.labels import PARAMETERS
+from gamejax.inference.posterior.model.posterior import ModelPosterior
+from gamejax.inference.posterior.posterior import Posterior
 from gamejax.plots import labels, style
 from gamejax.plots.style import Panels, apply_style, make_panels
 from gamejax.results.band import ONE_SIGMA
@@ -25,9 +27,11 @@ _INNER_OPACITY = 0.55
 _OUTER_OPACITY = 0.22
 
 
-def shown_parameters(post: JointPosterior) -> list[str]:
+def shown_parameters(post: Posterior) -> list[str]:
     """The fitted parameters that are worth a figure: the usual ones in order, then any others."""
     fitted = _list_fitted_parameters(post)
+    if not isinstance(post, JointPosterior):
+        return fitted
     usual = [name for name in PARAMETERS if name in fitted]
     others = [name for name in fitted if name not in PARAMETERS]
     ordered = usual + others
@@ -35,26 +39,26 @@ def shown_parameters(post: JointPosterior) -> list[str]:
     return major if len(major) > 1 else ordered
 
 
-def _list_fitted_parameters(post: JointPosterior) -> list[str]:
+def _list_fitted_parameters(post: Posterior) -> list[str]:
     return [name for name, draws in post.parameter_draws.items() if np.ptp(draws) > 0]
 
 
 @apply_style
 def parameter_contours(
-    post: JointPosterior, names: Sequence[str] | None = None, axes: Panels = None
+    post: Posterior, names: Sequence[str] | None = None, axes: Panels = None
 ) -> Figure:
     """A corner plot: the 68% and 95% regions of each pair of parameters, and each one's density.
 
     Args:
-        post: a result of `infer_jointly`.
+        post: a result of `infer_jointly`, or the posterior of a `Model`.
         names: the n parameters to show; by default, the fitted ones of most interest.
         axes: n × n axes to draw on; by default, those of a new figure.
 
     Returns:
         The figure.
     """
-    if not isinstance(post, JointPosterior):
-        raise InputError("parameter_contours takes the result of infer_jointly")
+    if not isinstance(post, JointPosterior | ModelPosterior):
+        raise InputError("parameter_contours takes the result of infer_jointly, or of a Model")
     names = shown_parameters(post) if names is None else list(names)
     fitted = _list_fitted_parameters(post)
     if not names or not set(names) <= set(fitted):
@@ -77,8 +81,8 @@ def parameter_contours(
         labels_x = row == count - 1
         # The top panel of the first column is a density, whose height has no label.
         labels_y = column == 0 and row > 0
-        ax.set_xlabel(_label_parameter(names[column]) if labels_x else "")
-        ax.set_ylabel(_label_parameter(names[row]) if labels_y else "")
+        ax.set_xlabel(_label_parameter(post, names[column]) if labels_x else "")
+        ax.set_ylabel(_label_parameter(post, names[row]) if labels_y else "")
         ax.tick_params(labelleft=labels_y)
         ax.locator_params(nbins=4, prune="both")
         ax.ticklabel_format(useOffset=False)
@@ -90,8 +94,9 @@ def parameter_contours(
     return fig
 
 
-def _label_parameter(name: str) -> str:
-    if name not in PARAMETERS:
+def _label_parameter(post: Posterior, name: str) -> str:
+    # A user's own h0 need not have our unit.
+    if name not in PARAMETERS or not isinstance(post, JointPosterior):
         return labels.escape(name.replace("_", " "))
     label = PARAMETERS[name]
     if label.unit:

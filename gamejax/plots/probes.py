@@ -11,6 +11,7 @@ from gamejax.cosmology.model.likelihood import JointLikelihood
 from gamejax.cosmology.probes import cmb
 from gamejax.cosmology.probes.base import role_of
 from gamejax.data.dataset import Dataset
+from gamejax.inference.posterior.model.posterior import ModelPosterior
 from gamejax.likelihood.base import Residuals
 from gamejax.plots import labels, marks, scales, style
 from gamejax.plots.marks import Points
@@ -229,6 +230,10 @@ def _set_x_axis(ax: Axes, fit: Fit, data: Dataset, role: str) -> None:
     if is_cmb(data):
         ax.set_xticks(data.x, [_SYMBOLS[name] for name in data.about.quantities])
         ax.set_xlim(-0.5, len(data) - 0.5)
+        return
+    if isinstance(fit, ModelPosterior):
+        x_label, _ = labels.label_data(data, "")
+        ax.set_xlabel(x_label)
         return
     ax.set_xlabel(labels.label_axes(fit).x)
     if role == "supernovae" or scales.is_logarithmic(fit):

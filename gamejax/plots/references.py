@@ -12,6 +12,7 @@ from gamejax.cosmology.analysis.best_fits import best_fit, model_curve
 from gamejax.cosmology.background.units import STANDARD_UNITS
 from gamejax.cosmology.background.w0wacdm import W0WaCDM
 from gamejax.data.kinds import GENERIC
+from gamejax.inference.posterior.model.posterior import ModelPosterior
 from gamejax.plots.style import LCDM
 from gamejax.results.fit import Fit
 from gamejax.support.errors import InputError
@@ -47,7 +48,8 @@ def choose_reference(fit: Fit, truth: Truth | None) -> Reference:
         return Reference(model_curve(truth, fit.quantity), "truth")
     if truth is not None:
         return Reference(partial(_differentiate_truth, truth), "truth")
-    if fit.quantity.kind is GENERIC:
+    # Without its model, no ΛCDM can be fitted to the data of a model's posterior.
+    if fit.quantity.kind is GENERIC or isinstance(fit, ModelPosterior):
         return Reference(fit, "")
     return Reference(model_curve(best_fit(fit).model, fit.quantity), f"best-fit {LCDM}")
 

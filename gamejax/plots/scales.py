@@ -7,6 +7,7 @@ from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 
 from gamejax.cosmology.kinds import DISTANCE_MODULUS, HUBBLE
+from gamejax.data.dates import TimeAxis
 from gamejax.results.band import Band
 from gamejax.results.curve import POINTS
 from gamejax.results.fit import Fit
@@ -38,7 +39,11 @@ def choose_points(fit: Fit) -> np.ndarray:
 
 def to_positions(fit: Fit, x: np.ndarray) -> np.ndarray:
     """Where `x` is drawn: as it is, or as matplotlib's numbers for dates."""
-    time_axis = fit.quantity.time_axis
+    return place_on_axis(fit.quantity.time_axis, x)
+
+
+def place_on_axis(time_axis: TimeAxis | None, x: np.ndarray) -> np.ndarray:
+    """As `to_positions`, given how x stands for dates."""
     if time_axis is None:
         return x
     return np.asarray(dates.date2num(time_axis.to_times(x).values))
@@ -46,7 +51,11 @@ def to_positions(fit: Fit, x: np.ndarray) -> np.ndarray:
 
 def show_dates(fit: Fit, panels: Sequence[Axes]) -> None:
     """Mark the x axes with dates, if the data had them."""
-    time_axis = fit.quantity.time_axis
+    mark_dates(fit.quantity.time_axis, panels)
+
+
+def mark_dates(time_axis: TimeAxis | None, panels: Sequence[Axes]) -> None:
+    """As `show_dates`, given how x stands for dates."""
     if time_axis is None:
         return
     for ax in panels:

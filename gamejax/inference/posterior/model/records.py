@@ -28,7 +28,6 @@ from gamejax.inference.posterior.model.observations import (
     ModelLikelihood,
     NoiseKind,
     Prediction,
-    compute_deviance_errors,
     load_model_likelihood,
 )
 from gamejax.inference.posterior.model.posterior import ModelMethod, ModelPosterior
@@ -55,6 +54,8 @@ _ROWS_COMPARED = 32
 _DIRECT_TOLERANCE = 0.25
 # A curve is taken to be known to this share of its plausible range, to judge float32.
 _FINEST_SHARE = 0.01
+# An error must be positive, even where no count is expected.
+_LEAST_VARIANCE_OF_COUNTS = 0.01
 
 
 class CurveResult(NamedTuple):
@@ -196,7 +197,8 @@ def _build_prediction(
     spread = np.asarray(observation.spread, float)
     data = observation.data
     if noise is NoiseKind.POISSON:
-        data = Dataset(data.x, data.y, compute_deviance_errors(data.y, mean), about=data.about)
+        sigma = np.sqrt(np.maximum(mean, _LEAST_VARIANCE_OF_COUNTS))
+        data = Dataset(data.x, data.y, sigma, about=data.about)
     elif noise is not NoiseKind.GIVEN:
         data = _with_typical_errors(data, np.asarray(observation.sigma, float))
     measured = observation.curve or _find_measured_curve(data.x, mean, spread, curves)
