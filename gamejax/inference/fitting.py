@@ -2,8 +2,9 @@
 
 `infer` is Bayesian model averaging over sums of basis functions, the genes, with a spike-and-slab
 prior on their coefficients, plus a Gaussian process term. Collapsed Gibbs steps sample it. This
-module checks the arguments, and joins the steps: `linear` and `noise` sample, `dispatch` says
-where, and `posterior` makes the result.
+module checks the arguments, and joins the steps. Each fit is of a `model`. Where that is one curve,
+measured directly with Gaussian errors, `linear` and `noise` sample it, and otherwise `nonlinear`.
+`dispatch` says where, and `posterior` makes the result.
 """
 
 import dataclasses
@@ -12,7 +13,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from functools import partial
 
 from gamejax.data.dataset import Dataset
-from gamejax.data.kinds import find_kind
 from gamejax.execution.checkpoint import fingerprint
 from gamejax.execution.resources import Executor, Resources, count_parallel_jobs, run_batch
 from gamejax.inference.dispatch import run_or_resume
@@ -23,6 +23,11 @@ from gamejax.inference.linear.target import Size, Target, build_target
 from gamejax.inference.linear.transform import candidate_transforms
 from gamejax.inference.linear.transform_choice import choose_transform
 from gamejax.inference.mcmc.chains import BlockRunner
+from gamejax.inference.model.direct import DirectModel
+from gamejax.inference.model.fitting import fit_model
+from gamejax.inference.model.model import Model
+from gamejax.inference.model.noise.base import Noise
+from gamejax.inference.model.noise.names import find_noise
 from gamejax.inference.noise.models import ErrorModel
 from gamejax.inference.noise.reweighting import (
     build_error_model,
@@ -32,21 +37,17 @@ from gamejax.inference.noise.reweighting import (
 from gamejax.inference.noise.sampling import sample_with_errors
 from gamejax.inference.posterior.posterior import Posterior
 from gamejax.inference.posterior.records import load_posterior, record_sample
-from gamejax.likelihood.gaussian import check_one_curve
-from gamejax.likelihood.slopes import check_slopes, direct_likelihood
+from gamejax.likelihood.slopes import direct_likelihood
 from gamejax.support.arguments import check_seed
 from gamejax.support.errors import InputError
 from gamejax.support.record import Record
-from gamejax.symbolic.ansatz import check_ansatz
-
-_FEWEST_FOR_ERRORS = 6
 
 
 def infer(
-    data: Dataset,
+    data: Dataset | Model,
     seed: int = 0,
     *,
-    noise: str = "given",
+    noise: str | Noise = "given",
     outliers: bool = False,
     slopes: Dataset | None = None,
     genes: Sequence[str] = GENES,
@@ -56,7 +57,7 @@ def infer(
     executor: Executor | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> Posterior:
-    """The posterior of the smooth curve behind `data`. It needs no settings.
+    """The posterior of the smooth curve behind `data`, or of a `Model`. It needs no settings.
 
     The curve is a sum of genes, f = c_0 + Σ_k c_k φ_k(x). The coefficients c_k are integrated
     out, and chains draw the genes in proportion to prior × evidence. The data choose how many
@@ -64,8 +65,11 @@ def infer(
 
     Args:
         data: the measurements. If they have no errors, one noise level is fitted for all rows.
+            A `Model` holds its own noise and genes, so it takes none of the five options after
+            `seed`.
         seed: with the other arguments, it fixes the result.
         noise: `"scaled"` fits a factor on the errors, and `"scatter"` a scatter in quadrature.
+            `"poisson"` takes y for counts. Any object of `gamejax.noise` also serves.
         outliers: let a few points be outliers, so that they leave the curve alone.
         slopes: measurements of f′, with errors that are taken as given.
         genes: the gene families, a line of text each. To add one: `[*presets.GENES, line]`.
@@ -77,30 +81,30 @@ def infer(
         checkpoint: a folder for the finished result, which the same call then reads.
 
     Returns:
-        The posterior. Call it for the mean curve, and ask it for bands and formulas.
+        The posterior. Call it for the mean curve, and ask it for bands and formulas. That of a
+        `Model` has `.curves`, `.parameters` and `.derive`.
 
     >>> import gamejax as gj
     >>> post = gj.infer(gj.datasets.cosmic_chronometers())
     >>> bool(85 < post(0.5) < 95), post.diagnostics().warnings
     (True, ())
     """
-    models = _build_error_models(data, slopes, noise, outliers)
-    job = _build_job(models, seed, genes, ansatz)
-    return _run_job(job, Resources(progress, workers, executor, checkpoint))
+    model = _build_model(data, noise, outliers, slopes, genes, ansatz)
+    return _fit(model, check_seed(seed), Resources(progress, workers, executor, checkpoint))
 
 
 def infer_like(post: Posterior, datasets: Sequence[Dataset], resources: Resources) -> Posterior:
     """What the seed, genes and ansatz of `post` make of other data, with their errors as given."""
     models = [build_error_model(data, "given", outliers=False) for data in datasets]
-    job = _build_job(models, post.seed, post.method.genes, post.method.ansatz)
+    job = _Job(models, post.seed, post.method.genes, post.method.ansatz)
     return _run_job(job, resources)
 
 
 def infer_many(
-    datasets: Iterable[Dataset],
+    datasets: Iterable[Dataset | Model],
     seed: int = 0,
     *,
-    noise: str = "given",
+    noise: str | Noise = "given",
     outliers: bool = False,
     genes: Sequence[str] = GENES,
     ansatz: str | None = None,
@@ -119,23 +123,48 @@ def infer_many(
     genes = check_genes(genes)
     seed = check_seed(seed)
 
-    def build_job(data: Dataset) -> _Job:
-        models = _build_error_models(data, None, noise, outliers)
-        return _build_job(models, seed, genes, ansatz)
+    def fit_on_one_thread(model: Model, job_resources: Resources) -> Posterior:
+        return _fit(model, seed, dataclasses.replace(job_resources, workers=1))
 
-    def run_on_one_thread(job: _Job, job_resources: Resources) -> Posterior:
-        return _run_job(job, dataclasses.replace(job_resources, workers=1))
-
-    jobs = (build_job(data) for data in datasets)
+    models = (_build_model(data, noise, outliers, None, genes, ansatz) for data in datasets)
     total = len(datasets) if isinstance(datasets, Sized) else None
     return run_batch(
-        run_on_one_thread, jobs, total, resources, ahead=count_parallel_jobs(resources)
+        fit_on_one_thread, models, total, resources, ahead=count_parallel_jobs(resources)
     )
+
+
+def _build_model(
+    data: Dataset | Model,
+    noise: str | Noise,
+    outliers: bool,
+    slopes: Dataset | None,
+    genes: Sequence[str],
+    ansatz: str | None,
+) -> Model:
+    if not isinstance(data, Model):
+        return DirectModel(data, find_noise(noise, outliers), slopes, genes, ansatz)
+    misplaced = {
+        "noise": (noise != "given", "give it to an Observation"),
+        "outliers": (outliers, "give an Observation noise=Gaussian(outliers=True)"),
+        "slopes": (slopes is not None, "add an Observation that predicts m[name](x, order=1)"),
+        "genes": (check_genes(genes) != GENES, "give them to a Smooth"),
+        "ansatz": (ansatz is not None, "write the formula in predict"),
+    }
+    for option, (is_given, advice) in misplaced.items():
+        if is_given:
+            raise InputError(f"with a Model, infer takes no {option}; {advice}")
+    return data
+
+
+def _fit(model: Model, seed: int, resources: Resources) -> Posterior:
+    if isinstance(model, DirectModel) and model.error_models:
+        return _run_job(_Job(model.error_models, seed, model.genes, model.ansatz), resources)
+    return fit_model(model, seed, resources)
 
 
 @dataclasses.dataclass(frozen=True)
 class _Job:
-    """All that a worker needs, as plain data. `models` hold the values, then any slopes."""
+    """A linear model as plain data, for a worker. `models` hold the values, then any slopes."""
 
     models: list[ErrorModel]
     seed: int
@@ -153,29 +182,6 @@ class _Job:
             "genes": self.genes,
             "ansatz": self.ansatz,
         }
-
-
-def _build_error_models(
-    data: Dataset, slopes: Dataset | None, noise: str, outliers: bool
-) -> list[ErrorModel]:
-    model = build_error_model(check_one_curve(data), noise, outliers)
-    if model.is_fitted and len(data) < _FEWEST_FOR_ERRORS:
-        raise InputError(
-            f"{len(data)} points cannot tell their errors from the curve; give sigma and take it "
-            f"as it is, or use at least {_FEWEST_FOR_ERRORS}"
-        )
-    if slopes is None:
-        return [model]
-    slopes = check_slopes(slopes, data.about)
-    return [model, build_error_model(slopes, "given", outliers=False)]
-
-
-def _build_job(
-    models: list[ErrorModel], seed: int, genes: Sequence[str], ansatz: str | None
-) -> _Job:
-    if ansatz is None:
-        ansatz = find_kind(models[0].data.about.kind).ansatz
-    return _Job(models, check_seed(seed), check_genes(genes), check_ansatz(ansatz))
 
 
 def _run_job(job: _Job, resources: Resources) -> Posterior:

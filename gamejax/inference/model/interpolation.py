@@ -5,7 +5,7 @@ Each point is read from the Lagrange polynomial through the ten nodes around it:
     g⁽ᵏ⁾(t) = Σ_j ℓ_j⁽ᵏ⁾(t) g_j.
 
 With nodes h apart, the error of the polynomial is of order h¹⁰⁻ᵏ, and that of rounding ε/hᵏ. So a
-high derivative is read from every second or third node.
+high derivative is read from every second node, or more sparsely still.
 """
 
 import functools
@@ -21,6 +21,8 @@ HIGHEST_ORDER = 8
 _STENCIL = 10
 # The most that 1/hᵏ may magnify rounding.
 _MOST_MAGNIFICATION = 1e13
+# With fewer cells, the polynomial's own error outgrows the rounding, at any order.
+_FEWEST_CELLS = 64
 
 
 def interpolate(values: Array, t: Numbers, order: int) -> Array:
@@ -66,7 +68,7 @@ def _build_stencils(node_count: int, t: Numbers, order: int) -> tuple[Numbers, N
 def _choose_stride(cells: int, order: int) -> int:
     if order == 0:
         return 1
-    return math.ceil(cells / _MOST_MAGNIFICATION ** (1 / order))
+    return math.ceil(cells / max(_MOST_MAGNIFICATION ** (1 / order), _FEWEST_CELLS))
 
 
 @functools.cache

@@ -1,0 +1,75 @@
+"""The draws of a user's model, in the user's terms, as the record of its result."""
+
+import numpy as np
+
+from gamejax.inference.model.curves import Smooth
+from gamejax.inference.model.direct import CURVE, Reading
+from gamejax.inference.model.forward import ModelForward, Outcome, Point
+from gamejax.inference.model.model import Model
+from gamejax.inference.nonlinear.draws import CurveDraws, PosteriorDraws
+from gamejax.inference.posterior.model.records import (
+    CurveResult,
+    ObservationResult,
+    SamplerReport,
+    record_model,
+)
+from gamejax.support.record import Record
+
+# How many draws give the mean and the spread of each row's prediction.
+_PREDICTED_DRAWS = 256
+
+
+def record_draws(model: Model, forward: ModelForward, draws: PosteriorDraws, seed: int) -> Record:
+    """All that a result holds. It needs none of the model's functions."""
+    curves = [
+        _describe_curve(model, name, drawn)
+        for name, drawn in zip(model.all_curves, draws.curves, strict=True)
+    ]
+    outcomes = [forward.evaluate(point) for point in thin_draws(draws, _PREDICTED_DRAWS)]
+    observations = [
+        _describe_observation(model, name, [outcome[i] for outcome in outcomes])
+        for i, name in enumerate(model.observations)
+    ]
+    values = model.read_parameters(draws.latents)
+    parameters = {name: np.asarray(value) for name, value in values.items()}
+    report = SamplerReport(**{field: getattr(draws, field) for field in SamplerReport._fields})
+    return record_model(curves, parameters, observations, report, seed)
+
+
+def thin_draws(draws: PosteriorDraws, count: int) -> list[Point]:
+    """At most `count` of them, evenly spaced."""
+    rows = np.unique(np.linspace(0, len(draws.latents) - 1, count).astype(int))
+    return [
+        Point(tuple(curve.at_nodes[row] for curve in draws.curves), draws.latents[row])
+        for row in rows
+    ]
+
+
+def _describe_curve(model: Model, name: str, drawn: CurveDraws) -> CurveResult:
+    curve = model.all_curves[name]
+    assert isinstance(curve, Smooth)
+    return CurveResult(
+        name=name,
+        sums=drawn.sums,
+        genes=drawn.genes,
+        always_count=drawn.always_count,
+        x=curve.x,
+        y=curve.y,
+        shape=curve.shape,
+        is_noise=name not in model.curves,
+    )
+
+
+def _describe_observation(model: Model, name: str, outcomes: list[Outcome]) -> ObservationResult:
+    observation = model.observations[name]
+    predict = observation.predict
+    predictions = np.array([outcome.predicted for outcome in outcomes])
+    return ObservationResult(
+        name=name,
+        data=observation.data,
+        noise=model.likelihoods[name].kind,
+        mean=predictions.mean(axis=0),
+        spread=predictions.std(axis=0),
+        sigma=np.median([outcome.errors for outcome in outcomes], axis=0),
+        curve=CURVE if isinstance(predict, Reading) and predict.order == 0 else "",
+    )
