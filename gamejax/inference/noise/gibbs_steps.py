@@ -13,11 +13,8 @@ import numpy as np
 
 from gamejax.inference.genes.priors import draw_indices
 from gamejax.inference.noise.models import ErrorModel, ErrorState, NoiseKind
+from gamejax.inference.noise_prior import LOG_CHANCE_OF_RUNG, ORDINARY_ROWS_PER_OUTLIER, RUNGS
 
-# κ² on each rung, and the prior of each rung but the first, given that the row is an outlier.
-_RUNGS = np.r_[0, 6 * 6.0 ** np.arange(10)] ** 2
-_LOG_CHANCE_OF_RUNG = np.log(2 / 3) + np.log(1 / 3) * np.arange(len(_RUNGS) - 1)
-_ORDINARY_ROWS_PER_OUTLIER = 19
 _LEVEL_STEPS = 4
 # With correlated errors rows are drawn one by one, so only the most suspect may be outliers:
 # this many, or all that lie so many σ out.
@@ -113,7 +110,7 @@ class ErrorChains:
     def _redraw_outlier_share(self) -> None:
         rows = self.state.extra_variance.shape[1]
         outliers = np.count_nonzero(self.state.extra_variance, axis=1)
-        share = self.generator.beta(1 + outliers, _ORDINARY_ROWS_PER_OUTLIER + rows - outliers)
+        share = self.generator.beta(1 + outliers, ORDINARY_ROWS_PER_OUTLIER + rows - outliers)
         self.state = self.state._replace(outlier_share=share)
 
     def _draw_extra_variance(
@@ -127,11 +124,11 @@ class ErrorChains:
             unit_variance: u, shape `(rows,)`.
         """
         share = self.state.outlier_share[:, None, None]
-        log_prior = np.concatenate([np.log1p(-share), np.log(share) + _LOG_CHANCE_OF_RUNG], axis=2)
-        total_variance = variance[..., None] + unit_variance[:, None] * _RUNGS
+        log_prior = np.concatenate([np.log1p(-share), np.log(share) + LOG_CHANCE_OF_RUNG], axis=2)
+        total_variance = variance[..., None] + unit_variance[:, None] * RUNGS
         deviance = gap[..., None] ** 2 / total_variance + np.log(total_variance)
         rungs = draw_from_log_chances(log_prior - deviance / 2, self.generator)
-        return np.asarray(unit_variance * _RUNGS[rungs])
+        return np.asarray(unit_variance * RUNGS[rungs])
 
     def _redraw_independent_outliers(self, residuals: np.ndarray) -> None:
         """Draw all rows at once, with their offsets integrated out."""
@@ -186,7 +183,7 @@ def _build_first_state(
     has_offset = (extra_variance > 0) & model.is_correlated
     return ErrorState(
         level=np.ones(chains),
-        outlier_share=np.full(chains, 1 / (1 + _ORDINARY_ROWS_PER_OUTLIER)),
+        outlier_share=np.full(chains, 1 / (1 + ORDINARY_ROWS_PER_OUTLIER)),
         extra_variance=extra_variance,
         offsets=np.where(has_offset, residuals, 0),
     )

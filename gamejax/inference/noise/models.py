@@ -16,11 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gamejax.data.dataset import Dataset, with_values
-from gamejax.results.residual_checks import rounding_step
+from gamejax.inference.noise_prior import find_level_range
 from gamejax.support.arguments import Choice
-
-# No level lies below this share of the range of y, so that exact data end somewhere.
-_LEAST_SHARE_OF_RANGE = 1e-9
 
 
 class NoiseKind(Choice):
@@ -114,16 +111,8 @@ class ErrorModel:
     @functools.cached_property
     def least_level(self) -> float:
         """The lower bound of the level's prior."""
-        data = self.data
-        size_of_y = np.ptp(data.y) or np.abs(data.y).max() or 1
-        least_error = _LEAST_SHARE_OF_RANGE * size_of_y
-        if not data.has_errors:
-            # Values that were rounded to a step δ have an error of at least δ/√12.
-            rounding_error = rounding_step(data.x, data.y) / np.sqrt(12)
-            return float(max(least_error, rounding_error))
-        if self.kind is NoiseKind.SCALED:
-            return float(least_error / np.median(self.sigma))
-        return float(least_error)
+        least, _ = find_level_range(self.data, is_factor=self.kind is NoiseKind.SCALED)
+        return least
 
     def parameters(self, state: ErrorState) -> dict[str, np.ndarray]:
         """What is reported of `state`, by name, each of shape `(chains,)`."""

@@ -74,8 +74,8 @@ def test_the_scatter_has_the_posterior_that_quadrature_gives(correlated):
 
 @pytest.mark.parametrize("correlated", [False, True])
 def test_the_chance_of_an_outlier_is_that_of_an_enumeration(correlated, monkeypatch):
-    monkeypatch.setattr(gibbs_steps, "_RUNGS", np.array([0, 36.0]))
-    monkeypatch.setattr(gibbs_steps, "_LOG_CHANCE_OF_RUNG", np.zeros(1))
+    monkeypatch.setattr(gibbs_steps, "RUNGS", np.array([0, 36.0]))
+    monkeypatch.setattr(gibbs_steps, "LOG_CHANCE_OF_RUNG", np.zeros(1))
     cov = np.eye(9) + correlated * 0.5 * np.exp(-np.abs(np.subtract.outer(*[np.arange(9)] * 2)))
     y = [0.3, -0.5, 0.1, 0.6, 4.2, -0.2, 0.4, -3.3, 0]
     data = gj.Dataset(np.arange(9), y, **({"cov": cov} if correlated else {"sigma": 1}))
