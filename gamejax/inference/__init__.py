@@ -18,5 +18,7 @@ Each kept draw is a member, and the posterior is the mixture of the members' Gau
     nonlinear/    models that are not linear in the curve: linearise, sample, then correct
     noise/        errors that are fitted with the curve: a scale, a scatter, and outliers
     posterior/    the result: its members, its bands, and how it is saved
+    evidence/     ln p(data) of a whole posterior, by annealing
+    noise_prior.py  the prior of fitted errors, which noise/ and evidence/ share
     formulas/     short formulas that stay close to a posterior's curve
 """

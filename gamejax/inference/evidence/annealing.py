@@ -17,6 +17,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from gamejax.inference.evidence.estimate import Evidence
+from gamejax.inference.mcmc.coupled import CoupledSweeps
 from gamejax.inference.mcmc.sweeps import SWEEPS_PER_CALL, Sweeps
 
 # The rungs of the first ladder that counts, and of the longest for chains of the smallest size.
@@ -36,7 +37,7 @@ _PIECES = 16
 class TemperedChains(Protocol):
     """Chains that make a sweep at each of some √β, as `mcmc.chains.Chains` do."""
 
-    def run(self, weights: np.ndarray) -> Sweeps: ...
+    def run(self, weights: np.ndarray) -> Sweeps | CoupledSweeps: ...
 
 
 class _RoundTrip(NamedTuple):

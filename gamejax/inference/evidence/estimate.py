@@ -6,7 +6,7 @@ import functools
 import math
 import weakref
 from collections.abc import Callable, Iterator
-from typing import TypeVar
+from typing import Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from gamejax.support.errors import InputError
 from gamejax.support.precision import in_float64
 
 T = TypeVar("T")
+P = ParamSpec("P")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -60,12 +61,14 @@ def open_block_runner() -> Iterator[BlockRunner]:
         yield run_blocks
 
 
-def remember_estimates(estimate: Callable[[T], Evidence]) -> Callable[[T], Evidence]:
-    """`estimate`, which runs once for each pytree. Pytrees are frozen, and cannot hold it."""
+def remember_estimates(
+    estimate: Callable[Concatenate[T, P], Evidence],
+) -> Callable[Concatenate[T, P], Evidence]:
+    """`estimate`, run once for each pytree that comes first. Being frozen, that cannot hold it."""
     known: dict[int, Evidence] = {}
 
     @functools.wraps(estimate)
-    def recall(source: T) -> Evidence:
+    def recall(source: T, /, *args: P.args, **kwargs: P.kwargs) -> Evidence:
         key = id(source)
         if key not in known:
             if is_traced(source):
@@ -73,7 +76,7 @@ def remember_estimates(estimate: Callable[[T], Evidence]) -> Callable[[T], Evide
                     "the evidence is sampled, so jit and grad cannot follow it; "
                     "read log_evidence outside them"
                 )
-            known[key] = estimate(source)
+            known[key] = estimate(source, *args, **kwargs)
             weakref.finalize(source, known.pop, key, None)
         return known[key]
 

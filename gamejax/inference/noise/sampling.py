@@ -79,7 +79,15 @@ def sample_with_errors(
     if len(values_model.data) <= PANELS * NODES:
         members = _assign_members(sample, len(errors.chances))[draws]
         sample = _solve_under_own_errors(sample.take(members), models, errors, states)
-    return sample, errors.record(models, states)
+    return sample, errors.record(models, states) | _record_given_errors(values_model, errors)
+
+
+def _record_given_errors(model: ErrorModel, errors: ErrorDraws) -> Record:
+    """What the evidence needs to undo the fit of the errors, as `FittedErrors` reads it."""
+    if not model.data.has_errors:
+        return Record()
+    arrays = {"given": model.sigma, "level": np.median(errors.states[0].level)}
+    return Record(arrays=arrays).under("errors")
 
 
 def _sample_with_noise_scale(

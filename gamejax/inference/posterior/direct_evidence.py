@@ -3,6 +3,7 @@
 import dataclasses
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from gamejax.data.dataset import Dataset, with_values
@@ -28,7 +29,8 @@ def estimate_direct_evidence(
     def draw_g(t: np.ndarray) -> np.ndarray:
         of_g = dataclasses.replace(sums, transform=Transform(log_x=sums.transform.log_x))
         x = sums.transform.unwarp(sums.axis[0, 0] + t * sums.axis[0, 1])
-        return np.asarray(post.uncertainty.values(Average(as_members(of_g), post.weights), x, 0))
+        average = Average(as_members(of_g), post.weights)
+        return np.asarray(post.uncertainty.values(average, jnp.asarray(x), 0))
 
     noise = None
     if errors.draws:
@@ -56,9 +58,7 @@ def estimate_direct_evidence(
 def _recover_given_data(fitted: Dataset, errors: FittedErrors) -> Dataset:
     """The data as the user gave them, from those whose errors are at their central values."""
     if errors.is_stale:
-        raise InputError(
-            "these errors were fitted to other data, before with_data; for the evidence, infer again"
-        )
+        raise InputError("these errors were fitted before with_data changed the data; infer again")
     if "noise" in errors.draws:
         return Dataset(fitted.x, fitted.y, about=fitted.about)
     if not len(errors.given_sigma):

@@ -1,5 +1,6 @@
 """What a posterior holds of the errors that were fitted with it."""
 
+import dataclasses
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
@@ -49,11 +50,17 @@ class FittedErrors(eqx.Module):
         draws: each parameter's value in each member, by name, of shape `(members,)`.
         outlier_chances: each row's probability to be an outlier, over all data sets in turn.
         evenness: the effective share of the draws, once they were weighed for these errors.
+        given_sigma: the values' errors as they were given, shape `(rows,)`, or `(0,)` if unknown.
+        central_level: the level at which the posterior's data have their errors.
+        is_stale: 1 if the data have been replaced since the errors were fitted, or else 0.
     """
 
     draws: dict[str, Numbers] = eqx.field(default_factory=dict)
     outlier_chances: Numbers = eqx.field(default_factory=lambda: np.zeros(0))
     evenness: Numbers = eqx.field(default_factory=lambda: np.ones(()))
+    given_sigma: Numbers = eqx.field(default_factory=lambda: np.zeros(0))
+    central_level: Numbers = eqx.field(default_factory=lambda: np.ones(()))
+    is_stale: Numbers = eqx.field(default_factory=lambda: np.zeros(()))
 
     @property
     def has_outliers(self) -> bool:
@@ -97,6 +104,10 @@ class FittedErrors(eqx.Module):
             return Record()
         header = {"errors": list(self.draws)}
         summary = Record(header, {"wild": self.outlier_chances, "evenness": self.evenness})
+        if len(self.given_sigma):
+            summary |= Record(arrays={"given": self.given_sigma, "level": self.central_level})
+        if self.is_stale:
+            summary |= Record(arrays={"stale": self.is_stale})
         draws = Record(arrays=self.draws).under("draw")
         return (summary | draws).under("errors")
 
@@ -132,4 +143,13 @@ def load_fitted_errors(header: Header, arrays: Arrays, members: int, rows: int) 
     has_negative_draws = any(values.min() < 0 for values in draws.values())
     if has_negative_draws or outlier_chances.min() < 0 or outlier_chances.max() > 1:
         raise InputError("it is corrupt: its fitted errors are out of range")
-    return FittedErrors(draws, outlier_chances, evenness)
+    errors = FittedErrors(
+        draws, outlier_chances, evenness, is_stale=np.array(float("errors.stale" in arrays))
+    )
+    if "errors.given" not in arrays:
+        return errors
+    given_sigma = arrays.size("errors.given", None)
+    central_level = arrays.size("errors.level")
+    if len(given_sigma) > rows or not (given_sigma.all() and central_level):
+        raise InputError("it is corrupt: its errors as given are out of range")
+    return dataclasses.replace(errors, given_sigma=given_sigma, central_level=central_level)

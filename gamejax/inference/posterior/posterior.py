@@ -10,6 +10,8 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from gamejax.data.dataset import About, Dataset, with_about
+from gamejax.inference.evidence.estimate import Evidence, remember_estimates
+from gamejax.inference.evidence.of_models import estimate_evidence_of_model
 from gamejax.inference.formulas.short_formula import (
     Formula,
     Source,
@@ -20,6 +22,7 @@ from gamejax.inference.linear.reduction import choose_grid
 from gamejax.inference.mcmc.convergence import WORST_R_HAT
 from gamejax.inference.mcmc.evidence import effective_parameters
 from gamejax.inference.posterior.derived import derive_band
+from gamejax.inference.posterior.direct_evidence import estimate_direct_evidence
 from gamejax.inference.posterior.fitted_errors import FittedErrors, Outlier, outlier_run_warnings
 from gamejax.inference.posterior.gene_sums import GeneSums
 from gamejax.inference.posterior.mixture import Mixture, sums_of
@@ -136,6 +139,18 @@ class Posterior(DrawnFit):
         """
         return derive_band(function, self.curves, self.parameter_draws, len(self), level)
 
+    @property
+    def log_evidence(self) -> Evidence:
+        """ln p(data) with every constant, as `.value` and `.error`, to compare fits of those data.
+
+        It is sampled on first use, which takes seconds, and the seed fixes it. `infer(data)` takes
+        the scale of its prior from the data; the manual says what that means for a comparison.
+        """
+        if self.method.evidence.is_empty:
+            return _estimate_from_data(self)
+        # Each of a model's `curves` holds the same record, so they share one estimate.
+        return _estimate_from_record(self.method.evidence, self.method.seed)
+
     def outliers(self) -> list[Outlier]:
         """The points that `outliers=True` found to be more probably outliers than not."""
         errors = self.method.errors
@@ -218,8 +233,14 @@ class Posterior(DrawnFit):
                 update_for_new_data(self.average, self.uncertainty, old, new)
             )
         members, weights = average
+        errors = dataclasses.replace(self.method.errors, is_stale=np.ones(()))
         return dataclasses.replace(
-            self, members=members, weights=weights, uncertainty=mixture, likelihood=likelihood
+            self,
+            members=members,
+            weights=weights,
+            uncertainty=mixture,
+            likelihood=likelihood,
+            method=dataclasses.replace(self.method, errors=errors),
         )
 
     @property
@@ -270,6 +291,22 @@ class Posterior(DrawnFit):
         if logarithms:
             facts["logarithms"] = " and ".join(logarithms)
         return super()._facts() | facts
+
+
+@remember_estimates
+def _estimate_from_data(post: Posterior) -> Evidence:
+    method = post.method
+    if not isinstance(post.uncertainty, Mixture):
+        raise InputError(
+            "this posterior was made before there was log_evidence, and lacks the linearised "
+            "model that it is estimated from; infer again"
+        )
+    return estimate_direct_evidence(post, method.genes, method.errors, float(method.mixing[1]))
+
+
+@remember_estimates
+def _estimate_from_record(record: StoredRecord, seed: Numbers) -> Evidence:
+    return estimate_evidence_of_model(record.header, record.arrays, int(seed))
 
 
 def _strip_descriptions(datasets: Iterable[Dataset]) -> list[Dataset]:

@@ -16,8 +16,8 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import log_ndtr, logit, logsumexp
 
+from gamejax.inference import noise_prior
 from gamejax.inference.model.unknowns import Unknowns
-from gamejax.inference.noise import gibbs_steps
 from gamejax.support.arrays import Scalar
 from gamejax.support.parameters import FreeParameter, MappedPrior
 
@@ -64,9 +64,9 @@ class WithOutliers(Normal):
 
     def __init__(self, prefix: str) -> None:
         self.name = prefix + "outlier_share"
-        self.parameters = {self.name: _SharePrior(gibbs_steps._ORDINARY_ROWS_PER_OUTLIER)}  # noqa: SLF001
-        self.variances = 1 + gibbs_steps._RUNGS[:, None]  # noqa: SLF001
-        log_chances = gibbs_steps._LOG_CHANCE_OF_RUNG  # noqa: SLF001
+        self.parameters = {self.name: _SharePrior(noise_prior.ORDINARY_ROWS_PER_OUTLIER)}
+        self.variances = 1 + noise_prior.RUNGS[:, None]
+        log_chances = noise_prior.LOG_CHANCE_OF_RUNG
         self.log_chances = log_chances - np.logaddexp.reduce(log_chances)
 
     def features(self, m: Unknowns) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from gamejax.data.dataset import Dataset
+from gamejax.inference.evidence.estimate import Evidence
 from gamejax.inference.formulas.short_formula import Source
 from gamejax.inference.genes.families import GENES
 from gamejax.inference.mcmc.convergence import WORST_R_HAT
@@ -29,7 +30,7 @@ from gamejax.results.diagnostics import Diagnostics, sum_chi2_and_points
 from gamejax.results.member_draws import MemberDraws
 from gamejax.results.members import Average
 from gamejax.support.arrays import Numbers
-from gamejax.support.errors import InputError
+from gamejax.support.errors import InputError, warn
 from gamejax.support.record import Record
 
 ENGINE = "infer_model"
@@ -109,6 +110,17 @@ class ModelPosterior(Posterior):
             counts = self._gene_counts
             bands.setdefault("genes", from_draws(counts @ self.weights, counts, ONE_SIGMA))
         return bands
+
+    @property
+    def log_evidence(self) -> Evidence:
+        """ln p(all the observations), as `.value` and `.error`. It is sampled on first use."""
+        evidence = super().log_evidence
+        if not self.method.is_exact:
+            warn(
+                "the correction to the exact model cannot be trusted, so the evidence may be off "
+                "by more than its error; see diagnostics()"
+            )
+        return evidence
 
     @property
     def average(self) -> Average:
