@@ -170,7 +170,7 @@ def load_surrogate(header: Header, arrays: Arrays) -> Surrogate:
 
 def start_chains(surrogate: Surrogate, seed: int, run_blocks: BlockRunner) -> CoupledChains:
     """Empty chains on a surrogate that has at least one curve. It needs float64."""
-    slots = surrogate.priors[0].size.slots
+    slots = [prior.size.slots for prior in surrogate.priors]
     return CoupledChains(surrogate.build_problems(), surrogate.groups, slots, seed, run_blocks)
 
 

@@ -13,8 +13,14 @@ import jax
 import numpy as np
 
 from gamejax.inference.genes.state import State
-from gamejax.inference.mcmc.chains import BLOCKS, BlockRunner, build_empty_states
+from gamejax.inference.mcmc.chains import (
+    BLOCKS,
+    BlockRunner,
+    build_empty_states,
+    concatenate_sweeps,
+)
 from gamejax.inference.mcmc.evidence import Problem
+from gamejax.inference.mcmc.exchange import exchange_genes, list_columns
 from gamejax.inference.mcmc.sweeps import SWEEPS_PER_CALL, Sweeps, run_sweeps
 from gamejax.support.devices import float64
 
@@ -37,7 +43,7 @@ class CoupledChains:
     Args:
         problems: one for each curve. Those of a group have the same y.
         groups: the indices of each group's curves.
-        slots: how many genes a curve may hold.
+        slots: how many genes each curve may hold.
         seed: fixes all that is random.
         run_blocks: runs the blocks.
 
@@ -50,7 +56,7 @@ class CoupledChains:
         self,
         problems: Sequence[Problem],
         groups: Sequence[Sequence[int]],
-        slots: int,
+        slots: Sequence[int],
         seed: int,
         run_blocks: BlockRunner,
     ) -> None:
@@ -58,7 +64,10 @@ class CoupledChains:
         self.count = 0
         keys = np.random.SeedSequence(seed).generate_state(BLOCKS * len(problems), np.uint64)
         self.keys = keys.reshape(BLOCKS, len(problems))
-        empty_states = [build_empty_states(problem.prior, slots, 1.0) for problem in problems]
+        empty_states = [
+            build_empty_states(problem.prior, count, 1.0)
+            for problem, count in zip(problems, slots, strict=True)
+        ]
         self.states = [list(empty_states) for _ in range(BLOCKS)]
         self.move_to(problems, groups)
 
@@ -85,7 +94,10 @@ class CoupledChains:
             # The setting is per thread, so each worker makes it for itself.
             with float64():
                 for group in self.groups:
-                    by_curve |= self._run_group(block, group, weights)
+                    if len(group) == 1:
+                        by_curve[group[0]] = self._run_alone(block, group[0], weights)
+                    else:
+                        by_curve |= self._run_in_turn(block, group, weights)
             states = tuple(by_curve[curve].states for curve in range(len(self.problems)))
             slope = np.sum([by_curve[group[0]].slope for group in self.groups], axis=0)
             return CoupledSweeps(states, slope)
@@ -95,43 +107,35 @@ class CoupledChains:
         self.count += len(weights)
         return concatenate_coupled_sweeps(*blocks, axis=1)
 
-    def _run_group(
+    def _run_alone(self, block: int, curve: int, weights: np.ndarray) -> Sweeps:
+        key = self.keys[block, curve]
+        states = self.states[block][curve]
+        sweeps = run_sweeps(self.problems[curve], key, states, np.int64(self.count), weights, None)
+        return Sweeps(*jax.device_get(sweeps))
+
+    def _run_in_turn(
         self, block: int, group: Sequence[int], weights: np.ndarray
     ) -> dict[int, Sweeps]:
-        """The sweeps of one block, for each curve of `group`."""
+        """The sweeps of one block, for each curve of a `group` of several."""
+        problems = {curve: self.host_problems[curve] for curve in group}
         states = {curve: self.states[block][curve] for curve in group}
-        sweeps: dict[int, list[Sweeps]] = {curve: [] for curve in group}
-        sweeps_per_turn = len(weights) if len(group) == 1 else 1
-        for start in range(0, len(weights), sweeps_per_turn):
+        generator = np.random.default_rng([self.keys[block, group[0]], self.count])
+        turns: dict[int, list[Sweeps]] = {curve: [] for curve in group}
+        for number, weight in enumerate(weights, self.count):
+            states = exchange_genes(problems, states, weight, generator)
             for curve in group:
-                others = [
-                    _list_columns(self.host_problems[other], states[other])
-                    for other in group
-                    if other != curve
-                ]
+                others = [list_columns(problems[i], states[i]) for i in group if i != curve]
                 turn = run_sweeps(
                     self.problems[curve],
                     self.keys[block, curve],
                     states[curve],
-                    np.int64(self.count + start),
-                    weights[start : start + sweeps_per_turn],
-                    np.hstack(others) if others else None,
+                    np.int64(number),
+                    np.array([weight]),
+                    np.hstack(others),
                 )
-                sweeps[curve].append(Sweeps(*jax.device_get(turn)))
-                states[curve] = sweeps[curve][-1].states.select(-1)
-        return {
-            curve: jax.tree.map(lambda *fields: np.concatenate(fields), *turns)
-            for curve, turns in sweeps.items()
-        }
-
-
-def _list_columns(problem: Problem, states: State) -> np.ndarray:
-    """The scaled genes and modes that `states` hold, of shape `(chains, slots + waves, rows)`."""
-    scales = np.asarray(problem.prior.scales)
-    genes = scales[states.levels][..., None] * problem.rows[states.genes]
-    strengths = scales[states.process_level][:, None] * problem.process.strengths[states.length]
-    modes = strengths[..., None] * problem.process.directions[states.length]
-    return np.hstack([genes, modes])
+                turns[curve].append(Sweeps(*jax.device_get(turn)))
+                states[curve] = turns[curve][-1].states.select(-1)
+        return {curve: concatenate_sweeps(*turns[curve]) for curve in group}
 
 
 def concatenate_coupled_sweeps(*parts: CoupledSweeps, axis: int = 0) -> CoupledSweeps:

@@ -42,6 +42,14 @@ class Unknowns(NamedTuple):
     centre: np.ndarray
     basis: np.ndarray
 
+    def resize(self, curves: Sequence[int], size: Size) -> "Unknowns":
+        """The same, with that size for the curves of these indices."""
+        genes = [
+            GenePrior(prior.curve, size) if index in curves else prior
+            for index, prior in enumerate(self.genes)
+        ]
+        return self._replace(genes=tuple(genes))
+
 
 class Linearisation(NamedTuple):
     """The two sets of rows above.

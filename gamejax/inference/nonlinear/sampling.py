@@ -6,7 +6,8 @@
 
 While the correction is large, the likelihood is expanded anew, with its score and information
 averaged over the corrected draws (García-Fernández et al. 2015, IEEE Trans. Signal Process. 63,
-5561, do the same in a filter). Steps 2 and 3 are brief until then.
+5561, do the same in a filter). Steps 2 and 3 are brief until then. If a curve then proves to have
+more detail than its size can follow, they start again with a larger one.
 """
 
 from collections.abc import Sequence
@@ -26,6 +27,7 @@ from gamejax.inference.nonlinear.draws import CurveDraws, PosteriorDraws, write_
 from gamejax.inference.nonlinear.expansion import ExactModel, Expansion, expand_likelihood
 from gamejax.inference.nonlinear.first_expansion import find_first_expansion
 from gamejax.inference.nonlinear.forward import Forward
+from gamejax.inference.nonlinear.growth import find_cramped_curves
 from gamejax.inference.nonlinear.linearisation import Linearisation, linearise, settle_unknowns
 from gamejax.inference.nonlinear.proposal import Placement, Proposal
 from gamejax.inference.nonlinear.sequential_monte_carlo import (
@@ -50,15 +52,34 @@ _FEWEST_EFFECTIVE = 50
 
 
 class Effort(NamedTuple):
-    """How long the chains run, and how many draws are made."""
+    """How much is spent on a fit.
+
+    Attributes:
+        size: that of each curve's model, and the length of the chains.
+        draws: how many are made.
+        larger: the size for a curve that outgrows the first, if it may.
+    """
 
     size: Size
     draws: int
+    larger: Size | None = None
 
 
-FULL = Effort(SIZES[0]._replace(sweeps=96, most_sweeps=384), draws=4096)
+FULL = Effort(
+    size=SIZES[0]._replace(sweeps=96, most_sweeps=384),
+    draws=4096,
+    larger=SIZES[1]._replace(sweeps=64, most_sweeps=128),
+)
 # Enough for the mean curve's χ², which is all that is asked of a mock.
 LIGHT = Effort(SIZES[0]._replace(rows=32, members=512, sweeps=64, most_sweeps=64), draws=512)
+
+
+class _Trial(NamedTuple):
+    """A brief correction of one linearisation. `points` are its draws, `(draws, point)`."""
+
+    divergence: float
+    weigher: Weigher
+    points: np.ndarray
 
 
 class _Run:
@@ -130,10 +151,20 @@ def draw_exact_posterior(
     expansion = find_first_expansion(model, priors)
     unknowns = settle_unknowns(model, priors, expansion, effort.size)
     run = _Run(linearise(unknowns, expansion), seed, run_blocks)
-    components, linearisations = _move_linearisation(model, run, generator, run_blocks)
+    trial, linearisations = _move_linearisation(model, run, generator, run_blocks)
 
-    proposal, mixing = run.finish(effort.size)
-    weigher = Weigher(model, proposal, components, run_blocks)
+    size = effort.size
+    if effort.larger is not None and priors:
+        expansion = _expand_about(model, trial.points)
+        mean = trial.points.mean(axis=0)
+        cramped = find_cramped_curves(trial.weigher.proposal, expansion, mean, effort.larger)
+        if cramped:
+            size = effort.larger
+            run = _Run(linearise(unknowns.resize(cramped, size), expansion), seed, run_blocks)
+            trial, linearisations = _move_linearisation(model, run, generator, run_blocks)
+
+    proposal, mixing = run.finish(size)
+    weigher = Weigher(model, proposal, trial.weigher.components, run_blocks)
     population = temper_to_exact(weigher, effort.draws, _MOST_MOVES, generator)
     members = population.particles.member
     placement = proposal.place(members, population.particles.sheared)
@@ -154,31 +185,31 @@ def draw_exact_posterior(
 
 def _move_linearisation(
     model: ExactModel, run: _Run, generator: np.random.Generator, run_blocks: BlockRunner
-) -> tuple[np.ndarray, int]:
+) -> tuple[_Trial, int]:
     """Leave `run` on the best linearisation that is found.
 
     Returns:
-        The components of that one's shear, and how many linearisations were tried.
+        The trial of that one, and how many were tried.
     """
-    tried: list[tuple[float, Weigher]] = []
+    trials: list[_Trial] = []
     while True:
         proposal = run.propose(_TRIAL_DRAWS // 2)
         weigher = choose_weigher(model, proposal, generator, run_blocks)
         population = temper_to_exact(weigher, _TRIAL_DRAWS, _TRIAL_MOVES, generator)
-        divergence = population.divergence
-        has_stalled = bool(tried) and divergence > _STALLED_SHARE * tried[-1][0]
-        tried.append((divergence, weigher))
-        if divergence < _SMALL_DIVERGENCE or has_stalled or len(tried) == _MOST_LINEARISATIONS:
-            break
         particles = population.particles
-        expansion = _expand_about(model, proposal.place(particles.member, particles.sheared).points)
+        points = proposal.place(particles.member, particles.sheared).points
+        divergence = population.divergence
+        has_stalled = bool(trials) and divergence > _STALLED_SHARE * trials[-1].divergence
+        trials.append(_Trial(divergence, weigher, points))
+        if divergence < _SMALL_DIVERGENCE or has_stalled or len(trials) == _MOST_LINEARISATIONS:
+            break
         earlier = run.linearisation
-        run.move_to(linearise(earlier.unknowns, expansion, earlier.surrogate))
+        run.move_to(linearise(earlier.unknowns, _expand_about(model, points), earlier.surrogate))
 
-    _, best = min(tried, key=lambda trial: trial[0])
-    if best is not weigher:
-        run.move_to(best.proposal.linearisation)
-    return best.components, len(tried)
+    best = min(trials, key=lambda trial: trial.divergence)
+    if best is not trials[-1]:
+        run.move_to(best.weigher.proposal.linearisation)
+    return best, len(trials)
 
 
 def _expand_about(model: ExactModel, points: np.ndarray) -> Expansion:

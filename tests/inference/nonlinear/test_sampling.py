@@ -137,3 +137,19 @@ def test_the_band_opens_only_where_there_are_no_data():
 
     curve = opened.curves[0]
     assert_allclose(curve.sums.g_at(jnp.asarray(NODES)), curve.at_nodes, atol=1e-9)
+
+
+def test_a_curve_with_much_detail_is_given_more_room():
+    nodes = np.linspace(0, 1, 128)
+    generator = np.random.default_rng(0)
+    kernel = np.exp(-(((nodes[:, None] - nodes) / 0.025) ** 2) / 2)
+    truth = generator.multivariate_normal(np.zeros(128), 0.4**2 * kernel, method="eigh")
+    sigma = np.full(128, 0.02)
+    forward = Gaussian(generator.normal(truth, sigma), sigma, lambda curve, _: curve, 0)
+    values = sample(forward, [PRIOR._replace(nodes=nodes, error=None)]).curves[0].at_nodes
+
+    # The posterior under the kernel that made the curve.
+    gain = np.linalg.solve(0.4**2 * kernel + np.diag(sigma**2), 0.4**2 * kernel)
+    best_error = np.std(forward.y @ gain - truth)
+    assert np.std(values.mean(axis=0) - truth) < 1.2 * best_error
+    assert 0.7 < np.std((values.mean(axis=0) - truth) / values.std(axis=0)) < 1.3
