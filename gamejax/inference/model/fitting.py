@@ -21,6 +21,7 @@ from gamejax.inference.model.sampling import sample_model
 from gamejax.inference.model.summary import record_draws, thin_draws
 from gamejax.inference.model.tracing import fingerprint_constants
 from gamejax.inference.nonlinear.sampling import FULL
+from gamejax.inference.posterior.model.checks import check_sampling
 from gamejax.inference.posterior.model.posterior import ModelPosterior
 from gamejax.inference.posterior.model.records import load_model_posterior
 from gamejax.support.errors import InputError, warn
@@ -43,7 +44,10 @@ def fit_model(model: Model, seed: int, resources: Resources) -> ModelPosterior:
         header, arrays = run_or_resume(work, partial(_identify, model, forward, seed), resources)
     if header.get("overreach"):
         warn(f"in draws of the posterior, {header['overreach']}. It was read at the nearer end")
-    return load_model_posterior(header, arrays)
+    post = load_model_posterior(header, arrays)
+    if not post.method.is_exact:
+        warn(check_sampling(is_exact=False, effective_size=0)[0])
+    return post
 
 
 def _sample_and_record(

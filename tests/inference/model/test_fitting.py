@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import multiprocessing
+import re
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +11,7 @@ import pytest
 from scipy import integrate, stats
 
 import gamejax as gj
+from gamejax.inference.model import fitting
 from gamejax.noise import Custom, Gaussian, Poisson
 
 X = np.linspace(0, 4, 40)
@@ -47,6 +49,82 @@ def test_a_line_has_its_closed_form(line):
         assert line.parameters[name].sigma == pytest.approx(sigma, rel=0.12)
     assert line.derive(lambda m: m["offset"]).value == pytest.approx(0.25)
     assert line.diagnostics().warnings == ()
+
+
+def test_the_summary_gives_each_parameter(line):
+    found = re.search(r"slope = (\S+) \+/- (\S+), offset = 0.25>", repr(line))
+    slope = line.parameters["slope"]
+    assert float(found[1]) == pytest.approx(slope.value, abs=0.1 * slope.sigma)
+    assert float(found[2]) == pytest.approx(slope.sigma, rel=0.05)
+
+
+def test_a_global_that_changed_between_fits_is_seen(line, monkeypatch):
+    monkeypatch.setitem(globals(), "X", 2 * X)
+    slope = line.parameters["slope"]
+    halved = gj.infer(build_line()).parameters["slope"]
+    assert 2 * halved.value == pytest.approx(slope.value, abs=0.2 * slope.sigma)
+
+
+def test_a_correction_that_fails_is_warned_of(monkeypatch):
+    def sample_and_fail(*arguments):
+        return sample_model(*arguments)._replace(is_exact=False)
+
+    sample_model = fitting.sample_model
+    monkeypatch.setattr(fitting, "sample_model", sample_and_fail)
+    with pytest.warns(gj.InputWarning, match="no linearisation came close"):
+        post = gj.infer(build_line())
+    assert "not the exact posterior" in repr(post)
+
+
+def test_a_derivative_that_is_not_finite_stops_the_fit():
+    with pytest.raises(gj.InputError, match="'line', the prediction has no finite derivative"):
+        gj.infer(build_line(predict=lambda m: jnp.sqrt(X * predict_line(m))))
+
+
+def drain(m):
+    def step(left, time):
+        return left * jnp.exp(-m["rate"](time) * X[1]), left
+
+    return jax.lax.scan(step, m["amount"], np.minimum(X + X[1] / 2, 4))[1]
+
+
+@pytest.fixture(scope="module")
+def tank():
+    """A loop, fitted in JAX's default precision. Its curve goes on past the data."""
+    left = 10 * np.exp(-0.5 * X + 0.3 * (np.cos(X) - 1))
+    data = gj.Dataset(X, left + 0.05 * NORMALS[0], sigma=0.05)
+    model = gj.Model(
+        curves={"rate": gj.Smooth((0, 8), (0.1, 2), shape="positive")},
+        parameters={"amount": gj.Prior.positive(8, 3)},
+        observations={"level": gj.Observation(data, drain)},
+    )
+    with jax.enable_x64(False):
+        return gj.infer(model)
+
+
+def test_a_rate_is_recovered_through_a_loop(tank, precision):
+    assert_covers(tank.curves["rate"].band(X), 0.5 + 0.3 * np.sin(X), 0.05)
+    assert_covers(tank.parameters["amount"], 10, 0.1)
+    assert tank(X).dtype == precision
+
+
+def test_the_band_opens_where_the_data_say_nothing(tank):
+    band = tank.band(8.0, level=0.95)
+    assert band.upper / band.lower > 10
+
+
+def test_a_result_opens_without_its_model(tank, tmp_path):
+    tank.save(tmp_path / "tank.npz")
+    opened = gj.load(tmp_path / "tank.npz")
+    assert repr(opened) == repr(tank)
+    assert opened.diagnostics() == tank.diagnostics()
+    np.testing.assert_array_equal(opened.draws(X, 1), tank.draws(X, 1))
+    np.testing.assert_array_equal(opened.parameter_draws["amount"], tank.parameter_draws["amount"])
+
+    # `predict` reads the nodes in a fit, and the formulas here.
+    predicted = opened.derive(drain)
+    fitted = opened.data.y - opened.residuals()["level"].residuals
+    assert np.abs((predicted.value - fitted) / predicted.sigma).max() < 0.3
 
 
 def test_the_same_equation_on_other_data_compiles_nothing(line):
@@ -225,3 +303,17 @@ def test_a_rate_is_recovered_through_diffrax():
         curves = {"rate": gj.Smooth((0, 4), (0.1, 2), shape="positive")}
         post = gj.infer(gj.Model(curves, {}, {"amount": gj.Observation(data, predict)}))
     assert_covers(post.curves["rate"].band(X), true_rate(X), 0.03)
+
+
+@pytest.mark.slow
+def test_a_solver_that_raises_is_explained():
+    diffrax = pytest.importorskip("diffrax")
+
+    def predict(m):
+        term = diffrax.ODETerm(lambda t, y, _: -m["rate"] * y)
+        solution = diffrax.diffeqsolve(term, diffrax.Euler(), 0, 4, 0.1, 1.0, max_steps=4)
+        return solution.ys[0] * X
+
+    model = gj.Model({}, {"rate": gj.Prior(1, 1)}, {"line": gj.Observation(LINE, predict)})
+    with pytest.raises(gj.InputError, match="pass throw=False"):
+        gj.infer(model)

@@ -32,6 +32,7 @@ from gamejax.results.members import Average
 from gamejax.support.arrays import Numbers
 from gamejax.support.errors import InputError, warn
 from gamejax.support.record import Record
+from gamejax.symbolic.printing import count_digits
 
 ENGINE = "infer_model"
 # Where along a curve's range its draws are compared, to find their principal components.
@@ -235,5 +236,18 @@ class ModelPosterior(Posterior):
             names = [curve.name for curve in self.settings]
             facts["curves"] = ", ".join(names)
         if self.parameter_names:
-            facts["parameters"] = ", ".join(self.parameter_names)
+            bands = self.parameters
+            facts["parameters"] = ", ".join(
+                f"{name} = {_format_estimate(bands[name])}" for name in self.parameter_names
+            )
+        if not self.method.is_exact:
+            facts["note"] = "not the exact posterior, see diagnostics()"
         return facts
+
+
+def _format_estimate(band: Band) -> str:
+    value = float(band.value)
+    sigma = float(band.sigma)
+    if sigma == 0:
+        return f"{value:g}"
+    return f"{value:.{count_digits(value, sigma)}g} ± {sigma:.2g}"
