@@ -206,7 +206,7 @@ def test_a_gaussian_object_takes_the_linear_route(chronometers, posterior):
     np.testing.assert_array_equal(post(chronometers.x), posterior(chronometers.x))
 
 
-def test_counts_are_fitted_directly(precision):
+def test_counts_are_fitted_directly():
     rate = 8 * np.exp(np.sin(2 * X) - X / 2)
     post = gj.infer(gj.Dataset(X, np.random.default_rng(0).poisson(rate)), noise=Poisson())
     assert_covers(post.band(X), rate, 1.0)
