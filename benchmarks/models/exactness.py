@@ -24,7 +24,7 @@ from scipy import interpolate, linalg, stats
 import gamejax as gj
 from gamejax.inference.model.forward import build_forward
 from gamejax.inference.nonlinear.expansion import ExactModel
-from gamejax.inference.nonlinear.first_expansion import find_first_expansion
+from gamejax.inference.nonlinear.first_expansion import find_smooth_fits
 from gamejax.inference.nonlinear.linearisation import settle_unknowns
 from gamejax.inference.nonlinear.sampling import FULL
 
@@ -76,7 +76,8 @@ def tabulate_prior(model: gj.Model, t: np.ndarray, order: int = 0) -> reference_
     """The prior that `infer` settles on, for points that hold that derivative of g at `t`."""
     curve = model.curves["rate"].prior()
     exact = ExactModel(build_forward(model), [len(curve.nodes)])
-    unknowns = settle_unknowns(exact, [curve], find_first_expansion(exact, [curve]), FULL.size)
+    best_fit, _ = find_smooth_fits(exact, [curve])
+    unknowns = settle_unknowns(exact, [curve], best_fit.expand(), FULL.size)
     genes = unknowns.genes[0]
     tables = genes.tables
 

@@ -23,6 +23,8 @@ from gamejax.support.errors import InputError
 _ROUNDING = 1e-6
 # By what share a curve is nudged, to see whether a prediction reads it.
 _NUDGE = 1e-5
+# Data that see a curve indirectly say little of its roughness, so the prior allows a bend or two.
+_LEAST_ROUGHNESS_LIMIT = 25.0
 
 
 class Watch(NamedTuple):
@@ -98,6 +100,7 @@ class Smooth(UnknownCurve):
             level=(low + high) / 2,
             constant_sigma=(high - low) / 2,
             genes=self.genes,
+            least_roughness_limit=_LEAST_ROUGHNESS_LIMIT,
             opens=True,
         )
 

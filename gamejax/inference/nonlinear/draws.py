@@ -46,7 +46,7 @@ class PosteriorDraws(NamedTuple):
         effective_members: how many independent draws these amount to.
         stages: how many steps the tempering took.
         linearisations: how often the model was linearised for the chains.
-        is_exact: whether the correction to the exact likelihood can be trusted.
+        is_exact: whether the correction can be trusted, and no separate solution was seen.
         degrees_used: the effective number of parameters.
         evidence: plain data, from which the evidence can be computed later without the model.
     """

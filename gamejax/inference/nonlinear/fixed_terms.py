@@ -19,7 +19,7 @@ from gamejax.inference.genes.curve_prior import CurvePrior
 from gamejax.inference.genes.families import MOST_PARAMETERS, parse_family
 from gamejax.symbolic import tree
 
-_OPENING = "exp(-((t - m)/0.14)**2/2); m ~ uniform(-0.2, 1.2, 10)"
+_OPENING = "exp(-((t - m)/0.22)**2/2); m ~ uniform(-0.2, 1.2, 10)"
 # s₀, and the opening's σ in spreads.
 _UNSEEN_SIGNAL = 1.0
 _OPENING_SIGMA = 1.0

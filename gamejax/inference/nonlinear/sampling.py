@@ -25,7 +25,7 @@ from gamejax.inference.mcmc.coupled import CoupledSweeps, concatenate_coupled_sw
 from gamejax.inference.mcmc.sweeps import SWEEPS_PER_CALL
 from gamejax.inference.nonlinear.draws import CurveDraws, PosteriorDraws, write_as_formulas
 from gamejax.inference.nonlinear.expansion import ExactModel, Expansion, expand_likelihood
-from gamejax.inference.nonlinear.first_expansion import find_first_expansion
+from gamejax.inference.nonlinear.first_expansion import find_smooth_fits, has_rival
 from gamejax.inference.nonlinear.forward import Forward
 from gamejax.inference.nonlinear.growth import find_cramped_curves
 from gamejax.inference.nonlinear.linearisation import Linearisation, linearise, settle_unknowns
@@ -148,7 +148,8 @@ def draw_exact_posterior(
     """
     generator = np.random.default_rng(seed)
     model = ExactModel(forward, [len(prior.nodes) for prior in priors])
-    expansion = find_first_expansion(model, priors)
+    best_fit, other_fits = find_smooth_fits(model, priors)
+    expansion = best_fit.expand()
     unknowns = settle_unknowns(model, priors, expansion, effort.size)
     run = _Run(linearise(unknowns, expansion), seed, run_blocks)
     trial, linearisations = _move_linearisation(model, run, generator, run_blocks)
@@ -169,6 +170,7 @@ def draw_exact_posterior(
     members = population.particles.member
     placement = proposal.place(members, population.particles.sheared)
     effective_draws = _count_effective_draws(proposal, population, placement)
+    is_corrected = population.stages < MOST_STAGES and effective_draws >= _FEWEST_EFFECTIVE
     return PosteriorDraws(
         curves=_collect_curves(proposal, members, placement),
         latents=placement.points[:, : model.parameter_count],
@@ -177,7 +179,8 @@ def draw_exact_posterior(
         effective_members=effective_draws,
         stages=population.stages,
         linearisations=linearisations,
-        is_exact=population.stages < MOST_STAGES and effective_draws >= _FEWEST_EFFECTIVE,
+        is_exact=is_corrected
+        and not has_rival(model, best_fit.point, other_fits, placement.points),
         degrees_used=proposal.count_parameters(),
         evidence=_record_evidence(proposal, population),
     )

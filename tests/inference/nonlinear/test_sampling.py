@@ -153,3 +153,14 @@ def test_a_curve_with_much_detail_is_given_more_room():
     best_error = np.std(forward.y @ gain - truth)
     assert np.std(values.mean(axis=0) - truth) < 1.2 * best_error
     assert 0.7 < np.std((values.mean(axis=0) - truth) / values.std(axis=0)) < 1.3
+
+
+def test_a_second_solution_is_not_passed_over_in_silence():
+    def square(latents):
+        return latents**2
+
+    assert not sample(Gaussian(np.ones(1), np.array([0.01]), square, 1), []).is_exact
+    # Here the two signs join, and the draws hold both.
+    joined = sample(Gaussian(np.zeros(1), np.array([0.5]), square, 1), [])
+    assert joined.is_exact
+    assert_allclose(np.mean(joined.latents > 0), 0.5, atol=0.05)

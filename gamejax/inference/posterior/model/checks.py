@@ -23,9 +23,9 @@ def check_sampling(is_exact: bool, effective_size: float) -> list[str]:
     """A warning if the draws cannot stand for the posterior."""
     if not is_exact:
         return [
-            "This is not the posterior of the exact model: no linearisation came close enough to "
-            "correct, as happens if the model is far from linear over the range that the data "
-            f"allow, or has several solutions. The bands may be too narrow. {_WHAT_TO_TRY}"
+            "This is not the posterior of the exact model. Either no linearisation came close "
+            "enough to correct, or a separate solution fits about as well and is left out, as when "
+            f"the data cannot tell a sign. The bands may be too narrow. {_WHAT_TO_TRY}"
         ]
     if effective_size < FEWEST_EFFECTIVE:
         return [
