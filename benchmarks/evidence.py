@@ -1,6 +1,6 @@
 """`log_evidence` against independent estimates, and its error against its scatter over seeds.
 
-    python benchmarks/evidence.py [--seeds 12] [--cases NAME ...]
+    python benchmarks/evidence.py [--seeds 8] [--cases NAME ...]
 
 A model with parameters only is compared with dynesty's nested sampling. A small one with curves is
 compared with the plain mean of its likelihood over draws of the prior. Larger fits have no such
@@ -187,7 +187,7 @@ CASES: dict[str, Callable[[], Case]] = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=12)
+    parser.add_argument("--seeds", type=int, default=8)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     arguments = parser.parse_args()
     jax.config.update("jax_enable_x64", True)

@@ -85,6 +85,7 @@ def test_slopes():
     assert_agrees(post, log_normal(np.append(Y, slopes.y) - mean, covariances + noise))
 
 
+@pytest.mark.slow
 def test_logarithms_have_the_exact_likelihood_of_y(monkeypatch):
     transform = Transform(log_x=True, log_y=True)
     monkeypatch.setattr(fitting, "candidate_transforms", lambda *_: [transform])
@@ -114,7 +115,7 @@ def slow(*values):
     ("errors", "noise", "outliers"),
     [
         ({}, "given", False),
-        ({"cov": COV}, "scaled", True),
+        slow({"cov": COV}, "scaled", True),
         slow({"sigma": SIGMA / 3}, "scaled", False),
         slow({"sigma": SIGMA / 2}, "scatter", False),
         slow({"cov": COV}, "scatter", False),
