@@ -36,7 +36,8 @@ class Population(NamedTuple):
         particles: the draws.
         stages: how many steps β took.
         log_mean_ratio: ln E_q[p/q].
-        log_ratio_variance: its variance, if the particles of each stage were independent.
+        log_ratio_variance: its variance, from how unevenly the first particles share the last
+            weights among their descendants (Chan and Lai 2013, Annals of Statistics 41, 2877).
     """
 
     particles: Particles
@@ -77,6 +78,7 @@ def temper_to_exact(
     stages = 0
     log_mean_ratio = 0.0
     variance = 0.0
+    ancestors = np.arange(count)
     while beta < 1:
         stages += 1
         is_last = stages == MOST_STAGES
@@ -84,8 +86,9 @@ def temper_to_exact(
         beta = 1.0 if rise == 1 - beta else beta + rise
         weights = normalise_weights(rise * particles.log_ratio)
         log_mean_ratio += logsumexp(rise * particles.log_ratio) - np.log(count)
-        variance += weights @ weights - 1 / count
+        variance = np.sum(np.bincount(ancestors, weights) ** 2) - 1 / count
         survivors = resample_systematically(weights, generator, count)
+        ancestors = ancestors[survivors]
         particles = Particles._make(field[survivors] for field in particles)
 
         # Both kinds of move leave q as it is. A fresh draw of q may change a particle's member.
