@@ -20,12 +20,16 @@ from gamejax.inference.mcmc.chains import BLOCKS, BlockRunner
 from gamejax.inference.nonlinear.expansion import ExactModel, Expansion
 from gamejax.inference.nonlinear.proposal import Proposal
 
-_SHEAR_STEPS = 2
+# A draw's shear ends with a step shorter than this, in ε. Cut short, it leaves the draw off the
+# sheet, where a rare one has a weight that swamps the others.
+_LAST_STEP = 0.3
+_MOST_SHEAR_STEPS = 6
 _COMPONENT_COUNTS = (1, 2, 4, 8, 12)
 _TRIAL_DRAWS = 256
-# In the power that `find_even_power` gives: what needs no shear, and the gain that pays for one.
-_EVEN_ENOUGH = 1.5
-_WORTH_A_SHEAR = 1.5
+# In the variance of ln(p/q): what needs no shear, and the shares of it that a shear must get below.
+_EVEN_ENOUGH = 0.15
+_WORTH_A_SHEAR = 0.5
+_WORTH_MORE_COMPONENTS = 0.8
 # In errors of the data. A draw that is further off is beyond mending.
 _LARGEST_CHANGE = 1e6
 # Draws that are placed at once, so that their members' matrices stay in the cache.
@@ -98,10 +102,19 @@ class Weigher:
         responses = axes @ self.gains[members]
         across = normals - (axes @ (axes.mT @ normals[..., None]))[..., 0]
         move = np.zeros_like(normals)
-        for _ in range(_SHEAR_STEPS):
-            points = self.proposal.place(members, across + move).points
+        moving = np.arange(len(members))
+        last_lengths = np.full(len(members), np.inf)
+        for _ in range(_MOST_SHEAR_STEPS):
+            points = self.proposal.place(members[moving], across[moving] + move[moving]).points
             changes = measure_data_changes(self.model, self.expansion, points)
-            move = (responses @ changes[..., None])[..., 0]
+            step = (responses[moving] @ changes[..., None])[..., 0] - move[moving]
+            move[moving] += step
+            lengths = np.linalg.norm(step, axis=1)
+            goes_on = (lengths > _LAST_STEP) & (lengths < last_lengths)
+            if not goes_on.any():
+                break
+            moving = moving[goes_on]
+            last_lengths = lengths[goes_on]
         return move
 
 
@@ -126,14 +139,15 @@ def choose_weigher(
     normals = generator.standard_normal((_TRIAL_DRAWS, proposal.normal_count))
     expansion = proposal.linearisation.expansion
 
-    def measure_evenness(weigher: Weigher) -> float:
-        return find_even_power(weigher(members, normals).log_ratio, most=_EVEN_ENOUGH)
+    def measure_variance(weigher: Weigher) -> float:
+        return _estimate_variance(weigher(members, normals).log_ratio)
 
     best = Weigher(model, proposal, np.empty((0, len(expansion.y))), run_blocks)
-    to_beat = _WORTH_A_SHEAR * measure_evenness(best)
-    if to_beat >= _EVEN_ENOUGH:
+    variance = measure_variance(best)
+    if variance < _EVEN_ENOUGH:
         return best
 
+    to_beat = _WORTH_A_SHEAR * variance
     changes = measure_data_changes(model, expansion, proposal.place(members, normals).points)
     # A few wild draws would otherwise choose the components.
     sizes = np.linalg.norm(changes, axis=1, keepdims=True)
@@ -143,11 +157,26 @@ def choose_weigher(
         if count > min(proposal.normal_count, len(components)):
             break
         weigher = Weigher(model, proposal, components[:count], run_blocks)
-        evenness = measure_evenness(weigher)
-        if evenness > to_beat:
+        variance = measure_variance(weigher)
+        if variance < to_beat:
             best = weigher
-            to_beat = evenness
+            to_beat = _WORTH_MORE_COMPONENTS * variance
+        if variance < _EVEN_ENOUGH:
+            break
     return best
+
+
+def _estimate_variance(log_ratios: np.ndarray) -> float:
+    """The variance of normal `log_ratios` whose weights would be as even as those of these.
+
+    Their power β keeps a share exp(−β² variance) of the draws. A low β looks less at the largest
+    weights than at the draws that are lost. Few as those may be, they can be all of a tail of p.
+    """
+    power = find_even_power(log_ratios, most=0.5)
+    if power == 0:
+        return np.inf
+    weights = normalise_weights(power * log_ratios[np.isfinite(log_ratios)])
+    return float(np.log(len(weights) * weights @ weights)) / power / power
 
 
 def normalise_weights(log_weights: np.ndarray) -> np.ndarray:

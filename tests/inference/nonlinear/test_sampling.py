@@ -94,6 +94,20 @@ def test_a_thin_curved_sheet_is_followed():
     assert abs(log_evidence - np.log(np.trapezoid(density, a))) < 4 * error < 0.2
 
 
+@pytest.mark.parametrize("bend", [0.4, 0.7, 1.0])
+def test_a_mild_bend_keeps_its_tails(bend):
+    """Most draws of the linear model fit the data, but none of those with a large |a| does."""
+    sigma = 1e-3
+
+    def predict(v):
+        return (v[1] - bend * sigma * v[0] ** 2)[None]
+
+    draws = sample(Gaussian(np.zeros(1), np.array([sigma]), predict, 2), [])
+    # b is too small for its prior to matter, so a keeps its own, a standard normal.
+    assert_allclose(np.mean(np.abs(draws.latents[:, 0]) > 2.5), 2 * stats.norm.sf(2.5), rtol=0.45)
+    assert_allclose(draws.latents[:, 0].std(), 1, rtol=0.035)
+
+
 def predict_product(first, second, latents):
     return jnp.exp(first[..., ::3] + 0.3 * latents[..., :1]) + second[..., ::3]
 
