@@ -191,12 +191,13 @@ def _enlarge(case: str) -> None:
 
         chains.CHAINS_PER_BLOCK *= 10
         chains.CHAINS *= 10
+        from gamejax.cosmology.fits import inference as joint_fits
         from gamejax.inference.linear import target
-        from gamejax.inference.nonlinear.single import sampling as nonlinear
 
         # As many members as before, or as near as the chains divide.
         target.SIZES = tuple(size._replace(members=960) for size in target.SIZES)
-        nonlinear.FULL = nonlinear.FULL._replace(size=nonlinear.FULL.size._replace(members=1920))
+        effort = joint_fits.EFFORT
+        joint_fits.EFFORT = effort._replace(size=effort.size._replace(members=1920))
         sys.modules["gamejax.inference.linear.sampling"].SIZES = target.SIZES
 
 

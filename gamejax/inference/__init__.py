@@ -11,6 +11,7 @@ are integrated out, and collapsed Gibbs steps (Liu 1994) draw the genes and the 
 Each kept draw is a member, and the posterior is the mixture of the members' Gaussians.
 
     fitting.py    `infer` itself; start here
+    extension.py  all that a field such as cosmology uses to build a fit of its own
     dispatch.py   where a sampler runs: on threads or an executor, with checkpoints
     genes/        the basis functions, the Gaussian process term, and their prior
     mcmc/         the evidence of a set of genes, the Gibbs steps, the chains and their mixing

@@ -11,20 +11,21 @@ from helpers import run_python
 from numpy.testing import assert_allclose
 
 import gamejax as gj
-from gamejax.inference.mcmc import chains
-from gamejax.inference.nonlinear.single import sequential_monte_carlo
+from gamejax.inference.mcmc import chains, coupled
+from gamejax.inference.nonlinear import expansion
 
 
 def test_several_devices_give_the_same_answer(posterior, dark_energy, tmp_path):
     program = """
 import numpy as np, gamejax as gj
-from gamejax.inference.mcmc import chains
+from gamejax.inference.mcmc import chains, coupled
 used, advance = [], chains.run_sweeps
 def noting(*arguments):
     sweeps = advance(*arguments)
     used.append(sweeps.slope.device.id)
     return sweeps
-chains.run_sweeps, data = noting, gj.datasets.cosmic_chronometers()
+chains.run_sweeps = coupled.run_sweeps = noting
+data = gj.datasets.cosmic_chronometers()
 probes = {"bao": gj.datasets.desi_bao(), "cmb": gj.datasets.cmb_prior()}
 joint = lambda: [gj.cosmology.infer_jointly(**probes)]
 means = []
@@ -42,22 +43,29 @@ np.save("means.npy", means)
 
 
 @pytest.mark.parametrize(
-    ("module", "name"), [(chains, "run_sweeps"), (sequential_monte_carlo, "_evaluate_particles")]
+    ("module", "name", "operation"),
+    [(coupled, "run_sweeps", "while"), (expansion, "_score_points", "dot_general")],
 )
-def test_sweeps_and_their_correction_lower_for_cuda(dark_energy, monkeypatch, module, name):
+def test_sweeps_and_their_correction_lower_for_cuda(
+    dark_energy, monkeypatch, module, name, operation
+):
     program, calls = getattr(module, name), []
 
-    def stop(*arguments):
-        calls.append(arguments)
+    def stop(*arguments, **options):
+        calls.append((arguments, options))
         raise InterruptedError
 
     monkeypatch.setattr(module, name, stop)
     with pytest.raises(InterruptedError):
         gj.cosmology.infer_jointly(bao=gj.datasets.desi_bao(), cmb=gj.datasets.cmb_prior())
-    leaves, structure = jax.tree.flatten(calls[0])
-    flat = jax.jit(lambda *leaves: jax.tree.leaves(program(*structure.unflatten(leaves))))
-    text = jax.export.export(flat, platforms=["cuda"])(*leaves).mlir_module()
-    assert "stablehlo.while" in text
+    arguments, options = calls[0]
+    leaves, structure = jax.tree.flatten(arguments)
+
+    def run_flat(*leaves):
+        return jax.tree.leaves(program(*structure.unflatten(leaves), **options))
+
+    text = jax.export.export(jax.jit(run_flat), platforms=["cuda"])(*leaves).mlir_module()
+    assert f"stablehlo.{operation}" in text
     assert "callback" not in text
 
 

@@ -23,25 +23,20 @@ from gamejax.cosmology.background.w0wacdm import W0WaCDM
 from gamejax.cosmology.fits.posterior import JointPosterior
 from gamejax.cosmology.kinds import DISTANCE_MODULUS, HUBBLE
 from gamejax.cosmology.model.curves import CurveKind
-from gamejax.cosmology.model.forward_model import (
-    JointModel,
-    build_joint_model,
-    predict_probes,
-    residuals_of,
-)
 from gamejax.cosmology.model.gathering import gather_probes
+from gamejax.cosmology.model.joint_model import JointModel
 from gamejax.cosmology.model.likelihood import JointLikelihood
+from gamejax.cosmology.model.predictions import predict_probes, residuals_of
 from gamejax.data.dataset import Dataset, with_about
 from gamejax.data.kinds import GENERIC, Kind, find_kind
 from gamejax.data.quantity import Quantity
-from gamejax.inference.nonlinear.single.linearisation import find_best_point, intervals_at
+from gamejax.inference.extension import LeastSquares
 from gamejax.likelihood.base import Likelihood, Residuals
 from gamejax.likelihood.parametric import fit_parametric_model
 from gamejax.likelihood.slopes import direct_likelihood
 from gamejax.results.diagnostics import sum_chi2_and_points
 from gamejax.results.fit import Fit
-from gamejax.support.arrays import Scalar
-from gamejax.support.compiling import cache_results, quick_jit
+from gamejax.support.compiling import cache_results
 from gamejax.support.errors import InputError
 from gamejax.support.parameters import central_value
 from gamejax.support.precision import in_float64
@@ -154,19 +149,21 @@ def fit_forward_model(likelihood: JointLikelihood, evolving: bool, radiation: bo
     """
     coefficient_count = 2 if evolving else 0
     with in_float64():
-        model = build_joint_model(likelihood, CurveKind.DARK_ENERGY, radiation)
-        z = np.asarray(model.z)
+        model = JointModel(likelihood, CurveKind.DARK_ENERGY, radiation)
+        z = model.curve.z
         both_shapes = 3 * np.array([np.log1p(z), np.log1p(z) - z / (1 + z)])
         shapes = both_shapes[:coefficient_count]  # (coefficients, redshifts)
         # Only the user's priors count. The vague ones would pull the fit from the least χ².
-        has_prior = [not model.unknowns[name].vague for name in sorted(model.unknowns)]
+        has_prior = [name in likelihood.given_parameters for name in model.free_parameters]
         prior_weights = np.r_[has_prior, np.zeros(coefficient_count)]
-        point, coefficients = find_best_point(model, shapes, prior_weights)
+        problem = LeastSquares(model.build_exact_model(), shapes, prior_weights)
+        solution = problem.solve()
+        latents, coefficients = np.split(solution, [len(has_prior)])
         distances_to_ends = {}
         if evolving:
-            of_w0, of_wa = intervals_at(model, point.latents, coefficients, shapes, prior_weights)
+            of_w0, of_wa = problem.find_intervals(solution)
             distances_to_ends = {"w0": of_w0, "wa": of_wa}
-        expansion, values = _evaluate_universe(model, point.g, point.latents)
+        expansion, values = model.compute_history(coefficients @ shapes, latents)
         predictions = predict_probes(likelihood, z, expansion, values)
         residuals = residuals_of(likelihood, predictions, values)
 
@@ -189,15 +186,6 @@ def fit_forward_model(likelihood: JointLikelihood, evolving: bool, radiation: bo
     best.errors = errors
     best.intervals = intervals
     return best
-
-
-@quick_jit
-def _evaluate_universe(
-    model: JointModel, g: Array, latents: Array
-) -> tuple[Array, Mapping[str, Scalar]]:
-    """The expansion rate at the model's redshifts, and the parameters by name."""
-    universe = model.universe(g, latents)
-    return universe.expansion, universe.parameters
 
 
 def fit_with_free_scale(likelihood: Likelihood, evolving: bool) -> BestFit:

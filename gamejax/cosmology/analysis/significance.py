@@ -27,8 +27,7 @@ from gamejax.data.mocks import noise
 from gamejax.ensemble.fitting import fit_likelihood
 from gamejax.ensemble.reconstruction import Reconstruction, replay_steps
 from gamejax.execution.resources import Executor, Resources, count_parallel_jobs, run_batch
-from gamejax.inference.fitting import infer_like
-from gamejax.inference.nonlinear.single.sampling import LIGHT
+from gamejax.inference.extension import LIGHT, infer_like
 from gamejax.inference.posterior.posterior import Posterior
 from gamejax.likelihood.base import Likelihood
 from gamejax.results.fit import Fit

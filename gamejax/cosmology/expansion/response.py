@@ -20,11 +20,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gamejax.cosmology.model.forward_model import JointModel, build_joint_model
 from gamejax.cosmology.model.histories import Histories, rise_at
+from gamejax.cosmology.model.joint_model import JointModel
 from gamejax.cosmology.model.likelihood import JointLikelihood
 from gamejax.support.arrays import Numbers
-from gamejax.support.compiling import cache_results, quick_jit
+from gamejax.support.compiling import cache_results
 from gamejax.support.precision import in_float64
 
 # The window's width in ln(1 + z): from z = 0 to 0.28, or from 0.76 to 1.27.
@@ -50,15 +50,17 @@ def tabulate_response(
     # A posterior that has passed through `jit` holds JAX's arrays, perhaps in float32.
     histories, weights, likelihood = jax.tree.map(_move_to_host, (histories, weights, likelihood))
     with in_float64():
-        model = build_joint_model(likelihood, histories.kind)
-        redshifts = np.r_[model.z, np.expm1(_STARTS), np.expm1(_STARTS + WINDOW)]
-        rises = rise_at(histories, redshifts)
-        g, g_at_starts, g_at_ends = np.split(rises, [len(model.z), -len(_STARTS)], axis=1)
-        latents = model.latents_of(histories.parameters, len(weights))
-        # A unit slope within one window adds a ramp to g.
-        ramps = np.clip(np.log1p(model.z)[None] - _STARTS[:, None], 0, WINDOW)
-        on_device = _predict_with_changes(model, g, latents, weights, ramps)
-    predictions, window_changes, parameter_changes = jax.device_get(on_device)
+        model = JointModel(likelihood, histories.kind)
+        z = model.curve.z
+        rises = rise_at(histories, np.r_[z, np.expm1(_STARTS), np.expm1(_STARTS + WINDOW)])
+        g, g_at_starts, g_at_ends = np.split(rises, [len(z), -len(_STARTS)], axis=1)
+        latents = model.compute_latents(histories.parameters, len(weights))
+        predictions, jacobian = _predict_with_jacobian(model, latents, g, weights)
+
+    parameter_changes, curve_changes = np.split(jacobian, [latents.shape[1]], axis=1)
+    # A unit slope within one window adds a ramp to g.
+    ramps = np.clip(np.log1p(z)[None] - _STARTS[:, None], 0, WINDOW)
+    window_changes = curve_changes @ ramps.T
 
     # A change that the parameters can mimic leaves the curve alone. Left in, it would only add the
     # draws' noise, magnified by a datum as precise as θ*.
@@ -87,38 +89,26 @@ def _move_to_host(leaf: Any) -> Any:
     return np.asarray(leaf)
 
 
-@quick_jit
-def _predict_with_changes(
-    model: JointModel, g: Array, latents: Array, weights: Array, ramps: Array
-) -> tuple[Array, Array, Array]:
-    """Each draw's whitened prediction m, and the derivatives of m at the draws' mean.
+def _predict_with_jacobian(
+    model: JointModel, latents: np.ndarray, g: np.ndarray, weights: Numbers
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each draw's whitened prediction m, less the data, and its Jacobian at the draws' mean.
 
     The latents count as rows of m, since each has a standard normal prior.
 
     Args:
-        model: the forward model.
-        g: each draw's sum of genes at `model.z`, of shape `(draws, nodes)`.
+        model: the probes.
         latents: each draw's standardised parameters, of shape `(draws, parameters)`.
+        g: each draw's sum of genes at the nodes, of shape `(draws, nodes)`.
         weights: of shape `(draws,)`.
-        ramps: the change of g for each window, of shape `(windows, nodes)`.
 
     Returns:
-        m, of shape `(draws, rows)`; its derivative along each ramp, `(rows, windows)`; and its
-        derivative by each latent, `(rows, parameters)`.
+        m, of shape `(draws, rows)`, and its Jacobian, `(rows, parameters + nodes)`.
     """
-    window_count = len(ramps)
-
-    def predict(g: Array, latents: Array) -> Array:
-        return jnp.concatenate([-model.residuals(g, latents), latents])
-
-    def predict_after_steps(steps: Array) -> Array:
-        ramp_steps, latent_steps = jnp.split(steps, [window_count])
-        moved_g = weights @ g + ramp_steps @ ramps
-        moved_latents = weights @ latents + latent_steps
-        return predict(moved_g, moved_latents)
-
-    with jax.default_matmul_precision("highest"):
-        no_steps = jnp.zeros(window_count + model.parameter_count)
-        jacobian = jax.jacfwd(predict_after_steps)(no_steps)
-        predictions = jax.vmap(predict)(g, latents)
-    return predictions, jacobian[:, :window_count], jacobian[:, window_count:]
+    exact = model.build_exact_model()
+    points = np.hstack([latents, g])
+    # The score of a whitened prediction is the data less that prediction.
+    scores = np.concatenate([batch.score for batch in exact.score_in_batches(points)])
+    _, jacobian = exact.differentiate(np.asarray(weights @ points))
+    of_latents = np.eye(latents.shape[1], points.shape[1])
+    return np.hstack([-scores, latents]), np.vstack([jacobian, of_latents])

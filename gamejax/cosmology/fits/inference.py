@@ -4,52 +4,53 @@ The unknowns are a sum of genes g(z), which sets ln H or the dark energy density
 
     p(g, θ | data) ∝ p(g) p(θ) Π_probes exp(−χ²_probe(g, θ)/2).
 
-This module gathers the probes into a forward model and records the draws. The sampler is in
-`inference.nonlinear`, and the fitting of errors in `inference.noise`.
+This module gathers the probes into a `Model`, has it sampled as `infer` would, and records the
+draws as expansion histories.
 """
 
 import dataclasses
 import os
 from collections.abc import Collection, Mapping, Sequence
 from functools import partial
-from typing import Any
 
 import jax
 import numpy as np
 
 from gamejax.cosmology.fits.posterior import JointMethod, JointPosterior, load_joint_posterior
 from gamejax.cosmology.model.curves import CurveKind
-from gamejax.cosmology.model.forward_model import JointModel, build_joint_model, residuals_of_draws
 from gamejax.cosmology.model.gathering import check_overlaps, gather_probes
 from gamejax.cosmology.model.histories import Histories
+from gamejax.cosmology.model.joint_model import JointModel
 from gamejax.cosmology.model.likelihood import JointLikelihood
+from gamejax.cosmology.model.predictions import predict_probes
 from gamejax.cosmology.model.probe_errors import build_error_models
 from gamejax.cosmology.model.unknowns import NAMES, check_parameters, choose_curve
 from gamejax.cosmology.probes.base import Probe
 from gamejax.data.dataset import Dataset
 from gamejax.execution.checkpoint import fingerprint
 from gamejax.execution.resources import Executor, Resources
-from gamejax.inference.dispatch import run_or_resume
-from gamejax.inference.genes.families import GENES
-from gamejax.inference.mcmc.chains import BlockRunner
-from gamejax.inference.noise.models import ErrorModel
-from gamejax.inference.noise.reweighting import (
+from gamejax.inference.extension import (
+    FULL,
+    BlockRunner,
+    Effort,
+    ErrorModel,
+    FittedErrors,
+    PosteriorDraws,
     datasets_with_fitted_errors,
     list_error_options,
     marginalise_errors,
+    nest_evidence,
+    run_or_resume,
+    sample_model,
 )
-from gamejax.inference.nonlinear.single.sampling import (
-    FULL,
-    Effort,
-    PosteriorDraws,
-    draw_exact_posterior,
-)
-from gamejax.inference.posterior.fitted_errors import FittedErrors
 from gamejax.support.arguments import check_seed
-from gamejax.support.compiling import quick_jit
 from gamejax.support.parameters import Parameter
 from gamejax.support.precision import in_float64
 from gamejax.support.record import Record
+
+# Twice the members of a user's model, which steadies the tails of w. A history is smooth enough
+# for the chains to see it in 32 rows, and needs no larger size.
+EFFORT = Effort(FULL.size._replace(rows=32, members=2048, sweeps=192, most_sweeps=1024), FULL.draws)
 
 
 def infer_jointly(
@@ -142,7 +143,7 @@ def infer_jointly(
     likelihood = JointLikelihood(all_probes, parameters)
     errors = build_error_models(all_probes, noise, outliers)
     resources = Resources(progress, workers, executor, checkpoint)
-    return infer_likelihood(likelihood, kind, check_seed(seed), FULL, resources, errors)
+    return infer_likelihood(likelihood, kind, check_seed(seed), EFFORT, resources, errors)
 
 
 def infer_likelihood(
@@ -175,14 +176,13 @@ def infer_likelihood(
             "errors": list_error_options(errors),
         }
 
-    span = kind.span(float(likelihood.x_range[1]))
     fits_errors = any(error_model.is_fitted for error_model in errors)
     if fits_errors:
-        sample = partial(_sample_with_fitted_errors, likelihood, errors, kind, span, seed, effort)
+        sample = partial(_sample_with_fitted_errors, likelihood, errors, kind, seed, effort)
     else:
         with in_float64():
-            model = jax.device_get(build_joint_model(likelihood, kind))
-        sample = partial(_sample_with_given_errors, model, span, seed, effort)
+            model = JointModel(likelihood, kind)
+        sample = partial(_sample_with_given_errors, model, seed, effort)
 
     header, arrays = run_or_resume(sample, describe_job, resources)
     if fits_errors:
@@ -191,17 +191,16 @@ def infer_likelihood(
 
 
 def _sample_with_given_errors(
-    model: JointModel, span: float, seed: int, effort: Effort, run_blocks: BlockRunner
+    model: JointModel, seed: int, effort: Effort, run_blocks: BlockRunner
 ) -> Record:
-    draws = draw_exact_posterior(model, model.kind.prior, effort, seed, run_blocks)
-    return _record_draws(model, draws, span, seed)
+    draws = sample_model(model, effort, seed, run_blocks)
+    return _record_draws(model, draws, seed) | nest_evidence(draws.evidence)
 
 
 def _sample_with_fitted_errors(
     likelihood: JointLikelihood,
     errors: Sequence[ErrorModel],
     kind: CurveKind,
-    span: float,
     seed: int,
     effort: Effort,
     run_blocks: BlockRunner,
@@ -211,10 +210,15 @@ def _sample_with_fitted_errors(
     ) -> tuple[tuple[JointModel, PosteriorDraws], dict[int, np.ndarray]]:
         """The fit at these errors, and its residuals for each probe whose errors are fitted."""
         current = likelihood.with_datasets(datasets)
-        model = jax.device_get(build_joint_model(current, kind))
-        draws = draw_exact_posterior(model, kind.prior, effort, seed, run_blocks)
-        probes = {i: probe for i, probe in enumerate(current.probes) if errors[i].is_fitted}
-        residuals = residuals_of_draws(model, probes, draws.g, draws.latents)
+        model = JointModel(current, kind)
+        draws = sample_model(model, effort, seed, run_blocks)
+        expansion, parameters = model.compute_history(draws.curves[0].at_nodes, draws.latents)
+        fitted = [i for i, error_model in enumerate(errors) if error_model.is_fitted]
+        predictions = predict_probes(current, model.curve.z, expansion, parameters, fitted)
+        residuals = {
+            i: datasets[i].y - np.asarray(prediction)
+            for i, prediction in zip(fitted, predictions, strict=True)
+        }
         return (model, draws), residuals
 
     generator = np.random.default_rng((seed, 1))
@@ -222,33 +226,31 @@ def _sample_with_fitted_errors(
     model, draws = last_fit
     # Resample the curves, each together with a state of the errors.
     kept, error_states = fitted_errors.pairs(effort.draws, generator)
-    draws = draws._replace(sums=draws.sums.take(kept), latents=draws.latents[kept])
-    return _record_draws(model, draws, span, seed) | fitted_errors.record(errors, error_states)
+    (curve,) = draws.curves
+    curve = curve._replace(sums=curve.sums.take(kept), at_nodes=curve.at_nodes[kept])
+    draws = draws._replace(curves=(curve,), latents=draws.latents[kept])
+    # The sampler's evidence is left out, since it holds the errors fixed.
+    return _record_draws(model, draws, seed) | fitted_errors.record(errors, error_states)
 
 
-def _record_draws(model: JointModel, draws: PosteriorDraws, span: float, seed: int) -> Record:
+def _record_draws(model: JointModel, draws: PosteriorDraws, seed: int) -> Record:
     """The draws with equal weights, as `load_joint_posterior` reads them."""
-    # The sampler's axis is in units of `span`.
-    sums = dataclasses.replace(draws.sums, axis=draws.sums.axis * span)
-    parameters = jax.device_get(_compute_parameters(model, draws.latents))
-    histories = Histories(sums, parameters, model.kind)
+    (curve,) = draws.curves
+    # The sampler's axis is in units of the span.
+    sums = dataclasses.replace(curve.sums, axis=curve.sums.axis * model.curve.span)
+    _, parameters = jax.device_get(model.compute_history(curve.at_nodes, draws.latents))
+    histories = Histories(sums, parameters, model.curve.kind)
 
-    fixed_genes = [formula for formula, _ in model.kind.prior.always]
     method = JointMethod(
         np.array(seed),
-        (*fixed_genes, *GENES),
+        curve.genes,
         "g",
         np.array(draws.sweeps),
         np.array(draws.mixing),
         FittedErrors(),
         correction=np.array([draws.effective_members, draws.stages]),
+        is_exact=np.array(draws.is_exact, float),
     )
     count = len(draws.latents)
     weights = Record(arrays={"weights": np.full(count, 1 / count)})
     return method.record() | weights | histories.record().under("members")
-
-
-@quick_jit
-def _compute_parameters(model: JointModel, latents: jax.Array) -> dict[str, Any]:
-    """Each parameter, of shape `(draws,)`, from `latents` of shape `(draws, parameters)`."""
-    return jax.vmap(model.parameters)(latents)

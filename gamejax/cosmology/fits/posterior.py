@@ -4,7 +4,7 @@ import dataclasses
 import functools
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -24,22 +24,27 @@ from gamejax.cosmology.fits.anchors import (
 )
 from gamejax.cosmology.kinds import HUBBLE
 from gamejax.cosmology.model.curves import CurveKind
-from gamejax.cosmology.model.forward_model import predict_probes, residuals_of
 from gamejax.cosmology.model.histories import Histories, rise_at
 from gamejax.cosmology.model.likelihood import JointLikelihood
+from gamejax.cosmology.model.predictions import predict_probes, residuals_of
 from gamejax.cosmology.model.unknowns import BOUNDS, choose_curve, choose_vague_priors, has_scale
 from gamejax.cosmology.probes.base import parameters_of, role_of, scales_of
 from gamejax.cosmology.probes.supernovae import Supernovae
 from gamejax.data.dataset import Dataset
 from gamejax.data.quantity import Quantity
-from gamejax.inference.formulas.short_formula import Formula, Source
-from gamejax.inference.genes.families import GENES
-from gamejax.inference.linear.transform import Transform
-from gamejax.inference.nonlinear.single.sampling import draw_prior_curves
-from gamejax.inference.nonlinear.single.sequential_monte_carlo import MOST_STAGES
-from gamejax.inference.posterior.gene_sums import GeneSums
+from gamejax.inference.extension import (
+    GENES,
+    Evidence,
+    Formula,
+    GeneSums,
+    Source,
+    StoredRecord,
+    Transform,
+    draw_prior_curves,
+    load_gene_sums,
+    load_method,
+)
 from gamejax.inference.posterior.posterior import InferenceMethod, Posterior
-from gamejax.inference.posterior.records import load_gene_sums, load_method
 from gamejax.likelihood.base import Likelihood, Residuals
 from gamejax.likelihood.gaussian import whiten
 from gamejax.results.band import ONE_SIGMA, Band, from_draws
@@ -58,6 +63,8 @@ from gamejax.symbolic.family import evaluate_family
 ENGINE = "infer_jointly"
 # With fewer, the draws place a mean no better than to a tenth of its σ.
 _FEWEST_EFFECTIVE = 100
+# In a file without `is_exact`, a correction that took this many stages had given up.
+_STAGES_OF_A_FAILURE = 12
 _POINTS_FOR_MODES = 48
 # The quantiles that bound a 68% interval.
 _LOWER_TAIL = (1 - ONE_SIGMA) / 2
@@ -68,13 +75,16 @@ class JointMethod(InferenceMethod):
     """Also how the correction from the linearised likelihood to the exact one fared.
 
     Attributes:
-        correction: the effective number of sets of genes that it kept, and its number of stages.
+        correction: the effective number of draws that it kept, and its number of stages.
+        is_exact: 1 if it can be trusted, and 0 if not.
     """
 
     correction: Numbers
+    is_exact: Numbers
 
     def record(self) -> Record:
-        return super().record() | Record({"engine": ENGINE}, {"correction": self.correction})
+        arrays = {"correction": self.correction, "is_exact": self.is_exact}
+        return super().record() | Record({"engine": ENGINE}, arrays)
 
 
 class Crossing(NamedTuple):
@@ -105,6 +115,8 @@ class JointPosterior(Posterior):
 
     method: JointMethod
 
+    curve_name: ClassVar[str] = "hubble"
+
     @property
     def reconstructed(self) -> str:
         """The `curve` of `infer_jointly`: what the genes stand for."""
@@ -126,6 +138,25 @@ class JointPosterior(Posterior):
     def prior_chi2(self) -> Mapping[str, float]:
         """What each prior that was given adds to χ², by parameter. `residuals` has the data's."""
         return self.joint.prior_chi2(self._means)
+
+    @property
+    def log_evidence(self) -> Evidence:
+        """ln p(all the probes), as `.value` and `.error`. It is sampled on first use.
+
+        It counts the prior of each parameter, vague or given, so compare fits that share those.
+        """
+        if self.method.evidence.is_empty:
+            raise InputError(
+                "this posterior has no evidence: its errors were fitted, or with_data changed its "
+                "data, or its file is older than log_evidence; run infer_jointly with given errors"
+            )
+        evidence = super().log_evidence
+        if not self.method.is_exact:
+            warn(
+                "this is not the posterior of the exact likelihood, so the evidence may be off by "
+                "more than its error; see diagnostics()"
+            )
+        return evidence
 
     def response(self, z: ArrayLike) -> np.ndarray:
         """How much of a true change in w near `z` the result would show, from 0 to 1.
@@ -206,10 +237,9 @@ class JointPosterior(Posterior):
         warnings += jump_warnings(self.joint, self._evaluate_mean_hubble)
 
         size_after_correction = float(self.method.correction[0])
-        stages = float(self.method.correction[1])
         size_of_weights = float(1 / np.sum(np.square(self.weights)))
         effective_size = min(size_after_correction, size_of_weights)
-        if effective_size < _FEWEST_EFFECTIVE or stages >= MOST_STAGES:
+        if effective_size < _FEWEST_EFFECTIVE or not self.method.is_exact:
             warnings.append(
                 "This is not the posterior of the exact likelihood: its draws count as "
                 f"{effective_size:.0f} independent ones. If the fit is bad too, look for probes or "
@@ -242,7 +272,9 @@ class JointPosterior(Posterior):
                     f"these data leave {effective_size:.0f} of the draws; give them to "
                     "infer_jointly instead"
                 )
-        return dataclasses.replace(self, weights=weights, likelihood=likelihood)
+        # The record of the evidence is that of the old data.
+        method = dataclasses.replace(self.method, evidence=StoredRecord())
+        return dataclasses.replace(self, weights=weights, likelihood=likelihood, method=method)
 
     @property
     def joint(self) -> JointLikelihood:
@@ -340,14 +372,20 @@ def _check_redshifts(z: ArrayLike) -> np.ndarray:
 
 @functools.cache
 def _draw_prior_sums(kind: CurveKind, count: int) -> GeneSums:
-    return draw_prior_curves(kind.prior, count)
+    # The draws are formulas, which do not depend on the nodes.
+    return draw_prior_curves(kind.build_prior(np.linspace(0, 1, 2)), count)
 
 
 def load_joint_posterior(header: Header, arrays: Arrays, likelihood: Likelihood) -> JointPosterior:
     """The posterior that `header` and `arrays` hold, trusting neither."""
     base_method = load_method(header, arrays, likelihood)
     kind = CurveKind.named("curve", header["curve"])
-    method = JointMethod(**vars(base_method), correction=arrays.size("correction", 2))
+    correction = arrays.size("correction", 2)
+    if "is_exact" in arrays:
+        is_exact = arrays.whole("is_exact", 0, 1)
+    else:
+        is_exact = np.array(correction[1] < _STAGES_OF_A_FAILURE, float)
+    method = JointMethod(**vars(base_method), correction=correction, is_exact=is_exact)
     sums = load_gene_sums(header, arrays, method)
     names = [check_name(name) for name in header["parameters"]]
     values: dict[str, Numbers] = {

@@ -10,8 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from gamejax.cosmology.background.contents import USUAL_H, Contents
-from gamejax.inference.genes.priors import Amplitudes
-from gamejax.inference.nonlinear.single.sampling import CurvePrior
+from gamejax.inference.extension import CurvePrior
 from gamejax.support.arguments import Choice
 from gamejax.support.arrays import Scalar
 
@@ -22,9 +21,6 @@ _HALFWAY = 2.5
 # with the σ of its coefficient. The 1.01 keeps the second finite as z → ∞.
 _W0WA_TERMS = (("2.5*t/(1 + 1.5*t)", 3.0), ("log((1 + 1.5*t)/(1.01 - t))", 2.0))
 _CUBIC_TERMS = (("t", 2.0), ("t**2", 1.0), ("t**3", 0.5))
-# The last number of each is the least roughness hyperparameter.
-_DENSITY_PRIOR = CurvePrior(_W0WA_TERMS, Amplitudes(centre=0, spread=0.08, error=0.15), 200.0)
-_HUBBLE_PRIOR = CurvePrior(_CUBIC_TERMS, Amplitudes(centre=0, spread=0.02, error=0.02), 50.0)
 
 
 class CurveKind(Choice):
@@ -45,9 +41,15 @@ class CurveKind(Choice):
         """Whether the curve is dark energy's, beside known contents, and holds at any z."""
         return self is not CurveKind.HUBBLE
 
-    @property
-    def prior(self) -> CurvePrior:
-        return _DENSITY_PRIOR if self.has_matter else _HUBBLE_PRIOR
+    def build_prior(self, t: np.ndarray) -> CurvePrior:
+        """The prior of g, read at `t`. It has no constant, and depends on no data."""
+        if self.has_matter:
+            return CurvePrior(
+                t, spread=0.08, error=0.15, always=_W0WA_TERMS, least_roughness_limit=200.0
+            )
+        return CurvePrior(
+            t, spread=0.02, error=0.02, always=_CUBIC_TERMS, least_roughness_limit=50.0
+        )
 
     def variable(self, z: Any, library: Any = jnp) -> Any:
         """What the genes' t is in proportion to. `library` is numpy, JAX's, or sympy."""

@@ -12,7 +12,7 @@ from jax import Array
 from sympy.core.parameters import distribute
 
 from gamejax.cosmology.model.curves import CurveKind, contents_of
-from gamejax.inference.posterior.gene_sums import GeneSums
+from gamejax.inference.extension import GeneSums
 from gamejax.results.curve import Curve
 from gamejax.results.members import Average
 from gamejax.support.arrays import Numbers, Scalar

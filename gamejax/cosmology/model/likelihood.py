@@ -2,7 +2,7 @@
 
 `JointLikelihood` holds the probes and the parameters that the user gave, for both engines.
 `JointFitness` is the search's form of it, in which each probe's offset is marginalised in closed
-form. The posterior's form, in which the offsets are parameters, is in `forward_model.py`.
+form. The posterior's form, in which the offsets are parameters, is in `joint_model.py`.
 """
 
 from collections.abc import Callable, Iterable, Mapping

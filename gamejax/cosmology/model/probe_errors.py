@@ -7,8 +7,7 @@ import numpy as np
 from gamejax.cosmology.model.observers import make_identifier
 from gamejax.cosmology.probes.base import BuiltIn, Probe, role_of
 from gamejax.data.dataset import require_errors
-from gamejax.inference.noise.models import ErrorModel
-from gamejax.inference.noise.reweighting import build_error_model
+from gamejax.inference.extension import ErrorModel, build_error_model
 from gamejax.support.arguments import as_tuple
 from gamejax.support.errors import InputError
 

@@ -4,10 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from numbers import Real
 
-import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from gamejax.cosmology.background.distances import SPEED_OF_LIGHT
 from gamejax.cosmology.model.curves import CurveKind
@@ -16,7 +13,13 @@ from gamejax.cosmology.probes.cmb import compute_omega_bc, recombination
 from gamejax.support import units
 from gamejax.support.arrays import Numbers, Scalar, real_array
 from gamejax.support.errors import InputError
-from gamejax.support.parameters import Parameter, Prior, central_value
+from gamejax.support.parameters import (
+    FreeParameter,
+    LogNormalPrior,
+    Parameter,
+    Prior,
+    central_value,
+)
 
 # The open interval in which each parameter must lie.
 BOUNDS = {
@@ -37,28 +40,13 @@ NAMES = (*BOUNDS, "h0_r_d", "supernova_zero_point", "genes", "w0", "wa")
 _ACTS_ON = {"sigma8": {"growth"}, "gamma": {"growth"}, "r_d": {"bao"}, "omega_b": {"bao", "cmb"}}
 
 
-class Unknown(eqx.Module):
-    """A parameter as a function of a standard normal: centre + width · u, or centre · e^(width u).
-
-    A `vague` prior is one that the user did not give.
-    """
-
-    centre: Scalar
-    width: Scalar
-    logarithmic: bool = eqx.field(static=True, default=False)
-    vague: bool = eqx.field(static=True, default=True)
-
-    def to_value(self, latent: Array) -> Scalar:
-        """The parameter at the standard normal `latent`."""
-        if self.logarithmic:
-            return self.centre * jnp.exp(self.width * latent)
-        return self.centre + self.width * latent
-
-    def to_latent(self, value: Numbers) -> np.ndarray:
-        """The inverse of `to_value`. With no width, it is 0."""
-        deviation = np.log(value / self.centre) if self.logarithmic else value - self.centre
-        width = np.inf if self.width == 0 else self.width
-        return np.asarray(deviation / width)
+def latent_at_value(prior: FreeParameter, value: Numbers) -> np.ndarray:
+    """The standard normal at which `prior` gives `value`. With no width, it is 0."""
+    if isinstance(prior, LogNormalPrior):
+        return np.asarray(np.log(value / prior.median) / prior.log_sigma)
+    assert isinstance(prior, Prior)
+    width = np.inf if prior.sigma == 0 else prior.sigma
+    return np.asarray((value - prior.mean) / width)
 
 
 def check_parameters(given: Mapping[str, Parameter | None]) -> dict[str, Parameter]:
@@ -159,7 +147,7 @@ def has_scale(probes: Sequence[Probe], given: Mapping[str, object]) -> bool:
 
 def choose_vague_priors(
     probes: Sequence[Probe], given: Mapping[str, object], kind: CurveKind
-) -> dict[str, Unknown]:
+) -> dict[str, LogNormalPrior]:
     """The cosmological parameters that the data need and the user left open."""
     roles = _list_roles(probes)
     is_scaled = has_scale(probes, given)
@@ -173,7 +161,7 @@ def choose_vague_priors(
         "sigma8": "growth" in roles,
     }
     return {
-        name: Unknown(np.float64(_USUAL[name]), np.float64(1), logarithmic=True)
+        name: LogNormalPrior(float(_USUAL[name]), 1.0)
         for name, is_needed in needed.items()
         if is_needed and name not in given
     }

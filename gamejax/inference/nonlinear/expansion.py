@@ -93,10 +93,10 @@ class ExactModel:
                 scores = _score_points(self.forward, padded, ends=self.ends)
             yield Scores(*(np.asarray(field)[: len(batch)] for field in scores))
 
-    def differentiate(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """η, of shape `(features,)`, and J, of shape `(features, point_size)`."""
+    def differentiate(self, point: np.ndarray, check: bool = True) -> tuple[np.ndarray, np.ndarray]:
+        """η, `(features,)`, and J, `(features, point_size)`, which must be finite if `check`."""
         features, jacobian = _differentiate_features(self.forward, point, ends=self.ends)
-        if not np.isfinite(jacobian).all():
+        if check and not np.isfinite(jacobian).all():
             raise InputError(
                 "the derivative of the predictions is not finite; look for a root, a power or a "
                 "logarithm of 0, even in a branch of jnp.where that is not taken"

@@ -9,14 +9,16 @@ import pytest
 from helpers import X, approx, correlated_supernovae
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import quad
+from scipy.stats import norm
 
 import gamejax as gj
 from gamejax import interop
 from gamejax.cosmology import Expansion, Prior, best_fit, calibration, infer_jointly, lcdm_p_value
 from gamejax.cosmology.expansion.expansion import expansion_of
 from gamejax.cosmology.model.curves import CurveKind
-from gamejax.cosmology.model.forward_model import build_joint_model, predict_probes
+from gamejax.cosmology.model.joint_model import JointModel
 from gamejax.cosmology.model.likelihood import JointLikelihood
+from gamejax.cosmology.model.predictions import predict_probes
 from gamejax.cosmology.model.unknowns import check_parameters
 from gamejax.cosmology.probes.base import BuiltIn
 from gamejax.datasets import cmb_prior, desi_bao, growth
@@ -112,6 +114,42 @@ def test_a_wide_posterior_still_meets_the_cmb():
     assert post.residuals()["CMB"].chi2 < 0.5
     assert calibration(post).r_d == approx(post.parameters["r_d"].value)
     assert check_parameters({"r_d": 0.147 * u.Gpc})["r_d"] == approx(147)
+
+
+def test_a_derived_quantity_keeps_the_correlation_of_curve_and_parameters(dark_energy, tmp_path):
+    def compute_hubble_distance_over_r_d(m):
+        return 299792.458 / (m["hubble"](0.7) * m["r_d"])
+
+    dark_energy.save(tmp_path / "post.npz")
+    each = 299792.458 / (dark_energy.draws(0.7) * dark_energy.parameter_draws["r_d"])
+    for post in (dark_energy, gj.load(tmp_path / "post.npz")):
+        assert list(post.curves) == ["hubble"]
+        assert_allclose(post.curves["hubble"].band(Z).upper, dark_energy.band(Z).upper)
+        band = post.derive(compute_hubble_distance_over_r_d)
+        assert band.value == approx(each.mean())
+        assert [band.lower, band.upper] == approx(np.quantile(each, [0.1587, 0.8413]), rel=1e-4)
+    # H(0) and H₀ are one number in each draw.
+    assert dark_energy.derive(lambda m: m["hubble"](0.0) - m["h0"]).sigma < 1e-9
+
+
+def test_the_evidence_is_the_mean_likelihood_of_the_prior(tmp_path):
+    z = np.array([0.2, 0.8, 1.5])
+    data = gj.Dataset(z, [80.0, 105.0, 170.0], sigma=[20.0, 30.0, 45.0])
+    post = infer_jointly(data, h0=Prior(70.0, 8.0))
+
+    prior, _ = post._prior
+    h0 = np.random.default_rng(0).normal(70, 8, (len(prior), 1))
+    rates = h0 * prior.draws(z) / prior.draws(0.0)[:, None]
+    likelihoods = norm.pdf(data.y, rates, data.sigma).prod(axis=1)
+    error = likelihoods.std() / likelihoods.mean() / np.sqrt(len(prior))
+    evidence = post.log_evidence
+    error = np.hypot(error, evidence.error)
+    assert abs(evidence.value - np.log(likelihoods.mean())) < 4 * error < 0.5
+
+    post.save(tmp_path / "post.npz")
+    assert gj.load(tmp_path / "post.npz").log_evidence == evidence
+    with pytest.raises(gj.InputError, match="with_data changed"):
+        _ = post.with_data(data.y + 1).log_evidence
 
 
 def test_members_are_formulas(dark_energy):
@@ -270,8 +308,8 @@ def test_a_shipped_probe_may_have_a_factor_and_a_parameter():
     expansion = np.sqrt(0.7 + 0.3 * (1 + z) ** 3)
     data = gj.Dataset(z, 5 * expansion, 0.1, about=gj.About("tilted"))
     likelihood = JointLikelihood((Tilted(data, Prior(0.0, 0.1)),), {"omega_k": np.float64(0)})
-    model = build_joint_model(likelihood, CurveKind.HUBBLE)
-    assert sorted(model.unknowns) == ["tilt", "tilted_offset"]
-    rate = np.sqrt(0.7 + 0.3 * (1 + model.z) ** 3)
-    (found,) = predict_probes(likelihood, model.z, rate, {"tilt": 0.2, "tilted_offset": 3.0})
+    model = JointModel(likelihood, CurveKind.HUBBLE)
+    assert list(model.free_parameters) == ["tilt", "tilted_offset"]
+    rate = np.sqrt(0.7 + 0.3 * (1 + model.curve.z) ** 3)
+    (found,) = predict_probes(likelihood, model.curve.z, rate, {"tilt": 0.2, "tilted_offset": 3.0})
     assert_allclose(found, 3 * expansion * (1 + 0.2 * z), rtol=1e-5)

@@ -9,13 +9,13 @@ from numpy.testing import assert_allclose
 
 import gamejax as gj
 from gamejax.cosmology.model.curves import CurveKind
-from gamejax.cosmology.model.forward_model import build_joint_model
 from gamejax.cosmology.model.gathering import gather_probes
+from gamejax.cosmology.model.joint_model import JointModel
 from gamejax.cosmology.model.likelihood import JointLikelihood
-from gamejax.inference.genes.state import State
-from gamejax.inference.linear.members import solve_members
-from gamejax.inference.nonlinear.single import sampling as nonlinear
-from gamejax.inference.nonlinear.single.linearisation import find_best_point
+from gamejax.inference.model.forward import build_forward
+from gamejax.inference.nonlinear.fixed_terms import build_fixed_terms
+from gamejax.inference.nonlinear.least_squares import LeastSquares
+from gamejax.inference.nonlinear.sampling import FULL, draw_exact_posterior
 
 WEAK = {"bao": gj.datasets.desi_bao(), "cmb": gj.datasets.cmb_prior()}
 CASES = {
@@ -23,35 +23,29 @@ CASES = {
     "with supernovae": (WEAK | {"supernovae": correlated_supernovae()}, CurveKind.DARK_ENERGY),
     "chronometers": ({"chronometers": gj.datasets.cosmic_chronometers()}, CurveKind.HUBBLE),
 }
+GENES = ("sin(9*t)", "tanh(8*t - 2)", "exp(-50*(t - 0.15)**2)", "exp(-50*(t - 0.4)**2)")
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_the_draws_agree_with_nuts(case):
-    numpyro, (data, kind) = pytest.importorskip("numpyro"), CASES[case]
-    model = build_joint_model(
-        JointLikelihood(gather_probes(data.items(), (), ()), {"omega_k": 0.0}), kind
-    )
-    always, count = kind.prior.always_at(model.t), model.parameter_count
-    point, _ = find_best_point(model, always, np.ones(count + len(always)))
-    target, *linear = nonlinear.build_linear_target(model, kind.prior, point, nonlinear.FULL.size)
+    numpyro = pytest.importorskip("numpyro")
+    data, kind = CASES[case]
+    model = JointModel(JointLikelihood(gather_probes(data.items(), (), ()), {"omega_k": 0.0}), kind)
+    forward = build_forward(model)
+    count = forward.parameter_count
 
-    # Four genes of middling roughness, at the prior's largest scale.
-    pool, scale = target.pool, float(target.problem.prior.scales[1])
-    middling = np.flatnonzero((pool.roughness > 20) & (pool.roughness < 200) & (pool.prior > 0))
-    genes = np.random.default_rng(0).choice(middling, 8)
-    one = State(genes, np.repeat([1, 0], 4), 0, 0, 0, 1)
-    states = State(*(np.broadcast_to(f, (2, 16, *np.shape(f))).astype(np.int32) for f in one))
-    sample = solve_members(target, states, 0)
-    ours = nonlinear.correct_draws(model, sample, *linear, 4096, 0, lambda f, each: [*map(f, each)])
-
-    shapes = np.vstack([always, scale * pool.values(model.t)[genes[:4]]])
+    # Four genes are always present at the prior's largest scale, and the others are negligible.
+    prior = model.curve.prior()
+    always = (*prior.always, *((gene, 3 * prior.spread) for gene in GENES))
+    prior = prior._replace(always=always, spread=1e-7, error=1e-7)
+    ours = draw_exact_posterior(forward, [prior], FULL, 0, lambda f, each: [*map(f, each)])
+    shapes = build_fixed_terms(prior).at_nodes
 
     def residuals(v):
-        return jnp.append(model.residuals(v[count:] @ shapes, v[:count]), v)
+        return jnp.append(forward.features((v[count:] @ shapes,), v[:count]), v)
 
     # NUTS moves in coordinates that whiten the curvature at the best fit.
-    best = find_best_point(model, shapes, np.ones(count + len(shapes)))
-    centre = np.r_[best[0].latents, best[1]]
+    centre = LeastSquares(model.build_exact_model(), shapes, np.ones(count + len(shapes))).solve()
     root = np.linalg.inv(np.linalg.qr(jax.jit(jax.jacfwd(residuals))(centre), "r"))
     kernel = numpyro.infer.NUTS(
         potential_fn=lambda u: jnp.sum(residuals(centre + root @ u) ** 2) / 2,
@@ -65,6 +59,6 @@ def test_the_draws_agree_with_nuts(case):
         return np.hstack([latents[:, :count], (g - g[:, :1])[:, 8:64:11]])
 
     theirs = compared(drawn, drawn[:, count:] @ shapes)
-    found = compared(ours.particles.latents, ours.particles.g)
+    found = compared(ours.latents, ours.curves[0].at_nodes)
     assert_allclose((found.mean(0) - theirs.mean(0)) / theirs.std(0), 0, atol=0.1)
     assert_allclose(found.std(0), theirs.std(0), rtol=0.1)

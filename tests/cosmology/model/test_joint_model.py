@@ -4,20 +4,24 @@ import json
 
 import numpy as np
 import pytest
-from helpers import approx
+from astropy.cosmology import FlatLambdaCDM
+from helpers import approx, correlated_supernovae
 from numpy.testing import assert_allclose
 from scipy.integrate import cumulative_trapezoid
 from scipy.optimize import curve_fit, minimize
+from scipy.stats import multivariate_normal
 
 import gamejax as gj
 from gamejax.cosmology.analysis.best_fits import fit_forward_model
 from gamejax.cosmology.background.contents import Contents
 from gamejax.cosmology.model.curves import CurveKind
-from gamejax.cosmology.model.forward_model import build_joint_model, predict_probes
 from gamejax.cosmology.model.gathering import gather_probes
+from gamejax.cosmology.model.joint_model import JointModel
 from gamejax.cosmology.model.likelihood import JointLikelihood
+from gamejax.cosmology.model.predictions import predict_probes
 from gamejax.cosmology.probes.cmb import recombination
 from gamejax.datasets import cmb_prior, desi_bao, growth
+from gamejax.inference.model.forward import build_forward
 
 
 def likelihood_of(parameters=(), **data):
@@ -28,10 +32,10 @@ def likelihood_of(parameters=(), **data):
 
 def predicted(parameters, w0, wa, **data):
     likelihood = likelihood_of(parameters, **data)
-    model = build_joint_model(likelihood, CurveKind.DARK_ENERGY)
-    g = 3 * (1 + w0 + wa) * np.log1p(model.z) - 3 * wa * model.z / (1 + model.z)
-    universe = model.universe(g, np.zeros(0))
-    return predict_probes(likelihood, model.z, universe.expansion, universe.parameters)
+    model = JointModel(likelihood, CurveKind.DARK_ENERGY)
+    z = model.curve.z
+    g = 3 * (1 + w0 + wa) * np.log1p(z) - 3 * wa * z / (1 + z)
+    return predict_probes(likelihood, z, *model.compute_history(g, np.zeros(0)))
 
 
 @pytest.mark.parametrize(
@@ -58,6 +62,25 @@ def test_the_scales_and_growth_match_camb(h, omega_b, omega_bc, omega_k, w0, wa)
     expected = (1 + bao.x) * theirs.angular_diameter_distance(bao.x) / derived["rdrag"]
     assert_allclose(distances[across], expected[across], rtol=2e-5)
     assert_allclose(f_sigma8, theirs.get_fsigma8()[-2::-1], rtol=5e-3)
+
+
+def test_the_likelihood_is_a_normalised_density_even_where_it_is_compressed():
+    truth = FlatLambdaCDM(H0=70, Om0=0.3)
+    supernovae = correlated_supernovae()
+    chronometers = gj.datasets.cosmic_chronometers()
+    likelihood = likelihood_of({"h0": 70.0}, supernovae=supernovae, chronometers=chronometers)
+    model = JointModel(likelihood, CurveKind.HUBBLE)
+    forward = build_forward(model)
+    zero_point = {"supernova_zero_point": 25 + 5 * np.log10(truth.hubble_distance.value)}
+    latents = model.compute_latents(zero_point, 1)[0]
+    features = forward.features((np.log(truth.efunc(model.curve.z)),), latents)
+    assert len(features) < len(supernovae)
+
+    expected = 0
+    for data, predict in ((supernovae, truth.distmod), (chronometers, truth.H)):
+        cov = np.diag(data.sigma**2) if data.cov is None else data.cov
+        expected += multivariate_normal(predict(data.x).value, cov).logpdf(data.y)
+    assert forward.log_likelihood(features) == approx(expected, abs=1e-5)
 
 
 def test_the_scales_match_the_grid_of_camb(shared):

@@ -1,1 +1,0 @@
-"""The sampler of one curve that the joint fits use."""
