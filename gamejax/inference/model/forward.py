@@ -10,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gamejax.inference.model.captured import widen_captured
 from gamejax.inference.model.model import Model, naming_observation
 from gamejax.inference.model.noise.base import Likelihood, Predict
 from gamejax.inference.model.tracing import Program, trace
 from gamejax.inference.model.unknowns import Unknowns
 from gamejax.inference.nonlinear.forward import Forward
 from gamejax.support.arrays import Numbers
+from gamejax.support.captured import widen_captured
 from gamejax.support.compiling import quick_jit
 from gamejax.support.errors import InputError
 from gamejax.support.precision import in_float64

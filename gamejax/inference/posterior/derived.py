@@ -19,6 +19,7 @@ from gamejax.results.band import Band, check_level, from_draws
 from gamejax.results.by_name import ByName
 from gamejax.results.fit import DrawnFit
 from gamejax.support.arrays import Numbers, is_traced
+from gamejax.support.captured import widen_captured
 from gamejax.support.devices import float64
 from gamejax.support.errors import InputError, warn
 from gamejax.support.precision import in_float64
@@ -59,7 +60,7 @@ def derive_band(
     if not is_traced((dict(curves), dict(parameters))):
         tables = {name: DrawTables(curve) for name, curve in curves.items()}
         with float64():
-            program = _trace_one_draw(function, tables, parameters)
+            program = _trace_in_float64(function, tables, parameters)
         if not is_traced(program.consts):
             with in_float64():
                 draws = np.asarray(_run_over_draws(program, count))
@@ -69,6 +70,19 @@ def derive_band(
     tables = {name: DrawTables(curve) for name, curve in curves.items()}
     program = _trace_one_draw(function, tables, parameters)
     return _summarise(_run_over_draws(program, count), level)
+
+
+def _trace_in_float64(
+    function: Function, tables: Mapping[str, DrawTables], parameters: Mapping[str, Numbers]
+) -> ClosedJaxpr:
+    try:
+        return _trace_one_draw(function, tables, parameters)
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        # This is how a loop refuses a start in float32. Any other fault only comes again.
+        pass
+    return _trace_one_draw(widen_captured(function), tables, parameters)
 
 
 def _trace_one_draw(

@@ -70,7 +70,8 @@ class DrawTables:
         key = (np.asarray(x).tobytes(), order)
         if key not in self.tables:
             dtype = jax.dtypes.canonicalize_dtype(float)
-            with in_float64():
+            # A positive curve may overflow in the margins, which are seldom read.
+            with in_float64(), np.errstate(over="ignore"):
                 values = curve.uncertainty.values(curve.average, jax.device_put(x), order)
                 self.tables[key] = jax.device_put(np.asarray(values, dtype))
         return self.tables[key]
