@@ -141,7 +141,7 @@ def _draw_column(
 def _compute_residual_unit(fit: Fit, x: np.ndarray, order: int) -> np.ndarray:
     """What residuals are divided by: the curve's size if it spans decades, and else 1."""
     if scales.spans_decades(fit, order):
-        return np.abs(fit(x, order))
+        return np.abs(scales.evaluate_line(fit, x, order))
     return np.ones(len(x))
 
 

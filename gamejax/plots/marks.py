@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from gamejax.data.dataset import Dataset
+from gamejax.inference.posterior.model.posterior import ModelPosterior
 from gamejax.inference.posterior.posterior import Posterior
 from gamejax.plots import labels, scales, style
 from gamejax.results.band import ONE_SIGMA, Band
@@ -183,7 +184,11 @@ def draw_points(ax: Axes, points: Points, label: str | None = None, **options: A
 def draw_dataset(ax: Axes, fit: Fit, data: Dataset) -> np.ndarray:
     """Draw one of a fit's data sets, and give a mask of the rows that are outliers."""
     is_outlier = np.zeros(len(data), bool)
-    if isinstance(fit, Posterior):
+    if isinstance(fit, ModelPosterior):
+        is_outlier = next(
+            part.is_outlier for part in fit.likelihood.predictions if part.data is data
+        )
+    elif isinstance(fit, Posterior):
         rows = [outlier.row for outlier in fit.outliers() if outlier.data == data.about.name]
         is_outlier[rows] = True
 

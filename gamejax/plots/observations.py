@@ -57,7 +57,9 @@ def _draw_prediction(ax: Axes, part: Prediction, positions: np.ndarray) -> None:
     mean = np.asarray(part.mean)
     spread = np.asarray(part.spread)
     color = style.posterior_color()
-    marks.draw_points(ax, Points(positions, data.y, data.sigma), "data")
+    points = Points(positions, data.y, data.sigma)
+    marks.draw_points(ax, points.select(~part.is_outlier), "data")
+    marks.draw_outliers(ax, points.select(part.is_outlier))
     for rows in _split_into_series(data.x):
         lower = mean[rows] - spread[rows]
         upper = mean[rows] + spread[rows]

@@ -13,8 +13,10 @@ from gamejax.cosmology.background.units import STANDARD_UNITS
 from gamejax.cosmology.background.w0wacdm import W0WaCDM
 from gamejax.data.kinds import GENERIC
 from gamejax.inference.posterior.model.posterior import ModelPosterior
+from gamejax.plots.scales import evaluate_line
 from gamejax.plots.style import LCDM
 from gamejax.results.fit import Fit
+from gamejax.support.arrays import Numbers
 from gamejax.support.errors import InputError
 from gamejax.symbolic.functions import derivative
 
@@ -29,7 +31,7 @@ class Reference(NamedTuple):
         label: its entry in the legend; empty where it is the fit itself, which is not drawn twice.
     """
 
-    curve: Callable[[np.ndarray, int], Array]
+    curve: Callable[[np.ndarray, int], Numbers]
     label: str
 
     @property
@@ -49,7 +51,9 @@ def choose_reference(fit: Fit, truth: Truth | None) -> Reference:
     if truth is not None:
         return Reference(partial(_differentiate_truth, truth), "truth")
     # Without its model, no ΛCDM can be fitted to the data of a model's posterior.
-    if fit.quantity.kind is GENERIC or isinstance(fit, ModelPosterior):
+    if isinstance(fit, ModelPosterior):
+        return Reference(partial(evaluate_line, fit), "")
+    if fit.quantity.kind is GENERIC:
         return Reference(fit, "")
     return Reference(model_curve(best_fit(fit).model, fit.quantity), f"best-fit {LCDM}")
 

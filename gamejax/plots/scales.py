@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from gamejax.cosmology.kinds import DISTANCE_MODULUS, HUBBLE
 from gamejax.data.dates import TimeAxis
+from gamejax.inference.posterior.model.posterior import ModelPosterior
 from gamejax.results.band import Band
 from gamejax.results.curve import POINTS
 from gamejax.results.fit import Fit
@@ -79,13 +80,26 @@ def set_log_scale(ax: Axes, name: str = "x") -> None:
         axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
 
 
+def evaluate_line(fit: Fit, x: np.ndarray, order: int) -> np.ndarray:
+    """The line that is drawn. Far from its data, the mean of a positive curve leaves the band."""
+    return np.asarray(fit.band(x, order).value if _is_positive(fit) else fit(x, order))
+
+
+def _is_positive(fit: Fit) -> bool:
+    """Whether it is a curve that a model declared to be positive."""
+    if not isinstance(fit, ModelPosterior):
+        return False
+    return any(curve.name == fit.focus and curve.shape == "positive" for curve in fit.settings)
+
+
 def spans_decades(fit: Fit, order: int) -> bool:
-    """Whether a curve of ln x, and its slope if that is asked for, suit a logarithmic axis."""
-    if not fit.quantity.positive_x:
+    """Whether a positive curve or one of ln x, or its slope, suits a logarithmic axis."""
+    has_zeros = any(data.y.min() <= 0 for data in fit.likelihood.direct_data)
+    if not (fit.quantity.positive_x or (_is_positive(fit) and not has_zeros)):
         return False
     if order > 0 and not spans_decades(fit, 0):
         return False
-    values = np.asarray(fit(choose_points(fit), order))
+    values = evaluate_line(fit, choose_points(fit), order)
     values = values * np.sign(values[0])
     keeps_its_sign = values.min() > 0
     return bool(keeps_its_sign and values.max() > _WIDE_SPAN * values.min())
@@ -93,10 +107,11 @@ def spans_decades(fit: Fit, order: int) -> bool:
 
 def set_curve_scales(fit: Fit, panels: list[Axes]) -> None:
     """Use logarithms where they straighten the curve. The first two `panels` hold f and f′."""
-    if not is_logarithmic(fit):
+    if is_logarithmic(fit):
+        for ax in panels:
+            set_log_scale(ax)
+    elif not _is_positive(fit):
         return
-    for ax in panels:
-        set_log_scale(ax)
     x = choose_points(fit)
     if fit.quantity.kind is DISTANCE_MODULUS:
         slopes = np.asarray(fit(x, order=1))
@@ -104,7 +119,7 @@ def set_curve_scales(fit: Fit, panels: list[Axes]) -> None:
             panels[1].set(ylim=(slopes[-1] / 2, slopes[0] * 1.5), yscale="log")
     for order, ax in enumerate(panels[:2]):
         if spans_decades(fit, order):
-            values = np.asarray(fit(x, order))
+            values = evaluate_line(fit, x, order)
             smallest = np.abs(values).min() / 2
             largest = np.abs(values).max() * 2
             # Unlike "log", this scale also holds a negative curve.

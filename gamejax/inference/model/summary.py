@@ -64,6 +64,7 @@ def _describe_observation(model: Model, name: str, outcomes: list[Outcome]) -> O
     observation = model.observations[name]
     predict = observation.predict
     predictions = np.array([outcome.predicted for outcome in outcomes])
+    features = np.array([outcome.features for outcome in outcomes])
     return ObservationResult(
         name=name,
         data=observation.data,
@@ -72,4 +73,5 @@ def _describe_observation(model: Model, name: str, outcomes: list[Outcome]) -> O
         spread=predictions.std(axis=0),
         sigma=np.median([outcome.errors for outcome in outcomes], axis=0),
         curve=CURVE if isinstance(predict, Reading) and predict.order == 0 else "",
+        outlier_chances=model.likelihoods[name].find_outlier_chances(features),
     )

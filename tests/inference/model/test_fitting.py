@@ -241,6 +241,7 @@ def test_two_curves_and_a_derivative_in_two_observations():
     assert_covers(post.curves["position"].band(X, 1), speed, 0.1)
     assert_covers(post.curves["drift"].band(X), drift, 0.1)
     assert_covers(post.parameters["fixes_noise"], 0.05, 0.01)
+    assert [outlier.row for outlier in post.outliers()] == [20]
     total = post.derive(lambda m: m["position"](X, 1) + m["drift"](X))
     assert_covers(total, speed + drift, np.median(post.curves["drift"].band(X).sigma))
 

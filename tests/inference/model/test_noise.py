@@ -115,3 +115,12 @@ def test_custom_information_of_log_odds_is_the_curvature():
     log_odds = np.array([-3.0, 3, 3, -3])
     _, _, information, _ = evaluate(noise, gj.Dataset(X[:4], [0, 1, 1, 0]), log_odds)
     np.testing.assert_allclose(information, np.exp(3) / (1 + np.exp(3)) ** 2)
+
+
+def test_the_chance_of_an_outlier_is_what_the_ordinary_density_leaves():
+    likelihood = Gaussian(outliers=True).bind(INDEPENDENT, "")
+    features = np.append(PREDICTED, np.log(0.1 / 0.9))
+    pulls = (Y - PREDICTED) / SIGMA
+    mixture = np.exp(WithOutliers("").log_density(pulls, features[-1:]))
+    chances = likelihood.find_outlier_chances(np.tile(features, (2, 1)))
+    np.testing.assert_allclose(chances, 1 - 0.9 * stats.norm.pdf(pulls) / mixture, rtol=1e-4)

@@ -6,6 +6,7 @@ from types import MappingProxyType
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from gamejax.data.dataset import Dataset
@@ -56,6 +57,13 @@ class Likelihood(abc.ABC):
     def row_errors(self, features: Array) -> Array:
         """The typical error of each row, of shape `(rows,)`."""
         return self.information(features)[: self.rows] ** -0.5
+
+    def find_outlier_chances(self, features: np.ndarray) -> np.ndarray | None:
+        """Each row's probability to be an outlier, over draws of shape `(draws, features)`.
+
+        It is `None` where the noise has no outliers.
+        """
+        return None
 
 
 class Noise(abc.ABC):

@@ -86,6 +86,10 @@ class WithOutliers(Normal):
             own=len(pulls) * share * (1 - share),
         )
 
+    def outlier_chances(self, pulls: Array, own: Array) -> Array:
+        """The probability that each row is on any rung but the ordinary one."""
+        return 1 - jax.nn.softmax(self._weigh_rungs(pulls, own), axis=0)[0]
+
     def _weigh_rungs(self, pulls: Array, own: Array) -> Array:
         """ln p(rung, pull), of shape `(rungs, rows)`."""
         log_priors = jnp.concatenate(

@@ -13,6 +13,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -26,6 +27,7 @@ from gamejax.inference.noise.first_guess import guess_errors
 from gamejax.inference.noise.models import ErrorModel, NoiseKind
 from gamejax.support.errors import InputError
 from gamejax.support.parameters import FreeParameter, LogNormalPrior
+from gamejax.support.precision import in_float64
 
 # The σ of the prior of ln s and of ln τ.
 _LOG_SIGMA_OF_LEVELS = 1.5
@@ -125,6 +127,18 @@ class _GaussianLikelihood(Likelihood):
         if self.errors.axes is None:
             return jnp.exp(log_sigma)
         return jnp.sqrt(self.errors.axes**2 @ jnp.exp(2 * log_sigma))
+
+    def find_outlier_chances(self, features: np.ndarray) -> np.ndarray | None:
+        density = self.density
+        if not isinstance(density, WithOutliers):
+            return None
+
+        def in_one_draw(drawn: Array) -> Array:
+            pulls, _, own = self._standardise(drawn)
+            return density.outlier_chances(pulls, own)
+
+        with in_float64():
+            return np.asarray(jax.jit(jax.vmap(in_one_draw))(features)).mean(axis=0)
 
     @property
     def _given_log_sigma(self) -> np.ndarray:

@@ -43,13 +43,13 @@ def check_observation(prediction: Prediction, degrees_used: float) -> list[str]:
     # Nothing is known of how such rows should scatter.
     if prediction.noise is NoiseKind.CUSTOM:
         return []
-    residuals = prediction.compare(prediction.mean)
+    residuals = _compare_without_outliers(prediction)
     is_counts = prediction.noise is NoiseKind.POISSON
     tested = _compute_quantile_residuals(prediction) if is_counts else residuals
-    rows = len(prediction.data)
+    rows = int(np.sum(~prediction.is_outlier))
 
     warnings = []
-    if prediction.noise is not NoiseKind.FITTED and is_bad_fit(tested.chi2, rows):
+    if is_bad_fit(tested.chi2, rows):
         statistic = "the deviance" if is_counts else "χ²"
         cause = (
             "The counts may scatter more than Poisson's"
@@ -74,6 +74,11 @@ def check_observation(prediction: Prediction, degrees_used: float) -> list[str]:
             "given as independent."
         )
     return warnings
+
+
+def _compare_without_outliers(prediction: Prediction) -> Residuals:
+    """The residuals, with 0 for each outlier."""
+    return prediction.compare(np.where(prediction.is_outlier, prediction.data.y, prediction.mean))
 
 
 def _compute_quantile_residuals(prediction: Prediction) -> Residuals:

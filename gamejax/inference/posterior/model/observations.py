@@ -47,6 +47,7 @@ class Prediction(eqx.Module):
         name: that of the observation.
         noise: its kind of noise.
         curve: the name of the curve whose own values the rows measure, or `None`.
+        outlier_chances: each row's probability to be an outlier, or `None` if the noise has none.
     """
 
     data: Dataset
@@ -55,6 +56,14 @@ class Prediction(eqx.Module):
     name: str = eqx.field(static=True)
     noise: NoiseKind = eqx.field(static=True)
     curve: str | None = eqx.field(static=True)
+    outlier_chances: Numbers | None = None
+
+    @property
+    def is_outlier(self) -> np.ndarray:
+        """Whether each row is more probably an outlier than not."""
+        if self.outlier_chances is None:
+            return np.zeros(len(self.data), bool)
+        return np.asarray(self.outlier_chances) > 1 / 2
 
     def compare(self, predicted: Numbers) -> Residuals:
         """How `predicted`, of shape `(rows,)`, meets the data. For counts, χ² is the deviance."""
@@ -151,6 +160,8 @@ class ModelLikelihood(Likelihood):
         record = super().record() | Record({"observations": entries})
         for index, part in enumerate(self.predictions):
             arrays = {"mean": part.mean, "spread": part.spread}
+            if part.outlier_chances is not None:
+                arrays["outlier_chances"] = part.outlier_chances
             record |= Record(arrays=arrays).under(f"prediction{index}")
         return record
 
@@ -160,6 +171,7 @@ def load_model_likelihood(header: Header, arrays: Arrays) -> ModelLikelihood:
     datasets = load_datasets(header, arrays)
     predictions = []
     for index, (data, entry) in enumerate(zip(datasets, header["observations"], strict=True)):
+        chances = f"prediction{index}.outlier_chances"
         prediction = Prediction(
             data=data,
             mean=arrays.take(f"prediction{index}.mean", len(data)),
@@ -167,6 +179,7 @@ def load_model_likelihood(header: Header, arrays: Arrays) -> ModelLikelihood:
             name=str(entry["name"]),
             noise=NoiseKind.named("its noise", entry["noise"]),
             curve=None if entry["curve"] is None else str(entry["curve"]),
+            outlier_chances=arrays.size(chances, len(data)) if chances in arrays else None,
         )
         if prediction.noise is NoiseKind.POISSON and data.y.min() < 0:
             raise InputError("it is corrupt: it has a negative count")

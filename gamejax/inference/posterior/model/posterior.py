@@ -13,6 +13,7 @@ from gamejax.inference.evidence.estimate import Evidence
 from gamejax.inference.formulas.short_formula import Source
 from gamejax.inference.genes.families import GENES
 from gamejax.inference.mcmc.convergence import WORST_R_HAT
+from gamejax.inference.posterior.fitted_errors import FittedErrors, Outlier, outlier_run_warnings
 from gamejax.inference.posterior.model import checks
 from gamejax.inference.posterior.model.curves import (
     CurveSettings,
@@ -145,6 +146,18 @@ class ModelPosterior(Posterior):
         """
         return {part.name: part.compare(part.mean) for part in self.likelihood.predictions}
 
+    def outliers(self) -> list[Outlier]:
+        """The rows that `Gaussian(outliers=True)` found to be more probably outliers than not.
+
+        The `data` of each is the name of its observation.
+        """
+        found: list[Outlier] = []
+        for part in self.likelihood.predictions:
+            if part.outlier_chances is not None:
+                errors = FittedErrors(outlier_chances=part.outlier_chances)
+                found += errors.outliers({part.name: part.compare(part.mean)})
+        return found
+
     def diagnostics(self) -> Diagnostics:
         """Whether to trust this posterior. It speaks of the whole model, whatever the focus."""
         method = self.method
@@ -161,6 +174,7 @@ class ModelPosterior(Posterior):
         warnings += checks.check_sampling(bool(method.is_exact), float(method.effective_members))
         for prediction in self.likelihood.predictions:
             warnings += checks.check_observation(prediction, float(method.degrees_used))
+        warnings += outlier_run_warnings(self.residuals(), self.outliers())
         for curve in self.settings:
             if not curve.is_noise:
                 warnings += checks.check_plausible_range(self.read_as(curve.name), curve)

@@ -94,6 +94,7 @@ class ObservationResult(NamedTuple):
         spread: its standard deviation.
         sigma: each row's typical error, for `"fitted"` and `"custom"`. A covariance follows it.
         curve: the name of the curve whose own values the rows measure. Without one, it is sought.
+        outlier_chances: each row's probability to be an outlier, if the noise has any.
     """
 
     name: str
@@ -103,6 +104,7 @@ class ObservationResult(NamedTuple):
     spread: np.ndarray
     sigma: np.ndarray | None = None
     curve: str = ""
+    outlier_chances: np.ndarray | None = None
 
 
 class SamplerReport(NamedTuple):
@@ -202,7 +204,9 @@ def _build_prediction(
     elif noise is not NoiseKind.GIVEN:
         data = _with_typical_errors(data, np.asarray(observation.sigma, float))
     measured = observation.curve or _find_measured_curve(data.x, mean, spread, curves)
-    return Prediction(data, mean, spread, observation.name, noise, measured)
+    return Prediction(
+        data, mean, spread, observation.name, noise, measured, observation.outlier_chances
+    )
 
 
 def _with_typical_errors(data: Dataset, sigma: np.ndarray) -> Dataset:

@@ -1,3 +1,4 @@
+import dataclasses
 import re
 
 import jax
@@ -126,6 +127,46 @@ def test_fitted_errors_scale_a_covariance():
     assert chi2 == pytest.approx(residuals @ np.linalg.solve(9 * cov, residuals))
 
 
+def test_outliers_are_listed_and_saved_and_make_no_bad_fit(tmp_path):
+    is_wild = np.arange(len(DAYS)) == 7
+    data = gj.Dataset(DAYS, GAUGE.data.y + 6 * is_wild, 0.2)
+    gauge = GAUGE._replace(data=data, outlier_chances=np.where(is_wild, 0.99, 0.02))
+    build_posterior([DRIFT], [CASES, gauge]).save(tmp_path / "post.npz")
+    post = gj.load(tmp_path / "post.npz")
+    (outlier,) = post.outliers()
+    assert outlier == ("gauge", 7, DAYS[7], data.y[7], data.y[7] - GAUGE.mean[7], 0.99)
+    assert post.diagnostics().warnings == ()
+    for draw in (gj.plots.reconstruction, gj.plots.predictions):
+        lines = [line for ax in draw(post).axes for line in ax.lines]
+        crosses = next(line for line in lines if line.get_label() == "outliers")
+        assert list(crosses.get_xdata()) == [DAYS[7]]
+
+
+def test_derive_widens_the_start_of_a_loop(post):
+    start = jax.numpy.ones(2, "float32")
+
+    def add_up(m):
+        return jax.lax.fori_loop(0, 3, lambda _, total: total + m["scale"], start)
+
+    np.testing.assert_allclose(post.derive(add_up).value, 1 + 3 * SCALE.mean())
+
+
+def test_one_huge_draw_of_a_positive_curve_does_not_spoil_its_figure():
+    coefficients = RATE.sums.coefficients.copy()
+    coefficients[0, 0] = 20
+    rate = RATE._replace(sums=dataclasses.replace(RATE.sums, coefficients=coefficients))
+    post = build_posterior([rate], [CASES])
+    assert post(10.0) > 1e5
+    for ax in gj.plots.reconstruction(post).axes:
+        assert np.abs(ax.get_ylim()).max() < 10
+
+
+def test_a_positive_curve_that_spans_decades_has_a_logarithmic_axis():
+    sums = dataclasses.replace(RATE.sums, coefficients=8 * RATE.sums.coefficients)
+    figure = gj.plots.reconstruction(build_posterior([RATE._replace(sums=sums)], [CASES]))
+    assert (figure.axes[0].get_xscale(), figure.axes[0].get_yscale()) == ("linear", "symlog")
+
+
 def test_a_good_fit_has_no_warning(post):
     diagnostics = post.diagnostics()
     assert diagnostics.warnings == ()
@@ -151,7 +192,8 @@ def test_many_small_counts_are_not_a_bad_fit():
         ({"observations": [CASES._replace(mean=1.5 * CASES.mean)]}, "'cases' is bad: the deviance"),
         ({"observations": [GAUGE._replace(mean=GAUGE.mean + 1)]}, "'gauge' is bad: χ²"),
         ({"observations": [observe("a", compute_g(DAYS), GAUGE.data.y, "given", errors=2)]}, "low"),
-        ({"observations": [observe("a", compute_g(DAYS), DAYS, "fitted", 3 + 0 * DAYS)]}, "side"),
+        ({"observations": [observe("a", compute_g(DAYS), DAYS, "fitted", 6 + 0 * DAYS)]}, "side"),
+        ({"observations": [GAUGE._replace(noise="fitted", sigma=0.02 + 0 * DAYS)]}, "is bad: χ²"),
         ({"curves": [RATE._replace(y=(0.01, 0.1))]}, r"'rate' is 3.1\d at 2.\d+, far outside"),
         ({"curves": [DRIFT._replace(y=(5, 6))]}, r"'drift' is -0.\d+ at .* y=\(5, 6\)"),
     ],
