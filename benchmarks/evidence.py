@@ -24,7 +24,7 @@ import gamejax as gj
 from gamejax.inference.genes.priors import draw_prior_states
 from gamejax.inference.model.forward import build_forward
 from gamejax.inference.nonlinear.expansion import ExactModel
-from gamejax.inference.nonlinear.first_expansion import find_first_expansion
+from gamejax.inference.nonlinear.first_expansion import find_smooth_fits
 from gamejax.inference.nonlinear.linearisation import settle_unknowns
 from gamejax.inference.nonlinear.sampling import FULL
 
@@ -74,7 +74,8 @@ def average_over_prior(model: gj.Model) -> tuple[float, float]:
     """The prior is the one that `infer` settles on, once it knows how precise the data are."""
     priors = [curve.prior() for curve in model.curves.values()]
     exact = ExactModel(build_forward(model), [len(prior.nodes) for prior in priors])
-    unknowns = settle_unknowns(exact, priors, find_first_expansion(exact, priors), FULL.size)
+    best_fit, _ = find_smooth_fits(exact, priors)
+    unknowns = settle_unknowns(exact, priors, best_fit.expand(), FULL.size)
     generator = np.random.default_rng(0)
     count = PRIOR_BATCH_SIZE
 
