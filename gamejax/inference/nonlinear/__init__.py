@@ -8,6 +8,7 @@ linearisation             from an expansion to the linear problem of the chains
 proposal                  the posterior of that problem, as a mixture of Gaussians
 weighing                  the exact posterior over the proposal, after a shear
 sequential_monte_carlo    from draws of the one to draws of the other
+exploration               steps into the tails that those miss
 growth                    whether a curve needs a larger model
 sampling                  all of it in turn
 draws                     what comes out

@@ -25,6 +25,7 @@ from gamejax.inference.mcmc.coupled import CoupledSweeps, concatenate_coupled_sw
 from gamejax.inference.mcmc.sweeps import SWEEPS_PER_CALL
 from gamejax.inference.nonlinear.draws import CurveDraws, PosteriorDraws, write_as_formulas
 from gamejax.inference.nonlinear.expansion import ExactModel, Expansion, expand_likelihood
+from gamejax.inference.nonlinear.exploration import explore_tails
 from gamejax.inference.nonlinear.first_expansion import find_smooth_fits, has_rival
 from gamejax.inference.nonlinear.forward import Forward
 from gamejax.inference.nonlinear.growth import find_cramped_curves
@@ -58,17 +59,20 @@ class Effort(NamedTuple):
         size: that of each curve's model, and the length of the chains.
         draws: how many are made.
         larger: the size for a curve that outgrows the first, if it may.
+        tail_moves: the longest round of steps into tails that the linearisation misses.
     """
 
     size: Size
     draws: int
     larger: Size | None = None
+    tail_moves: int = 0
 
 
 FULL = Effort(
     size=SIZES[0]._replace(sweeps=96, most_sweeps=384),
     draws=4096,
     larger=SIZES[1]._replace(sweeps=64, most_sweeps=128),
+    tail_moves=192,
 )
 # Enough for the mean curve's χ², which is all that is asked of a mock.
 LIGHT = Effort(SIZES[0]._replace(rows=32, members=512, sweeps=64, most_sweeps=64), draws=512)
@@ -167,10 +171,13 @@ def draw_exact_posterior(
     proposal, mixing = run.finish(size)
     weigher = Weigher(model, proposal, trial.weigher.components, run_blocks)
     population = temper_to_exact(weigher, effort.draws, _MOST_MOVES, generator)
+    population, has_settled = explore_tails(weigher, population, effort.tail_moves, generator)
     members = population.particles.member
     placement = proposal.place(members, population.particles.sheared)
     effective_draws = _count_effective_draws(proposal, population, placement)
-    is_corrected = population.stages < MOST_STAGES and effective_draws >= _FEWEST_EFFECTIVE
+    is_corrected = (
+        has_settled and population.stages < MOST_STAGES and effective_draws >= _FEWEST_EFFECTIVE
+    )
     return PosteriorDraws(
         curves=_collect_curves(proposal, members, placement),
         latents=placement.points[:, : model.parameter_count],

@@ -114,8 +114,12 @@ def _accept_or_reject(
     """The particles after a Metropolis step at `beta`, and the share of them that moved."""
     log_uniform = -generator.exponential(size=len(particles.member))
     accepted = log_uniform < beta * (candidates.log_ratio - particles.log_ratio)
+    return keep_accepted(particles, candidates, accepted), float(accepted.mean())
+
+
+def keep_accepted(particles: Particles, candidates: Particles, accepted: np.ndarray) -> Particles:
+    """Each candidate that is `accepted`, and elsewhere the particle."""
     # Transposed, a field has the particles on its last axis, along which `accepted` broadcasts.
-    fields = [
+    return Particles._make(
         np.where(accepted, new.T, old.T).T for new, old in zip(candidates, particles, strict=True)
-    ]
-    return Particles._make(fields), float(accepted.mean())
+    )

@@ -6,6 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.scipy.special import ndtr
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
@@ -178,3 +179,32 @@ def test_a_second_solution_is_not_passed_over_in_silence():
     joined = sample(Gaussian(np.zeros(1), np.array([0.5]), square, 1), [])
     assert joined.is_exact
     assert_allclose(np.mean(joined.latents > 0), 0.5, atol=0.05)
+
+
+def predict_saturation(latents):
+    """Michaelis and Menten's law, far below saturation, where the data fix little but a ratio."""
+    top, half = jnp.split(20 * ndtr(latents), 2, axis=-1)
+    return jnp.concatenate([top * x / (half + x) for x in NODES[2::2]], axis=-1)
+
+
+def predict_faint_line(latents):
+    height, place = jnp.exp(latents[..., :1] - 1), 0.5 + 0.2 * latents[..., 1:]
+    return height * jnp.exp(-(((NODES - place) / 0.05) ** 2))
+
+
+@pytest.mark.parametrize(
+    ("predict", "y", "sigma"),
+    [
+        (predict_saturation, 5 * NODES[2::2] / (3 + NODES[2::2]), 0.05),
+        (predict_faint_line, 1.0 * (NODES == NODES[6]), 0.4),
+    ],
+)
+def test_tails_beyond_the_linearisation_are_filled(predict, y, sigma):
+    draws = sample(Gaussian(y, np.full(len(y), sigma), predict, 2), [])
+
+    axis = np.linspace(-4.5, 4.5, 601)
+    grid = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
+    log_masses = stats.norm.logpdf(y, predict(grid), sigma).sum(axis=1)
+    log_masses += stats.norm.logpdf(grid).sum(axis=1) + 2 * np.log(axis[1] - axis[0])
+    assert_same_quantiles(draws.latents, grid, special.softmax(log_masses), 0.05)
+    assert_allclose(draws.evidence.arrays["log_offset"][0], special.logsumexp(log_masses), atol=0.2)
