@@ -50,7 +50,11 @@ from gamejax.support.record import Record
 
 # Twice the members of a user's model, which steadies the tails of w. A history is smooth enough
 # for the chains to see it in 32 rows, and needs no larger size.
-EFFORT = Effort(FULL.size._replace(rows=32, members=2048, sweeps=192, most_sweeps=1024), FULL.draws)
+EFFORT = Effort(
+    FULL.size._replace(rows=32, members=2048, sweeps=192, most_sweeps=1024),
+    FULL.draws,
+    tail_moves=48,
+)
 
 
 def infer_jointly(

@@ -18,8 +18,9 @@ from gamejax.inference.nonlinear.weighing import Particles, Weigher
 _NEGLIGIBLE_DIVERGENCE = 0.02
 _SCOUTS = 512
 _FIRST_MOVES = 12
-# A step is this range of multiples of the difference between two particles.
-_STRIDES = (0.05, 3.0)
+# A step is a multiple of the difference between two particles, from 0.05 to 3.
+_LEAST_STRIDE = 0.05
+_RANGE_OF_STRIDES = 60.0
 # Drifts in their own errors: what the scouts must show, and what counts as none after that.
 _CLEAR_DRIFT = 3.0
 _NO_DRIFT = 1.5
@@ -53,7 +54,7 @@ def explore_tails(
 
     count = len(first.member)
     bound = np.quantile(first.log_ratio, _SHARE_IN_REGION)
-    inside = max(np.count_nonzero(particles.log_ratio <= bound), 1)
+    inside = max(int(np.sum(particles.log_ratio <= bound)), 1)
     explored = population._replace(
         particles=particles,
         log_mean_ratio=population.log_mean_ratio + np.log(_SHARE_IN_REGION * count / inside),
@@ -71,10 +72,11 @@ def _evolve(
     for _ in range(moves):
         latents = particles.normals[:, :latent_count]
         differences = generator.permutation(latents) - generator.permutation(latents)
-        strides = np.exp(generator.uniform(*np.log(_STRIDES), (count, 1)))
+        strides = _LEAST_STRIDE * _RANGE_OF_STRIDES ** generator.uniform(size=(count, 1))
         # A step moves one latent, all of them, or any number between.
         lots = generator.uniform(size=latents.shape)
-        is_moved = lots <= np.maximum(generator.uniform(0, 2, (count, 1)), lots.min(1)[:, None])
+        least_lots = lots.min(axis=1, keepdims=True)
+        is_moved = lots <= np.maximum(generator.uniform(0, 2, (count, 1)), least_lots)
         normals = particles.normals.copy()
         normals[:, :latent_count] += is_moved * strides * differences
 

@@ -196,7 +196,7 @@ def predict_faint_line(latents):
     ("predict", "y", "sigma"),
     [
         (predict_saturation, 5 * NODES[2::2] / (3 + NODES[2::2]), 0.05),
-        (predict_faint_line, 1.0 * (NODES == NODES[6]), 0.4),
+        (predict_faint_line, 1.0 * (NODES[6] == NODES), 0.4),
     ],
 )
 def test_tails_beyond_the_linearisation_are_filled(predict, y, sigma):
