@@ -105,7 +105,7 @@ def _identify(program: Program, arguments: tuple[Any, ...]) -> Code:
     """The code of `program`, with its lasting key."""
     equations = list(_walk(program.code.jaxpr))
     primitives = {equation.primitive.name for equation in equations}
-    texts = [jax.jit(_call, keep_unused=True).lower(program, arguments).as_text()]
+    texts = [_hash_lowered_text(_Outline(_outline(program.code.jaxpr), program, arguments))]
 
     needs_reverse_mode = False
     if any("custom" in name or "callback" in name for name in primitives):
@@ -120,6 +120,47 @@ def _identify(program: Program, arguments: tuple[Any, ...]) -> Code:
         texts.append(program.code.key)
     key = hashlib.sha256("\n".join(texts).encode()).hexdigest()
     return Code(key, program.code.outputs, program.code.jaxpr, calls_python, needs_reverse_mode)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Outline:
+    """A program and its arguments, which equals any other that has the same `steps`."""
+
+    steps: tuple[object, ...]
+    program: Program = dataclasses.field(compare=False)
+    arguments: tuple[Any, ...] = dataclasses.field(compare=False)
+
+
+def _outline(jaxpr: Jaxpr) -> tuple[object, ...]:
+    """Its equations, with variables by number. An inner program counts by its identity."""
+    numbers: dict[Var, int] = {}
+
+    def name(atom: Any) -> object:
+        if isinstance(atom, Literal):
+            return atom.aval, np.asarray(atom.val).tobytes()
+        return atom.aval, numbers.setdefault(atom, len(numbers))
+
+    inputs = tuple(map(name, [*jaxpr.constvars, *jaxpr.invars]))
+    equations = tuple(
+        (step.primitive, *step.params.items(), *map(name, [*step.invars, *step.outvars]))
+        for step in jaxpr.eqns
+    )
+    return inputs, equations, tuple(map(name, jaxpr.outvars))
+
+
+def _hash_lowered_text(outline: _Outline) -> str:
+    """Lowering costs far more than tracing, and mocks of one model would repeat it."""
+    try:
+        hash(outline)
+    except TypeError:
+        return _lower_and_hash.__wrapped__(outline)
+    return _lower_and_hash(outline)
+
+
+@functools.lru_cache(maxsize=12)
+def _lower_and_hash(outline: _Outline) -> str:
+    lowered = jax.jit(_call, keep_unused=True).lower(outline.program, outline.arguments)
+    return hashlib.sha256(lowered.as_text().encode()).hexdigest()
 
 
 def fingerprint_constants(tree: object) -> str:

@@ -69,7 +69,7 @@ class Effort(NamedTuple):
 
 
 FULL = Effort(
-    size=SIZES[0]._replace(sweeps=96, most_sweeps=384),
+    size=SIZES[0]._replace(sweeps=96, most_sweeps=768),
     draws=4096,
     larger=SIZES[1]._replace(sweeps=64, most_sweeps=128),
     tail_moves=192,
