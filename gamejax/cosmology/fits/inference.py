@@ -54,6 +54,7 @@ EFFORT = Effort(
     FULL.size._replace(rows=32, members=2048, sweeps=192, most_sweeps=1024),
     FULL.draws,
     tail_moves=48,
+    retries=1,
 )
 
 

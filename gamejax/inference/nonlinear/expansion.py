@@ -57,6 +57,10 @@ class Expansion(NamedTuple):
     y: np.ndarray
     projection: np.ndarray
 
+    def weaken(self, share: float) -> "Expansion":
+        """That of the likelihood to the power `share`."""
+        return Expansion._make(np.sqrt(share) * field for field in self)
+
 
 class ExactModel:
     """A `Forward` as a function of points, compiled for one point and for a batch.

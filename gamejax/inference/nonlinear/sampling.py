@@ -7,7 +7,8 @@
 While the correction is large, the likelihood is expanded anew, with its score and information
 averaged over the corrected draws (García-Fernández et al. 2015, IEEE Trans. Signal Process. 63,
 5561, do the same in a filter). Steps 2 and 3 are brief until then. If a curve then proves to have
-more detail than its size can follow, they start again with a larger one.
+more detail than its size can follow, they start again with a larger one. If a few draws win most
+of the weight, the proposal was too narrow, and the expansion is weakened.
 """
 
 from collections.abc import Sequence
@@ -48,7 +49,9 @@ _MOST_MOVES = 6
 # A linearisation is kept if its divergence is below the first, or above this share of the last.
 _SMALL_DIVERGENCE = 0.5
 _STALLED_SHARE = 0.8
-# With fewer effective draws than this, the correction is not trusted.
+# With fewer effective draws than the first, a wider proposal is tried. With fewer than the second,
+# the correction is not trusted.
+_ENOUGH_EFFECTIVE = 150
 _FEWEST_EFFECTIVE = 50
 
 
@@ -60,12 +63,14 @@ class Effort(NamedTuple):
         draws: how many are made.
         larger: the size for a curve that outgrows the first, if it may.
         tail_moves: the longest round of steps into tails that the linearisation misses.
+        retries: how often a correction that leaves few effective draws is made again.
     """
 
     size: Size
     draws: int
     larger: Size | None = None
     tail_moves: int = 0
+    retries: int = 0
 
 
 FULL = Effort(
@@ -73,6 +78,7 @@ FULL = Effort(
     draws=4096,
     larger=SIZES[1]._replace(sweeps=64, most_sweeps=128),
     tail_moves=192,
+    retries=2,
 )
 # Enough for the mean curve's χ², which is all that is asked of a mock.
 LIGHT = Effort(SIZES[0]._replace(rows=32, members=512, sweeps=64, most_sweeps=64), draws=512)
@@ -84,6 +90,17 @@ class _Trial(NamedTuple):
     divergence: float
     weigher: Weigher
     points: np.ndarray
+
+
+class _Correction(NamedTuple):
+    """The full correction of one linearisation, whose chains have this `mixing`."""
+
+    proposal: Proposal
+    mixing: Mixing
+    population: Population
+    placement: Placement
+    effective_draws: float
+    is_trusted: bool
 
 
 class _Run:
@@ -168,29 +185,51 @@ def draw_exact_posterior(
             run = _Run(linearise(unknowns.resize(cramped, size), expansion), seed, run_blocks)
             trial, linearisations = _move_linearisation(model, run, generator, run_blocks)
 
-    proposal, mixing = run.finish(size)
-    weigher = Weigher(model, proposal, trial.weigher.components, run_blocks)
-    population = temper_to_exact(weigher, effort.draws, _MOST_MOVES, generator)
-    population, has_settled = explore_tails(weigher, population, effort.tail_moves, generator)
-    members = population.particles.member
-    placement = proposal.place(members, population.particles.sheared)
-    effective_draws = _count_effective_draws(proposal, population, placement)
-    is_corrected = (
-        has_settled and population.stages < MOST_STAGES and effective_draws >= _FEWEST_EFFECTIVE
-    )
+    def correct(components: np.ndarray) -> _Correction:
+        proposal, mixing = run.finish(size)
+        weigher = Weigher(model, proposal, components, run_blocks)
+        return _correct_proposal(weigher, mixing, effort, generator)
+
+    result = correct(trial.weigher.components)
+    kept_share = 1.0
+    for _ in range(effort.retries):
+        if result.effective_draws >= _ENOUGH_EFFECTIVE:
+            break
+        # This share of the information costs about half of the draws, in any number of dimensions.
+        kept_share /= 1 + 2 / np.sqrt(1 + result.proposal.count_parameters())
+        expansion = _expand_about(model, result.placement.points).weaken(kept_share)
+        earlier = run.linearisation
+        run.move_to(linearise(earlier.unknowns, expansion, earlier.surrogate))
+        linearisations += 1
+        weigher = choose_weigher(model, run.propose(_TRIAL_DRAWS // 2), generator, run_blocks)
+        result = max(result, correct(weigher.components), key=lambda each: each.effective_draws)
+
+    proposal, mixing, population, placement, effective_draws, is_trusted = result
     return PosteriorDraws(
-        curves=_collect_curves(proposal, members, placement),
+        curves=_collect_curves(proposal, population.particles.member, placement),
         latents=placement.points[:, : model.parameter_count],
         mixing=mixing._replace(effective_size=min(mixing.effective_size, effort.draws)),
         sweeps=0 if run.chains is None else run.chains.count,
         effective_members=effective_draws,
         stages=population.stages,
         linearisations=linearisations,
-        is_exact=is_corrected
-        and not has_rival(model, best_fit.point, other_fits, placement.points),
+        is_exact=is_trusted and not has_rival(model, best_fit.point, other_fits, placement.points),
         degrees_used=proposal.count_parameters(),
         evidence=_record_evidence(proposal, population),
     )
+
+
+def _correct_proposal(
+    weigher: Weigher, mixing: Mixing, effort: Effort, generator: np.random.Generator
+) -> _Correction:
+    proposal = weigher.proposal
+    population = temper_to_exact(weigher, effort.draws, _MOST_MOVES, generator)
+    population, has_settled = explore_tails(weigher, population, effort.tail_moves, generator)
+    placement = proposal.place(population.particles.member, population.particles.sheared)
+    effective_draws = _count_effective_draws(proposal, population, placement)
+    has_arrived = has_settled and population.stages < MOST_STAGES
+    is_trusted = has_arrived and effective_draws >= _FEWEST_EFFECTIVE
+    return _Correction(proposal, mixing, population, placement, effective_draws, is_trusted)
 
 
 def _move_linearisation(
