@@ -64,11 +64,13 @@ def infer(
     genes, how rough, and whether x or y is taken in logarithms.
 
     Args:
-        data: the measurements. If they have no errors, one noise level is fitted for all rows.
+        data: the measurements. If they have no errors, the noise is fitted, and the data choose
+            whether its size is constant or varies.
             A `Model` holds its own noise and genes, so it takes none of the five options after
             `seed`.
         seed: with the other arguments, it fixes the result.
         noise: `"scaled"` fits a factor on the errors, and `"scatter"` a scatter in quadrature.
+            `"varying"` makes their size a curve, and `"constant"` rules that out.
             `"poisson"` takes y for counts. Any object of `gamejax.noise` also serves.
         outliers: let a few points be outliers, so that they leave the curve alone.
         slopes: measurements of f′, with errors that are taken as given.
@@ -178,6 +180,7 @@ class _Job:
         return {
             "data": (fingerprint(numbers), datasets[0].about.kind),
             "errors": list_error_options(self.models),
+            **({} if self.models[0].varying is False else {"varying": self.models[0].varying}),
             "seed": self.seed,
             "genes": self.genes,
             "ansatz": self.ansatz,

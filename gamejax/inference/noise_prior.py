@@ -36,3 +36,16 @@ def find_level_range(data: Dataset, is_factor: bool) -> tuple[float, float]:
     if is_factor:
         return float(least_error / np.median(data.sigma)), float(size_of_y / data.sigma.min())
     return least_error, size_of_y
+
+
+def find_least_square(data: Dataset) -> float:
+    """What a profile adds to each squared residual, in units of any given variance.
+
+    Without it, σ would vanish wherever the curve can follow a run of equal values. It is the
+    variance of rounding to the least gap between values, or of the least level.
+    """
+    least_level, _ = find_level_range(data, is_factor=True)
+    gaps = np.diff(np.unique(data.y))
+    if data.has_errors or not 2 <= len(gaps) < len(data) - 1:
+        return least_level**2
+    return max(least_level**2, float(gaps.min()) ** 2 / 12)

@@ -413,8 +413,8 @@ def _check_spread(series: _Series) -> str:
     return (
         f"The spread of the residuals changes along x: against the errors, it is {ratio:.2g} times "
         f"as large near {widest} as near {narrowest}. The band is too narrow at the first and too "
-        "wide at the second. Give each row its own error (sigma=, --sigma), or take the "
-        "logarithm of y first if the noise grows with y."
+        "wide at the second. Give each row its own error (sigma=, --sigma), or let infer fit how "
+        "it changes with noise='varying' (--noise varying)."
     )
 
 

@@ -48,6 +48,7 @@ class PosteriorResults(Results):
         result = summarise_values(self.bands, self.findings.quoted_at) | {
             "parameters": {name: encode_band(band) for name, band in post.parameters.items()},
             "outliers": [outlier._asdict() for outlier in post.outliers()],
+            "noise_varies": post.noise_varies,
             "chi2": encode_number(diagnostics.chi2),
             "points": diagnostics.points,
             "r_hat": encode_number(diagnostics.r_hat),
@@ -85,6 +86,10 @@ class PosteriorResults(Results):
         body = self._describe_result(summary)
         if any(name.endswith("outlier_share") for name in result["parameters"]):
             body.append(self._describe_outliers(summary))
+        if result["noise_varies"]:
+            body.append("The size of the noise varies along x, so its level is a typical one.")
+        elif "noise" in result["parameters"]:
+            body.append("The size of the noise is taken to be constant.")
         if self._has_fitted_errors:
             body.append("The errors were fitted, so χ² is no test of the curve.")
         r_hat = text.format_number(result["r_hat"], ".3f")

@@ -68,6 +68,8 @@ class FittedNoise:
 
     def log_box_density(self) -> np.ndarray:
         """As `log_prior`, for a uniform density over the middle of the draws."""
+        if not self.draws:
+            return np.zeros(())
         logarithms = np.log(list(self.draws.values()))
         low, high = np.quantile(logarithms, _MIDDLE, axis=1)
         for i, name in enumerate(self.draws):
@@ -92,7 +94,7 @@ class FittedNoise:
     def in_range(self) -> np.ndarray:
         """Whether each draw's level lies within its prior, of shape `(draws,)`."""
         if self.levels is None:
-            return np.ones(len(self.draws[_SHARE]), bool)
+            return np.ones((), bool)
         _, most = find_level_range(self.given, is_factor=not self.is_scatter)
         return self.levels <= most
 

@@ -110,8 +110,10 @@ def _correct_reference(
     if fit.transform.log_y:
         above = log_likelihood(values.y - np.exp(g)) - linear
     if noise is not None:
-        above = np.where(noise.in_range()[chosen], above, -np.inf)
-        below += (noise.log_box_density() - noise.log_prior())[chosen]
+        is_in_range = np.broadcast_to(noise.in_range(), len(all_g))
+        log_ratios = np.broadcast_to(noise.log_box_density() - noise.log_prior(), len(all_g))
+        above = np.where(is_in_range[chosen], above, -np.inf)
+        below += log_ratios[chosen]
     return near, _divide_means(above, below, min(len(chosen), fit.effective_size))
 
 

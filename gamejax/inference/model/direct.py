@@ -23,6 +23,7 @@ from gamejax.symbolic.ansatz import check_ansatz
 
 CURVE = "f"
 _FEWEST_FOR_ERRORS = 6
+_FEWEST_FOR_CHOICE = 15
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -85,10 +86,17 @@ class DirectModel(Model):
 def _build_error_models(data: Dataset, noise: Noise, slopes: Dataset | None) -> list[ErrorModel]:
     if type(noise) is not Gaussian or callable(noise.sigma) or (noise.scaled and noise.scatter):
         return []
+    if noise.varying and (noise.scatter or data.cov is not None):
+        return []
     kind = NoiseKind.GIVEN
-    if noise.scaled or noise.scatter:
-        kind = NoiseKind.SCALED if noise.scaled else NoiseKind.SCATTER
+    if noise.scaled or noise.varying:
+        kind = NoiseKind.SCALED
+    elif noise.scatter:
+        kind = NoiseKind.SCATTER
     model = build_error_model(noise.apply_sigma(data), kind, noise.outliers)
+    lets_data_choose = kind is NoiseKind.GIVEN and not model.data.has_errors
+    if noise.varying or (lets_data_choose and len(data) >= _FEWEST_FOR_CHOICE):
+        model = dataclasses.replace(model, varying=noise.varying)
     if model.is_fitted and len(data) < _FEWEST_FOR_ERRORS:
         raise InputError(
             f"{len(data)} points cannot tell their errors from the curve; give sigma and take it "

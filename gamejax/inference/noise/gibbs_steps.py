@@ -6,7 +6,7 @@ the start of the chains, a step draws in turn
 
     each row's rung k    ∝ p(k | π) N(r_i; 0, v_i + κ_k² u_i),   where κ_0 = 0 is no outlier,
     the outliers' share  π ~ Beta(1 + outliers, 19 + other rows),
-    the level            by random-walk Metropolis steps in its logarithm.
+    the level            by random-walk Metropolis steps in its logarithm, or with its profile.
 """
 
 import numpy as np
@@ -14,8 +14,15 @@ import numpy as np
 from gamejax.inference.genes.priors import draw_indices
 from gamejax.inference.noise.models import ErrorModel, ErrorState, NoiseKind
 from gamejax.inference.noise_prior import LOG_CHANCE_OF_RUNG, ORDINARY_ROWS_PER_OUTLIER, RUNGS
+from gamejax.inference.noise_profile import (
+    CONSTANT,
+    ProfilePrior,
+    RowLikelihood,
+    build_row_likelihood,
+)
 
 _LEVEL_STEPS = 4
+_PROFILE_STEPS = 2
 # With correlated errors rows are drawn one by one, so only the most suspect may be outliers:
 # this many, or all that lie so many σ out.
 _FEWEST_SUSPECTS = 200
@@ -42,10 +49,14 @@ class ErrorChains:
         self.model = model
         self.generator = generator
         self.state = _build_first_state(model, residuals, extra_variance)
-        if model.kind is not NoiseKind.GIVEN:
+        if model.profile is not None:
+            typical = np.sqrt(np.mean(residuals**2, axis=0, keepdims=True))
+            mode = model.profile.find_mode(self._build_profile_likelihood(typical))
+            self._set_profile(np.tile(mode, (len(residuals), 1)))
+        elif model.kind is not NoiseKind.GIVEN:
             self._start_level(model.rotate(residuals))
         # The ladder stays fixed as the level moves.
-        self.unit_variance = model.row_variances(self.state.level[:1])[0]
+        self.unit_variance = model.ordinary_variances(self.state)[0]
         if model.outliers and model.is_correlated:
             self.suspects = self._find_suspects(model.rotate(residuals))
 
@@ -57,9 +68,32 @@ class ErrorChains:
             else:
                 self._redraw_independent_outliers(rotated)
             self._redraw_outlier_share()
-        if self.model.kind is not NoiseKind.GIVEN:
+        if self.model.profile is not None:
+            self._redraw_profile(self.model.profile, rotated)
+        elif self.model.kind is not NoiseKind.GIVEN:
             self._redraw_level(rotated)
         return self.state
+
+    def _build_profile_likelihood(self, residuals: np.ndarray) -> RowLikelihood:
+        """For residuals of shape `(chains, rows)`, or `(1, rows)` for the first chain alone."""
+        given_variances = self.model.sigma**2
+        squares = residuals**2 / given_variances + self.model.least_square
+        extra_variance = self.state.extra_variance[: len(residuals)] / given_variances
+        return build_row_likelihood(squares, extra_variance)
+
+    def _redraw_profile(self, prior: ProfilePrior, residuals: np.ndarray) -> None:
+        likelihood = self._build_profile_likelihood(residuals)
+        values = self.state.profile + np.outer(np.log(self.state.level), CONSTANT)
+        for _ in range(_PROFILE_STEPS):
+            values = prior.step(values, likelihood, self.generator)
+        self._set_profile(values)
+
+    def _set_profile(self, values: np.ndarray) -> None:
+        """Split ln σ at the knots, `(chains, knots)`, into the level and the profile about it."""
+        assert self.model.profile is not None
+        log_level = values @ self.model.profile.basis.mean(axis=1)
+        profile = values - np.outer(log_level, CONSTANT)
+        self.state = self.state._replace(level=np.exp(log_level), profile=profile)
 
     def _log_level_density(self, squares: np.ndarray, level: np.ndarray) -> np.ndarray:
         """ln p(ln level | residuals), `(chains,)`, given the result of `_square_residuals`."""
@@ -132,7 +166,7 @@ class ErrorChains:
 
     def _redraw_independent_outliers(self, residuals: np.ndarray) -> None:
         """Draw all rows at once, with their offsets integrated out."""
-        variance = self.model.row_variances(self.state.level)
+        variance = self.model.ordinary_variances(self.state)
         extra_variance = self._draw_extra_variance(residuals, variance, self.unit_variance)
         self.state = self.state._replace(extra_variance=extra_variance)
 
@@ -186,6 +220,7 @@ def _build_first_state(
         outlier_share=np.full(chains, 1 / (1 + ORDINARY_ROWS_PER_OUTLIER)),
         extra_variance=extra_variance,
         offsets=np.where(has_offset, residuals, 0),
+        profile=np.zeros((chains, 0)),
     )
 
 

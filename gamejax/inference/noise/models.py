@@ -4,9 +4,12 @@ With C the covariance as given, the residuals have the covariance
 
     s² C  (scaled),    C + τ²  (scatter),    or s² alone, where no errors were given.
 
-The *level*, s or τ, has a prior that is flat in ln s, or in τ. With outliers, each row is one
-with probability π ~ Beta(1, 19). It then has an offset whose σ is κ times its ordinary error, where
-κ is on a ladder of rungs that makes the tail as heavy as a Cauchy distribution's.
+The *level*, s or τ, has a prior that is flat in ln s, or in τ. Where s varies, it is the level
+times the exponential of a `noise_profile`, whose mean over the rows is 0.
+
+With outliers, each row is one with probability π ~ Beta(1, 19). It then has an offset whose σ is κ
+times its ordinary error, where κ is on a ladder of rungs that makes the tail as heavy as a Cauchy
+distribution's.
 """
 
 import dataclasses
@@ -16,7 +19,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gamejax.data.dataset import Dataset, with_values
-from gamejax.inference.noise_prior import find_level_range
+from gamejax.inference.noise_prior import find_least_square, find_level_range
+from gamejax.inference.noise_profile import ProfilePrior
 from gamejax.support.arguments import Choice
 
 
@@ -40,12 +44,14 @@ class ErrorState(NamedTuple):
         extra_variance: that of each row's offset, or 0 for no outlier, shape `(chains, rows)`.
         offsets: their values, shape `(chains, rows)`. They are 0 for independent errors, where
             they are integrated out.
+        profile: its values at the knots, shape `(chains, knots)`. One level has no knots.
     """
 
     level: np.ndarray
     outlier_share: np.ndarray
     extra_variance: np.ndarray
     offsets: np.ndarray
+    profile: np.ndarray
 
     def take(self, indices: np.ndarray) -> "ErrorState":
         """The states at `indices`."""
@@ -57,7 +63,7 @@ class Estimate(NamedTuple):
 
     Attributes:
         level: s or τ.
-        extra_variance: what is added to each row's variance, shape `(rows,)`.
+        extra_variance: what outliers and a profile add to each row's variance, shape `(rows,)`.
     """
 
     level: float
@@ -80,12 +86,16 @@ class ErrorModel:
         kind: what the level is.
         outliers: whether rows may be outliers.
         prefix: starts the names of its parameters.
+        varying: whether s varies from row to row. `None` lets the data choose.
+        profile: the prior of how it varies, once a first fit has set that.
     """
 
     data: Dataset
     kind: NoiseKind
     outliers: bool
     prefix: str = ""
+    varying: bool | None = False
+    profile: ProfilePrior | None = None
 
     @property
     def is_fitted(self) -> bool:
@@ -113,6 +123,11 @@ class ErrorModel:
         """The lower bound of the level's prior."""
         least, _ = find_level_range(self.data, is_factor=self.kind is NoiseKind.SCALED)
         return least
+
+    @functools.cached_property
+    def least_square(self) -> float:
+        """What a profile adds to each squared residual, in units of `sigma`²."""
+        return find_least_square(self.data)
 
     def parameters(self, state: ErrorState) -> dict[str, np.ndarray]:
         """What is reported of `state`, by name, each of shape `(chains,)`."""
@@ -154,11 +169,18 @@ class ErrorModel:
         """The variance along each of the `axes` without outliers, of shape `(len(level), rows)`."""
         return self._variances_at_level(self._spectrum.variances, level)
 
+    def ordinary_variances(self, state: ErrorState) -> np.ndarray:
+        """`row_variances` at the state's level and with its profile, of shape `(chains, rows)`."""
+        variances = self.row_variances(state.level)
+        if self.profile is None:
+            return variances
+        return np.asarray(variances * np.exp(2 * state.profile @ self.profile.basis))
+
     def residual_moments(self, state: ErrorState) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the variance of the residuals along the `axes`, each `(chains, rows)`."""
-        variances = self.axis_variances(state.level)
         if not self.is_correlated:
-            return state.offsets, variances + state.extra_variance
+            return state.offsets, self.ordinary_variances(state) + state.extra_variance
+        variances = self.axis_variances(state.level)
         if not self.outliers:
             # The offsets are all 0, and need no rotation.
             return state.offsets, variances

@@ -20,12 +20,14 @@ from gamejax.inference.mcmc.resampling import resample_systematically
 from gamejax.inference.noise.first_guess import guess_errors
 from gamejax.inference.noise.gibbs_steps import ErrorChains, draw_from_log_chances
 from gamejax.inference.noise.models import ErrorModel, ErrorState, Estimate, NoiseKind
-from gamejax.inference.posterior.fitted_errors import UNSETTLED, FittedErrors
+from gamejax.inference.posterior.fitted_errors import UNSETTLED, FittedErrors, ProfileDraws
 from gamejax.support.errors import InputError
 from gamejax.support.record import Arrays, Record
 
 # The effective share of the draws above which the errors have settled.
 _SETTLED = 0.4
+# A profile has more freedom, so no reference is as near to all of its draws.
+_SETTLED_WITH_PROFILE = 0.15
 # The most fits in a stage: in any, and in the last one if rough fits went before.
 _MOST_FITS = 16
 _MOST_FITS_AFTER_TRIALS = 3
@@ -90,15 +92,20 @@ class ErrorDraws(NamedTuple):
         parameters: dict[str, np.ndarray] = {}
         outlier_chances = [np.zeros(len(model.data)) for model in models]
         estimates = Record()
+        profile = None
         for i, state in self.states.items():
             for name, values in models[i].parameters(state).items():
                 parameters[name] = values[states]
+            prior = models[i].profile
+            if prior is not None:
+                profile = ProfileDraws(prior.knots, state.profile[states])
             outlier_chances[i] = np.mean(state.extra_variance > 0, axis=0)
             estimates |= _record_estimate(_estimate_errors(models[i], state), i)
         fitted = FittedErrors(
             draws=dict(parameters),
             outlier_chances=np.concatenate(outlier_chances),
             evenness=np.array(self.evenness),
+            profile=profile,
         )
         return fitted.record() | estimates
 
@@ -106,7 +113,9 @@ class ErrorDraws(NamedTuple):
 def record_levels(model: ErrorModel, levels: np.ndarray) -> Record:
     """The same as `ErrorDraws.record`, where each member comes with its own level."""
     zeros = np.zeros(len(model.data))
-    state = ErrorState(levels, outlier_share=zeros, extra_variance=zeros, offsets=zeros)
+    state = ErrorState(
+        levels, outlier_share=zeros, extra_variance=zeros, offsets=zeros, profile=zeros[:0]
+    )
     fitted = FittedErrors(
         draws=dict(model.parameters(state)), outlier_chances=zeros, evenness=np.ones(())
     )
@@ -145,6 +154,7 @@ def marginalise_errors(
     generator: np.random.Generator,
     trials: bool,
     may_repeat: Callable[[], bool] = lambda: True,
+    start: Estimate | None = None,
 ) -> tuple[T, ErrorDraws]:
     """Fit the curve and move the reference errors in turn, until they settle.
 
@@ -154,6 +164,7 @@ def marginalise_errors(
         generator: the source of the errors' draws.
         trials: whether rough fits go first.
         may_repeat: whether another fit of the same stage can be afforded.
+        start: the first reference of the first data set, if there is a better one than a guess.
 
     Returns:
         The last of the fits, and the errors that go with its draws.
@@ -167,6 +178,9 @@ def marginalise_errors(
             guess = guess_errors(model)
             references[i] = model.dataset(guess)
             extra_variances[i] = guess.extra_variance
+    if start is not None:
+        references[0] = scaled_models[0].dataset(start)
+    settled = _SETTLED if models[0].profile is None else _SETTLED_WITH_PROFILE
 
     for stage in _plan_stages(models, scaled_models, trials):
         most_states = _MOST_ROUGH_STATES if stage.is_rough else _MOST_STATES
@@ -177,7 +191,7 @@ def marginalise_errors(
                 for i in extra_variances
             }
             errors = _run_gibbs_sampler(residual_sets, extra_variances, most_states, generator)
-            has_settled = errors.evenness > _SETTLED
+            has_settled = errors.evenness > settled
             if has_settled and not stage.is_rough:
                 break
             for i, state in errors.states.items():
@@ -211,7 +225,8 @@ def _estimate_errors(model: ErrorModel, state: ErrorState) -> Estimate:
     """The median level, and the geometric mean of each row's variance."""
     level = np.median(state.level, keepdims=True)
     ordinary_variance = model.row_variances(level)[0]
-    mean_log_inflation = np.log1p(state.extra_variance / ordinary_variance).mean(axis=0)
+    variances = model.ordinary_variances(state._replace(level=level)) + state.extra_variance
+    mean_log_inflation = np.log(variances / ordinary_variance).mean(axis=0)
     return Estimate(float(level[0]), ordinary_variance * np.expm1(mean_log_inflation))
 
 

@@ -10,6 +10,7 @@ from gamejax.data.dataset import Dataset, with_values
 from gamejax.inference.evidence.estimate import Evidence
 from gamejax.inference.evidence.fitted_noise import FittedNoise
 from gamejax.inference.evidence.of_data import DirectFit, estimate_evidence_of_data
+from gamejax.inference.evidence.varying_noise import VaryingNoise
 from gamejax.inference.linear.transform import Transform
 from gamejax.inference.posterior.fitted_errors import FittedErrors
 from gamejax.inference.posterior.mixture import sums_of
@@ -36,7 +37,11 @@ def estimate_direct_evidence(
     if errors.draws:
         members = np.asarray(choose_members(post.weights, len(post)))
         draws = {name: np.asarray(values, float)[members] for name, values in errors.draws.items()}
-        noise = FittedNoise(_recover_given_data(datasets[0], errors), draws)
+        given = _recover_given_data(datasets[0], errors)
+        if errors.profile is None:
+            noise = FittedNoise(given, draws)
+        else:
+            noise = VaryingNoise(given, draws, np.asarray(post.average.evaluate(given.x, 0)))
         effective_size = min(effective_size, len(post) * float(errors.evenness))
         if noise.may_vanish or errors.warnings():
             warn(

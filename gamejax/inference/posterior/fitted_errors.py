@@ -7,6 +7,7 @@ from typing import NamedTuple
 import equinox as eqx
 import numpy as np
 
+from gamejax.inference.noise_profile import F_KNOTS, X_KNOTS, Knots
 from gamejax.likelihood.base import Residuals
 from gamejax.results.band import ONE_SIGMA, Band, from_draws
 from gamejax.results.residual_checks import place_text
@@ -43,6 +44,17 @@ class Outlier(NamedTuple):
     probability: float
 
 
+class ProfileDraws(NamedTuple):
+    """How the noise varies: each member's ln(σ/level) at the `knots`, `(members, knots)`."""
+
+    knots: Knots
+    values: Numbers
+
+    def compute_factors(self, x: Numbers, f: Numbers) -> Numbers:
+        """σ/level where the curve is `f` at `x`, of shape `(members, points)`."""
+        return library_for((self, x, f)).exp(self.values @ self.knots.weigh(x, f))
+
+
 class FittedErrors(eqx.Module):
     """Nothing, where the errors were taken as given.
 
@@ -53,6 +65,7 @@ class FittedErrors(eqx.Module):
         given_sigma: the values' errors as they were given, shape `(rows,)`, or `(0,)` if unknown.
         central_level: the level at which the posterior's data have their errors.
         is_stale: 1 if the data have been replaced since the errors were fitted, or else 0.
+        profile: how the noise varies, if it does.
     """
 
     draws: dict[str, Numbers] = eqx.field(default_factory=dict)
@@ -61,6 +74,7 @@ class FittedErrors(eqx.Module):
     given_sigma: Numbers = eqx.field(default_factory=lambda: np.zeros(0))
     central_level: Numbers = eqx.field(default_factory=lambda: np.ones(()))
     is_stale: Numbers = eqx.field(default_factory=lambda: np.zeros(()))
+    profile: ProfileDraws | None = None
 
     @property
     def has_outliers(self) -> bool:
@@ -108,6 +122,11 @@ class FittedErrors(eqx.Module):
             summary |= Record(arrays={"given": self.given_sigma, "level": self.central_level})
         if self.is_stale:
             summary |= Record(arrays={"stale": self.is_stale})
+        if self.profile is not None:
+            knots, values = self.profile
+            summary |= Record(arrays={"x": knots.x, "f": knots.f, "values": values}).under(
+                "profile"
+            )
         draws = Record(arrays=self.draws).under("draw")
         return (summary | draws).under("errors")
 
@@ -144,7 +163,11 @@ def load_fitted_errors(header: Header, arrays: Arrays, members: int, rows: int) 
     if has_negative_draws or outlier_chances.min() < 0 or outlier_chances.max() > 1:
         raise InputError("it is corrupt: its fitted errors are out of range")
     errors = FittedErrors(
-        draws, outlier_chances, evenness, is_stale=np.array(float("errors.stale" in arrays))
+        draws,
+        outlier_chances,
+        evenness,
+        is_stale=np.array(float("errors.stale" in arrays)),
+        profile=_load_profile(arrays, members),
     )
     if "errors.given" not in arrays:
         return errors
@@ -153,3 +176,14 @@ def load_fitted_errors(header: Header, arrays: Arrays, members: int, rows: int) 
     if len(given_sigma) > rows or not (given_sigma.all() and central_level):
         raise InputError("it is corrupt: its errors as given are out of range")
     return dataclasses.replace(errors, given_sigma=given_sigma, central_level=central_level)
+
+
+def _load_profile(arrays: Arrays, members: int) -> ProfileDraws | None:
+    if "errors.profile.values" not in arrays:
+        return None
+    knots = Knots(
+        arrays.take("errors.profile.x", X_KNOTS), arrays.take("errors.profile.f", F_KNOTS)
+    )
+    if any((np.diff(places) < 0).any() for places in knots):
+        raise InputError("it is corrupt: the knots of its noise are out of order")
+    return ProfileDraws(knots, arrays.take("errors.profile.values", members, X_KNOTS + F_KNOTS))

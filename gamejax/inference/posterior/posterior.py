@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from gamejax.data import checks
 from gamejax.data.dataset import About, Dataset, with_about
 from gamejax.inference.evidence.estimate import Evidence, remember_estimates
 from gamejax.inference.evidence.of_models import estimate_evidence_of_model
@@ -27,9 +29,17 @@ from gamejax.inference.posterior.fitted_errors import FittedErrors, Outlier, out
 from gamejax.inference.posterior.gene_sums import GeneSums
 from gamejax.inference.posterior.mixture import Mixture, sums_of
 from gamejax.inference.posterior.new_data import update_for_new_data
+from gamejax.inference.posterior.predictive import (
+    NOT_MEASURED_DIRECTLY,
+    AddNoise,
+    NoiseDraws,
+    compute_predictive_band,
+    draw_measurements,
+)
 from gamejax.inference.posterior.stored_record import StoredRecord
 from gamejax.likelihood.base import Residuals
-from gamejax.results.band import ONE_SIGMA, Band, from_draws
+from gamejax.likelihood.gaussian import Gaussian
+from gamejax.results.band import ONE_SIGMA, Band, check_level, from_draws
 from gamejax.results.by_name import ByName
 from gamejax.results.diagnostics import (
     FIT_THE_ERRORS,
@@ -113,6 +123,11 @@ class Posterior(DrawnFit):
         return self.method.errors.parameters() | {"genes": genes}
 
     @property
+    def noise_varies(self) -> bool:
+        """Whether the size of the noise was fitted as a curve, as asked or as the data chose."""
+        return self.method.errors.profile is not None
+
+    @property
     def parameter_draws(self) -> Mapping[str, Numbers]:
         """Each parameter's value in each of `draws`."""
         members = on_host(choose_members(self.weights, len(self)))
@@ -150,6 +165,24 @@ class Posterior(DrawnFit):
             return _estimate_from_data(self)
         # Each of a model's `curves` holds the same record, so they share one estimate.
         return _estimate_from_record(self.method.evidence, self.method.seed)
+
+    def predictive(
+        self, x: ArrayLike, level: float = ONE_SIGMA, sigma: ArrayLike | None = None
+    ) -> Band:
+        """The band of a new measurement at `x`: the curve's uncertainty, and the noise.
+
+        Args:
+            x: the points.
+            level: the probability that the interval holds a new measurement at each.
+            sigma: the errors that would be given for them: one number, or a row with one for each.
+                By default they are like the nearest data's. Any fitted factor or scatter applies.
+        """
+        level = check_level(level)
+        if is_traced(self):
+            raise InputError("predictive reads the residuals, so the posterior cannot be traced")
+        errors = checks.replacement("sigma", sigma, np.size(x), self.quantity.y_unit)
+        compute_band = partial(compute_predictive_band, self, self._prepare_noise(), errors, level)
+        return self._at(x, compute_band, level, errors)
 
     def outliers(self) -> list[Outlier]:
         """The points that `outliers=True` found to be more probably outliers than not."""
@@ -243,6 +276,19 @@ class Posterior(DrawnFit):
             method=dataclasses.replace(self.method, errors=errors),
         )
 
+    def _prepare_noise(self) -> AddNoise:
+        """What turns draws of the curve into new measurements."""
+        if not isinstance(self.likelihood, Gaussian):
+            raise InputError(NOT_MEASURED_DIRECTLY)
+        of_values, *_ = self.residuals().values()
+        noise = NoiseDraws(of_values.data, np.asarray(of_values.residuals), self.parameter_draws)
+        profile = self.method.errors.profile
+        if profile is not None:
+            members = np.asarray(choose_members(self.weights, len(self)))
+            by_draw = profile._replace(values=profile.values[members])
+            noise = noise._replace(compute_profile=by_draw.compute_factors)
+        return partial(draw_measurements, noise)
+
     @property
     def _degrees_used(self) -> float | None:
         """The curve's effective number of parameters, where its members are Gaussians."""
@@ -283,6 +329,8 @@ class Posterior(DrawnFit):
             "genes": f"{self._gene_counts @ self.weights:.1f}",
             "R-hat": f"{self.method.mixing[0]:.3f}",
         }
+        if self.noise_varies or "noise" in self._parameters_by_member:
+            facts["noise"] = "varying" if self.noise_varies else "constant"
         logarithms = []
         if sums.transform.log_x:
             logarithms.append("x")

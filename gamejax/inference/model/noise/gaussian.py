@@ -43,6 +43,8 @@ class Gaussian(Noise):
         scaled: fit a factor on the errors, `error_scale`.
         scatter: fit a `scatter`, which is added to them in quadrature.
         outliers: let a share of the rows, `outlier_share`, be outliers.
+        varying: whether the size of the errors is a curve in x. With `None`, a curve that is
+            measured directly and has no errors lets the data choose; in a `Model` it is `False`.
     """
 
     sigma: ArrayLike | Callable[[Unknowns], Any] | None = None
@@ -50,12 +52,15 @@ class Gaussian(Noise):
     scaled: bool = False
     scatter: bool = False
     outliers: bool = False
+    varying: bool | None = None
 
     def __post_init__(self) -> None:
         for name in ("scaled", "scatter", "outliers"):
             value = getattr(self, name)
             if not isinstance(value, bool | np.bool_):
                 raise InputError(f"{name} must be True or False, not {value!r}")
+        if not isinstance(self.varying, bool | np.bool_ | None):
+            raise InputError(f"varying must be True, False or None, not {self.varying!r}")
 
     def bind(self, data: Dataset, prefix: str) -> Likelihood:
         return _GaussianLikelihood(self, self.apply_sigma(data), prefix)

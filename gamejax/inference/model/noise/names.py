@@ -13,6 +13,8 @@ _NAMED: dict[str, Noise] = {
     "given": Gaussian(),
     "scaled": Gaussian(scaled=True),
     "scatter": Gaussian(scatter=True),
+    "constant": Gaussian(varying=False),
+    "varying": Gaussian(varying=True),
     "poisson": Poisson(),
 }
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, NoReturn, Self
 
 import equinox as eqx
@@ -22,8 +23,20 @@ from gamejax.inference.posterior.model.curves import (
     advise_on_curves,
     record_draws,
 )
-from gamejax.inference.posterior.model.observations import NEEDS_THE_MODEL, ModelLikelihood
+from gamejax.inference.posterior.model.observations import (
+    NEEDS_THE_MODEL,
+    ModelLikelihood,
+    NoiseKind,
+)
 from gamejax.inference.posterior.posterior import InferenceMethod, Posterior
+from gamejax.inference.posterior.predictive import (
+    NOISE_PARAMETERS,
+    NOT_MEASURED_DIRECTLY,
+    AddNoise,
+    NoiseDraws,
+    draw_counts,
+    draw_measurements,
+)
 from gamejax.likelihood.base import Residuals
 from gamejax.results.band import ONE_SIGMA, Band, from_draws
 from gamejax.results.by_name import ByName
@@ -205,6 +218,22 @@ class ModelPosterior(Posterior):
             method=dataclasses.replace(self.method, genes=genes),
             focus=name,
             other_curves=others,
+        )
+
+    def _prepare_noise(self) -> AddNoise:
+        predictions = self.likelihood.predictions
+        direct = [part for part in predictions if self.focus and part.curve == self.focus]
+        if len(direct) != 1 or direct[0].noise is NoiseKind.CUSTOM:
+            raise InputError(NOT_MEASURED_DIRECTLY)
+        part = direct[0]
+        if part.noise is NoiseKind.POISSON:
+            return draw_counts
+        prefix = f"{part.name}_" if len(predictions) > 1 else ""
+        draws = self.parameter_draws
+        names = () if part.noise is NoiseKind.GIVEN else NOISE_PARAMETERS
+        parameters = {name: draws[prefix + name] for name in names if prefix + name in draws}
+        return partial(
+            draw_measurements, NoiseDraws(part.data, part.data.y - part.mean, parameters)
         )
 
     @property
