@@ -62,7 +62,7 @@ def test_the_data_choose_a_profile_only_where_the_noise_varies():
         return choices
 
     assert count_choices(0.1) <= 2
-    assert count_choices(np.where(X == X[40], 2, 0.1)) <= 6
+    assert count_choices(np.where(X[40] == X, 2, 0.1)) <= 6
     assert count_choices(0.1 * 5**X) >= 38
     assert count_choices(0.05 * (1.3 + TRUTH)) >= 38
 
