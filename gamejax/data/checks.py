@@ -38,6 +38,32 @@ def errors(sigma: object, size: int) -> np.ndarray:
     return array
 
 
+def x_errors(x_sigma: object, size: int) -> np.ndarray | None:
+    """One standard deviation of x per row, or `None` if every x is exact."""
+    array = real_array("x_sigma", x_sigma)
+    array = numbers("x_sigma", np.full(size, array) if array.ndim == 0 else array)
+    same_length("x_sigma", array, size)
+    bad = array < 0
+    if bad.any():
+        raise InputError(
+            f"x_sigma cannot be negative, but is {array[bad][0]} at {first_place(bad)}"
+        )
+    return array if array.any() else None
+
+
+def limit_flags(flags: object, size: int) -> np.ndarray | None:
+    """−1, 0 or +1 for each row, or `None` if every row is a measurement."""
+    array = numbers("limits", flags)
+    same_length("limits", array, size)
+    bad = ~np.isin(array, (-1, 0, 1))
+    if bad.any():
+        raise InputError(
+            "limits must be -1 for a lower limit, 0 for a measurement or +1 for an upper limit, "
+            f"but is {array[bad][0]:g} at {first_place(bad)}; the limit itself goes in y"
+        )
+    return array if array.any() else None
+
+
 def replacement(name: str, values: object, size: int, unit: str) -> Numbers | None:
     """A new `y` or `sigma`, in `unit`. Of a traced one, only the shape can be checked."""
     if values is None:

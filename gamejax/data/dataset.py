@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from gamejax.data import checks, dates
 from gamejax.data.kinds import find_kind
-from gamejax.support import limits, units
+from gamejax.support import limits as size_limits
+from gamejax.support import units
 from gamejax.support.arrays import Numbers, real_array
 from gamejax.support.errors import InputError, warn
 
@@ -77,13 +78,19 @@ class Dataset(eqx.Module):
         y: shape `(n,)`.
         sigma: standard deviations in the units of `y`: shape `(n,)`, or one for all rows.
         cov: the total covariance of `y`, shape `(n, n)`, instead of `sigma`.
+        x_sigma: standard deviations of `x`: shape `(n,)`, or one for all rows; 0 where x is exact.
+            With dates, they are durations, or numbers in `about.x_unit`.
+        limits: shape `(n,)`: 0 for a measurement, +1 where `y` is an upper limit on the
+            measurement, and −1 where it is a lower limit. Only `infer` takes this and `x_sigma`.
         about: names and citations.
 
     Attributes:
         sigma: shape `(n,)`; with a covariance, the root of its diagonal; without errors, NaN.
         cov: shape `(n, n)`, or `None` for independent errors.
         whitener: a matrix W with W C Wᵀ = 1; for independent errors, only its diagonal.
-        has_errors: whether any were given.
+        x_sigma: shape `(n,)`, or `None` if every x is exact.
+        limits: shape `(n,)`, or `None` if every row is a measurement.
+        has_errors: whether any were given for `y`.
 
     >>> import gamejax as gj
     >>> data = gj.Dataset([0.1, 0.5, 1.0, 1.5], [71, 88, 121, 160], sigma=5.0)
@@ -96,6 +103,8 @@ class Dataset(eqx.Module):
     sigma: Float[np.ndarray, " n"]
     cov: Float[np.ndarray, "n n"] | None
     whitener: np.ndarray
+    x_sigma: Float[np.ndarray, " n"] | None
+    limits: Float[np.ndarray, " n"] | None
     about: About = eqx.field(static=True)
     has_errors: bool = eqx.field(static=True)
 
@@ -106,6 +115,8 @@ class Dataset(eqx.Module):
         sigma: ArrayLike | None = None,
         cov: ArrayLike | None = None,
         *,
+        x_sigma: ArrayLike | None = None,
+        limits: ArrayLike | None = None,
         about: About | None = None,
     ) -> None:
         x, about = _place_on_axis(x, about)
@@ -115,11 +126,15 @@ class Dataset(eqx.Module):
         self.y = checks.numbers("y", y)
         size = len(self.x)
         checks.same_length("y", self.y, size)
-        limits.check("the number of rows", size, limits.ROWS)
+        size_limits.check("the number of rows", size, size_limits.ROWS)
         if size < _FEWEST_ROWS:
             raise InputError(f"too few points: {size}, where at least {_FEWEST_ROWS} are needed")
         if np.ptp(self.x) == 0:
             raise InputError(f"every x is {self.x[0]}; a curve needs points at different x")
+        if x_sigma is not None:
+            x_sigma = checks.x_errors(_convert_x_errors(x_sigma, about), size)
+        self.x_sigma = x_sigma
+        self.limits = None if limits is None else checks.limit_flags(limits, size)
         if sigma is not None:
             sigma = checks.errors(_convert_errors("sigma", sigma, y_unit), size)
         self.has_errors = sigma is not None or cov is not None
@@ -137,7 +152,15 @@ class Dataset(eqx.Module):
                     "sigma and cov disagree: give the total covariance alone, "
                     "as cov + np.diag(sigma**2) if cov holds only systematics"
                 )
-        for array in (self.x, self.y, self.sigma, self.cov, self.whitener):
+        for array in (
+            self.x,
+            self.y,
+            self.sigma,
+            self.cov,
+            self.whitener,
+            self.x_sigma,
+            self.limits,
+        ):
             if array is not None:
                 array.flags.writeable = False
 
@@ -156,10 +179,15 @@ class Dataset(eqx.Module):
             if labels:
                 kept_labels[name] = tuple(labels[row] for row in kept)
         about = dataclasses.replace(self.about, **kept_labels)
-        if self.cov is None:
-            sigma = self.sigma[kept] if self.has_errors else None
-            return Dataset(self.x[kept], self.y[kept], sigma, about=about)
-        return Dataset(self.x[kept], self.y[kept], cov=self.cov[np.ix_(kept, kept)], about=about)
+        return Dataset(
+            self.x[kept],
+            self.y[kept],
+            self.sigma[kept] if self.has_errors and self.cov is None else None,
+            None if self.cov is None else self.cov[np.ix_(kept, kept)],
+            x_sigma=None if self.x_sigma is None else self.x_sigma[kept],
+            limits=None if self.limits is None else self.limits[kept],
+            about=about,
+        )
 
     def __repr__(self) -> str:
         if not self.has_errors:
@@ -168,7 +196,28 @@ class Dataset(eqx.Module):
             errors = "independent errors"
         else:
             errors = "a covariance"
-        return f"<Dataset {self.about.name!a}: {len(self)} rows with {errors}>"
+        holds = ", ".join([errors, *describe_x_errors_and_limits(self)])
+        return f"<Dataset {self.about.name!a}: {len(self)} rows with {holds}>"
+
+
+def describe_x_errors_and_limits(data: Dataset) -> list[str]:
+    """Those of them that `data` have, such as `["errors in x", "3 upper limits"]`."""
+    phrases = [] if data.x_sigma is None else ["errors in x"]
+    for flag, side in ((1, "upper"), (-1, "lower")):
+        count = 0 if data.limits is None else int(np.sum(data.limits == flag))
+        if count:
+            phrases.append(f"{count} {side} limit{'s' if count > 1 else ''}")
+    return phrases
+
+
+def require_plain_rows(data: Dataset, user: str) -> None:
+    """Refuse limits and errors in x, which `user`, such as "a joint fit", cannot allow for."""
+    phrases = describe_x_errors_and_limits(data)
+    if phrases:
+        raise InputError(
+            f"{data.about.name} has {' and '.join(phrases)}, which {user} cannot allow for; "
+            "fit these data by infer (gamejax infer), or give them without x_sigma and limits"
+        )
 
 
 def require_errors(data: Dataset) -> None:
@@ -204,6 +253,27 @@ def _convert_errors(name: str, errors: object, unit: str) -> np.ndarray:
     """`errors` in `unit`, where there is one."""
     errors_unit = units.unit_of(errors) if unit else ""
     return np.asarray(real_array(name, errors) * units.factor(name, errors_unit, unit))
+
+
+def _convert_x_errors(x_sigma: object, about: About) -> np.ndarray:
+    """`x_sigma` in the unit of x."""
+    times = dates.find_times("x_sigma", x_sigma)
+    if times is None:
+        return _convert_errors("x_sigma", x_sigma, about.x_unit)
+    if times.are_dates:
+        raise InputError("x_sigma holds dates; give durations, or numbers in the unit of x")
+    if not about.x_unit:
+        raise InputError("x_sigma holds durations, but x is plain numbers")
+    return dates.TimeAxis("", about.x_unit).to_x("x_sigma", times)
+
+
+def with_errors(
+    data: Dataset, sigma: ArrayLike | None = None, cov: ArrayLike | None = None
+) -> Dataset:
+    """The same rows with other errors of y, which are checked; or with none."""
+    return Dataset(
+        data.x, data.y, sigma, cov, x_sigma=data.x_sigma, limits=data.limits, about=data.about
+    )
 
 
 def with_values(data: Dataset, y: Numbers | None = None, sigma: Numbers | None = None) -> Dataset:

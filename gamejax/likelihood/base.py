@@ -141,7 +141,10 @@ class Likelihood(eqx.Module):
     @property
     def identity(self) -> object:
         """The numbers that tell this likelihood from another."""
-        return [(data.x, data.y, data.sigma, data.cov) for data in self.datasets]
+        return [
+            (data.x, data.y, data.sigma, data.cov, data.x_sigma, data.limits)
+            for data in self.datasets
+        ]
 
     def record(self) -> Record:
         """What a saved file holds of it."""
@@ -153,6 +156,10 @@ class Likelihood(eqx.Module):
                 arrays["sigma"] = data.sigma
             else:
                 arrays["cov"] = data.cov
+            if data.x_sigma is not None:
+                arrays["x_sigma"] = data.x_sigma
+            if data.limits is not None:
+                arrays["limits"] = data.limits
             record |= Record(arrays=arrays).under(f"data{index}")
         return record
 

@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gamejax.data.dataset import Dataset, require_errors
+from gamejax.data.dataset import Dataset, require_errors, require_plain_rows
 from gamejax.data.kinds import find_kind
 from gamejax.data.quantity import Quantity, is_too_fine_for_float32
 from gamejax.likelihood.base import Fitness, Likelihood, Noise, Residuals
@@ -136,6 +136,7 @@ class Gaussian(Likelihood):
         return nodes >= len(self.data)
 
     def fitness(self, nodes: int | None = None) -> Linear:
+        require_plain_rows(self.data, "a fit by χ²")
         whitener = self.data.whitener
         exact = Linear(
             points=self.data.x,
@@ -183,7 +184,8 @@ def check_one_curve(data: Dataset) -> Dataset:
 
 def build_gaussian(data: Dataset, offset: str | None) -> Gaussian:
     """The likelihood of a user's `data`."""
-    return Gaussian(check_one_curve(data), offset)
+    require_plain_rows(check_one_curve(data), "the genetic search")
+    return Gaussian(data, offset)
 
 
 def _pad_to_lanes(exact: Linear) -> Linear:

@@ -18,6 +18,8 @@ def _read_dataset(index: int, about: Header, arrays: Arrays) -> Dataset:
         arrays[f"data{index}.y"],
         arrays.get(f"data{index}.sigma"),
         arrays.get(f"data{index}.cov"),
+        x_sigma=arrays.get(f"data{index}.x_sigma"),
+        limits=arrays.get(f"data{index}.limits"),
         about=_read_about(about),
     )
 

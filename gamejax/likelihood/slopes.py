@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gamejax.data.dataset import About, Dataset, with_about, with_values
+from gamejax.data.dataset import About, Dataset, require_plain_rows, with_about, with_values
 from gamejax.data.dates import TimeAxis
 from gamejax.likelihood.base import Fitness, Noise, Residuals
 from gamejax.likelihood.gaussian import Gaussian, Linear, whiten
@@ -118,6 +118,7 @@ def check_slopes(slopes: Dataset, about: About) -> Dataset:
     """A user's `slopes`, in the units of the values that `about` describes, and named apart."""
     if not isinstance(slopes, Dataset) or not slopes.has_errors:
         raise InputError("slopes must be a Dataset of x and f′(x), with their errors")
+    require_plain_rows(slopes, "slopes=")
     if slopes.about.x_origin:
         slopes = _move_to_time_axis(slopes, about)
     x_unit = slopes.about.x_unit

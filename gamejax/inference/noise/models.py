@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gamejax.data.dataset import Dataset, with_values
+from gamejax.data.dataset import Dataset, with_errors, with_values
 from gamejax.inference.noise_prior import find_least_square, find_level_range
 from gamejax.inference.noise_profile import ProfilePrior
 from gamejax.support.arguments import Choice
@@ -148,14 +148,14 @@ class ErrorModel:
             return data
         variances = self.row_variances(np.array([estimate.level]))[0] + estimate.extra_variance
         if data.cov is None:
-            return Dataset(data.x, data.y, np.sqrt(variances), about=data.about)
+            return with_errors(data, np.sqrt(variances))
         is_scaled = self.kind is NoiseKind.SCALED
         if is_scaled and not estimate.extra_variance.any():
             return with_values(data, sigma=data.sigma * estimate.level)
         factor = estimate.level**2 if is_scaled else 1
         cov = data.cov * factor
         np.fill_diagonal(cov, variances)
-        return Dataset(data.x, data.y, cov=cov, about=data.about)
+        return with_errors(data, cov=cov)
 
     def rotate(self, values: np.ndarray) -> np.ndarray:
         """`values`, of shape `(..., rows)`, along the `axes`."""

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gamejax.data.dataset import Dataset, with_values
+from gamejax.data.dataset import Dataset, with_errors, with_values
 from gamejax.inference.evidence.estimate import Evidence
 from gamejax.inference.evidence.fitted_noise import FittedNoise
 from gamejax.inference.evidence.of_data import DirectFit, estimate_evidence_of_data
@@ -65,7 +65,7 @@ def _recover_given_data(fitted: Dataset, errors: FittedErrors) -> Dataset:
     if errors.is_stale:
         raise InputError("these errors were fitted before with_data changed the data; infer again")
     if "noise" in errors.draws:
-        return Dataset(fitted.x, fitted.y, about=fitted.about)
+        return with_errors(fitted)
     if not len(errors.given_sigma):
         if set(errors.draws) != {"error_scale"}:
             raise InputError(
@@ -76,8 +76,8 @@ def _recover_given_data(fitted: Dataset, errors: FittedErrors) -> Dataset:
 
     sigma = np.asarray(errors.given_sigma, float)
     if fitted.cov is None:
-        return Dataset(fitted.x, fitted.y, sigma, about=fitted.about)
+        return with_errors(fitted, sigma)
     factor = float(errors.central_level) if "error_scale" in errors.draws else 1.0
     cov = fitted.cov / factor**2
     np.fill_diagonal(cov, sigma**2)
-    return Dataset(fitted.x, fitted.y, cov=cov, about=fitted.about)
+    return with_errors(fitted, cov=cov)

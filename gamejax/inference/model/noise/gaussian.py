@@ -19,7 +19,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from gamejax.data.dataset import About, Dataset
+from gamejax.data.dataset import About, Dataset, with_errors
 from gamejax.inference.model.noise.base import Likelihood, Noise, check_rows
 from gamejax.inference.model.noise.densities import Normal, WithOutliers
 from gamejax.inference.model.unknowns import Unknowns
@@ -74,7 +74,7 @@ class Gaussian(Noise):
             )
         if self.sigma is None or callable(self.sigma):
             return data
-        return Dataset(data.x, data.y, self.sigma, about=data.about)
+        return with_errors(data, self.sigma)
 
 
 class _GaussianLikelihood(Likelihood):
@@ -85,7 +85,7 @@ class _GaussianLikelihood(Likelihood):
         self.sigma_function = noise.sigma if callable(noise.sigma) else None
         self.density = WithOutliers(prefix) if noise.outliers else Normal()
         if self.sigma_function is not None:
-            data = Dataset(data.x, data.y, 1.0, about=data.about)
+            data = with_errors(data, 1.0)
         self.errors = ErrorModel(data, NoiseKind.SCALED, noise.outliers)
 
         levels: dict[str, FreeParameter] = {}

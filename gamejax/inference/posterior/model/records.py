@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gamejax.data.dataset import Dataset
+from gamejax.data.dataset import Dataset, with_errors
 from gamejax.data.quantity import Quantity, is_too_fine_for_float32
 from gamejax.inference.genes.families import GENES, check_genes, parse_family
 from gamejax.inference.linear.transform import Transform
@@ -200,7 +200,7 @@ def _build_prediction(
     data = observation.data
     if noise is NoiseKind.POISSON:
         sigma = np.sqrt(np.maximum(mean, _LEAST_VARIANCE_OF_COUNTS))
-        data = Dataset(data.x, data.y, sigma, about=data.about)
+        data = with_errors(data, sigma)
     elif noise is not NoiseKind.GIVEN:
         data = _with_typical_errors(data, np.asarray(observation.sigma, float))
     measured = observation.curve or _find_measured_curve(data.x, mean, spread, curves)
@@ -211,9 +211,9 @@ def _build_prediction(
 
 def _with_typical_errors(data: Dataset, sigma: np.ndarray) -> Dataset:
     if data.cov is None:
-        return Dataset(data.x, data.y, sigma, about=data.about)
+        return with_errors(data, sigma)
     stretch = sigma / data.sigma
-    return Dataset(data.x, data.y, cov=data.cov * np.outer(stretch, stretch), about=data.about)
+    return with_errors(data, cov=data.cov * np.outer(stretch, stretch))
 
 
 def _find_measured_curve(
