@@ -43,15 +43,21 @@ def like(data: Dataset, truth: Callable[[np.ndarray], ArrayLike], seed: int = 0)
     """Gaussian measurements of `truth` with the `x` and the errors of `data`.
 
     Args:
-        data: gives x, the errors and `about`. Its y is not used.
+        data: gives x, the errors and `about`. Its y is used only where it is a limit.
         truth: maps an array of shape `(n,)` to one of the same shape.
         seed: fixes the noise.
 
     Returns:
-        `data`, with `truth(x)` plus one draw of the errors as y.
+        `data`, with `truth(x)` plus one draw of the errors as y. With errors in x, `truth` is read
+        one draw of them away from x. A limit stays if the new measurement lies beyond it, and
+        otherwise gives way to that measurement.
     """
+    generator = np.random.default_rng(seed)
+    true_x = data.x
+    if data.x_sigma is not None:
+        true_x = data.x + data.x_sigma * generator.standard_normal(len(data))
     with float64():
-        values = truth(data.x)
+        values = truth(true_x)
     truth_unit = units.unit_of(values)
     unit = data.about.y_unit or truth_unit
     if unit and not truth_unit:
@@ -60,8 +66,24 @@ def like(data: Dataset, truth: Callable[[np.ndarray], ArrayLike], seed: int = 0)
     mean = checks.numbers("the true function", values)
     mean = mean * units.factor("the true function", truth_unit, unit)
     checks.same_length("the true function", mean, len(data))
-    mock = with_values(data, y=mean + noise(data, np.random.default_rng(seed)))
+    mock = _censor(data, mean + noise(data, generator))
     return with_about(mock, y_unit=unit)
+
+
+def _censor(data: Dataset, measured: np.ndarray) -> Dataset:
+    """`data` with new measurements, each hidden by its row's limit if it lies beyond it."""
+    if data.limits is None:
+        return with_values(data, y=measured)
+    is_hidden = data.limits * (data.y - measured) > 0
+    return Dataset(
+        data.x,
+        np.where(is_hidden, data.y, measured),
+        data.sigma,
+        data.cov,
+        x_sigma=data.x_sigma,
+        limits=np.where(is_hidden, data.limits, 0),
+        about=data.about,
+    )
 
 
 def noise(data: Dataset, generator: np.random.Generator) -> np.ndarray:

@@ -84,7 +84,7 @@ def test_a_mock_scatters_in_x_and_is_censored_at_the_limits():
 @pytest.mark.parametrize(
     "use",
     [
-        gj.reconstruct,
+        lambda data: gj.reconstruct(data, gj.presets.HUBBLE),
         lambda data: gj.infer(gj.Dataset(X, Y, 2.0), slopes=data),
         lambda data: gj.cosmology.infer_jointly(chronometers=data),
         lambda data: gj.cosmology.reconstruct_jointly(chronometers=data),

@@ -12,7 +12,7 @@ from gamejax.cosmology.kinds import HUBBLE
 from gamejax.cosmology.model.overlaps import find_shared_surveys
 from gamejax.cosmology.probes import BUILT_IN
 from gamejax.cosmology.probes.base import Probe, fields_of, role_of, scales_of
-from gamejax.data.dataset import About, Dataset, with_about
+from gamejax.data.dataset import About, Dataset, require_plain_rows, with_about
 from gamejax.likelihood.offsets import Offset
 from gamejax.likelihood.slopes import check_slopes
 from gamejax.support.errors import InputError, warn
@@ -77,6 +77,7 @@ def _check_probe(probe: Probe) -> Probe:
             f"the scale_names of {type(probe).__name__} must be a tuple of some of {SCALE_NAMES}, "
             f"not {scales!r}"
         )
+    require_plain_rows(probe.data, "a joint fit")
     check_redshift(probe.data.about)
     lowest = np.min(probe.background_redshifts())
     if lowest < 0:

@@ -4,7 +4,7 @@ import numpy as np
 
 from gamejax.cosmology.kinds import DISTANCE_MODULUS, HUBBLE
 from gamejax.cosmology.model.overlaps import check_repeated_rows
-from gamejax.data.dataset import About, Dataset, require_errors
+from gamejax.data.dataset import About, Dataset, require_errors, require_plain_rows
 from gamejax.data.kinds import find_kind
 from gamejax.support.errors import InputError
 
@@ -42,6 +42,7 @@ def join_datasets(role: str, datasets: list[Dataset]) -> Dataset | list[Dataset]
         raise InputError(f"{names} cannot be added, since each has its own zero point or scale")
     for data in datasets:
         require_errors(data)
+        require_plain_rows(data, "a joint fit")
     check_repeated_rows(datasets)
     if role == "growth":
         return datasets

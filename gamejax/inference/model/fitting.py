@@ -11,6 +11,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from gamejax.data.dataset import describe_x_errors_and_limits
 from gamejax.execution.resources import Resources
 from gamejax.inference.dispatch import run_or_resume
 from gamejax.inference.mcmc.chains import BlockRunner
@@ -106,7 +107,13 @@ def _identify(model: Model, forward: ModelForward, seed: int) -> dict[str, objec
     priors = [curve.prior() for curve in model.all_curves.values()]
     return {
         "data": [
-            (fingerprint_constants(data), dataclasses.asdict(data.about)) for data in datasets
+            (
+                fingerprint_constants(data),
+                dataclasses.asdict(data.about),
+                # The numbers alone do not tell a column of limits from one of errors in x.
+                *describe_x_errors_and_limits(data),
+            )
+            for data in datasets
         ],
         "names": [list(model.all_curves), list(model.parameters), list(model.observations)],
         "curves": [repr(curve) for curve in model.all_curves.values()],

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gamejax.data.dataset import Dataset
+from gamejax.data.dataset import Dataset, require_plain_rows
 from gamejax.inference.model.curves import UnknownCurve, Watch
 from gamejax.inference.model.noise.base import Likelihood, Noise, Predict
 from gamejax.inference.model.noise.names import find_noise
@@ -41,6 +41,7 @@ class Observation:
     def __init__(self, data: Dataset, predict: Predict, noise: Noise | str | None = None) -> None:
         if not isinstance(data, Dataset):
             raise InputError(f"data must be a Dataset, not {type(data).__name__}")
+        require_plain_rows(data, "this kind of noise")
         if not callable(predict):
             raise InputError(f"predict must be a function of m, not {type(predict).__name__}")
         object.__setattr__(self, "data", data)

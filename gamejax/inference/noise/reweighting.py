@@ -15,7 +15,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from gamejax.data.dataset import Dataset
+from gamejax.data.dataset import Dataset, require_plain_rows
 from gamejax.inference.mcmc.resampling import resample_systematically
 from gamejax.inference.noise.first_guess import guess_errors
 from gamejax.inference.noise.gibbs_steps import ErrorChains, draw_from_log_chances
@@ -47,6 +47,7 @@ Fitter = Callable[[list[Dataset], bool], tuple[T, Mapping[int, np.ndarray]]]
 
 def build_error_model(data: Dataset, noise: str, outliers: bool, prefix: str = "") -> ErrorModel:
     """What a user's options ask. Where no errors are given, any `noise` fits their one level."""
+    require_plain_rows(data, "a linear fit")
     kind = NoiseKind.named("noise", noise)
     if not isinstance(outliers, bool | np.bool_):
         raise InputError(f"outliers must be True or False, not {outliers!r}")
