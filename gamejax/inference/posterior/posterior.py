@@ -47,8 +47,11 @@ from gamejax.results.diagnostics import (
     fit_warnings,
     sum_chi2_and_points,
 )
+from gamejax.results.features import Peak, find_peak, integrate_draws
 from gamejax.results.fit import DrawnFit, Method
 from gamejax.results.members import choose_members
+from gamejax.results.simultaneous import compute_simultaneous_band
+from gamejax.support.arguments import check_order
 from gamejax.support.arrays import Numbers, is_traced, on_host
 from gamejax.support.errors import InputError
 from gamejax.support.precision import in_float64
@@ -137,6 +140,47 @@ class Posterior(DrawnFit):
                 values = jnp.asarray(values)
             draws[name] = values[members]
         return draws
+
+    def band(
+        self, x: ArrayLike, order: int = 0, level: float = ONE_SIGMA, *, simultaneous: bool = False
+    ) -> Band:
+        """The `order`-th derivative with its error, in the shape of `x`.
+
+        Args:
+            x: the points.
+            order: which derivative; 0 is the curve itself.
+            level: the probability that the interval holds, at each point by itself.
+            simultaneous: make `level` the probability that it holds at all of `x` at once.
+                `value` and `sigma` stay as they are.
+        """
+        if not simultaneous:
+            return super().band(x, order, level)
+        level = check_level(level)
+        return self._at(
+            x, partial(compute_simultaneous_band, self, check_order(order), level), level
+        )
+
+    def peak(self, low: Any = None, high: Any = None, level: float = ONE_SIGMA) -> Peak:
+        """Where the curve is highest, as the bands `.x` and `.y` of each draw's own peak.
+
+        It warns if that may well be at an end of the range. `.at_end` is the probability.
+
+        Args:
+            low: where the search starts, as a number or a date; by default, where the curve does.
+            high: where it ends.
+            level: the probability of each interval.
+        """
+        return find_peak(self, low, high, level)
+
+    def integral(self, low: Any, high: Any, level: float = ONE_SIGMA) -> Band:
+        """The area under the curve, in the unit of y times `quantity.x_unit`.
+
+        Args:
+            low: where it starts, as a number or a date.
+            high: where it ends. Below `low`, it gives the opposite sign.
+            level: the probability of the interval.
+        """
+        return integrate_draws(self, low, high, level)
 
     def derive(
         self, function: Callable[[Mapping[str, Any]], ArrayLike], level: float = ONE_SIGMA
