@@ -216,7 +216,8 @@ def require_plain_rows(data: Dataset, user: str) -> None:
     if phrases:
         raise InputError(
             f"{data.about.name} has {' and '.join(phrases)}, which {user} cannot allow for; "
-            "fit these data by infer (gamejax infer), or give them without x_sigma and limits"
+            "fit these data by infer (gamejax infer), or leave out x_sigma and limits; for a file, "
+            "give 'none' for them (--x-sigma, --limits)"
         )
 
 

@@ -145,6 +145,14 @@ class TimeAxis(NamedTuple):
         return units.factor("the time", self.unit, "s")
 
 
+def count_seconds(unit: str) -> float:
+    """The length of a unit of time, such as "d" or "days"; 0 for any other text."""
+    for name, known in _UNITS.items():
+        if unit.casefold() in (name, known.word, f"{known.word}s"):
+            return known.seconds
+    return 0.0
+
+
 def choose_axis(times: Times, origin: str = "", unit: str = "") -> TimeAxis:
     """The axis for `times`, unless its `origin` or its `unit` is given.
 

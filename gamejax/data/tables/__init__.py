@@ -7,16 +7,16 @@ import warnings
 from collections.abc import Sequence
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from gamejax.data.dataset import About, Dataset
+from gamejax.data.dataset import Dataset, with_errors
 from gamejax.data.dates import Times, choose_axis
 from gamejax.data.files import FilePath, read_bytes
 from gamejax.data.tables.cells import number
 from gamejax.data.tables.columns.description import describe_rows
-from gamejax.data.tables.columns.error_units import read_errors
+from gamejax.data.tables.columns.error_units import read_errors, read_x_errors
 from gamejax.data.tables.columns.groups import POOLED, check_not_stacked
 from gamejax.data.tables.columns.roles import Hint, hint_of
 from gamejax.data.tables.columns.rows import Request, Rows, read_rows
@@ -44,6 +44,8 @@ def read_table(
     dates: str | None = None,
     group: str | int | Sequence[str] | None = None,
     weights: Selector | None = None,
+    x_sigma: Selector | float | None = None,
+    limits: Selector | Sequence[Selector] | None = None,
 ) -> Dataset:
     """Read text, ECSV, FITS, LaTeX, FITRES, lcparam, `.npy`, `.npz` or xlsx as a `Dataset`.
 
@@ -71,12 +73,23 @@ def read_table(
         group: one series of a stacked file, as `"LABEL"` or `"COLUMN=LABEL"`; a list of such; or
             `"pooled"`, to take all rows as one series.
         weights: a column of 1/σ², instead of `sigma`.
+        x_sigma: a column of the errors of x; one error for all rows, written as for `sigma`; or
+            `"none"`. By default it is a column named as such, as `x_err` is, unless there is a
+            covariance or y is H, μ or fσ8.
+        limits: a column that flags limits on y; as `"COLUMN=upper"` or `"COLUMN=lower"`, with what
+            its 1 or true means; a list of such; or `"none"`. By default they are found by their
+            names and cells. A y such as `<0.3` is always a limit.
 
     Returns:
         The rows that have every value, in the file's order.
     """
     _check_options(sigma, cov, systematics, decimal, kind, matrix, dates, weights)
-    shared_error = _parse_shared_error(sigma)
+    shared_error = _parse_shared_error("sigma", sigma)
+    if not isinstance(x_sigma, str | Real | None):
+        raise InputError("x_sigma names a column or is one error; for an array, use Dataset")
+    if not all(isinstance(each, str | int) for each in _as_list(limits)):
+        raise InputError("limits names a column of flags; for an array, use Dataset")
+    shared_x_error = _parse_shared_error("x_sigma", x_sigma)
     has_no_errors = sigma in ("none", ["none"], ("none",))
     if has_no_errors and cov is not None:
         raise InputError("sigma='none' says that there are no errors, so leave cov out")
@@ -96,7 +109,19 @@ def read_table(
         wanted = Errors.OPTIONAL
     labels = [str(label) for label in _as_list(group) if label != POOLED]
     y_kind = "generic" if kind == "growth" else kind
-    request = Request(x, y, error_columns, wanted, y_kind, dates, labels)
+    limit_columns = [selector for selector in _as_list(limits) if selector != "none"]
+    request = Request(
+        x,
+        y,
+        error_columns,
+        wanted,
+        y_kind,
+        dates,
+        labels,
+        x_error_column=None if shared_x_error or x_sigma == "none" else cast(Selector, x_sigma),
+        seeks_x_errors=x_sigma is None and cov is None and kind != "growth",
+        limit_columns=None if limits is None else limit_columns,
+    )
     try:
         table = open_table(read_bytes(path), decimal, sheet)
         rows = read_rows(table, request)
@@ -112,6 +137,12 @@ def read_table(
             axis = choose_axis(xs)
             xs = axis.to_x("x", xs)
             about = dataclasses.replace(about, x_origin=axis.origin, x_unit=axis.unit)
+        time_unit = about.x_unit if isinstance(rows.x, Times) else ""
+        x_errors = shared_x_error or read_x_errors(table, rows, time_unit)
+        if shared_x_error and time_unit:
+            table.notes.append(
+                f"x_sigma is taken to be in the unit of x, which is {axis.unit_word}s"
+            )
         # The surveys of a compilation of H or μ measure one curve.
         is_generic = about.kind == "generic" or hint_of(rows.x_name) > Hint.NONE
         is_plain = is_generic and not about.quantities and cov is None
@@ -129,8 +160,9 @@ def read_table(
     name = f"{Path(path).name} [{', '.join(labels)}]" if labels else Path(path).name
     about = dataclasses.replace(about, name=name, notes=notes)
     try:
+        data = Dataset(xs, rows.y, x_sigma=x_errors, limits=rows.limits, about=about)
         if cov is None:
-            return Dataset(xs, rows.y, errors, about=about)
+            return with_errors(data, errors)
         values = _read_covariance_of(rows, cov, decimal, matrix)
         if matrix == "inverse":
             # Rows are cut from the covariance, not from its inverse.
@@ -140,7 +172,7 @@ def read_table(
             values = values[np.ix_(rows.kept, rows.kept)]
         # Systematics alone are not expected to agree with σ.
         values = as_covariance(values, matrix, errors, compare=not systematics)
-        return _build_dataset_with_covariance(xs, rows.y, errors, values, systematics, about)
+        return _build_dataset_with_covariance(data, errors, values, systematics)
     except InputError as error:
         raise InputError(f"{cov or path}: {error}") from None
 
@@ -188,7 +220,7 @@ def _read_covariance_of(
     return read_covariance(path, rows.total, decimal, matrix)
 
 
-def _parse_shared_error(sigma: object) -> float | None:
+def _parse_shared_error(name: str, sigma: object) -> float | None:
     """`sigma`, if it is one error for all rows. A whole number is a column's."""
     entries = _as_list(sigma)
     if len(entries) != 1:
@@ -200,30 +232,25 @@ def _parse_shared_error(sigma: object) -> float | None:
     if not isinstance(value, float):
         return None
     if not 0 < value < math.inf:
-        raise InputError(f"sigma must be positive, not {written}")
+        raise InputError(f"{name} must be positive, not {written}")
     return value
 
 
 def _build_dataset_with_covariance(
-    x: np.ndarray,
-    y: np.ndarray,
-    errors: np.ndarray | None,
-    matrix: np.ndarray,
-    systematics: bool,
-    about: About,
+    bare: Dataset, errors: np.ndarray | None, matrix: np.ndarray, systematics: bool
 ) -> Dataset:
     if errors is None:
-        return Dataset(x, y, cov=matrix, about=about)
+        return with_errors(bare, cov=matrix)
     if systematics:
-        return Dataset(x, y, cov=matrix + np.diag(errors**2), about=about)
+        return with_errors(bare, cov=matrix + np.diag(errors**2))
     # A tenth allows for errors that were rounded up.
     low_rows = int(np.sum(np.diag(matrix) < 0.9 * errors**2))
     hint = (
-        f"its diagonal is below the table's σ² in {low_rows} of {len(x)} rows, so it may hold only "
-        "systematics; if so, add the two with systematics=True (--systematics)"
+        f"its diagonal is below the table's σ² in {low_rows} of {len(bare)} rows, so it may "
+        "hold only systematics; if so, add the two with systematics=True (--systematics)"
     )
     try:
-        data = Dataset(x, y, cov=matrix, about=about)
+        data = with_errors(bare, cov=matrix)
     except InputError as error:
         raise InputError(f"{error}; {hint}" if low_rows else str(error)) from None
     if low_rows:

@@ -24,6 +24,7 @@ _MISSING = re.compile(
     re.IGNORECASE,
 )
 PERCENT_SIGN = re.compile(r"(?<=[0-9]) ?%(?=±|$)")
+LIMIT_SIGN = re.compile(r"([<>]=?|[≤≥⩽⩾≲≳]) *(?=[-+]?[.,]?[0-9])")
 _DURATION = re.compile(r"[0-9]{1,6}(:[0-5][0-9]){1,2}([.,][0-9]+)?")
 _SEPARATORS = re.compile(r"[\s,;]+")
 _YEAR = re.compile(r"\(?(19|20)[0-9]{2}[a-z]?\)?")
@@ -59,10 +60,19 @@ def shows_mark(cell: str, mark: str) -> bool:
 
 
 def parts(cell: str) -> list[str]:
-    """A cell such as 69±19.6 holds a value and its errors. 11.3% holds 11.3."""
+    """A cell such as 69±19.6 holds a value and its errors. 11.3% holds 11.3, and <3 holds 3."""
+    if not cell[:1].isdigit() and (sign := LIMIT_SIGN.match(cell)):
+        cell = cell[sign.end() :]
     if "%" in cell:
         cell = PERCENT_SIGN.sub("", cell)
     return cell.split("±")
+
+
+def find_limit_side(cell: str) -> int:
+    """+1 for an upper limit such as <0.3, −1 for a lower one, and 0 for any other cell."""
+    if not LIMIT_SIGN.match(cell):
+        return 0
+    return 1 if cell[0] in "<≤⩽≲" else -1
 
 
 def is_duration(cell: str) -> bool:
@@ -125,7 +135,7 @@ def _split_phrases(line: str) -> list[str]:
     """Words, with a run such as `Zhang et al. 2014` kept as one cell."""
     cells: list[str] = []
     in_text = False
-    for word in _split_words_and_dates(line):
+    for word in _split_words_and_dates(LIMIT_SIGN.sub(r"\1", line)):
         is_number = NUMBER["."].fullmatch(word) or is_value(word, ".") or is_value(word, ",")
         is_text = not (is_number or is_missing(word) or is_date(word))
         if in_text and (is_text or _YEAR.fullmatch(word)):

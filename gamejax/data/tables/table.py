@@ -35,8 +35,15 @@ class Table(abc.ABC):
     doubt = ""
 
     @abc.abstractmethod
-    def values(self, columns: Sequence[int]) -> list[np.ndarray]:
-        """Those columns, whole: finite, but for NaN where a row has no value."""
+    def values(self, columns: Sequence[int], y: int | None = None) -> list[np.ndarray]:
+        """Those columns, whole: finite, but for NaN where a row has no value.
+
+        Only the column `y` may hold limits, such as <0.3.
+        """
+
+    def find_limit_signs(self, column: int) -> dict[int, int]:
+        """For each row whose cell is a limit, +1 if that is an upper one and −1 if a lower."""
+        return {}
 
     @abc.abstractmethod
     def texts(self, column: int, most: int | None = None) -> list[str]:
@@ -110,7 +117,7 @@ class ArrayTable(Table):
     def of(cls, columns: Mapping[str, Any], lines: Sequence[int] = ()) -> "ArrayTable":
         return cls(list(columns), list(columns.values()), lines)
 
-    def values(self, columns: Sequence[int]) -> list[np.ndarray]:
+    def values(self, columns: Sequence[int], y: int | None = None) -> list[np.ndarray]:
         arrays = []
         for column in columns:
             if self.samples[column] is None:

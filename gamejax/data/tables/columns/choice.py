@@ -7,6 +7,7 @@ from gamejax.data.date_text import dates_from_numbers
 from gamejax.data.tables import names, patterns
 from gamejax.data.tables.columns import roles, summaries
 from gamejax.data.tables.columns.clocks import find_durations
+from gamejax.data.tables.columns.labels import is_growth
 from gamejax.data.tables.columns.position import fill_by_position
 from gamejax.data.tables.columns.roles import Hint
 from gamejax.data.tables.columns.selection import ask
@@ -18,7 +19,8 @@ from gamejax.data.tables.columns.sigma import (
     may_be_errors,
     unreadable_columns,
 )
-from gamejax.data.tables.kinds import is_typical
+from gamejax.data.tables.columns.x_errors import find_x_errors
+from gamejax.data.tables.kinds import is_typical, kind_of
 from gamejax.data.tables.table import Table
 
 _OF_HUBBLE_UNIT = re.compile(r"km|pc|yr|/ ?s|s\W*1", re.IGNORECASE)
@@ -32,11 +34,22 @@ class Chooser:
         wanted: what is wanted of a column of errors.
         kind: what y is, if the user said so.
         aside: the columns that have another use, such as flags.
+        seeks_x_errors: whether a column that is named as the error of x is taken as that.
+
+    Attributes:
+        x_errors: that column, if `choose` found one.
     """
 
     def __init__(
-        self, table: Table, wanted: Errors, kind: str | None, aside: Collection[int]
+        self,
+        table: Table,
+        wanted: Errors,
+        kind: str | None,
+        aside: Collection[int],
+        seeks_x_errors: bool,
     ) -> None:
+        self.x_errors: list[int] = []
+        self._seeks_x_errors = seeks_x_errors
         self._table = table
         self._wanted = wanted
         self._kind = kind
@@ -70,11 +83,21 @@ class Chooser:
             self._take(y)
             if x_is_named and y < x and self._hint(y) is not Hint.RESPONSE:
                 self._doubt_order(x, y)
+        if self._seeks_x_errors and not self._is_cosmological(y):
+            self.x_errors = find_x_errors(table, x, y, self._free)
+            self._take(*self.x_errors)
         sigma = SigmaChooser(table, self._wanted, self._free, self._aside)
         errors = errors or sigma.find_by_name(y)
         if not errors and (self._wanted.are_used or not both_named):
             errors = sigma.guess(x, y, user_chose_y)
         return [x, y, *errors]
+
+    def _is_cosmological(self, y: int) -> bool:
+        """Releases of H, μ and fσ8 list the errors of z, but fold them into those of y."""
+        headings = self._table.names
+        if self._kind is None:
+            return kind_of(headings[y]) != "generic" or is_growth(headings[y])
+        return self._kind != "generic"
 
     def _take(self, *columns: int | None) -> None:
         self._free = [column for column in self._free if column not in columns]

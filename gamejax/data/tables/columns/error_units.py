@@ -1,9 +1,11 @@
 """From columns of errors or weights to σ in the unit of y."""
 
+import dataclasses
 import re
 
 import numpy as np
 
+from gamejax.data.dates import count_seconds
 from gamejax.data.tables import names
 from gamejax.data.tables.columns import suffix_units
 from gamejax.data.tables.columns.coverage import read_coverage
@@ -25,15 +27,26 @@ def read_errors(
 
     Columns that hold a multiple of σ, or a confidence interval, are divided by that multiple.
     """
-    if not rows.sides or wanted is Errors.UNUSED or np.isnan(rows.sides).any():
+    if not rows.sides or wanted is Errors.UNUSED:
         return None
+    is_blank = (rows.limits != 0) & ~np.nan_to_num(rows.sides).any(axis=0)
+    if is_blank.any() and wanted is not Errors.OPTIONAL:
+        others = _leave_out_rows(table, rows, is_blank)
+        return _fill_blanks(table, read_errors(table, others, wanted, kind, are_weights), is_blank)
+    if np.isnan(rows.sides).any():
+        if wanted is Errors.OPTIONAL:
+            return None
+        row = rows.kept[np.isnan(rows.sides).any(axis=0)][0]
+        raise InputError(
+            f"{table.place(int(row))}: a limit has one of two errors; give both or none"
+        )
     if are_weights:
         _require_positive(table, rows, "the weight", rows.sides[0])
         return np.asarray(rows.sides[0] ** -0.5)
     y = rows.y_column
     columns = rows.error_columns
     sides = [
-        side * _find_factor_to_units_of_y(table, column, y, kind)
+        side * _find_factor_to_units(table, column, y, kind, "y")
         for side, column in zip(rows.sides, columns, strict=True)
     ]
     if _are_bounds(table, rows, sides):
@@ -45,6 +58,60 @@ def read_errors(
     if wanted is not Errors.OPTIONAL:
         _require_positive(table, rows, "sigma", errors)
     return np.asarray(errors)
+
+
+def read_x_errors(table: Table, rows: Rows, time_unit: str) -> np.ndarray | None:
+    """The errors of x in its unit. That is `time_unit` for dates and durations, and else ""."""
+    if rows.x_errors is None:
+        return None
+    column, values = rows.x_errors
+    if (values < 0).any():
+        place = table.place(int(rows.kept[np.argmax(values < 0)]))
+        raise InputError(f"{place}: the error of x in {table.label(column)} is negative")
+    x = rows.x_column
+    if time_unit:
+        factor = _find_factor_to_time(table, column, time_unit)
+    else:
+        factor = table.factor(column, x) * _find_factor_to_units(table, column, x, "generic", "x")
+    return values * factor / _count_sigmas(table, column, x)
+
+
+def _find_factor_to_time(table: Table, column: int, time_unit: str) -> float:
+    for written in (table.unit(column), *_list_possible_units(table, column)):
+        seconds = count_seconds(written)
+        if seconds:
+            return seconds / count_seconds(time_unit)
+    raise InputError(
+        f"x holds times, so its errors in {table.label(column)} need a unit; add one to that name, "
+        "as in 'error [days]', or give x_sigma='none' (--x-sigma)"
+    )
+
+
+def _leave_out_rows(table: Table, rows: Rows, is_blank: np.ndarray) -> Rows:
+    if is_blank.all():
+        raise InputError(
+            f"every row is a limit with no error in {table.label(rows.error_columns[0])}; give one "
+            "error for all as sigma"
+        )
+    return dataclasses.replace(
+        rows,
+        y=rows.y[~is_blank],
+        sides=[side[~is_blank] for side in rows.sides],
+        limits=rows.limits[~is_blank],
+        kept=rows.kept[~is_blank],
+    )
+
+
+def _fill_blanks(table: Table, others: np.ndarray | None, is_blank: np.ndarray) -> np.ndarray:
+    """Give the limits that have no error the median of the `others`."""
+    assert others is not None
+    errors = np.full(len(is_blank), np.median(others))
+    errors[~is_blank] = others
+    table.notes.append(
+        f"the limits with no error, {is_blank.sum()} in all, are given the median of the other "
+        f"rows' errors, {np.median(others):.3g}"
+    )
+    return errors
 
 
 def _are_bounds(table: Table, rows: Rows, sides: list[np.ndarray]) -> bool:
@@ -75,8 +142,8 @@ def _require_positive(table: Table, rows: Rows, name: str, values: np.ndarray) -
         raise InputError(f"{place}: {name} must be positive, but is {values[row]}; {mend}")
 
 
-def _find_factor_to_units_of_y(table: Table, error: int, y: int, kind: str | None) -> float:
-    """The factor from the column's written unit.
+def _find_factor_to_units(table: Table, error: int, y: int, kind: str | None, role: str) -> float:
+    """The factor from the column's written unit to that of the column `y`, whose `role` is x or y.
 
     Text that is no unit of y's kind, such as `(stat)`, gives 1.
     """
@@ -93,7 +160,7 @@ def _find_factor_to_units_of_y(table: Table, error: int, y: int, kind: str | Non
     is_relative = any(unit.casefold() in _RELATIVE for unit in error_units)
     if is_relative and not _MENTIONS_PERCENT.search(table.names[y] + table.written_unit(y)):
         raise InputError(
-            f"{table.label(error)} is in {error_units[-1]}; give the errors in the units of y"
+            f"{table.label(error)} is in {error_units[-1]}; give the errors in the units of {role}"
         )
     return suffix_units.find_factor(error_units, wanted)
 

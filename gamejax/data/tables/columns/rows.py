@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gamejax.data.dates import Times, find_times
-from gamejax.data.tables.columns import clocks, flags, groups, times
+from gamejax.data.tables.columns import clocks, flags, groups, limits, times
 from gamejax.data.tables.columns.choice import Chooser
-from gamejax.data.tables.columns.selection import Selector, select
+from gamejax.data.tables.columns.selection import Selector, ask, select
 from gamejax.data.tables.columns.sigma import Errors
 from gamejax.data.tables.table import Table
 from gamejax.support.errors import InputError
@@ -27,6 +27,9 @@ class Request(NamedTuple):
     kind: str | None
     dates: str | None
     groups: Sequence[str]
+    x_error_column: Selector | None
+    seeks_x_errors: bool
+    limit_columns: Sequence[Selector] | None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,6 +44,8 @@ class Rows:
         x: numbers, or dates.
         y: shape `(kept,)`.
         sides: the values in each of `error_columns`, of shape `(kept,)`.
+        x_errors: their column and its values, of shape `(kept,)`; or `None`.
+        limits: +1 for an upper limit, −1 for a lower one and else 0; shape `(kept,)`.
         kept: each row's place in the table.
         total: how many rows the table has.
         used: the columns that have any use, and so label no series.
@@ -53,6 +58,8 @@ class Rows:
     x: np.ndarray | Times
     y: np.ndarray
     sides: list[np.ndarray]
+    x_errors: tuple[int, np.ndarray] | None
+    limits: np.ndarray
     kept: np.ndarray
     total: int
     used: list[int]
@@ -64,6 +71,14 @@ def read_rows(table: Table, request: Request) -> Rows:
     y = None if request.y is None else select(table, request.y)
     errors = [select(table, selector) for selector in request.error_columns]
     chosen = [column for column in (x, y, *errors) if column is not None]
+    x_errors = [] if request.x_error_column is None else [select(table, request.x_error_column)]
+    limit_columns = [
+        limits.select_limit_column(table, selector) for selector in request.limit_columns or ()
+    ]
+    extras = [*x_errors, *(flag.column for flag in limit_columns)]
+    if len({*chosen, *extras}) < len(set(chosen)) + len(extras):
+        ask(table, "one column was chosen twice")
+    chosen += extras
 
     # Columns of groups, flags, parts of dates and times of day are set aside before the choice.
     group_rows = groups.pick_groups(table, request.groups)
@@ -72,17 +87,22 @@ def read_rows(table: Table, request: Request) -> Rows:
     if any(column in (*chosen, *group_rows) for column in parts.values()):
         parts = {}
     from_parts = bool(parts) and x is None and not table.date_columns
-    aside = [*group_rows, *flag_columns, *parts.values()]
+    aside = [*group_rows, *flag_columns, *parts.values(), *extras]
     clock = None if request.dates == "none" else clocks.find_clock(table, bool(parts))
     if clock in (*chosen, *group_rows) or "hour" in parts:
         clock = None
     if clock is not None:
         aside.append(clock)
-    chooser = Chooser(table, request.errors, request.kind, aside)
+    chooser = Chooser(table, request.errors, request.kind, aside, request.seeks_x_errors)
     columns = chooser.choose(parts["year"] if from_parts else x, y, errors)
     x_column = columns[0]
     y_column = columns[1]
     error_columns = columns[2:]
+    x_errors += chooser.x_errors
+    columns += x_errors
+    if request.limit_columns is None:
+        limit_columns = limits.find_limit_columns(table, flag_columns, y_column)
+        flag_columns = sorted(set(flag_columns) - {flag.column for flag in limit_columns})
 
     dates: Sequence[Any] | None = None
     x_name = table.names[x_column]
@@ -94,16 +114,18 @@ def read_rows(table: Table, request: Request) -> Rows:
     elif x_column in table.text_columns and clocks.holds_durations(table, x_column):
         dates = clocks.read_durations(table, x_column)
     number_columns = columns if dates is None else columns[1:]
-    numbers = dict(zip(number_columns, table.values(number_columns), strict=True))
+    numbers = dict(zip(number_columns, table.values(number_columns, y_column), strict=True))
     y_values = numbers[y_column]
     sides = [numbers[column] * table.factor(column, y_column) for column in error_columns]
 
-    needed = number_columns
-    if request.errors is Errors.OPTIONAL:
-        # Errors that are only compared with a covariance cost no row.
-        needed = [column for column in number_columns if column not in error_columns]
-    is_missing = np.isnan([numbers[column] for column in needed])
-    is_complete = np.asarray(~is_missing.any(axis=0))
+    is_wanted = np.all([~np.isnan(y_values), *group_rows.values()], axis=0)
+    row_limits = limits.read_limits(table, y_column, limit_columns, is_wanted)
+
+    needed = [numbers[column] for column in number_columns if column not in error_columns]
+    is_complete = np.asarray(~np.isnan(needed).any(axis=0))
+    # Errors that are only compared with a covariance cost no row, and a limit often has none.
+    if sides and request.errors is not Errors.OPTIONAL:
+        is_complete &= ~np.isnan(sides).any(axis=0) | (row_limits != 0)
     if dates is not None:
         is_complete &= np.array([date is not None for date in dates])
     times_of_day: Sequence[Any] = []
@@ -133,6 +155,8 @@ def read_rows(table: Table, request: Request) -> Rows:
         x=x_values,
         y=y_values[kept],
         sides=sides,
+        x_errors=(x_errors[0], numbers[x_errors[0]][kept]) if x_errors else None,
+        limits=row_limits[kept],
         kept=kept,
         total=len(y_values),
         used=[*columns, *aside],

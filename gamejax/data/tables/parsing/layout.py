@@ -47,7 +47,10 @@ class Layout:
             # Beside one column of values, it is a row that lacks its value.
             return bool(self.dated) and self.width == 2
         expected = [row[i] for i in self.numeric if i < len(row)]
-        number_count = sum(bool(re.match(r"[-+<>~]?[.,]?[0-9]", cell)) for cell in expected)
+        number_count = sum(
+            bool(re.match(r"[-+~]?[.,]?[0-9]", cell) or cells.LIMIT_SIGN.match(cell))
+            for cell in expected
+        )
         missing_count = sum(map(cells.is_missing, expected))
         text_count = len(expected) - number_count - missing_count
         if not number_count:

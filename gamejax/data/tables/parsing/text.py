@@ -92,7 +92,7 @@ class TextTable(Table):
         for index, heading in enumerate(headings):
             self._add_columns(index, heading, columns[index])
 
-    def values(self, columns: Sequence[int]) -> list[np.ndarray]:
+    def values(self, columns: Sequence[int], y: int | None = None) -> list[np.ndarray]:
         if self._decimal is None:
             self._check_separators(columns)
         split = self._layout.split
@@ -116,8 +116,14 @@ class TextTable(Table):
                     if math.isfinite(sum(numbers)):
                         flat_values.extend(numbers)
                         continue
-            flat_values.extend(self._read_row_with_care(line_number, row, columns))
+            flat_values.extend(self._read_row_with_care(line_number, row, columns, y))
         return list(np.array(flat_values).reshape(-1, len(columns)).T)
+
+    def find_limit_signs(self, column: int) -> dict[int, int]:
+        if not cells.LIMIT_SIGN.search("\n".join(self._lines)):
+            return {}
+        sides = enumerate(map(cells.find_limit_side, self.texts(column)))
+        return {row: side for row, side in sides if side}
 
     def texts(self, column: int, most: int | None = None) -> list[str]:
         lines = itertools.islice(self._body(), most)
@@ -158,7 +164,7 @@ class TextTable(Table):
         return f"line {line_number}"
 
     def _read_row_with_care(
-        self, number: int, row: list[str], columns: Sequence[int]
+        self, number: int, row: list[str], columns: Sequence[int], y: int | None
     ) -> Iterator[float]:
         """The values of `columns` in the row on line `number`; NaN for an absent one."""
         layout = self._layout
@@ -178,6 +184,11 @@ class TextTable(Table):
             if cells.is_absent(piece):
                 yield math.nan
                 continue
+            if column != y and part == 0 and cells.find_limit_side(row[cell]):
+                raise InputError(
+                    f"line {number}: the value in {self.label(column)} is a limit, which only y "
+                    f"may be: {row[cell][:40]!r}; mend it, or start the line with # to skip it"
+                )
             if self._has_percent_sign(row[cell], column) != self._is_in_percent(column):
                 raise InputError(
                     f"line {number}: {self.label(column)} mixes values with and without %, such "
@@ -339,7 +350,7 @@ def _explain_unreadable(text: str, mark: str) -> str:
     """Why `text` is no finite number, as the end of a sentence about it."""
     problem = "is not a number"
     if text[:1] in "<>≤≥":
-        problem = "is a limit, which gamejax cannot use"
+        problem = "is a limit with no number"
     if re.fullmatch(r"[-+0-9]+([., ][0-9]+)+", text):
         problem += f" with the decimal mark {mark!r}"
     if cells.grouped_number(text, mark) and not cells.is_numeric(text, mark):

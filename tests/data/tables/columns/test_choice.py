@@ -105,10 +105,10 @@ def test_a_weight_gets_a_question_that_weights_answers(read_columns, name):
     ("name", "no", "yes"),
     [("is_limit", 0, 1), ("UpperLimit", False, True), ("detected", 1, 0), ("note", "", "<")],
 )
-def test_limits_are_named_and_can_be_left_out(read_columns, name, no, yes):
+def test_limits_can_be_ignored_or_left_out(read_columns, name, no, yes):
     table = (f"time,flux,{name}", X, Y, [no] * 17 + [yes] * 3)
-    with pytest.warns(gj.InputWarning, match="3 of 20 rows, from line 19, as limits"):
-        assert not read_columns(*table).has_errors
+    with pytest.warns(gj.InputWarning, match="3 of 20 rows, from line 19, but they are read like"):
+        assert not read_columns(*table, limits="none").has_errors
     assert_array_equal(read_columns(*table, group=f"{name}={no}").y, Y[:17])
     assert len(read_columns(*table[:3], [no] * 20)) == 20
 

@@ -200,7 +200,7 @@ def test_write_then_read(tmp_path_factory, rows, way):
 def test_a_damaged_value_anywhere_names_its_line(read, between, damage):
     names, rows = SAMPLES["hubble"]
     for line in range(len(rows)):
-        for column in range(3):
+        for column in (0, 2) if damage == "<3" else range(3):
             broken = [list(row) for row in rows]
             broken[line][column] = damage
             with pytest.raises(gj.InputError, match=f"line {line + 2}\\b"):
