@@ -37,6 +37,7 @@ from gamejax.inference.noise.reweighting import (
 from gamejax.inference.noise.sampling import sample_with_errors
 from gamejax.inference.posterior.posterior import Posterior
 from gamejax.inference.posterior.records import load_posterior, record_sample
+from gamejax.inference.shape import ShapeNames
 from gamejax.likelihood.slopes import direct_likelihood
 from gamejax.support.arguments import check_seed
 from gamejax.support.errors import InputError
@@ -52,6 +53,7 @@ def infer(
     slopes: Dataset | None = None,
     genes: Sequence[str] = GENES,
     ansatz: str | None = None,
+    shape: ShapeNames = None,
     progress: bool | None = None,
     workers: int | None = None,
     executor: Executor | None = None,
@@ -66,7 +68,7 @@ def infer(
     Args:
         data: the measurements. If they have no errors, the noise is fitted, and the data choose
             whether its size is constant or varies.
-            A `Model` holds its own noise and genes, so it takes none of the five options after
+            A `Model` holds its own noise and genes, so it takes none of the six options after
             `seed`.
         seed: with the other arguments, it fixes the result.
         noise: `"scaled"` fits a factor on the errors, and `"scatter"` a scatter in quadrature.
@@ -77,6 +79,8 @@ def infer(
         genes: the gene families, a line of text each. To add one: `[*presets.GENES, line]`.
         ansatz: the curve as a formula of `x` (or `z`) that is linear in `g`, the sum of the
             genes. By default it is `g`, and for a distance modulus `5*log10(z*(1 + z)) + g`.
+        shape: `"positive"`, `"increasing"`, `"decreasing"`, `"convex"` or `"concave"`, or a list
+            of them. Every draw has that shape, and `diagnostics` warns if the data contradict it.
         progress: show a counter. `None` shows one in a terminal or a notebook.
         workers: threads on this machine. `None` uses two cores, if there are two.
         executor: a `concurrent.futures.Executor` or a Dask client, to run on.
@@ -91,7 +95,7 @@ def infer(
     >>> bool(85 < post(0.5) < 95), post.diagnostics().warnings
     (True, ())
     """
-    model = _build_model(data, noise, outliers, slopes, genes, ansatz)
+    model = _build_model(data, noise, outliers, slopes, genes, ansatz, shape)
     return _fit(model, check_seed(seed), Resources(progress, workers, executor, checkpoint))
 
 
@@ -110,6 +114,7 @@ def infer_many(
     outliers: bool = False,
     genes: Sequence[str] = GENES,
     ansatz: str | None = None,
+    shape: ShapeNames = None,
     progress: bool | None = None,
     workers: int | None = None,
     executor: Executor | None = None,
@@ -128,7 +133,7 @@ def infer_many(
     def fit_on_one_thread(model: Model, job_resources: Resources) -> Posterior:
         return _fit(model, seed, dataclasses.replace(job_resources, workers=1))
 
-    models = (_build_model(data, noise, outliers, None, genes, ansatz) for data in datasets)
+    models = (_build_model(data, noise, outliers, None, genes, ansatz, shape) for data in datasets)
     total = len(datasets) if isinstance(datasets, Sized) else None
     return run_batch(
         fit_on_one_thread, models, total, resources, ahead=count_parallel_jobs(resources)
@@ -142,15 +147,17 @@ def _build_model(
     slopes: Dataset | None,
     genes: Sequence[str],
     ansatz: str | None,
+    shape: ShapeNames,
 ) -> Model:
     if not isinstance(data, Model):
-        return DirectModel(data, find_noise(noise, outliers), slopes, genes, ansatz)
+        return DirectModel(data, find_noise(noise, outliers), slopes, genes, ansatz, shape)
     misplaced = {
         "noise": (noise != "given", "give it to an Observation"),
         "outliers": (outliers, "give an Observation noise=Gaussian(outliers=True)"),
         "slopes": (slopes is not None, "add an Observation that predicts m[name](x, order=1)"),
         "genes": (check_genes(genes) != GENES, "give them to a Smooth"),
         "ansatz": (ansatz is not None, "write the formula in predict"),
+        "shape": (shape is not None, "give it to a Smooth"),
     }
     for option, (is_given, advice) in misplaced.items():
         if is_given:

@@ -109,12 +109,13 @@ def candidate_transforms(datasets: Sequence[Dataset], ansatz: str) -> list[Trans
     if ansatz != "g":
         for data in datasets:
             _check_ansatz(Transform(ansatz), data)
-    log_x_options = [False, True] if _may_take_log_x(datasets) else [False]
+    log_x_options = [False, True] if may_take_log_x(datasets) else [False]
     log_y_options = [False, True] if _may_take_log_y(datasets, ansatz) else [False]
     return [Transform(ansatz, log_x, log_y) for log_y in log_y_options for log_x in log_x_options]
 
 
-def _may_take_log_x(datasets: Sequence[Dataset]) -> bool:
+def may_take_log_x(datasets: Sequence[Dataset]) -> bool:
+    """Whether x is positive, spans a wide ratio, and has an origin that means something."""
     about = datasets[0].about
     if find_kind(about.kind).starts_at_zero:
         return False

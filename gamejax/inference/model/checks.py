@@ -65,7 +65,7 @@ def _describe_centre(model: Model) -> str:
             for name, curve in model.curves.items()
             if isinstance(curve, Smooth)
         ]
-        parts += [f"{name} = {float(m[name]):.4g}" for name in model.free_parameters]
+        parts += [f"{name} = {float(m[name]):.4g}" for name in model.free_parameters if name in m]
     return f"at the centre of the prior, where {', '.join(parts)}"
 
 
@@ -83,8 +83,7 @@ def find_overreach(model: Model, forward: ModelForward, points: Sequence[Point])
             for observation, name in enumerate(model.observations):
                 t = probe.find_farthest(observation)
                 if t is not None:
-                    low, high = curve.x
-                    x = float(f"{low + t * (high - low):.3g}")
+                    x = float(f"{curve.x_at(t):.3g}")
                     return f"in the observation {name!r}, {curve.describe_overreach(curve_name, x)}"
     return None
 
@@ -148,6 +147,8 @@ def _warn_of_unused(model: Model, forward: ModelForward, centre: Point) -> None:
         moved = (*curves[:i], curves[i] + steps[i], *curves[i + 1 :])
         moves[f"curve {name!r}"] = Point(moved, latents)
     for i, name in enumerate(model.free_parameters):
+        if name in model.hidden_names:
+            continue
         moves[f"parameter {name!r}"] = Point(curves, latents + 0.1 * (np.arange(len(latents)) == i))
 
     def gather_features(point: Point) -> np.ndarray:

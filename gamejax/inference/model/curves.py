@@ -14,9 +14,11 @@ from jax.typing import ArrayLike
 from gamejax.inference.genes.curve_prior import CurvePrior
 from gamejax.inference.genes.families import GENES, check_genes
 from gamejax.inference.model.interpolation import HIGHEST_ORDER, interpolate
-from gamejax.inference.model.shapes import find_shape
+from gamejax.inference.model.shapes import build_spline, exponentiate, find_range_of_g
+from gamejax.inference.shape import Shape, ShapeNames, parse_shape
+from gamejax.inference.splines import DEGREE, Knots
 from gamejax.support.arguments import check_interval, check_order
-from gamejax.support.arrays import Numbers, is_traced, real_array
+from gamejax.support.arrays import Numbers, is_traced, real_array, take
 from gamejax.support.errors import InputError
 
 # How far known points may lie outside the range, as a share of their size: float32's rounding.
@@ -42,13 +44,18 @@ class Watch(NamedTuple):
 class UnknownCurve(abc.ABC):
     """A curve g(t) that is sampled at some nodes."""
 
+    @property
+    def constant_count(self) -> int:
+        """How many standard normals it needs beside g, such as constants of integration."""
+        return 0
+
     @abc.abstractmethod
     def prior(self) -> CurvePrior:
         """What is believed of g, and where its nodes are."""
 
     @abc.abstractmethod
     def read(self, values: Array) -> Any:
-        """What `m[name]` is, given g at the nodes, of shape `(nodes,)`."""
+        """What `m[name]` is, given g at the nodes and then any constants, in one row."""
 
     def read_watched(self, values: Array, watch: Watch) -> Any:
         """The same, for a kind of curve that has a range to keep to."""
@@ -62,7 +69,10 @@ class Smooth(UnknownCurve):
     Args:
         x: the range `(low, high)` on which the model reads it.
         y: the range of values that are plausible. It scales the prior, and is no bound.
-        shape: `"positive"` makes it the exponential of a free curve.
+        shape: `"positive"`, `"increasing"`, `"decreasing"`, `"convex"` or `"concave"`, or a list
+            of them. Every draw has that shape over the range.
+        log_x: make it smooth in ln x, for a range that spans decades. Derivatives and the shape
+            are still those in x.
         genes: the gene families, a line of text each.
 
     >>> import gamejax as gj
@@ -72,8 +82,9 @@ class Smooth(UnknownCurve):
 
     x: tuple[float, float]
     y: tuple[float, float]
-    shape: str | None
+    shape: str | tuple[str, ...] | None
     genes: tuple[str, ...] = dataclasses.field(repr=False)
+    log_x: bool = dataclasses.field(repr=False)
 
     # A subclass may have more, to follow finer detail.
     node_count = 128
@@ -83,17 +94,52 @@ class Smooth(UnknownCurve):
         x: tuple[float, float],
         y: tuple[float, float],
         *,
-        shape: str | None = None,
+        shape: ShapeNames = None,
         genes: Sequence[str] = GENES,
+        log_x: bool = False,
     ) -> None:
         object.__setattr__(self, "x", _check_range("x", x))
         object.__setattr__(self, "y", _check_range("y", y))
-        object.__setattr__(self, "shape", shape)
+        object.__setattr__(self, "shape", parse_shape(shape).label)
         object.__setattr__(self, "genes", check_genes(genes))
-        find_shape(shape).range_of_g(*self.y)
+        object.__setattr__(self, "log_x", bool(log_x))
+        find_range_of_g(self.signs, *self.y)
+        if log_x and self.x[0] <= 0:
+            raise InputError(f"log_x needs an x above 0, but this Smooth starts at {self.x[0]:g}")
+
+    @property
+    def signs(self) -> Shape:
+        """Its shape, as the signs of f, f′ and f″."""
+        return parse_shape(self.shape)
+
+    @property
+    def constant_count(self) -> int:
+        return self.signs.order
+
+    @property
+    def axis(self) -> np.ndarray:
+        """The start and the span of its range, in x or in ln x. Over that, t runs from 0 to 1."""
+        low, high = np.log(self.x) if self.log_x else self.x
+        return np.array([low, high - low])
+
+    def x_at(self, t: float) -> float:
+        start, span = self.axis
+        with np.errstate(over="ignore"):
+            return float(np.exp(start + span * t) if self.log_x else start + span * t)
+
+    @property
+    def knots(self) -> Knots:
+        """Those of its spline, if its slope or its curvature has a sign."""
+        start, span = self.axis
+        return Knots(self.node_count - DEGREE + self.signs.order, start, span, self.log_x)
+
+    def build_spline(self, values: Array) -> list[Array]:
+        """The coefficients of that spline and its derivatives, from g and the constants."""
+        g, latents = jnp.split(values, [self.node_count])
+        return build_spline(self.signs, self.knots, self.y, g, latents)
 
     def prior(self) -> CurvePrior:
-        low, high = find_shape(self.shape).range_of_g(*self.y)
+        low, high = find_range_of_g(self.signs, *self.y)
         return CurvePrior(
             nodes=np.linspace(0, 1, self.node_count),
             spread=(high - low) / 4,
@@ -121,7 +167,7 @@ class Smooth(UnknownCurve):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class SmoothFunction:
-    """One realisation of a `Smooth`, whose g has `values` at the nodes."""
+    """One realisation of a `Smooth`, whose `values` are g at the nodes and any constants."""
 
     curve: Smooth
     values: Array
@@ -134,26 +180,49 @@ class SmoothFunction:
             raise InputError(
                 f"the curve {self._name!r} has derivatives up to order {HIGHEST_ORDER}, not {order}"
             )
-        low, high = self.curve.x
+        curve = self.curve
         # As an array, these are no part of the program, even inside a loop.
-        start, width, height = jnp.asarray(np.array([low, high - low, np.ptp(self.curve.y)]))
+        start, span, height = jnp.asarray(np.array([*curve.axis, np.ptp(curve.y)]))
         if is_traced(x):
-            t: Numbers = (jnp.asarray(x, self.values.dtype) - start) / width
+            points: Numbers = jnp.asarray(x, self.values.dtype)
+            if curve.log_x:
+                points = jnp.log(jnp.maximum(points, jnp.finfo(points.dtype).tiny))
+            t: Numbers = (points - start) / span
             # `clip` would halve the derivative in x at an end.
             inside: Numbers = jnp.where(t < 0, 0, jnp.where(t > 1, 1, t))
         else:
-            t = (self._check_points(x) - low) / (high - low)
+            points = np.clip(self._check_points(x), *curve.x)
+            t = ((np.log(points) if curve.log_x else points) - curve.axis[0]) / curve.axis[1]
             inside = np.asarray(np.clip(t, 0, 1))
 
-        def interpolate_in_x(values: Array, k: int) -> Array:
-            return interpolate(values, inside, k) / width**k
-
-        result = find_shape(self.curve.shape).evaluate(self.values, interpolate_in_x, order)
+        if curve.signs.order:
+            result = self._read_spline(inside, order)
+        elif curve.signs.value:
+            result = exponentiate([self._read_g(inside, k) for k in range(order + 1)])
+        else:
+            result = self._read_g(inside, order)
         if self.watch is None or not is_traced(x):
             return result
         is_outside = (t < self.watch.window[0]) | (t > self.watch.window[1])
-        size = jax.lax.stop_gradient(jnp.abs(result) + height / width**order)
+        size = jax.lax.stop_gradient(jnp.abs(result) + height / span**order)
         return result + jnp.where(is_outside, _NUDGE * size, 0)
+
+    def _read_g(self, t: Numbers, order: int) -> Array:
+        """dⁿg/dxⁿ. With u = ln x and D = d/du, that is D(D − 1)…(D − n + 1) g / xⁿ."""
+        start, span = jnp.asarray(self.curve.axis)
+        if order == 0 or not self.curve.log_x:
+            return interpolate(self.values, t, order) / span**order
+        factors = np.polynomial.polynomial.polyfromroots(np.arange(order))
+        terms = [factors[k] * interpolate(self.values, t, k) / span**k for k in range(1, order + 1)]
+        return sum(terms[1:], start=terms[0]) * jnp.exp(-order * (start + span * t))
+
+    def _read_spline(self, t: Numbers, order: int) -> Array:
+        knots = self.curve.knots
+        tables = self.curve.build_spline(self.values)
+        for lower in range(len(tables) - 1, order):
+            tables.append(jnp.diff(tables[lower]) / knots.measure_gaps(lower))
+        indices, weights = knots.evaluate_basis(t, order)
+        return jnp.sum(weights * take(tables[order], indices), axis=-1)
 
     @property
     def _name(self) -> str:

@@ -8,6 +8,7 @@ from jax import Array
 
 from gamejax.data.dataset import Dataset
 from gamejax.data.kinds import find_kind
+from gamejax.inference.linear.transform import may_take_log_x
 from gamejax.inference.model.curves import Smooth
 from gamejax.inference.model.model import Model, Observation
 from gamejax.inference.model.noise.base import Noise
@@ -16,6 +17,7 @@ from gamejax.inference.model.noise.poisson import Poisson
 from gamejax.inference.model.unknowns import Unknowns
 from gamejax.inference.noise.models import ErrorModel, NoiseKind
 from gamejax.inference.noise.reweighting import build_error_model
+from gamejax.inference.shape import ShapeNames, parse_shape
 from gamejax.likelihood.gaussian import check_one_curve
 from gamejax.likelihood.slopes import check_slopes
 from gamejax.support.errors import InputError
@@ -55,7 +57,9 @@ class DirectModel(Model):
         slopes: Dataset | None,
         genes: Sequence[str],
         ansatz: str | None,
+        shape: ShapeNames = None,
     ) -> None:
+        names = parse_shape(shape).names
         data = check_one_curve(data)
         observations = {"data": Observation(data, Reading(data.x), noise)}
         x = data.x
@@ -65,6 +69,13 @@ class DirectModel(Model):
             x = np.concatenate([x, slopes.x])
 
         self.error_models = _build_error_models(data, noise, slopes)
+        if names:
+            self.error_models = []
+        if names and ansatz not in (None, "g"):
+            raise InputError(
+                "a shape does not go with an ansatz; write the formula in the predict of a Model, "
+                "and give the shape to its Smooth"
+            )
         if not self.error_models and ansatz not in (None, "g"):
             raise InputError(
                 "an ansatz needs Gaussian errors that are given, scaled or have a scatter; "
@@ -76,8 +87,9 @@ class DirectModel(Model):
         curve = Smooth(
             x=(x.min(), x.max()),
             y=_span_counts(data.y) if is_count else _span_values(data.y),
-            shape="positive" if is_count else None,
+            shape=("positive", *names) if is_count else names,
             genes=genes,
+            log_x=_is_even_in_logarithms([each.data for each in observations.values()]),
         )
         self.genes = curve.genes
         super().__init__({CURVE: curve}, {}, observations)
@@ -105,6 +117,14 @@ def _build_error_models(data: Dataset, noise: Noise, slopes: Dataset | None) -> 
     if slopes is None:
         return [model]
     return [model, build_error_model(slopes, NoiseKind.GIVEN, outliers=False)]
+
+
+def _is_even_in_logarithms(datasets: Sequence[Dataset]) -> bool:
+    """Whether the x span a wide ratio, and are likelier as uniform draws of ln x than of x."""
+    if not may_take_log_x(datasets):
+        return False
+    x = np.concatenate([data.x for data in datasets])
+    return bool(np.sum(np.log(x * np.ptp(np.log(x)) / np.ptp(x))) < 0)
 
 
 def _span_values(y: np.ndarray) -> tuple[float, float]:

@@ -60,8 +60,9 @@ class Model:
     Attributes:
         likelihoods: that of each observation.
         all_curves: `curves`, then any that the noise adds.
-        free_parameters: those that have a prior, then any that the noise adds. The latents are in
-            this order.
+        free_parameters: those that have a prior, then any that the noise adds, then the constants
+            of the curves. The latents are in this order.
+        hidden_names: the names of those constants, which neither `m` nor a result shows.
         fixed_parameters: the others.
 
     >>> import gamejax as gj
@@ -102,11 +103,18 @@ class Model:
                 self.fixed_parameters[name] = _check_number(name, parameter)
 
         self.likelihoods = {name: self._add_likelihood(name) for name in self.observations}
+        self.hidden_names = [
+            f"constant {index} of {name!r}"
+            for name, curve in self.all_curves.items()
+            for index in range(curve.constant_count)
+        ]
+        self.free_parameters.update(dict.fromkeys(self.hidden_names, Prior(0.0, 1.0)))
         if not self.all_curves and not self.free_parameters:
             raise InputError("nothing in the model is unknown; give it a curve, or a Prior")
 
     def __repr__(self) -> str:
-        unknowns = ", ".join([*self.all_curves, *self.free_parameters])
+        names = [*self.all_curves, *self.free_parameters]
+        unknowns = ", ".join(name for name in names if name not in self.hidden_names)
         return f"<Model of {unknowns}, observed as {', '.join(self.observations)}>"
 
     def read_parameters(self, latents: Numbers) -> dict[str, Any]:
@@ -114,10 +122,21 @@ class Model:
         values: dict[str, Any] = {
             name: value_at_latent(prior, latents[..., i])
             for i, (name, prior) in enumerate(self.free_parameters.items())
+            if name not in self.hidden_names
         }
         for name, value in self.fixed_parameters.items():
             values[name] = jnp.full(latents.shape[:-1], value)
         return values
+
+    def append_constants(self, curves: Sequence[Numbers], latents: Numbers) -> list[Any]:
+        """Each g of `all_curves` at its nodes, followed on the last axis by its constants."""
+        first = len(self.free_parameters) - len(self.hidden_names)
+        joined = []
+        for curve, g in zip(self.all_curves.values(), curves, strict=True):
+            constants = latents[..., first : first + curve.constant_count]
+            first += curve.constant_count
+            joined.append(jnp.concatenate([g, constants], axis=-1) if curve.constant_count else g)
+        return joined
 
     def read_unknowns(
         self, curves: Sequence[Array], latents: Array, windows: Array | None = None
@@ -129,6 +148,7 @@ class Model:
             latents: shape `(free parameters,)`.
             windows: that of each curve's `Watch`, shape `(curves, 2)`.
         """
+        curves = self.append_constants(curves, latents)
         values = {}
         for i, (name, curve) in enumerate(self.all_curves.items()):
             if windows is None:

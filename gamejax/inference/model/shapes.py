@@ -1,67 +1,128 @@
-"""The shapes that a curve can be held to. Each is a map from a free curve g to the user's f."""
+"""How a curve f that has a shape follows from a free curve g.
 
-import abc
+A curve that is only positive is exp g. Any other is a spline. With k the highest derivative that
+has a sign, and t the place in the range from 0 to 1, the coefficients of f⁽ᵏ⁾ are
+
+    ± height · link(g) / (dx/dt)ᵏ,    with g at its nodes.
+
+They are summed k times, and each sum takes a constant. Where the lower derivative has a sign too,
+that constant is its least distance from 0. Otherwise it is the mean level, or the mean slope.
+"""
+
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from gamejax.inference.shape import Shape
+from gamejax.inference.splines import Knots
 from gamejax.support.errors import InputError
-
-# From any values at the nodes, and an order, to that derivative in x at the user's points.
-Interpolator = Callable[[Array, int], Array]
 
 # A positive curve whose plausible values reach 0 is taken to span this ratio.
 _RATIO_DOWN_TO_ZERO = 100.0
 
 
-class Shape(abc.ABC):
-    """A map from g to f."""
+class _Link(NamedTuple):
+    """link(g) = unit · ln(1 + exp g)^power, with the plausible values of g."""
 
-    @abc.abstractmethod
-    def range_of_g(self, low: float, high: float) -> tuple[float, float]:
-        """The plausible values of g, given those of f."""
-
-    @abc.abstractmethod
-    def evaluate(self, values: Array, interpolate: Interpolator, order: int) -> Array:
-        """That derivative of f, from the `values` of g at the nodes."""
+    unit: float
+    power: float
+    low: float
+    high: float
 
 
-class Free(Shape):
-    """f = g."""
+_LINKS = {1: _Link(0.25, 1, -10, 14), 2: _Link(0.25, 2, -6, 10)}
 
-    def range_of_g(self, low: float, high: float) -> tuple[float, float]:
+
+def find_range_of_g(shape: Shape, low: float, high: float) -> tuple[float, float]:
+    """The plausible values of g, given those of f."""
+    if shape.value and high <= 0:
+        raise InputError(f"a positive curve cannot have y from {low:g} to {high:g}")
+    if shape.order:
+        return _LINKS[shape.order].low, _LINKS[shape.order].high
+    if not shape.value:
         return low, high
-
-    def evaluate(self, values: Array, interpolate: Interpolator, order: int) -> Array:
-        return interpolate(values, order)
+    return math.log(low if low > 0 else high / _RATIO_DOWN_TO_ZERO), math.log(high)
 
 
-class Positive(Shape):
-    """f = exp g. By Leibniz's rule on f′ = g′ f,  f⁽ⁿ⁺¹⁾ = Σ_k C(n, k) g⁽ᵏ⁺¹⁾ f⁽ⁿ⁻ᵏ⁾."""
+def exponentiate(g: Sequence[Array]) -> Array:
+    """The highest derivative of f = exp g that `g`, its derivatives from order 0, allow.
 
-    def range_of_g(self, low: float, high: float) -> tuple[float, float]:
-        if high <= 0:
-            raise InputError(f"a positive curve cannot have y from {low:g} to {high:g}")
-        if low <= 0:
-            low = high / _RATIO_DOWN_TO_ZERO
-        return math.log(low), math.log(high)
-
-    def evaluate(self, values: Array, interpolate: Interpolator, order: int) -> Array:
-        g = [interpolate(values, k) for k in range(order + 1)]
-        f = [jnp.exp(g[0])]
-        for n in range(order):
-            terms = [math.comb(n, k) * g[k + 1] * f[n - k] for k in range(n + 1)]
-            f.append(sum(terms[1:], start=terms[0]))
-        return f[order]
+    By Leibniz's rule on f′ = g′ f,  f⁽ⁿ⁺¹⁾ = Σ_k C(n, k) g⁽ᵏ⁺¹⁾ f⁽ⁿ⁻ᵏ⁾.
+    """
+    f = [jnp.exp(g[0])]
+    for n in range(len(g) - 1):
+        terms = [math.comb(n, k) * g[k + 1] * f[n - k] for k in range(n + 1)]
+        f.append(sum(terms[1:], start=terms[0]))
+    return f[-1]
 
 
-_SHAPES: dict[str | None, Shape] = {None: Free(), "positive": Positive()}
+def build_spline(
+    shape: Shape, knots: Knots, y_range: tuple[float, float], g: Array, latents: Array
+) -> list[Array]:
+    """The coefficients of f and of each derivative up to `shape.order`, by order.
+
+    Args:
+        shape: one that gives the slope or the curvature a sign.
+        knots: those of the spline.
+        y_range: the plausible values of f.
+        g: at the nodes, one for each coefficient of the highest derivative.
+        latents: for each lower order, the standard normal that sets its constant.
+    """
+    low, high = y_range
+    link = _LINKS[shape.order]
+    sizes = link.unit * (high - low) / knots.measure_widths(shape.order) ** shape.order
+    linked = jax.nn.softplus(g) ** link.power if link.power else jnp.exp(g)
+    tables = [shape[shape.order] * sizes * linked]
+    for order in reversed(range(shape.order)):
+        sums = jnp.cumulative_sum(tables[0] * knots.measure_gaps(order), include_initial=True)
+        if order == 1:
+            tables.insert(0, _settle_slope(shape, knots, high - low, sums, latents[1]))
+        else:
+            tables.insert(0, _settle_level(shape, knots, y_range, sums, latents[0]))
+    return tables
 
 
-def find_shape(name: object) -> Shape:
-    """The shape that a user names."""
-    if not isinstance(name, str | None) or name not in _SHAPES:
-        raise InputError(f"shape must be {' or '.join(map(repr, _SHAPES))}, not {name!r}")
-    return _SHAPES[name]
+def _settle_slope(shape: Shape, knots: Knots, height: float, sums: Array, latent: Array) -> Array:
+    """The coefficients of f′, from `sums`, which lack its constant."""
+    gaps = knots.measure_gaps(0)
+    typical = jnp.asarray(np.array([height / gaps.sum()]))
+    if shape.slope:
+        least = jnp.min(shape.slope * _read_ends(knots, sums, 1))
+        return sums - shape.slope * least + shape.slope * typical * _lift(latent)
+    # The slope of the least-squares line through f is this mean of f′. Data see it apart from g.
+    centres = knots.find_centres()
+    weights = gaps * np.cumsum(centres.mean() - centres)[:-1]
+    return sums - sums @ (weights / weights.sum()) + 2 * typical * latent
+
+
+def _settle_level(
+    shape: Shape, knots: Knots, y_range: tuple[float, float], sums: Array, latent: Array
+) -> Array:
+    """The coefficients of f, from `sums`, which lack its constant."""
+    # As an array, these are no part of the program, so other data share its compilation.
+    low, high = jnp.asarray(np.array(y_range))
+    if not shape.value:
+        return sums - sums.mean() + (low + high) / 2 + (high - low) * latent
+    if shape.slope or shape.curvature < 0:
+        least = jnp.min(_read_ends(knots, sums, 0))
+    else:
+        # A convex spline lies above the polygon through its coefficients.
+        centres = knots.find_centres()
+        inside = np.clip(centres, 0, knots.measure_width())
+        least = jnp.min(jnp.interp(inside, centres, sums))
+    return sums - least + (jnp.maximum(low, 0) + (high - low) / 4) * _lift(latent)
+
+
+def _lift(latent: Array) -> Array:
+    """A positive number, which is below 0.01 with a chance of 1 in 5, and as often above 1."""
+    return jax.nn.softplus(4 * latent) / 4
+
+
+def _read_ends(knots: Knots, coefficients: Array, order: int) -> Array:
+    indices, weights = knots.evaluate_basis(np.array([0.0, 1.0]), order)
+    return jnp.sum(coefficients[indices] * weights, axis=-1)

@@ -1,5 +1,6 @@
 """The draws of a user's model, in the user's terms, as the record of its result."""
 
+import jax
 import numpy as np
 
 from gamejax.inference.model.curves import Smooth
@@ -21,9 +22,10 @@ _PREDICTED_DRAWS = 256
 
 def record_draws(model: Model, forward: ModelForward, draws: PosteriorDraws, seed: int) -> Record:
     """All that a result holds. It needs none of the model's functions."""
+    rows = model.append_constants([drawn.at_nodes for drawn in draws.curves], draws.latents)
     curves = [
-        _describe_curve(model, name, drawn)
-        for name, drawn in zip(model.all_curves, draws.curves, strict=True)
+        _describe_curve(model, name, drawn, values)
+        for name, drawn, values in zip(model.all_curves, draws.curves, rows, strict=True)
     ]
     outcomes = [forward.evaluate(point) for point in thin_draws(draws, _PREDICTED_DRAWS)]
     observations = [
@@ -45,9 +47,10 @@ def thin_draws(draws: PosteriorDraws, count: int) -> list[Point]:
     ]
 
 
-def _describe_curve(model: Model, name: str, drawn: CurveDraws) -> CurveResult:
+def _describe_curve(model: Model, name: str, drawn: CurveDraws, values: jax.Array) -> CurveResult:
     curve = model.all_curves[name]
     assert isinstance(curve, Smooth)
+    splines = jax.jit(jax.vmap(curve.build_spline))(values) if curve.signs.order else []
     return CurveResult(
         name=name,
         sums=drawn.sums,
@@ -57,6 +60,8 @@ def _describe_curve(model: Model, name: str, drawn: CurveDraws) -> CurveResult:
         y=curve.y,
         shape=curve.shape,
         is_noise=name not in model.curves,
+        log_x=curve.log_x,
+        splines=tuple(map(np.asarray, splines)),
     )
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from gamejax.data.dataset import with_values
 from gamejax.inference.posterior.model.curves import CurveSettings
 from gamejax.inference.posterior.model.observations import NoiseKind, Prediction
+from gamejax.inference.shape import Shape
 from gamejax.likelihood.base import Residuals
 from gamejax.results.diagnostics import is_bad_fit
 from gamejax.results.fit import Fit
@@ -74,6 +75,19 @@ def check_observation(prediction: Prediction, degrees_used: float) -> list[str]:
             "given as independent."
         )
     return warnings
+
+
+def suspect_shape(prediction: Prediction, curve_name: str, shape: Shape) -> list[str]:
+    """A warning if data that see the curve only through the model are fitted badly."""
+    if not check_observation(prediction, degrees_used=len(prediction.data)):
+        return []
+    residuals = _compare_without_outliers(prediction)
+    worst = prediction.data.x[np.argmax(np.abs(residuals.residuals / residuals.data.sigma))]
+    return [
+        f"The data of {prediction.name!r} may contradict the shape of {curve_name!r}, which is "
+        f"{' and '.join(shape.names)}: they are fitted worst at x = {worst:.4g}. "
+        "Compare the fit without that shape."
+    ]
 
 
 def _compare_without_outliers(prediction: Prediction) -> Residuals:

@@ -7,7 +7,7 @@ import equinox as eqx
 import numpy as np
 
 from gamejax.data.quantity import Quantity
-from gamejax.inference.posterior.gene_sums import GeneSums
+from gamejax.inference.posterior.model.shaped import find_sums
 from gamejax.inference.posterior.stored_record import nest_record
 from gamejax.results.members import Members
 from gamejax.support.arrays import Numbers
@@ -23,7 +23,7 @@ class CurveSettings(NamedTuple):
         genes: its gene families, without those of the terms that are always present.
         always_count: how many of a member's first slots hold such terms.
         y_range: the values that were given as plausible.
-        shape: such as `"positive"`, or `None`.
+        shape: `None`, a name such as `"positive"`, or several.
         is_noise: whether it belongs to the noise of an observation, and not to the user's model.
     """
 
@@ -31,7 +31,7 @@ class CurveSettings(NamedTuple):
     genes: tuple[str, ...]
     always_count: int
     y_range: tuple[float, float]
-    shape: str | None
+    shape: str | tuple[str, ...] | None
     is_noise: bool
 
 
@@ -94,9 +94,9 @@ def record_draws(
 
 
 def _record_curve(curve: DrawnCurve, settings: CurveSettings) -> Record:
-    sums = curve.members.shapes
-    assert isinstance(sums, GeneSums)
+    members = curve.members.shapes
+    sums = find_sums(members)
     # The family of oscillations follows from the carrier.
     families = sums.families if sums.carrier is None else sums.families[:-1]
     header = settings._asdict() | {"families": [family.text for family in families]}
-    return Record(header, {"x_range": curve.quantity.x_range}) | sums.record().under("members")
+    return Record(header, {"x_range": curve.quantity.x_range}) | members.record().under("members")

@@ -15,7 +15,9 @@ from gamejax.inference.formulas.short_formula import Source
 from gamejax.inference.genes.families import GENES
 from gamejax.inference.mcmc.convergence import WORST_R_HAT
 from gamejax.inference.posterior.fitted_errors import FittedErrors, Outlier, outlier_run_warnings
+from gamejax.inference.posterior.gene_sums import GeneSums
 from gamejax.inference.posterior.model import checks
+from gamejax.inference.posterior.model.contradictions import check_shape
 from gamejax.inference.posterior.model.curves import (
     CurveSettings,
     DrawnCurve,
@@ -28,6 +30,7 @@ from gamejax.inference.posterior.model.observations import (
     ModelLikelihood,
     NoiseKind,
 )
+from gamejax.inference.posterior.model.shaped import find_sums
 from gamejax.inference.posterior.posterior import InferenceMethod, Posterior
 from gamejax.inference.posterior.predictive import (
     NOISE_PARAMETERS,
@@ -37,6 +40,7 @@ from gamejax.inference.posterior.predictive import (
     draw_counts,
     draw_measurements,
 )
+from gamejax.inference.shape import parse_shape
 from gamejax.likelihood.base import Residuals
 from gamejax.results.band import ONE_SIGMA, Band, from_draws
 from gamejax.results.by_name import ByName
@@ -127,6 +131,13 @@ class ModelPosterior(Posterior):
         return bands
 
     @property
+    def shape_names(self) -> tuple[str, ...]:
+        """The names of the shape that every draw of the curve has, if it has one."""
+        if self.focus is None:
+            raise InputError(advise_on_curves(self.settings))
+        return parse_shape(self._find_settings(self.focus).shape).names
+
+    @property
     def log_evidence(self) -> Evidence:
         """ln p(all the observations), as `.value` and `.error`. It is sampled on first use."""
         evidence = super().log_evidence
@@ -191,6 +202,7 @@ class ModelPosterior(Posterior):
         for curve in self.settings:
             if not curve.is_noise:
                 warnings += checks.check_plausible_range(self.read_as(curve.name), curve)
+                warnings += self._check_shape(curve)
         return Diagnostics(effective_size, chi2, points, None, tuple(warnings), r_hat)
 
     def with_data(self, y: ArrayLike | None = None, sigma: ArrayLike | None = None) -> NoReturn:
@@ -209,6 +221,8 @@ class ModelPosterior(Posterior):
             genes = self._find_settings(name).genes
             x_range = curve.quantity.x_range
             points = x_range[0] + _PLACES_FOR_MODES * (x_range[1] - x_range[0])
+            if curve.quantity.positive_x:
+                points = x_range[0] * (x_range[1] / x_range[0]) ** _PLACES_FOR_MODES
         return dataclasses.replace(
             self,
             members=curve.members,
@@ -219,6 +233,18 @@ class ModelPosterior(Posterior):
             focus=name,
             other_curves=others,
         )
+
+    def _check_shape(self, curve: CurveSettings) -> list[str]:
+        """What each observation says against the shape of that curve."""
+        shape = parse_shape(curve.shape)
+        quantity = self._drawn_curves[curve.name].quantity
+        warnings = []
+        for prediction in self.likelihood.predictions:
+            if prediction.curve == curve.name:
+                warnings += check_shape(shape, prediction, quantity)
+            elif shape.order and prediction.curve is None:
+                warnings += checks.suspect_shape(prediction, curve.name, shape)
+        return warnings
 
     def _prepare_noise(self) -> AddNoise:
         predictions = self.likelihood.predictions
@@ -248,6 +274,10 @@ class ModelPosterior(Posterior):
         return next(curve for curve in self.settings if curve.name == name)
 
     @property
+    def _sums(self) -> GeneSums:
+        return find_sums(self.average.members.shapes)
+
+    @property
     def _gene_counts(self) -> Numbers:
         """How many genes each draw of the curve has, beside the terms that are always present."""
         sums = self._sums
@@ -274,6 +304,8 @@ class ModelPosterior(Posterior):
             facts = {"draws": str(len(self)), "R-hat": f"{self.method.mixing[0]:.3f}"}
         else:
             facts = {"curve": self.focus} | super()._facts()
+            if self.shape_names:
+                facts["shape"] = " and ".join(self.shape_names)
         facts["data"] = " + ".join(part.name for part in self.likelihood.predictions)
         if self.other_curves:
             names = [curve.name for curve in self.settings]

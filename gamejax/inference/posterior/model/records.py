@@ -31,11 +31,13 @@ from gamejax.inference.posterior.model.observations import (
     load_model_likelihood,
 )
 from gamejax.inference.posterior.model.posterior import ModelMethod, ModelPosterior
+from gamejax.inference.posterior.model.shaped import build_shaped_curves, load_shaped_curves
 from gamejax.inference.posterior.records import load_sums_of_families, nest_evidence
 from gamejax.inference.posterior.stored_record import (
     load_stored_record,
     select_arrays,
 )
+from gamejax.inference.shape import Shape, parse_shape
 from gamejax.likelihood.gaussian import Gaussian
 from gamejax.results.member_draws import MemberDraws, fingerprint_draws
 from gamejax.results.members import as_members
@@ -45,8 +47,6 @@ from gamejax.support.precision import in_float64
 from gamejax.support.record import Arrays, Header, Record
 from gamejax.symbolic.family import evaluate_family
 
-# For each shape, how f follows from g.
-_TRANSFORMS = {None: Transform(), "positive": Transform(log_y=True)}
 # How many rows are compared with a curve, to tell whether they measure it directly.
 _ROWS_COMPARED = 32
 # How far their mean and spread may then be from the curve's, in its spread. Those of a few hundred
@@ -68,8 +68,11 @@ class CurveResult(NamedTuple):
         always_count: how many of the first slots hold terms that are always present.
         x: the range over which t runs from 0 to 1.
         y: the plausible range of f.
-        shape: `None` for f = g, or `"positive"` for f = exp(g).
+        shape: `None` for f = g, `"positive"` for f = exp(g), or the names of a spline's shape.
         is_noise: whether it belongs to the noise of an observation.
+        log_x: whether t is even in ln x.
+        splines: where f′ or f″ has a sign, the coefficients of f and of each derivative up to
+            that one, each of shape `(draws, coefficients)`.
     """
 
     name: str
@@ -78,8 +81,10 @@ class CurveResult(NamedTuple):
     always_count: int
     x: tuple[float, float]
     y: tuple[float, float]
-    shape: str | None = None
+    shape: str | tuple[str, ...] | None = None
     is_noise: bool = False
+    log_x: bool = False
+    splines: tuple[np.ndarray, ...] = ()
 
 
 class ObservationResult(NamedTuple):
@@ -157,10 +162,17 @@ def record_model(
 
 def _place_on_axis(curve: CurveResult) -> DrawnCurve:
     """The draws of f, with x for their variable."""
-    low, high = curve.x
+    shape = parse_shape(curve.shape)
+    low, high = np.log(curve.x) if curve.log_x else curve.x
     axis = np.tile([low, high - low], (len(curve.sums), 1)).astype(float)
-    sums = dataclasses.replace(curve.sums, axis=axis, transform=_TRANSFORMS[curve.shape])
-    return DrawnCurve(as_members(sums), Quantity(np.array(curve.x, float)))
+    sums = dataclasses.replace(curve.sums, axis=axis, transform=_find_transform(shape, curve.log_x))
+    members = build_shaped_curves(sums, shape, curve.splines) if shape.order else sums
+    return DrawnCurve(as_members(members), Quantity(np.array(curve.x, float)))
+
+
+def _find_transform(shape: Shape, log_x: bool) -> Transform:
+    """That of the curve's `GeneSums`."""
+    return Transform(log_x=log_x, log_y=shape == Shape(value=1))
 
 
 def _describe_curve(curve: CurveResult) -> CurveSettings:
@@ -302,14 +314,16 @@ def _load_method(header: Header, arrays: Arrays) -> ModelMethod:
 
 
 def _load_settings(entry: Header) -> CurveSettings:
-    if entry["shape"] not in _TRANSFORMS:
-        raise InputError("it is corrupt: a curve has an unknown shape")
+    try:
+        shape = parse_shape(entry["shape"])
+    except InputError:
+        raise InputError("it is corrupt: a curve has an unknown shape") from None
     return CurveSettings(
         name=str(entry["name"]),
         genes=check_genes(entry["genes"]),
         always_count=check_count("always_count", entry["always_count"], 0),
         y_range=check_interval("y_range", entry["y_range"]),
-        shape=entry["shape"],
+        shape=shape.label,
         is_noise=bool(entry["is_noise"]),
     )
 
@@ -321,7 +335,10 @@ def _load_curve(
     families = tuple(map(parse_family, check_genes(entry["families"])))
     sums = load_sums_of_families(entry, arrays, families, ansatz="g")
     x_range = arrays.take("x_range", 2)
-    if sums.transform != _TRANSFORMS[settings.shape] or not x_range[0] < x_range[1]:
+    shape = parse_shape(settings.shape)
+    log_x = sums.transform.log_x
+    has_range = x_range[0] < x_range[1] and (x_range[0] > 0 or not log_x)
+    if sums.transform != _find_transform(shape, log_x) or not has_range:
         raise InputError("it is corrupt: a curve does not have its shape, or has no range")
     if direct_data:
         quantity = dataclasses.replace(Gaussian(direct_data[0], None).quantity, x_range=x_range)
@@ -330,4 +347,5 @@ def _load_curve(
         error = _FINEST_SHARE * np.ptp(y_range, keepdims=True)
         is_too_fine = error.all() and is_too_fine_for_float32(x_range, y_range, error)
         quantity = Quantity(x_range, needs_float64=bool(is_too_fine))
-    return DrawnCurve(as_members(sums), quantity)
+    members = load_shaped_curves(sums, shape, arrays) if shape.order else sums
+    return DrawnCurve(as_members(members), dataclasses.replace(quantity, positive_x=log_x))
