@@ -73,6 +73,7 @@ def infer(
         seed: with the other arguments, it fixes the result.
         noise: `"scaled"` fits a factor on the errors, and `"scatter"` a scatter in quadrature.
             `"varying"` makes their size a curve, and `"constant"` rules that out.
+            `"correlated"` lets neighbouring rows share their noise.
             `"poisson"` takes y for counts. Any object of `gamejax.noise` also serves.
         outliers: let a few points be outliers, so that they leave the curve alone.
         slopes: measurements of f′, with errors that are taken as given.

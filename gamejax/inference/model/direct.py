@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from jax import Array
 
-from gamejax.data.dataset import Dataset
+from gamejax.data.dataset import Dataset, describe_x_errors_and_limits
 from gamejax.data.kinds import find_kind
 from gamejax.inference.linear.transform import may_take_log_x
 from gamejax.inference.model.curves import Smooth
@@ -97,6 +97,8 @@ class DirectModel(Model):
 
 def _build_error_models(data: Dataset, noise: Noise, slopes: Dataset | None) -> list[ErrorModel]:
     if type(noise) is not Gaussian or callable(noise.sigma) or (noise.scaled and noise.scatter):
+        return []
+    if noise.correlated or describe_x_errors_and_limits(data):
         return []
     if noise.varying and (noise.scatter or data.cov is not None):
         return []

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from gamejax.inference.model.model import Model, naming_observation
-from gamejax.inference.model.noise.base import Likelihood, Predict
+from gamejax.inference.model.noise.base import Likelihood, Observed, Predict
 from gamejax.inference.model.tracing import Program, trace
 from gamejax.inference.model.unknowns import Unknowns
 from gamejax.inference.nonlinear.forward import Forward
@@ -36,6 +36,7 @@ class Outcome(NamedTuple):
     features: np.ndarray
     log_likelihood: np.ndarray
     errors: np.ndarray
+    parts: dict[str, np.ndarray]
 
 
 class ModelForward(Forward):
@@ -43,7 +44,7 @@ class ModelForward(Forward):
 
     Attributes:
         observe: from the curves, the latents and the windows of their `Watch` to each
-            observation's predictions and features.
+            observation's predictions, features and parts of the noise.
         score: from those features to each one's log likelihood.
         weigh: from them to each one's information, and the errors of its rows.
         sizes: how many features each has.
@@ -68,7 +69,7 @@ class ModelForward(Forward):
         return self.observe, self.score, self.weigh
 
     def features(self, curves: tuple[Array, ...], latents: Array) -> Array:
-        _, features = self.observe(curves, latents, open_windows(len(curves)))
+        _, features, _ = self.observe(curves, latents, open_windows(len(curves)))
         return jnp.concatenate(features)
 
     def log_likelihood(self, features: Array) -> Array:
@@ -91,9 +92,9 @@ class ModelForward(Forward):
 
 @quick_jit
 def _evaluate(forward: ModelForward, point: Point, windows: Array) -> list[Outcome]:
-    predicted, features = forward.observe(*point, windows)
+    predicted, features, parts = forward.observe(*point, windows)
     _, errors = forward.weigh(features)
-    return list(map(Outcome, predicted, features, forward.score(features), errors))
+    return list(map(Outcome, predicted, features, forward.score(features), errors, parts))
 
 
 def open_windows(curve_count: int) -> np.ndarray:
@@ -113,13 +114,11 @@ def build_forward(model: Model) -> ModelForward:
 
     def observe(curves: tuple[Array, ...], latents: Array, windows: Array) -> Any:
         m = model.read_unknowns(curves, latents, windows)
-        predictions = []
-        features = []
+        observed = []
         for name, likelihood in model.likelihoods.items():
             with _explaining_failures(name):
-                predictions.append(_predict(likelihood, model.observations[name].predict, m))
-                features.append(likelihood.features(predictions[-1], m))
-        return predictions, features
+                observed.append(_observe(likelihood, model.observations[name].predict, m))
+        return tuple(map(list, zip(*observed, strict=True)))
 
     def apply(method: Callable[[Likelihood, Array], Array], features: list[Array]) -> list[Array]:
         results = []
@@ -138,7 +137,7 @@ def build_forward(model: Model) -> ModelForward:
 
     centre = find_centre(model)
     with in_float64():
-        observer, (_, features) = trace(observe, *centre, open_windows(len(centre.curves)))
+        observer, (_, features, _) = trace(observe, *centre, open_windows(len(centre.curves)))
         return ModelForward(
             observe=observer,
             score=trace(score, features)[0],
@@ -148,15 +147,15 @@ def build_forward(model: Model) -> ModelForward:
         )
 
 
-def _predict(likelihood: Likelihood, predict: Predict, m: Unknowns) -> Array:
+def _observe(likelihood: Likelihood, predict: Predict, m: Unknowns) -> Observed:
     try:
-        return likelihood.predict(predict, m)
+        return likelihood.observe(predict, m)
     except InputError:
         raise
     except (TypeError, ValueError):
         # This is how a loop refuses a start in float32. Any other fault only comes again.
         pass
-    return likelihood.predict(widen_captured(predict), m)
+    return likelihood.observe(widen_captured(predict), m)
 
 
 @contextlib.contextmanager

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gamejax.data.dataset import Dataset, require_plain_rows
+from gamejax.data.dataset import Dataset
 from gamejax.inference.model.curves import UnknownCurve, Watch
 from gamejax.inference.model.noise.base import Likelihood, Noise, Predict
 from gamejax.inference.model.noise.names import find_noise
@@ -41,7 +41,6 @@ class Observation:
     def __init__(self, data: Dataset, predict: Predict, noise: Noise | str | None = None) -> None:
         if not isinstance(data, Dataset):
             raise InputError(f"data must be a Dataset, not {type(data).__name__}")
-        require_plain_rows(data, "this kind of noise")
         if not callable(predict):
             raise InputError(f"predict must be a function of m, not {type(predict).__name__}")
         object.__setattr__(self, "data", data)
@@ -164,7 +163,7 @@ class Model:
         with naming_observation(name):
             likelihood = observation.noise.bind(observation.data, prefix)
             taken = {*self.all_curves, *self.free_parameters, *self.fixed_parameters}
-            for added in [*likelihood.curves, *likelihood.parameters]:
+            for added in [*likelihood.curves, *likelihood.parameters, *likelihood.derived]:
                 if added in taken:
                     raise InputError(
                         f"its noise adds {added!r} to the model, which has that name already; "

@@ -34,6 +34,11 @@ def record_draws(model: Model, forward: ModelForward, draws: PosteriorDraws, see
     ]
     values = model.read_parameters(draws.latents)
     parameters = {name: np.asarray(value) for name, value in values.items()}
+    at_nodes = {
+        name: drawn.at_nodes for name, drawn in zip(model.all_curves, draws.curves, strict=True)
+    }
+    for likelihood in model.likelihoods.values():
+        parameters |= likelihood.derive_parameters(at_nodes)
     report = SamplerReport(**{field: getattr(draws, field) for field in SamplerReport._fields})
     return record_model(curves, parameters, observations, report, seed)
 
@@ -70,13 +75,15 @@ def _describe_observation(model: Model, name: str, outcomes: list[Outcome]) -> O
     predict = observation.predict
     predictions = np.array([outcome.predicted for outcome in outcomes])
     features = np.array([outcome.features for outcome in outcomes])
+    parts = [{"sigma": outcome.errors} | outcome.parts for outcome in outcomes]
+    typical = {key: np.median([part[key] for part in parts], axis=0) for key in parts[0]}
     return ObservationResult(
         name=name,
         data=observation.data,
         noise=model.likelihoods[name].kind,
         mean=predictions.mean(axis=0),
         spread=predictions.std(axis=0),
-        sigma=np.median([outcome.errors for outcome in outcomes], axis=0),
         curve=CURVE if isinstance(predict, Reading) and predict.order == 0 else "",
         outlier_chances=model.likelihoods[name].find_outlier_chances(features),
+        **typical,
     )

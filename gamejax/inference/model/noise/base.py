@@ -3,19 +3,34 @@
 import abc
 from collections.abc import Callable, Mapping
 from types import MappingProxyType
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gamejax.data.dataset import Dataset
+from gamejax.data.dataset import Dataset, describe_x_errors_and_limits
 from gamejax.inference.model.curves import UnknownCurve
 from gamejax.inference.model.unknowns import Unknowns
 from gamejax.support.errors import InputError
 from gamejax.support.parameters import FreeParameter
 
 Predict = Callable[[Unknowns], Any]
+
+
+class Observed(NamedTuple):
+    """What a likelihood makes of one draw.
+
+    Attributes:
+        predicted: shape `(rows,)`.
+        features: shape `(features,)`.
+        parts: what a result needs of the noise that the features do not tell: any of `sigma`,
+            `x_spread`, `shared` and `length`, as in `ObservationResult`.
+    """
+
+    predicted: Array
+    features: Array
+    parts: dict[str, Array]
 
 
 class Likelihood(abc.ABC):
@@ -27,6 +42,7 @@ class Likelihood(abc.ABC):
         rows: how many values a prediction has, or `None` for any number.
         parameters: those that it adds to the model, by their full names.
         curves: the same for curves.
+        derived: the names of those that follow from its curves.
         kind: how a result reads its residuals: `"given"` or `"fitted"` Gaussian errors, `"poisson"`
             or `"custom"`.
         requirement: what a prediction must be for the likelihood to be finite, for messages.
@@ -35,12 +51,14 @@ class Likelihood(abc.ABC):
     rows: int | None = None
     parameters: Mapping[str, FreeParameter] = MappingProxyType({})
     curves: Mapping[str, UnknownCurve] = MappingProxyType({})
+    derived: tuple[str, ...] = ()
     kind: str = "custom"
     requirement: str = "the prediction must be finite"
 
-    def predict(self, predict: Predict, m: Unknowns) -> Array:
-        """The prediction for each row. A kind of noise may change the `m` that `predict` sees."""
-        return check_rows("predict", predict(m), self.rows)
+    def observe(self, predict: Predict, m: Unknowns) -> Observed:
+        """Call `predict`. A kind of noise may change the `m` that it sees."""
+        predicted = check_rows("predict", predict(m), self.rows)
+        return Observed(predicted, self.features(predicted, m), {})
 
     def features(self, predicted: Array, m: Unknowns) -> Array:
         """All that the likelihood depends on, of shape `(features,)`."""
@@ -65,6 +83,10 @@ class Likelihood(abc.ABC):
         """
         return None
 
+    def derive_parameters(self, curves: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """The draws of each of `derived`, from those of each g at its nodes, `(draws, nodes)`."""
+        return {}
+
 
 class Noise(abc.ABC):
     """A kind of noise, apart from any data."""
@@ -72,6 +94,16 @@ class Noise(abc.ABC):
     @abc.abstractmethod
     def bind(self, data: Dataset, prefix: str) -> Likelihood:
         """The likelihood of `data`. `prefix` starts the names of any unknowns that it adds."""
+
+
+def refuse_limits_and_x_errors(data: Dataset, noise: Noise) -> None:
+    """For a kind of noise that would otherwise take such rows for plain measurements."""
+    phrases = describe_x_errors_and_limits(data)
+    if phrases:
+        raise InputError(
+            f"these data have {' and '.join(phrases)}, which only Gaussian noise allows for, and "
+            f"not {type(noise).__name__}"
+        )
 
 
 def check_rows(function: str, returned: Any, rows: int | None) -> Array:

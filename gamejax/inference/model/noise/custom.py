@@ -18,7 +18,12 @@ import numpy as np
 from jax import Array
 
 from gamejax.data.dataset import Dataset
-from gamejax.inference.model.noise.base import Likelihood, Noise, check_rows
+from gamejax.inference.model.noise.base import (
+    Likelihood,
+    Noise,
+    check_rows,
+    refuse_limits_and_x_errors,
+)
 from gamejax.support.errors import InputError
 
 # No row has less information than an error of this many times the size of the data gives.
@@ -44,6 +49,7 @@ class Custom(Noise):
             )
 
     def bind(self, data: Dataset, prefix: str) -> Likelihood:
+        refuse_limits_and_x_errors(data, self)
         return _CustomLikelihood(self.log_likelihood, data.y)
 
 

@@ -18,7 +18,7 @@ from jax.scipy.special import log_ndtr, logit, logsumexp
 
 from gamejax.inference import noise_prior
 from gamejax.inference.model.unknowns import Unknowns
-from gamejax.support.arrays import Scalar
+from gamejax.support.arrays import Numbers, Scalar
 from gamejax.support.parameters import FreeParameter, MappedPrior
 
 _LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
@@ -36,6 +36,7 @@ class Normal:
     """r/σ is a standard normal. A subclass may have parameters, and features of its own."""
 
     parameters: Mapping[str, FreeParameter] = MappingProxyType({})
+    limits: np.ndarray | None = None
 
     def features(self, m: Unknowns) -> Array:
         """One for each parameter."""
@@ -47,6 +48,18 @@ class Normal:
 
     def information(self, pulls: Array, own: Array) -> Information:
         return Information(jnp.ones_like(pulls), jnp.full_like(pulls, 2), own)
+
+    def list_rungs(self, own: Array) -> tuple[Array, np.ndarray]:
+        """The log prior `(rungs,)` and the variance `(rungs, 1)` of each Gaussian that it mixes."""
+        return jnp.zeros(1), np.ones((1, 1))
+
+    def outlier_chances(self, pulls: Array, own: Array) -> Array:
+        """The probability that each row is on any rung but the ordinary one."""
+        return jnp.zeros_like(pulls)
+
+    def differentiate_row(self, pull: Array, limit: Array, own: Array) -> tuple[Array, Array]:
+        """The first two derivatives of one row's log density. `limit` is its entry of `limits`."""
+        return -pull, -jnp.ones_like(pull)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -87,13 +100,27 @@ class WithOutliers(Normal):
         )
 
     def outlier_chances(self, pulls: Array, own: Array) -> Array:
-        """The probability that each row is on any rung but the ordinary one."""
         return 1 - jax.nn.softmax(self._weigh_rungs(pulls, own), axis=0)[0]
+
+    def differentiate_row(self, pull: Array, limit: Array, own: Array) -> tuple[Array, Array]:
+        chances = jax.nn.softmax(self._weigh_rungs(pull[None], own), axis=0)
+        slopes = -pull / self.variances
+        return differentiate_mixture(chances, slopes, -1 / self.variances)
+
+    def list_rungs(self, own: Array) -> tuple[Array, np.ndarray]:
+        log_priors = [jax.nn.log_sigmoid(-own), jax.nn.log_sigmoid(own) + self.log_chances]
+        return jnp.concatenate(log_priors), self.variances
 
     def _weigh_rungs(self, pulls: Array, own: Array) -> Array:
         """ln p(rung, pull), of shape `(rungs, rows)`."""
-        log_priors = jnp.concatenate(
-            [jax.nn.log_sigmoid(-own), jax.nn.log_sigmoid(own) + self.log_chances]
-        )
+        log_priors, _ = self.list_rungs(own)
         log_densities = -(pulls[None] ** 2 / self.variances + np.log(self.variances)) / 2
         return log_priors[:, None] + log_densities - _LOG_ROOT_TWO_PI
+
+
+def differentiate_mixture(
+    chances: Array, slopes: Array, curvatures: Numbers
+) -> tuple[Array, Array]:
+    """The slope and the curvature of ln Σ_k p_k, from each rung's chance and those of ln p_k."""
+    slope = jnp.sum(chances * slopes)
+    return slope, jnp.sum(chances * (curvatures + (slopes - slope) ** 2))

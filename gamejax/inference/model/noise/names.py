@@ -15,6 +15,7 @@ _NAMED: dict[str, Noise] = {
     "scatter": Gaussian(scatter=True),
     "constant": Gaussian(varying=False),
     "varying": Gaussian(varying=True),
+    "correlated": Gaussian(correlated=True),
     "poisson": Poisson(),
 }
 

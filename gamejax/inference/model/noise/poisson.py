@@ -12,7 +12,7 @@ from jax import Array
 from scipy.special import gammaln
 
 from gamejax.data.dataset import Dataset
-from gamejax.inference.model.noise.base import Likelihood, Noise
+from gamejax.inference.model.noise.base import Likelihood, Noise, refuse_limits_and_x_errors
 from gamejax.inference.model.unknowns import Unknowns
 from gamejax.support.arrays import first_place
 from gamejax.support.errors import InputError
@@ -29,6 +29,7 @@ class Poisson(Noise):
     """
 
     def bind(self, data: Dataset, prefix: str) -> Likelihood:
+        refuse_limits_and_x_errors(data, self)
         is_no_count = (data.y < 0) | (data.y != np.round(data.y))
         if is_no_count.any():
             raise InputError(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gamejax.data.dataset import with_values
+from gamejax.data.dataset import Dataset
 from gamejax.inference.posterior.model.curves import CurveSettings
 from gamejax.inference.posterior.model.observations import NoiseKind, Prediction
 from gamejax.inference.shape import Shape
@@ -46,7 +46,11 @@ def check_observation(prediction: Prediction, degrees_used: float) -> list[str]:
         return []
     residuals = _compare_without_outliers(prediction)
     is_counts = prediction.noise is NoiseKind.POISSON
-    tested = _compute_quantile_residuals(prediction) if is_counts else residuals
+    tested = residuals
+    if is_counts:
+        tested = _compute_quantile_residuals(prediction)
+    elif prediction.shared is not None or prediction.limits.any():
+        tested = residuals = _describe_scores(prediction, prediction.compute_pulls())
     rows = int(np.sum(~prediction.is_outlier))
 
     warnings = []
@@ -63,10 +67,16 @@ def check_observation(prediction: Prediction, degrees_used: float) -> list[str]:
             "be trusted."
         )
     elif has_pattern(tested):
+        cause = "The model may miss something in these data"
+        if prediction.shared is not None:
+            cause += ", or their noise is smoother than the correlated noise that was fitted"
+        elif is_counts or prediction.data.cov is not None:
+            cause += ", or their noise is correlated"
+        else:
+            cause += ", or their noise is correlated, which noise='correlated' allows for"
         warnings.append(
-            f"Neighbouring residuals of {prediction.name!r} lie on the same side. The model may "
-            "miss something in these data, or their noise is correlated; the bands are then too "
-            "narrow."
+            f"Neighbouring residuals of {prediction.name!r} lie on the same side. {cause}; the "
+            "bands are then too narrow."
         )
     if prediction.noise is NoiseKind.GIVEN and check_low_chi2(residuals, degrees_used):
         warnings.append(
@@ -109,7 +119,12 @@ def _compute_quantile_residuals(prediction: Prediction) -> Residuals:
     up_to = gammaincc(counts + 1, expected)
     uniforms = below + np.random.default_rng(0).random(len(counts)) * (up_to - below)
     scores = ndtri(np.clip(uniforms, 1e-15, 1 - 1e-15))
-    data = with_values(prediction.data, sigma=np.ones(len(counts)))
+    return _describe_scores(prediction, scores)
+
+
+def _describe_scores(prediction: Prediction, scores: np.ndarray) -> Residuals:
+    """Standard normal `scores`, as the residuals of rows whose errors are 1."""
+    data = Dataset(prediction.data.x, scores, 1.0, about=prediction.data.about)
     return Residuals(data, scores, float(scores @ scores), offset=0.0)
 
 

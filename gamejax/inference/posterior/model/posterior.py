@@ -47,7 +47,7 @@ from gamejax.results.by_name import ByName
 from gamejax.results.diagnostics import Diagnostics, sum_chi2_and_points
 from gamejax.results.member_draws import MemberDraws
 from gamejax.results.members import Average
-from gamejax.support.arrays import Numbers
+from gamejax.support.arrays import Numbers, library_for, on_host
 from gamejax.support.errors import InputError, warn
 from gamejax.support.record import Record
 from gamejax.symbolic.printing import count_digits
@@ -136,6 +136,11 @@ class ModelPosterior(Posterior):
         if self.focus is None:
             raise InputError(advise_on_curves(self.settings))
         return parse_shape(self._find_settings(self.focus).shape).names
+
+    @property
+    def noise_varies(self) -> bool:
+        """Whether the size of any observation's noise was fitted as a curve."""
+        return any(curve.is_noise for curve in self.settings)
 
     @property
     def log_evidence(self) -> Evidence:
@@ -258,9 +263,15 @@ class ModelPosterior(Posterior):
         draws = self.parameter_draws
         names = () if part.noise is NoiseKind.GIVEN else NOISE_PARAMETERS
         parameters = {name: draws[prefix + name] for name in names if prefix + name in draws}
-        return partial(
-            draw_measurements, NoiseDraws(part.data, part.data.y - part.mean, parameters)
-        )
+        if part.shared is not None and part.had_errors:
+            # Beside given errors, correlated noise adds to a row's variance as a scatter does.
+            parameters["scatter"] = np.hypot(parameters.pop("noise"), parameters.get("scatter", 0))
+        noise = NoiseDraws(part.data, part.compute_noise_in_y(), parameters)
+        if any(curve.is_noise and curve.name == prefix + "noise_curve" for curve in self.settings):
+            level = parameters["error_scale" if part.had_errors else "noise"]
+            curve = self.read_as(prefix + "noise_curve")
+            noise = noise._replace(compute_profile=partial(_compute_profile, curve, level))
+        return partial(draw_measurements, noise)
 
     @property
     def _drawn_curves(self) -> dict[str, DrawnCurve]:
@@ -318,6 +329,12 @@ class ModelPosterior(Posterior):
         if not self.method.is_exact:
             facts["note"] = "not the exact posterior, see diagnostics()"
         return facts
+
+
+def _compute_profile(curve: ModelPosterior, level: Numbers, x: Numbers, _f: Numbers) -> Numbers:
+    """A noise curve over its typical size, `(draws, points)`. It is level beyond the data."""
+    inside = library_for(x).clip(x, *curve.quantity.x_range)
+    return on_host(curve.uncertainty.values(curve.average, inside, 0)) / level[:, None]
 
 
 def _format_estimate(band: Band) -> str:

@@ -100,6 +100,9 @@ class ObservationResult(NamedTuple):
         sigma: each row's typical error, for `"fitted"` and `"custom"`. A covariance follows it.
         curve: the name of the curve whose own values the rows measure. Without one, it is sought.
         outlier_chances: each row's probability to be an outlier, if the noise has any.
+        x_spread: what errors in x add to each row's error, in quadrature.
+        shared: the part of `sigma` that is correlated along x.
+        length: the length of that correlation, one number.
     """
 
     name: str
@@ -110,6 +113,9 @@ class ObservationResult(NamedTuple):
     sigma: np.ndarray | None = None
     curve: str = ""
     outlier_chances: np.ndarray | None = None
+    x_spread: np.ndarray | None = None
+    shared: np.ndarray | None = None
+    length: np.ndarray | None = None
 
 
 class SamplerReport(NamedTuple):
@@ -217,7 +223,17 @@ def _build_prediction(
         data = _with_typical_errors(data, np.asarray(observation.sigma, float))
     measured = observation.curve or _find_measured_curve(data.x, mean, spread, curves)
     return Prediction(
-        data, mean, spread, observation.name, noise, measured, observation.outlier_chances
+        data,
+        mean,
+        spread,
+        observation.name,
+        noise,
+        measured,
+        observation.outlier_chances,
+        observation.x_spread,
+        observation.shared,
+        observation.length,
+        observation.data.has_errors,
     )
 
 
