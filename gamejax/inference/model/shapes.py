@@ -3,7 +3,7 @@
 A curve that is only positive is exp g. Any other is a spline. With k the highest derivative that
 has a sign, and t the place in the range from 0 to 1, the coefficients of f⁽ᵏ⁾ are
 
-    ± height · link(g) / (dx/dt)ᵏ,    with g at its nodes.
+    ± height · exp g / (dx/dt)ᵏ,    with g at its nodes.
 
 They are summed k times, and each sum takes a constant. Where the lower derivative has a sign too,
 that constant is its least distance from 0. Otherwise it is the mean level, or the mean slope.
@@ -11,7 +11,6 @@ that constant is its least distance from 0. Otherwise it is the mean level, or t
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -24,18 +23,9 @@ from gamejax.support.errors import InputError
 
 # A positive curve whose plausible values reach 0 is taken to span this ratio.
 _RATIO_DOWN_TO_ZERO = 100.0
-
-
-class _Link(NamedTuple):
-    """link(g) = unit · ln(1 + exp g)^power, with the plausible values of g."""
-
-    unit: float
-    power: float
-    low: float
-    high: float
-
-
-_LINKS = {1: _Link(0.25, 1, -10, 14), 2: _Link(0.25, 2, -6, 10)}
+# By order, the plausible values of g. A line across the range of y has g = 0 in the first, and a
+# parabola from its bottom to its top and back has g = 2.1 in the second.
+_RANGES_OF_G = {1: (-3.5, 2.5), 2: (-3.0, 5.0)}
 
 
 def find_range_of_g(shape: Shape, low: float, high: float) -> tuple[float, float]:
@@ -43,7 +33,7 @@ def find_range_of_g(shape: Shape, low: float, high: float) -> tuple[float, float
     if shape.value and high <= 0:
         raise InputError(f"a positive curve cannot have y from {low:g} to {high:g}")
     if shape.order:
-        return _LINKS[shape.order].low, _LINKS[shape.order].high
+        return _RANGES_OF_G[shape.order]
     if not shape.value:
         return low, high
     return math.log(low if low > 0 else high / _RATIO_DOWN_TO_ZERO), math.log(high)
@@ -74,10 +64,8 @@ def build_spline(
         latents: for each lower order, the standard normal that sets its constant.
     """
     low, high = y_range
-    link = _LINKS[shape.order]
-    sizes = link.unit * (high - low) / knots.measure_widths(shape.order) ** shape.order
-    linked = jax.nn.softplus(g) ** link.power if link.power else jnp.exp(g)
-    tables = [shape[shape.order] * sizes * linked]
+    sizes = (high - low) / knots.measure_widths(shape.order) ** shape.order
+    tables = [shape[shape.order] * sizes * jnp.exp(g)]
     for order in reversed(range(shape.order)):
         sums = jnp.cumulative_sum(tables[0] * knots.measure_gaps(order), include_initial=True)
         if order == 1:
