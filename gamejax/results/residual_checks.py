@@ -52,7 +52,10 @@ _RIVAL_GAIN = 10.0
 _RIVAL_LOSS = 12.0
 _MOST_RIVAL_ROWS = 20_000
 
-_GIVE_A_COVARIANCE = "Give their covariance (cov=, --cov), or average neighbouring rows."
+_ALLOW_FOR_CORRELATION = (
+    "Let infer fit such noise with noise='correlated' (--noise correlated), or give its covariance "
+    "(cov=, --cov)."
+)
 
 
 class _Series(NamedTuple):
@@ -111,7 +114,7 @@ def check_residuals(fit: Residuals, degrees_used: float | None = None) -> list[s
         warnings.append(
             "The curve's wiggles may be noise: a smoother curve, with noise that is correlated "
             "along x, explains these data about as well. If the noise is correlated, the band is "
-            f"too narrow and the slope means little. {_GIVE_A_COVARIANCE}"
+            f"too narrow and the slope means little. {_ALLOW_FOR_CORRELATION}"
         )
     # Where the noise is larger, its rows would pass for outliers.
     uneven_noise = _check_spread(series) or _check_outliers(series)
@@ -347,7 +350,7 @@ def _check_correlation(series: _Series) -> str:
     return (
         f"The residuals are correlated along x, by {correlation:.2f} between neighbours. Either "
         "the noise is correlated, or the curve has detail too fine to follow; the band is too "
-        f"narrow in both cases. {_GIVE_A_COVARIANCE}"
+        f"narrow in both cases. {_ALLOW_FOR_CORRELATION}"
     )
 
 
