@@ -48,6 +48,7 @@ class DirectFit(NamedTuple):
         draw_g: from t of shape `(points,)` to the draws of g there, `(draws, points)`.
         noise: the draws of the errors that go with those, or `None` if they were not fitted.
         effective_size: how many independent draws they amount to.
+        cuts: the t at which the curve may step or kink.
     """
 
     datasets: Sequence[Dataset]
@@ -57,6 +58,7 @@ class DirectFit(NamedTuple):
     draw_g: Callable[[np.ndarray], np.ndarray]
     noise: FittedNoise | None
     effective_size: float
+    cuts: np.ndarray | None = None
 
 
 def estimate_evidence_of_data(fit: DirectFit, seed: int) -> Evidence:
@@ -118,7 +120,8 @@ def _correct_reference(
 
 
 def _read_values(fit: DirectFit, near: np.ndarray) -> Reading:
-    return build_readings(fit.datasets, fit.transform, fit.transform.axis(fit.datasets), near)[0]
+    axis = fit.transform.axis(fit.datasets)
+    return build_readings(fit.datasets, fit.transform, axis, near, fit.cuts)[0]
 
 
 def _count_draws(fit: DirectFit) -> int:

@@ -22,7 +22,13 @@ from jax import Array
 from gamejax.inference.formulas.rounding import round_constants
 from gamejax.inference.formulas.substitution import substitute
 from gamejax.inference.formulas.term_search import Aim, Sum, find_nearest_sums, minimise_largest_gap
-from gamejax.inference.formulas.terms import Term, build_oscillation_terms, build_terms
+from gamejax.inference.formulas.terms import (
+    Term,
+    build_break_terms,
+    build_oscillation_terms,
+    build_terms,
+)
+from gamejax.inference.genes.breaks import BreakPlaces
 from gamejax.inference.linear.transform import Transform
 from gamejax.likelihood.base import Residuals
 from gamejax.results.curve import POINTS
@@ -91,6 +97,7 @@ class Source(NamedTuple):
         residuals: gives those of another curve against its data, by data set; `None` if that
             cannot be done.
         oscillations: the frequency, chirp and growth rate in t of those that it has found.
+        breaks: its steps and kinks.
     """
 
     fit: Fit
@@ -98,6 +105,7 @@ class Source(NamedTuple):
     genes: Sequence[str]
     residuals: Callable[[Callable[[Numbers], Array]], Mapping[str, Residuals]] | None
     oscillations: Sequence[np.ndarray] = ()
+    breaks: Sequence[BreakPlaces] = ()
 
 
 def find_shortest_formula(source: Source, tolerance: float) -> Formula:
@@ -135,11 +143,15 @@ def _generate_candidates(source: Source, enough: float) -> Iterator[_Candidate]:
     # A coarser grid would let a formula match a fast cycle at its points alone.
     point_count = max(POINTS, int(_POINTS_PER_CYCLE * source.fit.members.shapes.cycles()))
     x = source.fit.quantity.grid(point_count)
+    for is_step, places in source.breaks:
+        if is_step:
+            # Where members disagree about the side of a step, their mean is like none of them.
+            x = x[(x < places[0]) | (x > places[-1])]
     with in_float64():
         band = source.fit.band(x)
         value = np.asarray(band.value)
         sigma = np.asarray(band.sigma)
-    terms = _collect_terms(source)
+    terms = _collect_terms(source) + build_break_terms(source.breaks)
 
     transforms = [Transform(source.transform.ansatz, source.transform.log_x)]
     if source.transform.log_y:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
+from gamejax.inference.genes.breaks import BreakPlaces
 from gamejax.inference.genes.families import GENES, GeneFamily, distinct_families
 from gamejax.symbolic import tree
 from gamejax.symbolic.parse import X, parse
@@ -124,6 +125,15 @@ def build_oscillation_terms(
             text = f"exp(-x/s)*{text}"
             starts["s"] = np.array([-span / growth])
         terms.append(_make_shifted_term(text, X, origin, starts))
+    return terms
+
+
+def build_break_terms(breaks: Sequence[BreakPlaces]) -> list[Term]:
+    """Terms that start from where these steps and kinks lie."""
+    terms = []
+    for is_step, x in breaks:
+        text = "sign(x - m)" if is_step else "abs(x - m)"
+        terms.append(_make_shifted_term(text, X, 0.0, {"m": np.quantile(x, [0.5, 0.25, 0.75])}))
     return terms
 
 

@@ -20,12 +20,13 @@ from gamejax.symbolic import tree
 from gamejax.symbolic.parse import parse
 
 _PLACE_AND_WIDTH = "m ~ uniform(-0.1, 1.1, 96); w ~ loguniform(0.012, 2, 40)"
+ROUNDED_STEPS = f"tanh((t - m)/w); {_PLACE_AND_WIDTH}"
 SINES = "sin(k*(t - 0.5) + phi); k ~ loguniform(0.75, 150, 192); phi ~ uniform(0, pi, 16)"
 # A power law from just before the data, rounded off so that it is finite everywhere.
 _POWER_LAWS = "((t + a)**2 + a**2/16)**(p/2); a ~ loguniform(0.01, 3, 40); p ~ uniform(-3, 4, 56)"
 
 GENES = (
-    f"tanh((t - m)/w); {_PLACE_AND_WIDTH}",
+    ROUNDED_STEPS,
     f"exp(-((t - m)/w)**2/2); {_PLACE_AND_WIDTH}",
     f"1/(1 + ((t - m)/w)**2); {_PLACE_AND_WIDTH}",
     f"sqrt(1 + ((t - m)/w)**2); {_PLACE_AND_WIDTH}",
@@ -46,6 +47,11 @@ GENES = (
 OSCILLATIONS = (
     "exp(q*(t - 0.5))*sin(k*(t - 0.5) + phi + c*(t - 0.5)**2); k ~ uniform(9, 10, 8); "
     "phi ~ uniform(0, 1, 8); c ~ uniform(0, 1, 8); q ~ uniform(0, 1, 4)"
+)
+# The same holds for this line, and `breaks`.
+BREAKS = (
+    "a*sign(t - m) + b*abs(t - m) + c*(t - m); m ~ uniform(0, 1, 32); a ~ uniform(0, 1, 4); "
+    "b ~ uniform(0, 1, 4); c ~ uniform(0, 1, 4)"
 )
 
 MOST_PARAMETERS = 4

@@ -19,6 +19,7 @@ import numpy as np
 from jax import Array
 
 from gamejax.inference.genes.families import (
+    BREAKS,
     GENES,
     OSCILLATIONS,
     GeneFamily,
@@ -38,6 +39,8 @@ DIRECTIONS = 4
 _TICKETS = 2**18
 # How many more tickets each gene of an oscillation has. They make a fifth of all candidates.
 _OSCILLATION_TICKETS = 32
+# The tickets of each gene of a break.
+_BREAK_TICKETS = 32
 _GRID_POINTS = 192
 _BEYOND_DATA = np.r_[
     np.linspace(-0.5, 0, 16, endpoint=False), np.linspace(1.5, 1, 16, endpoint=False)
@@ -113,6 +116,32 @@ class Pool(NamedTuple):
             size=np.concatenate([self.size[:first], rms]),
             prior=np.concatenate([self.prior[:first], prior]),
             tickets=np.concatenate([self.tickets[: -len(tickets)], tickets]),
+        )
+
+    def with_breaks(self, parameters: np.ndarray, prior: np.ndarray) -> "Pool":
+        """A larger pool, which ends in these genes for steps and kinks.
+
+        Args:
+            parameters: shape `(breaks, MOST_PARAMETERS)`, as many as the lattice of `BREAKS` has.
+            prior: each gene's probability, shape `(breaks,)`.
+        """
+        family = parse_family(BREAKS)
+        count = len(prior)
+        # The ends are among the points, so that even a break beside one has a size.
+        t = np.linspace(0, 1, _GRID_POINTS)
+        values = tree.to_numpy_function(family.formula)(t[None], *parameters.T[..., None])
+        indices = len(self.prior) + np.arange(count, dtype=np.int32)
+        return Pool(
+            families=(*self.families, family),
+            family=np.append(self.family, np.full(count, len(self.families))),
+            parameters=np.concatenate([self.parameters, parameters]),
+            centre=np.append(self.centre, values.mean(axis=1)),
+            size=np.append(self.size, values.std(axis=1)),
+            # No cap holds a break down, so it does not make the rest of the curve rough.
+            roughness=np.append(self.roughness, np.zeros(count)),
+            prior=np.append(self.prior, prior),
+            tickets=np.append(self.tickets, np.repeat(indices, _BREAK_TICKETS)),
+            strides=np.concatenate([self.strides, np.ones((count, DIRECTIONS), np.int32)]),
         )
 
 

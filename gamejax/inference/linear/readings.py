@@ -32,7 +32,11 @@ class Reading(NamedTuple):
 
 
 def build_readings(
-    datasets: Sequence[Dataset], transform: Transform, axis: Numbers, near: Numbers
+    datasets: Sequence[Dataset],
+    transform: Transform,
+    axis: Numbers,
+    near: Numbers,
+    cuts: Numbers | None = None,
 ) -> list[Reading]:
     """Write each data set as a linear function of g.
 
@@ -41,6 +45,7 @@ def build_readings(
         transform: how f and t follow from g and x.
         axis: the low end and the span, from `Transform.axis`.
         near: f at the values, about which exp is expanded, shape `(data,)`.
+        cuts: the t at which the curve may step or kink. Slopes allow none.
 
     Returns:
         A reading for each data set, all at the same points.
@@ -49,7 +54,7 @@ def build_readings(
     slopes = datasets[1:]
     t = _convert_to_t(values.x, transform, axis)
     # Only panels give a derivative, and the values must share their points.
-    grid = build_panels(t) if slopes else choose_grid(t)
+    grid = build_panels(t) if slopes else choose_grid(t, cuts)
     base, factor = transform.tangent(values.x, near)
     readings = [Reading(values, grid, base, factor)]
     for data in slopes:

@@ -38,7 +38,7 @@ _SAMPLED_GENES = 1024
 class Grid(NamedTuple):
     """The t at which to evaluate a curve, and how its values there give those at the data.
 
-    Datum i is `weights[i] @ values.reshape(PANELS, NODES)[panel[i]]`. With few data, the points
+    Datum i is `weights[i] @ values.reshape(-1, NODES)[panel[i]]`. With few data, the points
     are the data's own, and `panel` and `weights` are `None`.
 
     Attributes:
@@ -63,21 +63,36 @@ class Grid(NamedTuple):
         if self.panel is None or self.weights is None:
             return values
         if values.ndim == 1:
-            return (values.reshape(PANELS, NODES)[self.panel] * self.weights).sum(axis=1)
+            return (values.reshape(-1, NODES)[self.panel] * self.weights).sum(axis=1)
         from scipy.sparse import csr_array
 
         data_count = len(self.panel)
         columns = np.asarray(self.panel)[:, None] * NODES + np.arange(NODES)
         row_starts = NODES * np.arange(data_count + 1)
         interpolation = csr_array(
-            (np.ravel(self.weights), columns.ravel(), row_starts), (data_count, PANELS * NODES)
+            (np.ravel(self.weights), columns.ravel(), row_starts), (data_count, len(self.points))
         )
         return np.asarray(values @ interpolation.T)
 
 
-def choose_grid(t: Numbers) -> Grid:
-    """The grid for data at `t`, which may be traced."""
-    return Grid(t) if len(t) <= _MOST_DATA_WITHOUT_PANELS else build_panels(t)
+def choose_grid(t: Numbers, cuts: Numbers | None = None) -> Grid:
+    """The grid for data at `t`, which may be traced, of a curve that may break at the `cuts`."""
+    if len(t) <= _MOST_DATA_WITHOUT_PANELS:
+        return Grid(t)
+    return build_panels(t) if cuts is None else _build_cut_panels(t, cuts)
+
+
+def _build_cut_panels(t: Numbers, cuts: Numbers) -> Grid:
+    """The grid of panels, with one more for each of at most `PANELS` cuts between 0 and 1."""
+    xp = np if isinstance(t, np.ndarray) and isinstance(cuts, np.ndarray) else jnp
+    nodes = chebyshev.chebpts1(NODES)
+    edges = xp.sort(xp.concatenate([xp.linspace(0, 1, PANELS + 1), xp.asarray(cuts)]))
+    widths = xp.diff(edges)
+    points = edges[:-1, None] + widths[:, None] * (nodes[None] + 1) / 2
+    panel = xp.searchsorted(edges[1:-1], t, side="right")
+    local_t = 2 * (t - edges[panel]) / widths[panel] - 1
+    weights = xp.vander(local_t, NODES) @ np.linalg.inv(np.vander(nodes, NODES))
+    return Grid(points.ravel(), panel, weights)
 
 
 def build_panels(t: Numbers, slopes: bool = False) -> Grid:
@@ -137,12 +152,12 @@ def whiten_rows(data: Dataset, grid: Grid, target: np.ndarray, factor: np.ndarra
         design = whitener * factor if is_correlated else np.diag(whitener * factor)
         floor = 0.0
     elif is_correlated:
-        by_panel = np.zeros((len(data), PANELS, NODES))
+        by_panel = np.zeros((len(data), len(grid.points) // NODES, NODES))
         by_panel[np.arange(len(data)), grid.panel] = factor[:, None] * grid.weights
-        design, y, floor = _triangularise(whitener @ by_panel.reshape(-1, PANELS * NODES), y)
+        design, y, floor = _triangularise(whitener @ by_panel.reshape(len(data), -1), y)
     else:
         weights = (whitener * factor)[:, None] * np.asarray(grid.weights)
-        design, y, floor = _triangularise_panels(np.asarray(grid.panel), weights, y)
+        design, y, floor = _triangularise_panels(grid, weights, y)
     return Rows(np.asarray(grid.points), design, y, floor, len(data))
 
 
@@ -157,15 +172,16 @@ def _triangularise(design: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.nd
 
 
 def _triangularise_panels(
-    panel_of_datum: np.ndarray, weights: np.ndarray, y: np.ndarray
+    grid: Grid, weights: np.ndarray, y: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """The same for independent data, whose design has a separate block for each panel."""
-    size = PANELS * NODES
+    panel_of_datum = np.asarray(grid.panel)
+    size = len(grid.points)
     design = np.zeros((size, size))
     reduced_y = np.zeros(size)
     floor = 0.0
     order = np.argsort(panel_of_datum, kind="stable")
-    panel_ends = np.cumsum(np.bincount(panel_of_datum, minlength=PANELS))
+    panel_ends = np.cumsum(np.bincount(panel_of_datum, minlength=size // NODES))
     for panel, in_panel in enumerate(np.split(order, panel_ends[:-1])):
         block_design, block_y, block_floor = _triangularise(weights[in_panel], y[in_panel])
         nodes = slice(panel * NODES, (panel + 1) * NODES)

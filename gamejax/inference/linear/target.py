@@ -10,11 +10,13 @@ import numpy as np
 
 from gamejax.data.dataset import Dataset
 from gamejax.data.kinds import find_kind
-from gamejax.inference.genes.families import SINES
+from gamejax.inference.genes.breaks import Break, place_break_genes
+from gamejax.inference.genes.families import BREAKS, ROUNDED_STEPS, SINES, parse_family
 from gamejax.inference.genes.gaussian_process import FourierProcess, get_process
 from gamejax.inference.genes.oscillations import draw_harmonic_genes, draw_oscillation_genes
 from gamejax.inference.genes.pool import Pool
 from gamejax.inference.genes.priors import measure_amplitudes, tabulate_prior
+from gamejax.inference.linear.break_scan import Series, find_breaks
 from gamejax.inference.linear.periodogram import Findings, find_oscillations
 from gamejax.inference.linear.readings import Reading, build_readings
 from gamejax.inference.linear.reduction import Rows, reduce_rows, stack_rows, whiten_rows
@@ -26,6 +28,8 @@ PRECISE_SIGNAL = 1e5
 # Where a curve starts at x = 0, its slope there lies beyond the data, and takes longer to steady.
 _MORE_SWEEPS = 4
 _MORE_MEMBERS = 2
+# The places of a break take up combinations of the data, so the chains see more of those.
+_MORE_ROWS = 2
 
 
 class Size(NamedTuple):
@@ -63,7 +67,7 @@ class Target(NamedTuple):
 
     Attributes:
         problem: what the chains see.
-        pool: the genes, with any oscillations that the data show.
+        pool: the genes, with any oscillations and breaks that the data show.
         size: how large the model is.
         transform: how f and t follow from g and x.
         axis: the low end and the span, from `Transform.axis`.
@@ -75,6 +79,7 @@ class Target(NamedTuple):
             a million points would hide.
         carrier: the (k, c) of the modulated Gaussian process term, or `None` for a plain term.
         scatter: the factor on the errors that the periodogram's own fit would need.
+        cuts: the t at which panels are cut for steps and kinks, or `None` if there are none.
     """
 
     problem: Problem
@@ -89,6 +94,7 @@ class Target(NamedTuple):
     degrees: int
     carrier: np.ndarray | None = None
     scatter: float = 1.0
+    cuts: np.ndarray | None = None
 
     @property
     def has_free_noise(self) -> bool:
@@ -129,11 +135,31 @@ def build_target(
     amplitudes = measure_amplitudes(np.asarray(data.y - base), np.asarray(factor), data.sigma)
     all_rows = stack_rows([_whiten_reading(reading, amplitudes.centre) for reading in readings])
 
-    pool, findings = _add_oscillations(pool, all_rows, grid.highest_frequency)
+    # A user who has left out the sines wants no oscillations.
+    highest_frequency = grid.highest_frequency if _has_family(pool, SINES) else 0.0
+    findings = find_oscillations(all_rows, highest_frequency)
+    breaks = []
+    if _may_break(readings, pool):
+        t = (transform.warp(data.x) - axis[0]) / axis[1]
+        series = _whiten_series(readings[0], np.asarray(t), amplitudes.centre)
+        breaks = find_breaks(series, findings.oscillations)
+    cuts = None
+    if breaks:
+        cuts = np.concatenate([found.list_cuts() for found in breaks])
+        readings = build_readings(datasets, transform, axis, near, cuts)
+        all_rows = _whiten_reading(readings[0], amplitudes.centre)
+        # What a polynomial leaves of a break can pass for an oscillation.
+        findings = find_oscillations(_subtract_breaks(all_rows, breaks), highest_frequency)
+
+    pool = _add_oscillations(pool, findings, highest_frequency)
     carrier = findings.carrier
     process = get_process(size.pairs, modulated=True)
-    carrier_waves = _evaluate_carrier_waves(process, carrier, all_rows.points)
-    rows, genes = reduce_rows(all_rows, pool, size.rows, carrier_waves)
+    others = _evaluate_carrier_waves(process, carrier, all_rows.points)
+    if breaks:
+        pool = pool.with_breaks(*place_break_genes(breaks, len(parse_family(BREAKS).lattice())))
+        others = np.vstack([others, _evaluate_cells(breaks, all_rows.points)])
+        size = size._replace(rows=min(_MORE_ROWS * size.rows, SIZES[-1].rows))
+    rows, genes = reduce_rows(all_rows, pool, size.rows, others)
 
     constant = rows.design.sum(axis=1)
     prior = tabulate_prior(pool, process, amplitudes, carrier_factor=findings.prior_factor)
@@ -161,9 +187,10 @@ def build_target(
         level=amplitudes.centre,
         floor=rows.floor,
         noise_floor=all_rows.floor,
-        degrees=sum(min(len(dataset), len(grid.points)) for dataset in datasets),
+        degrees=sum(min(len(reading.data), len(reading.grid.points)) for reading in readings),
         carrier=carrier,
         scatter=findings.scatter,
+        cuts=cuts,
     )
 
 
@@ -174,13 +201,47 @@ def _whiten_reading(reading: Reading, level: float) -> Rows:
     return whiten_rows(reading.data, reading.grid, residuals, np.asarray(reading.factor))
 
 
-def _add_oscillations(pool: Pool, rows: Rows, highest_frequency: float) -> tuple[Pool, Findings]:
-    """`pool` with genes for what the periodogram finds, and those findings."""
-    # A user who has left out the sines wants no oscillations.
-    has_sines = any(family.text == SINES for family in pool.families)
-    findings = find_oscillations(rows, highest_frequency if has_sines else 0.0)
+def _has_family(pool: Pool, line: str) -> bool:
+    return any(family.text == line for family in pool.families)
+
+
+def _may_break(readings: list[Reading], pool: Pool) -> bool:
+    """Whether to look for steps and kinks. A user who has left out rounded steps wants none."""
+    data, grid, _, _ = readings[0]
+    # Slopes are read from polynomials, which a step would wreck.
+    if len(readings) > 1 or find_kind(data.about.kind).starts_at_zero:
+        return False
+    # The scan cannot bin correlated rows.
+    is_affordable = data.cov is None or grid.panel is None
+    return is_affordable and _has_family(pool, ROUNDED_STEPS)
+
+
+def _whiten_series(reading: Reading, t: np.ndarray, level: float) -> Series:
+    """As `_whiten_reading`, but with the curve read at each row's own `t`."""
+    data, _, base, factor = reading
+    residuals = np.asarray(data.y - base - factor * level)
+    y = data.whitener * residuals if data.cov is None else data.whitener @ residuals
+    return Series(t, np.asarray(data.whitener * factor), y)
+
+
+def _subtract_breaks(rows: Rows, breaks: list[Break]) -> Rows:
+    curve = np.sum([found.evaluate(rows.points) for found in breaks], axis=0)
+    return rows._replace(y=rows.y - rows.design @ curve)
+
+
+def _evaluate_cells(breaks: list[Break], t: np.ndarray) -> np.ndarray:
+    """A break in each of their cells, of shape `(cells, len(t))`."""
+    curves = []
+    for found in breaks:
+        offsets = t - (found.edges[1:, None] + found.edges[:-1, None]) / 2
+        curves.append(np.sign(offsets) if found.is_step else np.abs(offsets))
+    return np.vstack(curves)
+
+
+def _add_oscillations(pool: Pool, findings: Findings, highest_frequency: float) -> Pool:
+    """`pool` with genes for what the periodogram found."""
     if not findings.oscillations:
-        return pool, findings
+        return pool
     highest_harmonic = highest_frequency if findings.is_established else 0.0
     harmonics = draw_harmonic_genes(findings.oscillations[0], highest_harmonic)
     room = len(pool.families[-1].lattice()) - len(harmonics.prior)
@@ -188,7 +249,7 @@ def _add_oscillations(pool: Pool, rows: Rows, highest_frequency: float) -> tuple
     parameters = np.concatenate([genes.parameters, harmonics.parameters])
     rms = np.concatenate([genes.rms, harmonics.rms])
     prior = findings.prior_factor * np.concatenate([genes.prior, harmonics.prior])
-    return pool.with_oscillations(parameters, rms, prior), findings
+    return pool.with_oscillations(parameters, rms, prior)
 
 
 def _evaluate_carrier_waves(

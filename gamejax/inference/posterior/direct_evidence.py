@@ -56,6 +56,7 @@ def estimate_direct_evidence(
         draw_g=draw_g,
         noise=noise,
         effective_size=effective_size,
+        cuts=None if sums.cuts is None else np.asarray(sums.panel_cuts, float),
     )
     return estimate_evidence_of_data(fit, int(post.method.seed))
 

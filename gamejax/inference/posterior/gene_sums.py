@@ -13,7 +13,8 @@ import sympy
 from jax import Array
 from sympy.core.parameters import distribute
 
-from gamejax.inference.genes.families import GeneFamily
+from gamejax.inference.genes.breaks import BreakPlaces
+from gamejax.inference.genes.families import OSCILLATIONS, GeneFamily, parse_family
 from gamejax.inference.genes.gaussian_process import FourierProcess
 from gamejax.inference.genes.pool import formula_function
 from gamejax.inference.linear.transform import Transform
@@ -29,6 +30,8 @@ from gamejax.symbolic.parse import X
 _BLOCK = 64
 # Where an oscillation's frequency, chirp and growth rate stand among its parameters.
 _OSCILLATION_SHAPE = [0, 2, 3]
+# Places that are further apart in t belong to different breaks.
+_LEAST_BREAK_SEPARATION = 0.02
 _SAVED_FIELDS = (
     "family",
     "parameters",
@@ -59,10 +62,12 @@ class GeneSums(Family):
         length: which of the process's length scales each member has, shape `(n,)`.
         level: shape `(n,)`.
         axis: the low end and the span of t's axis, shape `(n, 2)`, the same in every row.
-        families: the formulas of the genes. With a `carrier`, the last is that of oscillations.
+        families: the formulas of the genes. With a `carrier`, that of oscillations follows them,
+            and with `cuts` that of breaks comes last.
         process: the basis of the Gaussian process term.
         transform: that of x and y.
         carrier: the frequency and chirp of a modulated process, `(n, 2)`, the same in every row.
+        cuts: the t at which panels are cut for steps and kinks, `(n, cuts)`, the same in every row.
         table: after `near`, each slot's φ and its derivatives in t there, each `(n, slots, m)`.
     """
 
@@ -78,6 +83,7 @@ class GeneSums(Family):
     process: FourierProcess = eqx.field(static=True)
     transform: Transform = eqx.field(static=True)
     carrier: Numbers | None = None
+    cuts: Numbers | None = None
     table: tuple[Array, ...] = ()
 
     def evaluate(self, x: Array, order: int) -> Array:
@@ -104,7 +110,7 @@ class GeneSums(Family):
         """The median frequency, chirp and growth of each oscillation that most members hold."""
         if self.carrier is None:
             return []
-        is_oscillation = np.asarray(self.family) == len(self.families) - 1
+        is_oscillation = np.asarray(self.family) == self.families.index(parse_family(OSCILLATIONS))
         parameters = np.asarray(self.parameters)[is_oscillation]
         by_frequency = np.argsort(parameters[:, 0])
         shapes = parameters[by_frequency][:, _OSCILLATION_SHAPE]
@@ -112,6 +118,26 @@ class GeneSums(Family):
         group_starts = 1 + np.flatnonzero(np.diff(shapes[:, 0]) > math.pi)
         groups = np.split(shapes, group_starts)
         return [np.median(group, axis=0) for group in groups if 2 * len(group) > len(self)]
+
+    def typical_breaks(self) -> list[BreakPlaces]:
+        """The x at which each step or kink lies that most members hold."""
+        if self.cuts is None:
+            return []
+        parameters = np.asarray(self.parameters)[np.asarray(self.family) == len(self.families) - 1]
+        low, span = np.asarray(self.axis[0], float)
+        breaks = []
+        for is_step in (True, False):
+            t = np.sort(parameters[(parameters[:, 1] != 0) == is_step, 0])
+            for group in np.split(t, 1 + np.flatnonzero(np.diff(t) > _LEAST_BREAK_SEPARATION)):
+                if 2 * len(group) > len(self):
+                    x = self.transform.unwarp(low + span * group)
+                    breaks.append(BreakPlaces(is_step, np.asarray(x)))
+        return breaks
+
+    @property
+    def panel_cuts(self) -> Numbers | None:
+        """One row of `cuts`."""
+        return None if self.cuts is None else self.cuts[0]
 
     def t_of(self, x: Numbers) -> Numbers:
         """The genes' variable at `x`."""
@@ -241,6 +267,8 @@ class GeneSums(Family):
         arrays = {name: getattr(self, name) for name in _SAVED_FIELDS}
         if self.carrier is not None:
             arrays["carrier"] = self.carrier
+        if self.cuts is not None:
+            arrays["cuts"] = self.cuts
         header = {
             "log_x": self.transform.log_x,
             "log_y": self.transform.log_y,

@@ -19,7 +19,7 @@ from jax.scipy.linalg import cho_solve, solve_triangular
 
 from gamejax.data.dataset import Dataset
 from gamejax.inference.linear.readings import Reading, build_readings
-from gamejax.inference.linear.reduction import NODES, PANELS
+from gamejax.inference.linear.reduction import NODES
 from gamejax.inference.posterior.mixture import Mixture, sums_of
 from gamejax.results.members import Average
 from gamejax.support.arrays import Numbers
@@ -59,7 +59,7 @@ class _LinearMembers:
         self.root = mixture.root
         self.old_y = old[0].y
         self.weights = jnp.asarray(average.weights)
-        self.grid = build_readings(old, sums.transform, sums.axis[0], self.old_y)[0].grid
+        self.grid = self._read(old, self.old_y)[0].grid
         genes = sums.genes_of(jnp.asarray(self.grid.points))
         self.curves = sums.sum_of(genes, sums.coefficients)
         self.mean_curve = self.weights @ self.curves
@@ -84,9 +84,13 @@ class _LinearMembers:
         values = jax.lax.fori_loop(0, _GAUSS_NEWTON_STEPS, refit_values, start)
         return self._solve_about(datasets, values)
 
+    def _read(self, datasets: list[Dataset], values: Numbers) -> list[Reading]:
+        sums = self.sums
+        return build_readings(datasets, sums.transform, sums.axis[0], values, sums.panel_cuts)
+
     def _solve_about(self, datasets: list[Dataset], values: Numbers) -> _Solution:
         """The same, with any exp expanded about the curve's `values` at the data, `(rows,)`."""
-        readings = build_readings(datasets, self.sums.transform, self.sums.axis[0], values)
+        readings = self._read(datasets, values)
         equations = [_build_normal_equations(reading, self.mean_curve) for reading in readings]
         gram, score = jax.tree.map(lambda *terms: sum(terms), *equations)
 
@@ -149,11 +153,12 @@ def _build_normal_equations(reading: Reading, g: Array) -> tuple[Array, Array]:
     whitener = jnp.asarray(data.whitener)
     if grid.panel is not None and grid.weights is not None and data.cov is None:
         # Each row reads the nodes of one panel alone, so BᵀC⁻¹B is block diagonal.
+        panels = len(grid.points) // NODES
         rows = (whitener * reading.factor)[:, None] * grid.weights
-        blocks = jax.ops.segment_sum(rows[:, :, None] * rows[:, None], grid.panel, PANELS)
-        score = jax.ops.segment_sum(rows * (whitener * residuals)[:, None], grid.panel, PANELS)
-        gram = jnp.eye(PANELS)[:, None, :, None] * blocks[:, :, None, :]
-        return gram.reshape(PANELS * NODES, -1), score.ravel()
+        blocks = jax.ops.segment_sum(rows[:, :, None] * rows[:, None], grid.panel, panels)
+        score = jax.ops.segment_sum(rows * (whitener * residuals)[:, None], grid.panel, panels)
+        gram = jnp.eye(panels)[:, None, :, None] * blocks[:, :, None, :]
+        return gram.reshape(panels * NODES, -1), score.ravel()
     if data.cov is None:
         whitener = jnp.diag(whitener)
     grid_to_data = jax.vmap(grid.at_data, out_axes=1)(jnp.eye(len(grid.points)))

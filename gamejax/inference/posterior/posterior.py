@@ -253,7 +253,7 @@ class Posterior(DrawnFit):
             return super().residuals()
         sums = sums_of(self.average)
         x = self.data.x
-        grid = choose_grid(sums.t_of(x))
+        grid = choose_grid(sums.t_of(x), sums.panel_cuts)
         with in_float64():
             genes = sums.genes_of(jnp.asarray(grid.points))
             g = sums.sum_of(genes, sums.coefficients)
@@ -365,6 +365,7 @@ class Posterior(DrawnFit):
             genes=self.method.genes,
             residuals=self.likelihood.residuals,
             oscillations=sums.typical_oscillations(),
+            breaks=sums.typical_breaks(),
         )
 
     def _facts(self) -> dict[str, str]:

@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from gamejax.inference.genes.families import (
+    BREAKS,
     MOST_PARAMETERS,
     OSCILLATIONS,
     GeneFamily,
@@ -16,6 +17,7 @@ from gamejax.inference.genes.gaussian_process import FourierProcess, get_process
 from gamejax.inference.genes.pool import Pool
 from gamejax.inference.genes.state import State
 from gamejax.inference.linear.members import Sample
+from gamejax.inference.linear.reduction import PANELS
 from gamejax.inference.linear.transform import Transform
 from gamejax.inference.posterior.fitted_errors import FittedErrors, load_fitted_errors
 from gamejax.inference.posterior.gene_sums import GeneSums
@@ -43,6 +45,7 @@ def record_sample(sample: Sample, seed: int, genes: tuple[str, ...]) -> Record:
         axis=np.tile(target.axis, (count, 1)),
         transform=target.transform,
         carrier=carrier,
+        cuts=None if target.cuts is None else np.tile(target.cuts, (count, 1)),
     )
     # Each member's draws come in antithetic pairs, which steadies a quantile.
     half = np.random.default_rng(seed).standard_normal((DRAWS // 2, width))
@@ -127,10 +130,13 @@ def load_gene_sums(header: Header, arrays: Arrays, method: InferenceMethod) -> G
 def load_sums_of_families(
     header: Header, arrays: Arrays, families: tuple[GeneFamily, ...], ansatz: str
 ) -> GeneSums:
-    """As `load_gene_sums`, given the `families` but for that of any oscillations."""
+    """As `load_gene_sums`, given the `families` but for those of oscillations and breaks."""
     has_oscillations = bool(header["oscillations"])
     if has_oscillations:
         families = (*families, parse_family(OSCILLATIONS))
+    has_breaks = "members.cuts" in arrays
+    if has_breaks:
+        families = (*families, parse_family(BREAKS))
     family = arrays.whole("members.family", 0, len(families), None, None)
     count, slots = family.shape
     limits.check("the number of genes", slots, limits.GENES)
@@ -150,8 +156,12 @@ def load_sums_of_families(
         process=process,
         transform=Transform(ansatz, bool(header["log_x"]), bool(header["log_y"])),
         carrier=arrays.take("members.carrier", count, 2) if has_oscillations else None,
+        cuts=arrays.take("members.cuts", count, None) if has_breaks else None,
     )
     is_empty = count == 0 or slots == 0
     if is_empty or not sums.size.all() or not sums.axis[0, 1] > 0:
         raise InputError("it is corrupt: it has no members, or a scale of 0")
+    cuts = sums.panel_cuts
+    if cuts is not None and (len(cuts) > PANELS or not ((cuts > 0) & (cuts < 1)).all()):
+        raise InputError("it is corrupt: its steps and kinks are too many, or lie beyond its data")
     return sums
