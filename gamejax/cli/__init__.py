@@ -63,6 +63,13 @@ GroupOption = Annotated[
     _option("One series of a stacked file, as LABEL or COLUMN=LABEL; or pooled, for all."),
 ]
 WeightsOption = Annotated[str | None, _option("A column of 1/σ², instead of --sigma.")]
+XSigmaOption = Annotated[
+    str | None, _option("The column of the errors of x; one error, as 0.5; or none.")
+]
+LimitsOption = Annotated[
+    list[str] | None,
+    _option("A column that flags limits on y: COLUMN, COLUMN=upper or COLUMN=lower; or none."),
+]
 OverwriteOption = Annotated[bool, _option("Replace results that are in the folder.", "--overwrite")]
 SeedOption = Annotated[int, _option("Fixes the result.")]
 OutOption = Annotated[Path, _option("The folder for the results.")]
@@ -118,13 +125,22 @@ def infer(
     dates: DatesOption = None,
     group: GroupOption = None,
     weights: WeightsOption = None,
+    x_sigma: XSigmaOption = None,
+    limits: LimitsOption = None,
     noise: Annotated[
         list[str] | None,
-        _option("Fit the errors: scaled or scatter; in a sum, also as supernovae=scatter."),
+        _option(
+            "constant, varying, scaled, scatter or poisson; or correlated, alone or beside "
+            "another. In a sum, scaled or scatter, also as supernovae=scatter."
+        ),
     ] = None,
     outliers: Annotated[
         bool, _option("Let a few points be wild, and list them.", "--outliers")
     ] = False,
+    shape: Annotated[
+        list[str] | None,
+        _option("positive, increasing, decreasing, convex or concave; repeat it for several."),
+    ] = None,
     slopes: Annotated[
         str | None, _option("A file of x, the slope and its error; or FILE@COV.")
     ] = None,
@@ -157,12 +173,14 @@ def infer(
         dates=dates,
         group=group,
         weights=weights,
+        x_sigma=x_sigma,
+        limits=limits,
     )
     figure_options = commands.FigureOptions(figure_format, style)
     job = commands.Job(seed, out, overwrite, workers, scheduler, checkpoint, figure_options)
     error_options = inputs.parse_error_options(noise or [], outliers)
     joint_options = commands.JointOptions(curve, parameter, mocks)
-    commands.infer(data, reading, error_options, slopes, joint_options, job)
+    commands.infer(data, reading, error_options, shape, slopes, joint_options, job)
 
 
 @app.command()
@@ -189,6 +207,8 @@ def fit(
     dates: DatesOption = None,
     group: GroupOption = None,
     weights: WeightsOption = None,
+    x_sigma: XSigmaOption = None,
+    limits: LimitsOption = None,
     seeds: Annotated[int | None, _option("Runs for each grammar. [default: the preset's]")] = None,
     generations: Annotated[int | None, _option("Steps in a run. [default: the preset's]")] = None,
     workers: WorkersOption = None,
@@ -213,6 +233,8 @@ def fit(
         dates=dates,
         group=group,
         weights=weights,
+        x_sigma=x_sigma,
+        limits=limits,
     )
     sizes = {"seeds": seeds, "generations": generations}
     figure_options = commands.FigureOptions(figure_format, style)
@@ -235,6 +257,8 @@ def check(
     dates: DatesOption = None,
     group: GroupOption = None,
     weights: WeightsOption = None,
+    x_sigma: XSigmaOption = None,
+    limits: LimitsOption = None,
 ) -> None:
     """Show how a file is read: the columns chosen, then the rows."""
     from gamejax.cli import inputs
@@ -252,6 +276,8 @@ def check(
         dates=dates,
         group=group,
         weights=weights,
+        x_sigma=x_sigma,
+        limits=limits,
     )
     inputs.check(str(file), reading)
 

@@ -13,6 +13,7 @@ from gamejax.cli import inputs, outputs, sources
 from gamejax.cli.cache import cache_compilations
 from gamejax.cli.figures import FigureOptions, write_figures
 from gamejax.cli.summaries.joint_posterior import JointPosteriorResults
+from gamejax.cli.summaries.model_posterior import ModelPosteriorResults
 from gamejax.cli.summaries.posterior import PosteriorResults
 from gamejax.cli.summaries.results import Results
 from gamejax.cli.summaries.search import SearchResults
@@ -25,12 +26,13 @@ from gamejax.data.kinds import GENERIC
 from gamejax.ensemble.fitting import reconstruct
 from gamejax.execution.resources import Executor
 from gamejax.inference import fitting
+from gamejax.inference.posterior.model.posterior import ModelPosterior
 from gamejax.inference.posterior.posterior import Posterior
 from gamejax.results.fit import Fit
 from gamejax.support.arguments import check_count
 from gamejax.support.compiling import caching_results
 from gamejax.support.devices import float64
-from gamejax.support.errors import InputError
+from gamejax.support.errors import InputError, warn
 
 _PRESETS = {
     "hubble": presets.HUBBLE,
@@ -63,6 +65,7 @@ def infer(
     source: str,
     reading: inputs.Reading,
     error_options: dict[str, Any],
+    shape: list[str] | None,
     slopes: str | None,
     joint_options: JointOptions,
     job: Job,
@@ -85,10 +88,12 @@ def infer(
 
     engine: Callable[..., Fit]
     if isinstance(data, dict):
+        if shape:
+            raise InputError("--shape is for a single curve, and a joint fit takes none")
         curve = joint_options.curve
         engine = functools.partial(infer_jointly, **data, **parameters, **options, curve=curve)
     else:
-        engine = functools.partial(fitting.infer, data, **options)
+        engine = functools.partial(fitting.infer, data, **options, shape=shape or None)
     _fit_and_report(engine, job, mocks)
 
 
@@ -102,6 +107,9 @@ def fit(source: str, reading: inputs.Reading, sizes: dict[str, int | None], job:
         search = functools.partial(reconstruct_jointly, **data)
     else:
         require_errors(data)
+        if data.x_sigma is not None and reading.x_sigma is None:
+            warn("the paper's search takes x as exact; gamejax infer allows for its errors")
+            data = inputs.read_term(source, reading._replace(x_sigma="none"))
         preset = _PRESETS[data.about.kind]
         search = functools.partial(reconstruct, data)
     changes: dict[str, Any] = {name: size for name, size in sizes.items() if size is not None}
@@ -146,7 +154,9 @@ def _fit_and_report(engine: Callable[..., Fit], job: Job, mocks: int | None = No
         result.save(out / outputs.FIT_FILE)
         outputs.remove_stale(out)
         significance = None
-        if mocks and isinstance(result, Posterior):
+        if mocks and isinstance(result, ModelPosterior):
+            warn("--mocks gives no p-value with a shape, limits, errors in x or this kind of noise")
+        elif mocks and isinstance(result, Posterior):
             checkpoint = None if job.checkpoint is None else job.checkpoint / "mocks"
             significance = lcdm_p_value(
                 result,
@@ -171,6 +181,8 @@ def _fit_and_report(engine: Callable[..., Fit], job: Job, mocks: int | None = No
 def _present_fit(fit: Fit, significance: Significance | None = None) -> Results:
     if isinstance(fit, JointPosterior):
         return JointPosteriorResults(fit, significance)
+    if isinstance(fit, ModelPosterior):
+        return ModelPosteriorResults(fit)
     if fit.uncertainty.is_posterior:
         return PosteriorResults(fit, significance)
     return SearchResults(fit)

@@ -1,14 +1,17 @@
 """From the command line's words to data."""
 
+import dataclasses
 import re
 import sys
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from gamejax.cosmology.model.unknowns import BOUNDS
-from gamejax.data.dataset import Dataset
+from gamejax.data.dataset import Dataset, describe_x_errors_and_limits
 from gamejax.data.dates import TimeAxis
 from gamejax.data.tables import read_table
+from gamejax.inference.model.noise.gaussian import Gaussian
+from gamejax.inference.model.noise.names import find_noise
 from gamejax.support.errors import InputError
 from gamejax.support.parameters import Parameter, Prior
 
@@ -28,6 +31,8 @@ class Reading(NamedTuple):
     dates: str | None = None
     group: list[str] | None = None
     weights: str | None = None
+    x_sigma: str | None = None
+    limits: list[str] | None = None
 
 
 def split_paths(term: str) -> tuple[Path, Path | None]:
@@ -70,6 +75,12 @@ def parse_parameters(words: list[str]) -> dict[str, Any]:
 
 def parse_error_options(noise: list[str], outliers: bool) -> dict[str, Any]:
     """From `scatter`, or from `supernovae=scatter` for some probes, to the arguments of `infer`."""
+    others = [word for word in noise if word != "correlated"]
+    if len(noise) == 2 and len(others) == 1:
+        other = find_noise(others[0])
+        if not isinstance(other, Gaussian):
+            raise InputError(f"--noise {others[0]} cannot be correlated; give one of the two")
+        return {"noise": dataclasses.replace(other, correlated=True), "outliers": outliers}
     noise_by_probe = {}
     for word in noise:
         probe, _, kind = word.rpartition("=")
@@ -100,7 +111,7 @@ def check(term: str, reading: Reading) -> None:
     about = data.about
     print(f"# columns: {describe_columns(about.columns)}")
     kind = f"{about.kind}, as H/H₀" if about.relative else about.kind
-    print(f"# {len(data)} rows, of kind {kind}")
+    print(", ".join([f"# {len(data)} rows, of kind {kind}", *describe_x_errors_and_limits(data)]))
     axis = TimeAxis(about.x_origin, about.x_unit)
     if axis.origin:
         print(f"# x is in {axis.meaning}; each row ends with its date")
@@ -113,6 +124,12 @@ def check(term: str, reading: Reading) -> None:
         columns.append(data.sigma.tolist())
     else:
         print("# there are no errors; gamejax infer fits the noise level")
+    if data.x_sigma is not None:
+        print(f"# column {len(columns)}, from 0, is the error of x")
+        columns.append(data.x_sigma.tolist())
+    if data.limits is not None:
+        print(f"# column {len(columns)}, from 0, is 1 for an upper limit and -1 for a lower one")
+        columns.append(data.limits.astype(int).tolist())
     lines = (" ".join(map(repr, row)) for row in zip(*columns, strict=True))
     if axis.origin:
         dates = axis.to_texts(data.x)

@@ -20,6 +20,7 @@ from gamejax.support.files import open_replacement
 FIT_FILE = "fit.npz"
 _TABLE_FILES = ("summary.json", "reconstruction.csv", "formula.txt", "formula.tex")
 _FIGURES = (
+    "checks",
     "comparison",
     "convergence",
     "ensemble",

@@ -138,7 +138,7 @@ def _needs_joint_fit(term: str, data: Dataset) -> bool:
 
 def _check_options(source: str, terms: list[str], reading: Reading) -> None:
     files = [term for term in terms if not _is_built_in(term)]
-    options = [name for name, value in reading._asdict().items() if value]
+    options = [name.replace("_", "-") for name, value in reading._asdict().items() if value]
     file_options = [name for name in options if name != "kind"]
     if not files and file_options:
         raise InputError(

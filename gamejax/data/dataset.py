@@ -200,11 +200,16 @@ class Dataset(eqx.Module):
         return f"<Dataset {self.about.name!a}: {len(self)} rows with {holds}>"
 
 
+def count_limits(data: Dataset, flag: int) -> int:
+    """How many rows are upper limits, for a `flag` of +1; or lower ones, for −1."""
+    return 0 if data.limits is None else int(np.sum(data.limits == flag))
+
+
 def describe_x_errors_and_limits(data: Dataset) -> list[str]:
     """Those of them that `data` have, such as `["errors in x", "3 upper limits"]`."""
     phrases = [] if data.x_sigma is None else ["errors in x"]
     for flag, side in ((1, "upper"), (-1, "lower")):
-        count = 0 if data.limits is None else int(np.sum(data.limits == flag))
+        count = count_limits(data, flag)
         if count:
             phrases.append(f"{count} {side} limit{'s' if count > 1 else ''}")
     return phrases

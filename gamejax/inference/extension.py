@@ -28,10 +28,12 @@ from gamejax.inference.nonlinear.least_squares import LeastSquares
 from gamejax.inference.nonlinear.sampling import FULL, LIGHT, Effort
 from gamejax.inference.posterior.fitted_errors import FittedErrors
 from gamejax.inference.posterior.gene_sums import GeneSums
+from gamejax.inference.posterior.model.posterior import ModelPosterior
 from gamejax.inference.posterior.records import load_gene_sums, load_method, nest_evidence
 from gamejax.inference.posterior.stored_record import StoredRecord
 
 __all__ = [  # noqa: RUF022
+    "ModelPosterior",
     # Describing a model with curves and likelihoods of its own.
     "CurvePrior",
     "UnknownCurve",

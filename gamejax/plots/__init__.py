@@ -1,5 +1,6 @@
 """One function per figure. Each takes optional axes, and returns the matplotlib figure."""
 
+from gamejax.plots.checking import checks
 from gamejax.plots.cosmology import dark_energy, equation_of_state, expansion_rate
 from gamejax.plots.curves import comparison, cumulative_chi2, reconstruction
 from gamejax.plots.members import ensemble
@@ -10,6 +11,7 @@ from gamejax.plots.search import convergence, l_curve
 from gamejax.plots.sensitivity import influence
 
 __all__ = [
+    "checks",
     "comparison",
     "convergence",
     "cumulative_chi2",

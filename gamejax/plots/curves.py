@@ -152,7 +152,11 @@ def _divide_bands(bands: list[Band], unit: np.ndarray) -> list[Band]:
 def _compute_residuals(fit: Fit, data: Dataset, reference: Reference, order: int) -> Points:
     unit = _compute_residual_unit(fit, data.x, order)
     residuals = data.y - reference.evaluate(data.x, order)
-    return Points(scales.to_positions(fit, data.x), residuals / unit, data.sigma / unit)
+    part = marks.find_prediction(fit, data)
+    # Here the errors in x count as errors of the residuals.
+    sigma = data.sigma if part is None else part.widened_data.sigma
+    positions = scales.to_positions(fit, data.x)
+    return Points(positions, residuals / unit, sigma / unit, limits=data.limits)
 
 
 def _draw_residuals(

@@ -7,8 +7,11 @@ import jax
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.path import Path
 
 from gamejax.data.dataset import Dataset
+from gamejax.data.dates import TimeAxis
+from gamejax.inference.posterior.model.observations import NoiseKind, Prediction
 from gamejax.inference.posterior.model.posterior import ModelPosterior
 from gamejax.inference.posterior.posterior import Posterior
 from gamejax.plots import labels, scales, style
@@ -23,6 +26,9 @@ RESIDUAL_BINS = 20
 # With more than this, the data themselves are binned.
 _MOST_POINTS = 2000
 _DATA_BINS = 500
+# The mark of an upper limit: a dash, a shaft and a head.
+_ARROW = np.array([(-0.25, 0), (0.25, 0), (0, 0), (0, -1), (-0.2, -0.65), (0, -1), (0.2, -0.65)])
+_ARROW_STROKES = [Path.MOVETO, Path.LINETO] * 3 + [Path.LINETO]
 
 
 class Line(NamedTuple):
@@ -34,21 +40,41 @@ class Line(NamedTuple):
 
 
 class Points(NamedTuple):
-    """Measurements as they are drawn. Each array has shape `(points,)`."""
+    """Measurements as they are drawn. Each array has shape `(points,)`, as in `Dataset`."""
 
     x: np.ndarray
     y: np.ndarray
     sigma: np.ndarray
+    x_sigma: np.ndarray | None = None
+    limits: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, data: Dataset, time_axis: TimeAxis | None) -> "Points":
+        """The rows of `data`, on an axis of plain x or of dates."""
+        positions = scales.place_on_axis(time_axis, data.x)
+        x_sigma = None
+        if data.x_sigma is not None:
+            x_sigma = scales.place_on_axis(time_axis, data.x + data.x_sigma) - positions
+        return cls(positions, data.y, data.sigma, x_sigma, data.limits)
 
     def select(self, rows: np.ndarray) -> "Points":
         """Keep `rows`, which are indices or a mask."""
-        return Points(self.x[rows], self.y[rows], self.sigma[rows])
+        return Points._make(None if column is None else column[rows] for column in self)
 
     def average_in_bins(self, count: int, logarithmic: bool) -> "Points":
         """Take inverse-variance means, as if independent, in `count` bins of one width.
 
-        The bins are even in ln x if `logarithmic`. Empty ones are left out.
+        The bins are even in ln x if `logarithmic`. Empty ones are left out, and limits stay as they
+        are.
         """
+        if self.limits is not None and self.limits.any():
+            measured = self.select(self.limits == 0)
+            if len(np.unique(measured.x)) < 2:
+                return self
+            bins = measured.average_in_bins(count, logarithmic)
+            bounds = self.select(self.limits != 0)
+            x, y, sigma = np.hstack([bins[:3], bounds[:3]])
+            return Points(x, y, sigma, limits=np.r_[np.zeros(len(bins.x)), bounds.limits])
         along = np.log(self.x) if logarithmic else self.x
         places = np.floor(count * (along - along.min()) / np.ptp(along))
         places = np.minimum(places, count - 1)
@@ -158,9 +184,14 @@ def draw_reference(ax: Axes, x: np.ndarray, y: Numbers, label: str) -> None:
 
 
 def draw_points(ax: Axes, points: Points, label: str | None = None, **options: Any) -> None:
-    """Draw points with error bars. `options` go to `errorbar`."""
-    x, y, sigma = points
-    many = len(x) > MANY_POINTS
+    """Draw points with error bars, and limits as arrows. `options` go to `errorbar`."""
+    many = len(points.x) > MANY_POINTS
+    if points.limits is not None:
+        _draw_limits(ax, points, many)
+        points = points.select(points.limits == 0)
+    x, y, sigma, x_sigma, _ = points
+    if not len(x):
+        return
     defaults: dict[str, Any] = {
         "fmt": "o",
         "color": style.GREY,
@@ -173,7 +204,7 @@ def draw_points(ax: Axes, points: Points, label: str | None = None, **options: A
     huge = sigma > np.maximum(10 * np.median(sigma), np.ptp(y) / 4)
     bars = np.where(many & huge, np.nan, sigma)
     limits_before = ax.dataLim.frozen()
-    ax.errorbar(x, y, bars, label=label, **(defaults | options))
+    ax.errorbar(x, y, bars, x_sigma, label=label, **(defaults | options))
 
     reach = np.minimum(sigma, 4 * np.median(sigma))
     ax.dataLim.set(limits_before)
@@ -181,24 +212,64 @@ def draw_points(ax: Axes, points: Points, label: str | None = None, **options: A
     ax.update_datalim(np.column_stack([x, y + reach]))
 
 
+def _draw_limits(ax: Axes, points: Points, many: bool) -> None:
+    """Draw a dash at each limit, with an arrow towards the side that it allows."""
+    opacity = 0.6 if many else 0.9
+    for side, label in ((1, "upper limits"), (-1, "lower limits")):
+        bounds = points.select(np.asarray(points.limits) == side)
+        if not len(bounds.x):
+            continue
+        ax.plot(
+            bounds.x,
+            bounds.y,
+            linestyle="none",
+            marker=Path(_ARROW * [1, side], _ARROW_STROKES),
+            markersize=12 if many else 15,
+            markeredgewidth=0.5 if many else 0.7,
+            fillstyle="none",
+            color=style.GREY,
+            alpha=opacity,
+            zorder=0.5,
+            label=label,
+        )
+        if bounds.x_sigma is not None:
+            ends = (bounds.x - bounds.x_sigma, bounds.x + bounds.x_sigma)
+            ax.hlines(bounds.y, *ends, color=style.GREY, linewidth=0.5, alpha=opacity, zorder=0.5)
+
+
+def draw_counts(ax: Axes, counts: Points, label: str) -> None:
+    """Draw them without bars, since their scatter belongs to the expected count."""
+    size = 2 if len(counts.x) > MANY_POINTS else 3
+    ax.plot(counts.x, counts.y, "o", color=style.GREY, markersize=size, zorder=0.5, label=label)
+
+
+def find_prediction(fit: Fit, data: Dataset) -> Prediction | None:
+    """What the posterior of a model predicts for one of its data sets; `None` for other fits."""
+    if not isinstance(fit, ModelPosterior):
+        return None
+    return next(part for part in fit.likelihood.predictions if part.data is data)
+
+
 def draw_dataset(ax: Axes, fit: Fit, data: Dataset) -> np.ndarray:
     """Draw one of a fit's data sets, and give a mask of the rows that are outliers."""
     is_outlier = np.zeros(len(data), bool)
-    if isinstance(fit, ModelPosterior):
-        is_outlier = next(
-            part.is_outlier for part in fit.likelihood.predictions if part.data is data
-        )
+    part = find_prediction(fit, data)
+    if part is not None:
+        is_outlier = part.is_outlier
     elif isinstance(fit, Posterior):
         rows = [outlier.row for outlier in fit.outliers() if outlier.data == data.about.name]
         is_outlier[rows] = True
 
-    points = Points(scales.to_positions(fit, data.x), data.y, data.sigma)
+    points = Points.of(data, fit.quantity.time_axis)
     inliers = points.select(~is_outlier)
     label = labels.escape(data.about.name)
     if len(data) > _MOST_POINTS:
         inliers = inliers.average_in_bins(_DATA_BINS, scales.is_logarithmic(fit))
-        label += ", binned"
-    draw_points(ax, inliers, label)
+        draw_points(ax, inliers, f"{label}, binned")
+    elif part is not None and part.noise is NoiseKind.POISSON:
+        draw_counts(ax, inliers, label)
+    else:
+        draw_points(ax, inliers, label)
     draw_outliers(ax, points.select(is_outlier))
     return is_outlier
 

@@ -42,7 +42,7 @@ def predictions(post: ModelPosterior, axes: Panels = None) -> Figure:
         about = part.data.about
         time_axis = TimeAxis(about.x_origin, about.x_unit) if about.x_origin else None
         positions = scales.place_on_axis(time_axis, part.data.x)
-        _draw_prediction(left, part, positions)
+        _draw_prediction(left, part, Points.of(part.data, time_axis))
         _draw_pulls(right, part, residuals[part.name], positions)
         x_label, y_label = labels.label_data(part.data, part.name)
         left.set(xlabel=x_label, ylabel=y_label, title=labels.escape(part.name))
@@ -52,15 +52,17 @@ def predictions(post: ModelPosterior, axes: Panels = None) -> Figure:
     return fig
 
 
-def _draw_prediction(ax: Axes, part: Prediction, positions: np.ndarray) -> None:
+def _draw_prediction(ax: Axes, part: Prediction, points: Points) -> None:
     data = part.data
     mean = np.asarray(part.mean)
     spread = np.asarray(part.spread)
     color = style.posterior_color()
-    points = Points(positions, data.y, data.sigma)
-    marks.draw_points(ax, points.select(~part.is_outlier), "data")
+    positions = points.x
+    is_counts = part.noise is NoiseKind.POISSON
+    draw = marks.draw_counts if is_counts else marks.draw_points
+    draw(ax, points.select(~part.is_outlier), "data")
     marks.draw_outliers(ax, points.select(part.is_outlier))
-    for rows in _split_into_series(data.x):
+    for rows in split_into_series(data.x):
         lower = mean[rows] - spread[rows]
         upper = mean[rows] + spread[rows]
         ax.plot(positions[rows], mean[rows], color=color, linewidth=1.5, label="prediction")
@@ -74,7 +76,6 @@ def _draw_prediction(ax: Axes, part: Prediction, positions: np.ndarray) -> None:
             label=r"$\pm1\sigma$",
         )
 
-    is_counts = part.noise is NoiseKind.POISSON
     if is_counts and mean.max() > _WIDE_SPAN * max(mean.min(), 1):
         # Unlike "log", this scale holds a count of 0.
         ax.set_yscale("symlog", linthresh=1, linscale=0.3, subs=range(2, 10))
@@ -83,7 +84,7 @@ def _draw_prediction(ax: Axes, part: Prediction, positions: np.ndarray) -> None:
         scales.set_log_scale(ax, "y")
 
 
-def _split_into_series(x: np.ndarray) -> list[np.ndarray]:
+def split_into_series(x: np.ndarray) -> list[np.ndarray]:
     """The rows of each pass along x; or all rows in order of x, if they make no such passes."""
     series = np.split(np.arange(len(x)), 1 + np.flatnonzero(np.diff(x) < 0))
     if len(series) <= _MOST_SERIES and min(map(len, series)) >= _FEWEST_IN_A_SERIES:

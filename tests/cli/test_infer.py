@@ -19,7 +19,7 @@ from gamejax.cli.summaries.posterior import PosteriorResults
 from gamejax.cosmology.analysis.findings import Findings
 
 TABLES = {"fit.npz", "summary.json", "reconstruction.csv", "formula.txt", "formula.tex"}
-HUBBLE_FIGURES = {"ensemble.png", "reconstruction.png", "equation_of_state.png"}
+HUBBLE_FIGURES = {"checks.png", "ensemble.png", "reconstruction.png", "equation_of_state.png"}
 
 
 def files(folder="results"):
@@ -193,7 +193,7 @@ def test_real_tables(gamejax, shared, arguments):
     status, out, err = gamejax("infer", shared / "tables" / arguments[0], *arguments[1:])
     assert (status, "warning" in err) == (0, False)
     assert len(out.splitlines()) <= 30
-    assert files() == TABLES | {"ensemble.png", "reconstruction.png"}
+    assert files() == TABLES | {"checks.png", "ensemble.png", "reconstruction.png"}
     result = summary_of()["posterior"]
     assert result["chi2"] < 2 * result["points"]
 
@@ -203,7 +203,7 @@ def test_infer_a_sum_of_probes(gamejax, dark_energy):
     status, out, _ = gamejax("infer", "desi+cmb", "--mocks", 2)
     assert status == 0
     figures = {"dark_energy", "probe_residuals", "parameter_contours", "ensemble", "reconstruction"}
-    assert files() == TABLES | {f"{name}.png" for name in figures}
+    assert files() == TABLES | {f"{name}.png" for name in [*figures, "checks"]}
     assert max(map(len, out.splitlines())) <= 100
     assert "Planck" not in out
     assert len(out.splitlines()) <= 28

@@ -111,7 +111,7 @@ class JointPosteriorResults(PosteriorResults):
         figures = [partial(plots.dark_energy, self.fit, omega_m, models)]
         if shown_parameters(self.fit):
             figures.append(partial(plots.parameter_contours, self.fit))
-        return figures
+        return figures + super().list_extra_figures()
 
     def list_extra_columns(self) -> dict[str, np.ndarray]:
         return {

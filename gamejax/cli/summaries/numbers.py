@@ -4,6 +4,7 @@ import math
 
 from gamejax.cli.summaries.results import Json, Results
 from gamejax.cosmology.analysis.bands import Bands
+from gamejax.data.dataset import count_limits
 from gamejax.results.band import Band
 from gamejax.support.arrays import Scalar
 from gamejax.support.version import VERSION
@@ -50,6 +51,9 @@ def summarise_data(results: Results) -> Json:
                 "covariance": "diagonal" if part.data.cov is None else "full",
                 "citation": part.data.about.citation,
                 "chi2": part.chi2,
+                "has_x_errors": part.data.x_sigma is not None,
+                "upper_limits": count_limits(part.data, 1),
+                "lower_limits": count_limits(part.data, -1),
             }
             for name, part in fit.residuals().items()
         ],

@@ -12,7 +12,7 @@ from gamejax.cli.summaries.numbers import (
     summarise_data,
     summarise_values,
 )
-from gamejax.cli.summaries.results import Json, Results
+from gamejax.cli.summaries.results import Drawing, Json, Results
 from gamejax.cosmology.analysis.bands import Bands
 from gamejax.cosmology.analysis.significance import Significance
 from gamejax.inference.formulas.short_formula import TOLERANCE, Formula
@@ -86,12 +86,7 @@ class PosteriorResults(Results):
         body = self._describe_result(summary)
         if any(name.endswith("outlier_share") for name in result["parameters"]):
             body.append(self._describe_outliers(summary))
-        if result["noise_varies"]:
-            body.append("The size of the noise varies along x, so its level is a typical one.")
-        elif "noise" in result["parameters"]:
-            body.append("The size of the noise is taken to be constant.")
-        if self._has_fitted_errors:
-            body.append("The errors were fitted, so χ² is no test of the curve.")
+        body += self._describe_noise(result)
         r_hat = text.format_number(result["r_hat"], ".3f")
         effective_size = text.format_number(result["effective_size"], ".0f")
         body.append(
@@ -107,10 +102,25 @@ class PosteriorResults(Results):
     def format_formula(self) -> tuple[str, str]:
         return str(self._short_formula), self._short_formula.latex
 
+    def list_extra_figures(self) -> list[Drawing]:
+        from gamejax import plots
+
+        return [functools.partial(plots.checks, self.fit)]
+
     def _describe_data(self, summary: Json) -> list[str]:
         has_errors = "noise" not in summary["posterior"]["parameters"]
         lines = [text.describe_data(summary["data"][0], has_errors)]
         lines += [text.describe_data(slopes) for slopes in summary["data"][1:]]
+        return lines
+
+    def _describe_noise(self, result: Json) -> list[str]:
+        lines = []
+        if result["noise_varies"]:
+            lines.append("The size of the noise varies along x, so its level is a typical one.")
+        elif "noise" in result["parameters"]:
+            lines.append("The size of the noise is taken to be constant.")
+        if self._has_fitted_errors:
+            lines.append("The errors were fitted, so χ² is no test of the curve.")
         return lines
 
     def _describe_result(self, summary: Json) -> list[str]:

@@ -53,9 +53,14 @@ def lay_out_screen(
 
 def describe_data(data: Json, has_errors: bool = True) -> str:
     """A data set, and which covariance was used."""
-    columns = f" ({describe_columns(data['columns'])})" if data["columns"] else ""
     errors = f"{data['covariance']} covariance" if has_errors else "no errors given"
-    return f"{make_printable(data['name'])}: {data['rows']} rows{columns}, {errors}"
+    return f"{describe_rows(data)}, {errors}"
+
+
+def describe_rows(data: Json) -> str:
+    """A data set's name, its size and its columns."""
+    columns = f" ({describe_columns(data['columns'])})" if data["columns"] else ""
+    return f"{make_printable(data['name'])}: {data['rows']} rows{columns}"
 
 
 def format_curve_unit(summary: Json) -> str:

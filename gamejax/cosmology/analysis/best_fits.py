@@ -30,7 +30,7 @@ from gamejax.cosmology.model.predictions import predict_probes, residuals_of
 from gamejax.data.dataset import Dataset, with_about
 from gamejax.data.kinds import GENERIC, Kind, find_kind
 from gamejax.data.quantity import Quantity
-from gamejax.inference.extension import LeastSquares
+from gamejax.inference.extension import LeastSquares, ModelPosterior
 from gamejax.likelihood.base import Likelihood, Residuals
 from gamejax.likelihood.parametric import fit_parametric_model
 from gamejax.likelihood.slopes import direct_likelihood
@@ -113,6 +113,11 @@ def best_fit(data: Dataset | Fit, evolving: bool = False, kind: str | None = Non
 
 @cache_results
 def _find_best_fit(data: Dataset | Fit, *, evolving: bool, kind: str | None) -> BestFit:
+    if isinstance(data, ModelPosterior):
+        raise InputError(
+            "this posterior does not keep its likelihood, so no other model can be fitted alike; "
+            "if the data's own errors are all the noise, give best_fit the data"
+        )
     if isinstance(data, JointPosterior):
         return fit_forward_model(data.joint, evolving, radiation=data.quantity.open_ended)
     if isinstance(data, Dataset) and set(data.about.quantities) == {"fsigma8"}:

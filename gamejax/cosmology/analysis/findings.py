@@ -19,6 +19,7 @@ from gamejax.cosmology.probes import cmb
 from gamejax.data.kinds import GENERIC
 from gamejax.ensemble.diagnostics import dominance_warnings
 from gamejax.ensemble.reconstruction import Reconstruction
+from gamejax.inference.extension import ModelPosterior
 from gamejax.results.band import Band
 from gamejax.results.curve import POINTS
 from gamejax.results.fit import Fit
@@ -91,7 +92,9 @@ class Findings:
 
     @functools.cached_property
     def lcdm(self) -> BestFit | None:
-        """The best ΛCDM, for a curve of H or μ."""
+        """The best ΛCDM, for a curve of H or μ. A model's posterior lacks the likelihood for it."""
+        if isinstance(self.fit, ModelPosterior):
+            return None
         return best_fit(self.fit) if self.is_cosmological else None
 
     @functools.cached_property

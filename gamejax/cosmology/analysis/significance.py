@@ -27,7 +27,7 @@ from gamejax.data.mocks import noise
 from gamejax.ensemble.fitting import fit_likelihood
 from gamejax.ensemble.reconstruction import Reconstruction, replay_steps
 from gamejax.execution.resources import Executor, Resources, count_parallel_jobs, run_batch
-from gamejax.inference.extension import LIGHT, infer_like
+from gamejax.inference.extension import LIGHT, ModelPosterior, infer_like
 from gamejax.inference.posterior.posterior import Posterior
 from gamejax.likelihood.base import Likelihood
 from gamejax.results.fit import Fit
@@ -122,6 +122,11 @@ def _sum_fit_chi2(fit: Fit) -> float:
 
 def _build_repeater(fit: Fit) -> Callable[[Likelihood, Resources], Fit]:
     """A function that does to other data what made `fit`."""
+    if isinstance(fit, ModelPosterior):
+        raise InputError(
+            "a p-value repeats the fit on Gaussian mocks, so it cannot allow for a Model, a shape, "
+            "counts, correlated noise, limits or errors in x"
+        )
     if isinstance(fit, Posterior):
         return partial(_infer_like, fit)
     if not isinstance(fit, Reconstruction) or fit.setup is None:

@@ -251,8 +251,9 @@ def _record_draws(model: JointModel, draws: PosteriorDraws, seed: int) -> Record
         curve.genes,
         "g",
         np.array(draws.sweeps),
-        np.array(draws.mixing),
+        draws.mixing.numbers,
         FittedErrors(),
+        trace=draws.mixing.trace,
         correction=np.array([draws.effective_members, draws.stages]),
         is_exact=np.array(draws.is_exact, float),
     )

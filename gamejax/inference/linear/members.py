@@ -19,14 +19,14 @@ from gamejax.inference.genes.state import State
 from gamejax.inference.linear.target import Target
 from gamejax.inference.mcmc import evidence
 from gamejax.inference.mcmc.chains import CHAINS
-from gamejax.inference.mcmc.convergence import Mixing, measure_mixing
+from gamejax.inference.mcmc.convergence import PROBES, Mixing, measure_mixing
 from gamejax.inference.mcmc.evidence import Problem
 from gamejax.likelihood.base import Residuals
 from gamejax.likelihood.gaussian import whiten
 from gamejax.support.compiling import quick_jit
 
 # The chains are compared on the curve and its slope at these t, by central differences.
-_PROBES = np.linspace(0, 1, 8)
+_PROBES = np.linspace(0, 1, PROBES)
 _HALF_STEP = 1e-4
 # Neighbouring members are alike. It shares no factor with the number of chains.
 _THINNING = 5

@@ -15,20 +15,37 @@ import numpy as np
 
 # Chains within this agree: the seed then moves the curve by at most a tenth of its σ.
 WORST_R_HAT = 1.2
+# The chains are compared on each curve at so many places, and then on its slope at as many.
+PROBES = 8
+_MOST_TRACED_STEPS = 64
 
 
 class Mixing(NamedTuple):
-    """The worst R-hat and the least effective size, over the quantities compared."""
+    """How well the chains agree.
+
+    Attributes:
+        r_hat: the worst, over the quantities compared.
+        effective_size: the least.
+        trace: draws of a curve and of a slope, each where the chains agree least, as normal scores.
+            Its shape is `(steps, chains, 2)`. It is `None` where there were no chains.
+    """
 
     r_hat: float
     effective_size: float
+    trace: np.ndarray | None = None
+
+    @property
+    def numbers(self) -> np.ndarray:
+        """R-hat and the effective size, as a result holds them."""
+        return np.array([self.r_hat, self.effective_size])
 
 
 def measure_mixing(means: np.ndarray, variances: np.ndarray) -> Mixing:
     """Compare the chains on some quantities, for each of which a state gives a Gaussian.
 
     Args:
-        means: shape `(sweeps, chains, quantities)`, with an even number of sweeps.
+        means: shape `(sweeps, chains, quantities)`, with an even number of sweeps. The
+            quantities are `PROBES` values and `PROBES` slopes of each curve in turn.
         variances: the same shape.
     """
     means, variances = _normalise_ranks(means, variances)
@@ -36,11 +53,23 @@ def measure_mixing(means: np.ndarray, variances: np.ndarray) -> Mixing:
     between = halves.mean(axis=0).var(axis=0, ddof=1)
     within = halves.var(axis=0).mean(axis=0) + variances.mean(axis=(0, 1))
 
-    varies = within > 0
-    worst_ratio = float(np.max(between[varies] / within[varies], initial=0))
-    ratio = max(worst_ratio, 1e-6)
+    ratios = np.divide(between, within, out=np.zeros_like(between), where=within > 0)
+    ratio = max(float(ratios.max()), 1e-6)
     half_count = halves.shape[1]
-    return Mixing(r_hat=float(np.sqrt(1 + ratio)), effective_size=half_count * (1 + ratio) / ratio)
+    return Mixing(
+        r_hat=float(np.sqrt(1 + ratio)),
+        effective_size=half_count * (1 + ratio) / ratio,
+        trace=_draw_trace(means, variances, ratios),
+    )
+
+
+def _draw_trace(means: np.ndarray, variances: np.ndarray, ratios: np.ndarray) -> np.ndarray:
+    """One draw from each state's Gaussian, for the value and the slope of the worst `ratios`."""
+    is_slope = np.arange(len(ratios)) // PROBES % 2 == 1
+    worst = [np.argmax(np.where(kind, ratios, -1)) for kind in (~is_slope, is_slope)]
+    steps = slice(None, None, -(-len(means) // _MOST_TRACED_STEPS))
+    sigmas = np.sqrt(variances[steps][..., worst])
+    return np.asarray(np.random.default_rng(0).normal(means[steps][..., worst], sigmas))
 
 
 def _normalise_ranks(means: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -13,11 +13,9 @@ import numpy as np
 from gamejax.inference.genes.state import State
 from gamejax.inference.linear.surrogate import GenePrior
 from gamejax.inference.mcmc.chains import CHAINS
-from gamejax.inference.mcmc.convergence import Mixing, measure_mixing
+from gamejax.inference.mcmc.convergence import PROBES, Mixing, measure_mixing
 from gamejax.inference.nonlinear.linearisation import Linearisation
 
-# The chains are compared on each curve and its slope, at this many nodes.
-_PROBES = 8
 # A gene counts as this many parameters, since the data choose its shape too.
 _PARAMETERS_PER_GENE = 2.5
 
@@ -219,6 +217,6 @@ def _solve_members(seen: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 def _build_probes(place: slice, point_size: int) -> np.ndarray:
     """Rows that read a curve, and the step to its next node, from a point."""
-    nodes = np.linspace(place.start, place.stop - 2, _PROBES).round().astype(int)
+    nodes = np.linspace(place.start, place.stop - 2, PROBES).round().astype(int)
     identity = np.eye(point_size)
     return np.vstack([identity[nodes], identity[nodes + 1] - identity[nodes]])

@@ -70,6 +70,7 @@ class InferenceMethod(Method):
         sweeps: how many times each chain visited its slots.
         mixing: R-hat and the effective size, shape `(2,)`.
         errors: what was fitted of the errors.
+        trace: that of `Mixing`, or `None` for an older file or a model with no curve.
         evidence: plain data, from which the evidence is computed when it is asked for.
     """
 
@@ -78,6 +79,7 @@ class InferenceMethod(Method):
     sweeps: Numbers
     mixing: Numbers
     errors: FittedErrors
+    trace: Numbers | None = eqx.field(default=None, kw_only=True)
     evidence: StoredRecord = eqx.field(default_factory=StoredRecord, kw_only=True)
 
     def record(self) -> Record:
@@ -88,6 +90,8 @@ class InferenceMethod(Method):
             "ansatz": self.ansatz,
         }
         arrays = {"sweeps": self.sweeps, "mixing": self.mixing}
+        if self.trace is not None:
+            arrays["trace"] = self.trace
         return Record(header, arrays) | self.errors.record() | self.evidence.record("evidence")
 
 

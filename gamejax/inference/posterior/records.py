@@ -19,6 +19,7 @@ from gamejax.inference.genes.state import State
 from gamejax.inference.linear.members import Sample
 from gamejax.inference.linear.reduction import PANELS
 from gamejax.inference.linear.transform import Transform
+from gamejax.inference.mcmc.chains import CHAINS
 from gamejax.inference.posterior.fitted_errors import FittedErrors, load_fitted_errors
 from gamejax.inference.posterior.gene_sums import GeneSums
 from gamejax.inference.posterior.mixture import DRAWS, Mixture
@@ -56,7 +57,8 @@ def record_sample(sample: Sample, seed: int, genes: tuple[str, ...]) -> Record:
         genes=genes,
         ansatz=target.transform.ansatz,
         sweeps=np.array(sample.sweeps),
-        mixing=np.array(sample.mixing),
+        mixing=sample.mixing.numbers,
+        trace=sample.mixing.trace,
         errors=FittedErrors(),
     )
     weights = Record(arrays={"weights": np.full(count, 1 / count)})
@@ -112,9 +114,19 @@ def load_method(header: Header, arrays: Arrays, likelihood: Likelihood) -> Infer
         ansatz=check_ansatz(header["ansatz"]),
         sweeps=arrays.size("sweeps"),
         mixing=arrays.size("mixing", 2),
+        trace=load_trace(arrays),
         errors=load_fitted_errors(header, arrays, members, rows),
         evidence=load_stored_record(header, arrays, "evidence"),
     )
+
+
+def load_trace(arrays: Arrays) -> np.ndarray | None:
+    """The trace of the chains, if `arrays` hold one."""
+    if "trace" not in arrays:
+        return None
+    trace = arrays.take("trace", None, CHAINS, 2)
+    check_count("the length of the trace", len(trace), 3)
+    return trace
 
 
 def nest_evidence(evidence: Record) -> Record:

@@ -48,7 +48,7 @@ def check_observation(prediction: Prediction, degrees_used: float) -> list[str]:
     is_counts = prediction.noise is NoiseKind.POISSON
     tested = residuals
     if is_counts:
-        tested = _compute_quantile_residuals(prediction)
+        tested = compute_quantile_residuals(prediction)
     elif prediction.shared is not None or prediction.limits.any():
         tested = residuals = _describe_scores(prediction, prediction.compute_pulls())
     rows = int(np.sum(~prediction.is_outlier))
@@ -105,7 +105,7 @@ def _compare_without_outliers(prediction: Prediction) -> Residuals:
     return prediction.compare(np.where(prediction.is_outlier, prediction.data.y, prediction.mean))
 
 
-def _compute_quantile_residuals(prediction: Prediction) -> Residuals:
+def compute_quantile_residuals(prediction: Prediction) -> Residuals:
     """Residuals of counts that are standard normal however few the counts, as deviances are not.
 
     Each is Φ⁻¹(u), with u uniform between P(Y < y) and P(Y ≤ y): Dunn and Smyth's randomised

@@ -32,7 +32,7 @@ from gamejax.inference.posterior.model.observations import (
 )
 from gamejax.inference.posterior.model.posterior import ModelMethod, ModelPosterior
 from gamejax.inference.posterior.model.shaped import build_shaped_curves, load_shaped_curves
-from gamejax.inference.posterior.records import load_sums_of_families, nest_evidence
+from gamejax.inference.posterior.records import load_sums_of_families, load_trace, nest_evidence
 from gamejax.inference.posterior.stored_record import (
     load_stored_record,
     select_arrays,
@@ -199,7 +199,8 @@ def _build_method(report: SamplerReport, seed: int) -> ModelMethod:
         genes=GENES,
         ansatz="g",
         sweeps=np.array(report.sweeps),
-        mixing=np.array(report.mixing),
+        mixing=report.mixing.numbers,
+        trace=report.mixing.trace,
         errors=FittedErrors(),
         effective_members=np.array(report.effective_members),
         stages=np.array(report.stages),
@@ -319,6 +320,7 @@ def _load_method(header: Header, arrays: Arrays) -> ModelMethod:
         ansatz="g",
         sweeps=arrays.size("sweeps"),
         mixing=arrays.size("mixing", 2, infinite=True),
+        trace=load_trace(arrays),
         errors=FittedErrors(),
         evidence=load_stored_record(header, arrays, "evidence"),
         effective_members=arrays.size("correction.effective_members"),
