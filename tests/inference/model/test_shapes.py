@@ -155,14 +155,16 @@ def test_a_spline_is_not_written_out_and_has_a_highest_order(decayed):
         decayed(0.5, 10)
 
 
+@pytest.mark.slow
 def test_a_fit_warns_of_data_that_contradict_its_shape():
     y = respond(DOSES) - 0.6 * respond(DOSES / 20) + 0.05 * draw_noise(2)
     warnings = gj.infer(gj.Dataset(DOSES, y), shape="increasing").diagnostics().warnings
     assert any("contradict the shape 'increasing' of 'f': they fall" in line for line in warnings)
 
 
-def warn_of(name, y, noise):
-    prediction = Prediction(gj.Dataset(X, y, 0.1), np.zeros(100), np.zeros(100), "y", noise, "f")
+def warn_of(name, y, noise, **more):
+    zeros = np.zeros(len(X))
+    prediction = Prediction(gj.Dataset(X, y, 0.1), zeros, zeros, "y", noise, "f", **more)
     return check_shape(parse_shape(name), prediction, Quantity(np.array([0.0, 1.0])))
 
 
@@ -173,6 +175,14 @@ def test_a_dip_contradicts_each_shape_and_a_flat_truth_does_not(name, noise):
     (warning,) = warn_of(name, dip + 0.1 * draw_noise(0), noise)
     assert repr(name) in warning
     assert sum(len(warn_of(name, 0.1 * draw_noise(seed), noise)) for seed in range(20)) <= 1
+
+
+def test_correlated_noise_is_not_taken_for_a_contradiction():
+    root = np.linalg.cholesky(np.exp(-np.abs(X[:, None] - X) / 0.1))
+    ys = [0.1 * root @ draw_noise(seed) for seed in range(10)]
+    known = {"shared": np.full(len(X), 0.1), "length": np.array(0.1)}
+    assert sum(len(warn_of("increasing", y, NoiseKind.FITTED)) for y in ys) > 5
+    assert not any(warn_of("increasing", y, NoiseKind.FITTED, **known) for y in ys)
 
 
 @pytest.mark.slow

@@ -83,14 +83,12 @@ def check_shape(shape: Shape, prediction: Prediction, quantity: Quantity) -> lis
 
 def _collect_rows(prediction: Prediction) -> _Rows | None:
     """Those that are neither outliers nor limits, or `None` if they are too few."""
-    data = prediction.data
-    is_plain = ~prediction.is_outlier
-    if data.limits is not None:
-        is_plain &= data.limits == 0
-    kept = np.flatnonzero(is_plain)
+    data = prediction.widened_data
+    kept = np.flatnonzero(~prediction.is_outlier & (prediction.limits == 0))
     if len(kept) < _FEWEST_ROWS:
         return None
     kept = kept[np.argsort(data.x[kept], kind="stable")]
+    x = data.x[kept]
     y = data.y[kept]
     sigma = data.sigma[kept]
     variance = sigma**2
@@ -100,12 +98,17 @@ def _collect_rows(prediction: Prediction) -> _Rows | None:
     pulls = (y - np.asarray(prediction.mean)[kept]) / np.sqrt(variance)
     jitter = np.pad(np.diff(pulls, 2) ** 2 / 6, 1, mode="edge")
     cov = None if data.cov is None else data.cov[np.ix_(kept, kept)]
-    if prediction.noise is NoiseKind.FITTED and cov is None:
+    if prediction.shared is not None and prediction.length is not None:
+        # Rows that share their noise count as one.
+        reach = 2 * prediction.length
+        neighbours = np.searchsorted(x, x + reach, "right") - np.searchsorted(x, x - reach)
+        variance = variance + (neighbours - 1) * np.asarray(prediction.shared)[kept] ** 2
+    elif prediction.noise is NoiseKind.FITTED and cov is None:
         # A fitted level has grown to take in the misfit.
         level = max(jitter.mean(), np.finfo(float).eps)
         variance = variance * level
         jitter = jitter / level
-    return _Rows(data.x[kept], y, sigma, variance, jitter, cov)
+    return _Rows(x, y, sigma, variance, jitter, cov)
 
 
 def _list_windows(count: int) -> Iterator[slice]:
