@@ -15,7 +15,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 PEERS = ("thin plate", "adaptive", "location-scale", "process")
 
 _MGCV = """
-library(mgcv)
+suppressMessages(library(mgcv))
 result <- NULL
 scale <- sd(rows$y)
 rows$y <- rows$y / scale

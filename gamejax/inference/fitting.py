@@ -28,13 +28,13 @@ from gamejax.inference.model.fitting import fit_model
 from gamejax.inference.model.model import Model
 from gamejax.inference.model.noise.base import Noise
 from gamejax.inference.model.noise.names import find_noise
+from gamejax.inference.noise.choice import sample_with_errors
 from gamejax.inference.noise.models import ErrorModel
 from gamejax.inference.noise.reweighting import (
     build_error_model,
     datasets_with_fitted_errors,
     list_error_options,
 )
-from gamejax.inference.noise.sampling import sample_with_errors
 from gamejax.inference.posterior.posterior import Posterior
 from gamejax.inference.posterior.records import load_posterior, record_sample
 from gamejax.inference.shape import ShapeNames
@@ -210,7 +210,7 @@ def _sample_job(job: _Job, run_blocks: BlockRunner) -> Record:
         return partial(build_target, datasets, transform, expansion_point, pool)
 
     if job.models[0].is_fitted:
-        sample, errors = sample_with_errors(job.models, build_targets, job.seed, run_blocks)
+        sample, errors = sample_with_errors(job.models, build_targets, pool, job.seed, run_blocks)
         return record_sample(sample, job.seed, job.genes) | errors
     datasets = [model.data for model in job.models]
     sample = sample_posterior(

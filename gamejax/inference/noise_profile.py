@@ -208,6 +208,8 @@ def _place_knots(values: np.ndarray, count: int) -> np.ndarray:
 def _model_height(knots: Numbers, f: np.ndarray, level: float, is_positive: bool) -> np.ndarray:
     """A root of the covariance of b at its `knots`, of shape `(F_KNOTS, 2)`."""
     root = np.zeros((F_KNOTS, 2))
+    if np.ptp(f) == 0:
+        return root
     # The wiggles of a curve that is flat within the noise say nothing of σ.
     root[:, 0] = _SIGMA_OF_SLOPE * (knots - f.mean()) / max(f.std(), level)
     if is_positive:

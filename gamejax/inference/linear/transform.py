@@ -17,7 +17,7 @@ from gamejax.symbolic.ansatz import parse_ansatz
 from gamejax.symbolic.parse import X
 
 # A logarithm is tried where the values span more than this factor. Below it, it changes little.
-_WIDE_RATIO = 8.0
+WIDE_RATIO = 8.0
 # ln y is tried only if every y is this many errors above 0.
 _CLEARLY_POSITIVE = 3.0
 
@@ -123,7 +123,7 @@ def may_take_log_x(datasets: Sequence[Dataset]) -> bool:
     if about.x_origin:
         return False
     low, high = _find_x_range(datasets)
-    return bool(0 < _WIDE_RATIO * low < high)
+    return bool(0 < WIDE_RATIO * low < high)
 
 
 def _may_take_log_y(datasets: Sequence[Dataset], ansatz: str) -> bool:
@@ -133,7 +133,7 @@ def _may_take_log_y(datasets: Sequence[Dataset], ansatz: str) -> bool:
         return False
     data = datasets[0]
     is_positive = (data.y > _CLEARLY_POSITIVE * data.sigma).all()
-    is_wide = data.y.max() > _WIDE_RATIO * data.y.min()
+    is_wide = data.y.max() > WIDE_RATIO * data.y.min()
     return bool(is_positive and is_wide)
 
 

@@ -5,7 +5,8 @@
     gibbs_steps.py  the priors of the parameters, and how they are drawn given the residuals
     reweighting.py  from draws of a curve under fixed errors to draws of curve and errors together
     varying.py      whether the size of the noise varies, and a first estimate of how
-    sampling.py     the entry point of `infer`, which joins these to the sampler of one curve
+    sampling.py     joins these to the sampler of one curve
+    choice.py       the entry point of `infer`, which chooses between constant and varying noise
 
 To add a kind of Gaussian noise that has one parameter, its *level*:
 

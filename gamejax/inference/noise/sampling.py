@@ -2,7 +2,6 @@
 
 One factor on all the errors is drawn by the curve's own chains. Any other noise goes through
 `reweighting`, after which each member's coefficients are solved under that member's own errors.
-Noise that may vary is first fitted with one level.
 """
 
 import functools
@@ -25,12 +24,10 @@ from gamejax.inference.noise.reweighting import (
     marginalise_errors,
     record_levels,
 )
-from gamejax.inference.noise.varying import add_profile, calls_for_profile
 from gamejax.inference.posterior.mixture import DRAWS
 from gamejax.support.record import Record
 
 _FEWEST_DRAWS = 16
-_DRAWS_FOR_PROFILE = 256
 # How many are handled at once, which bounds the memory.
 _MEMBERS_PER_CHUNK = 128
 _DRAWS_PER_CHUNK = 512
@@ -45,8 +42,12 @@ _NEAR_ENOUGH = 1.5
 TargetBuilder = Callable[[list[Dataset]], Callable[[Size], Target]]
 
 
-def sample_with_errors(
-    models: Sequence[ErrorModel], build_targets: TargetBuilder, seed: int, run_blocks: BlockRunner
+def sample_given_model(
+    models: Sequence[ErrorModel],
+    build_targets: TargetBuilder,
+    seed: int,
+    run_blocks: BlockRunner,
+    start: Estimate | None = None,
 ) -> tuple[Sample, Record]:
     """Sample the curve and the errors together. It needs float64.
 
@@ -55,37 +56,11 @@ def sample_with_errors(
         build_targets: makes what the chains sample, under reference errors.
         seed: fixes the result.
         run_blocks: runs the blocks of chains.
+        start: the first reference errors. A model that has a profile needs them.
 
     Returns:
         Members that each have errors of their own, and the record of those errors.
     """
-    model = models[0]
-    sample, record = _sample_given_model(models, build_targets, seed, run_blocks)
-    if model.varying is False:
-        return sample, record
-    generator = np.random.default_rng((seed, 2))
-    residuals = _draw_residuals(sample, generator, _DRAWS_FOR_PROFILE)
-    if model.varying is None and not calls_for_profile(model, residuals):
-        return sample, record
-
-    def fit_briefly(estimate: Estimate) -> np.ndarray:
-        datasets = [model.dataset(estimate), *(slopes.data for slopes in models[1:])]
-        target = build_targets(datasets)(sample.target.size)
-        brief = sample_briefly(target, seed, run_blocks, Budget(len(model.data)))
-        return _draw_residuals(brief, generator, _DRAWS_FOR_PROFILE)
-
-    with_profile, start = add_profile(model, residuals, fit_briefly)
-    return _sample_given_model([with_profile, *models[1:]], build_targets, seed, run_blocks, start)
-
-
-def _sample_given_model(
-    models: Sequence[ErrorModel],
-    build_targets: TargetBuilder,
-    seed: int,
-    run_blocks: BlockRunner,
-    start: Estimate | None = None,
-) -> tuple[Sample, Record]:
-    """The same, with a profile only if the model has its prior. That needs errors to `start` at."""
     values_model = models[0]
     budget = Budget(len(values_model.data))
     is_one_factor = values_model.kind is NoiseKind.SCALED and values_model.profile is None
@@ -100,7 +75,7 @@ def _sample_given_model(
             sample = sample_briefly(target_of(SIZES[0]), seed, run_blocks, budget)
         else:
             sample = sample_posterior(target_of, seed, run_blocks, budget)
-        return sample, {0: _draw_residuals(sample, generator)}
+        return sample, {0: draw_residuals(sample, generator)}
 
     sample, errors = marginalise_errors(
         models,
@@ -166,9 +141,7 @@ def _split_into_chunks(indices: np.ndarray, most: int) -> list[np.ndarray]:
     return np.array_split(indices, math.ceil(len(indices) / most))
 
 
-def _draw_residuals(
-    sample: Sample, generator: np.random.Generator, most: int = DRAWS
-) -> np.ndarray:
+def draw_residuals(sample: Sample, generator: np.random.Generator, most: int = DRAWS) -> np.ndarray:
     """The residuals of draws of the curve at the measured values, of shape `(draws, rows)`."""
     reading = sample.target.readings[0]
     points = np.asarray(reading.grid.points)

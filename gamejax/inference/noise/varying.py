@@ -1,11 +1,11 @@
 """Whether the size of the noise varies, and a first estimate of how.
 
 The data choose by the Bayes factor of a profile against one level, given the residuals of a fit
-that has one level. Brief fits then alternate with the profile's mode, until the two agree.
+that has one level.
 """
 
 import dataclasses
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,9 +19,28 @@ _LARGEST_SQUARE = 12.0
 _NEARBY_ROWS = 15
 # The median of z², for a standard normal z.
 _MEDIAN_SQUARE = 0.455
-_MOST_BRIEF_FITS = 4
-# The RMS change of ln σ below which they end.
-_SMALL_CHANGE = 0.15
+
+
+class Profile(NamedTuple):
+    """The most probable profile.
+
+    Attributes:
+        model: the errors, with the prior of a profile.
+        values: ln σ at its knots.
+        log_sigma: the same at the rows.
+        estimate: the errors that this gives.
+    """
+
+    model: ErrorModel
+    values: np.ndarray
+    log_sigma: np.ndarray
+    estimate: Estimate
+
+    def measure_change(self, curve: np.ndarray) -> float:
+        """The RMS change of ln σ, if the curve at the rows were this one."""
+        assert self.model.profile is not None
+        changed = self.values @ self.model.profile.knots.weigh(self.model.data.x, curve)
+        return float(np.sqrt(np.mean((changed - self.log_sigma) ** 2)))
 
 
 def calls_for_profile(model: ErrorModel, residuals: np.ndarray) -> bool:
@@ -35,39 +54,32 @@ def calls_for_profile(model: ErrorModel, residuals: np.ndarray) -> bool:
     return bool(of_profile - log_densities.sum() - log_occam_of_level > _CLEAR_EVIDENCE)
 
 
-def add_profile(
-    model: ErrorModel, residuals: np.ndarray, fit_briefly: Callable[[Estimate], np.ndarray]
-) -> tuple[ErrorModel, Estimate]:
-    """`model` with the prior of a profile, and errors from which to sample it.
-
-    Args:
-        model: with a factor on the errors, and no covariance.
-        residuals: those of draws of a fit with one level, shape `(draws, rows)`.
-        fit_briefly: gives such residuals under other errors.
-    """
-    last_log_sigma = np.inf
-    for _ in range(_MOST_BRIEF_FITS):
-        squares = _average_squares(model, residuals)
-        ordinary = _tame_outliers(model, squares) if model.outliers else squares
-        prior = _build_prior(model, residuals, ordinary)
-        log_sigma = prior.find_mode(build_row_likelihood(ordinary)) @ prior.basis
-        level = float(np.exp(log_sigma.mean()))
-        variances = np.exp(2 * log_sigma) + squares - ordinary
-        estimate = Estimate(level, (variances - level**2) * model.sigma**2)
-        if np.sqrt(np.mean((log_sigma - last_log_sigma) ** 2)) < _SMALL_CHANGE:
-            break
-        last_log_sigma = log_sigma
-        residuals = fit_briefly(estimate)
-    return dataclasses.replace(model, profile=prior), estimate
+def estimate_profile(
+    model: ErrorModel, residuals: np.ndarray, follows_height: bool = True
+) -> Profile:
+    """The mode of the profile, given the `residuals` of some draws, of shape `(draws, rows)`."""
+    squares = _average_squares(model, residuals)
+    ordinary = _tame_outliers(model, squares) if model.outliers else squares
+    prior = _build_prior(model, residuals, ordinary, follows_height)
+    values = prior.find_mode(build_row_likelihood(ordinary))
+    log_sigma = values @ prior.basis
+    level = float(np.exp(log_sigma.mean()))
+    variances = np.exp(2 * log_sigma) + squares - ordinary
+    estimate = Estimate(level, (variances - level**2) * model.sigma**2)
+    return Profile(dataclasses.replace(model, profile=prior), values, log_sigma, estimate)
 
 
 def _average_squares(model: ErrorModel, residuals: np.ndarray) -> np.ndarray:
     return np.asarray(np.mean(residuals**2, axis=0) / model.sigma**2 + model.least_square)
 
 
-def _build_prior(model: ErrorModel, residuals: np.ndarray, squares: np.ndarray) -> ProfilePrior:
+def _build_prior(
+    model: ErrorModel, residuals: np.ndarray, squares: np.ndarray, follows_height: bool = True
+) -> ProfilePrior:
     data = model.data
     curve = data.y - residuals.mean(axis=0)
+    if not follows_height:
+        curve = np.full(len(data), curve.mean())
     return ProfilePrior(data.x, data.y, curve, level=float(np.sqrt(squares.mean())))
 
 

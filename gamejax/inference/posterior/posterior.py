@@ -34,7 +34,6 @@ from gamejax.inference.posterior.predictive import (
     AddNoise,
     NoiseDraws,
     compute_predictive_band,
-    draw_measurements,
 )
 from gamejax.inference.posterior.stored_record import StoredRecord
 from gamejax.likelihood.base import Residuals
@@ -335,7 +334,7 @@ class Posterior(DrawnFit):
             members = np.asarray(choose_members(self.weights, len(self)))
             by_draw = profile._replace(values=profile.values[members])
             noise = noise._replace(compute_profile=by_draw.compute_factors)
-        return partial(draw_measurements, noise)
+        return noise.prepare()
 
     @property
     def _degrees_used(self) -> float | None:

@@ -3,10 +3,12 @@
 Each draw of the curve goes with its own draw of the noise's parameters. z is a standard normal
 where errors were given. Where the noise is fitted, so is its shape: z follows the n standardised
 residuals, smoothed, with weight n/(n + α), and is normal otherwise. That is the predictive law of a
-Dirichlet process about the normal (Ferguson 1973, Annals of Statistics 1, 209).
+Dirichlet process about the normal (Ferguson 1973, Annals of Statistics 1, 209). Where those
+residuals are correlated, z is what is left once `kriging` has read the neighbouring rows.
 """
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -15,6 +17,7 @@ from jax import Array
 
 from gamejax.data.dataset import Dataset
 from gamejax.inference.noise_prior import LOG_CHANCE_OF_RUNG, RUNGS
+from gamejax.inference.posterior.kriging import CORRELATIONS, Kriging, learn_correlation
 from gamejax.results.band import Band, from_draws
 from gamejax.results.fit import DrawnFit
 from gamejax.support.arrays import Numbers, is_traced, library_for, on_host
@@ -55,6 +58,13 @@ class NoiseDraws(NamedTuple):
     parameters: Mapping[str, Numbers]
     compute_profile: Callable[[Numbers, Numbers], Numbers] | None = None
 
+    def prepare(self) -> AddNoise:
+        """Learn what the residuals say of noise that was fitted."""
+        kriging = None
+        if "noise" in self.parameters:
+            kriging = learn_correlation(self.data.x, self.residuals / self.data.sigma)
+        return partial(draw_measurements, self, kriging=kriging)
+
 
 def compute_predictive_band(
     post: DrawnFit, add_noise: AddNoise, sigma: Numbers | None, level: float, x: Array
@@ -75,7 +85,11 @@ def compute_predictive_band(
 
 
 def draw_measurements(
-    noise: NoiseDraws, x: Numbers, curves: Numbers, sigma: Numbers | None
+    noise: NoiseDraws,
+    x: Numbers,
+    curves: Numbers,
+    sigma: Numbers | None,
+    kriging: Kriging | None = None,
 ) -> Numbers:
     """New measurements at `x`, of shape `(_REPEATS * draws, points)`. They are always the same.
 
@@ -84,6 +98,7 @@ def draw_measurements(
         x: shape `(points,)`.
         curves: the draws of the curve there, shape `(draws, points)`.
         sigma: the errors that would be given for them, or `None` for those of the data nearby.
+        kriging: how the residuals are correlated, if they are.
     """
     xp = library_for((x, curves, sigma))
     parameters = {name: values[:, None] for name, values in noise.parameters.items()}
@@ -99,7 +114,17 @@ def draw_measurements(
     if "scatter" in parameters:
         errors = xp.hypot(errors, parameters["scatter"])
 
-    deviates = _draw_deviates(noise, len(curves)).astype(curves.dtype)
+    pulls = noise.residuals / noise.data.sigma
+    if kriging is not None:
+        pulls = kriging.innovations
+        of_draw = np.arange(len(curves)) * CORRELATIONS // len(curves)
+        mean_pulls, shares_left, weights = (part[of_draw] for part in kriging.predict(x))
+        # A draw that lies high here has residuals that are low by as much.
+        deviations = curves - curves.mean(axis=0, keepdims=True)
+        curves = curves - weights * deviations + mean_pulls * xp.median(errors, axis=0)[None]
+        errors = errors * shares_left
+
+    deviates = _draw_deviates(noise, pulls, len(curves)).astype(curves.dtype)
     return (curves[None] + deviates[..., None] * errors[None]).reshape(
         _REPEATS * len(curves), len(x)
     )
@@ -129,16 +154,14 @@ def _smooth_given_errors(noise: NoiseDraws) -> tuple[np.ndarray, np.ndarray]:
     return data.x[order], median_filter(sigma[order], min(_NEARBY_ROWS, len(data)), mode="mirror")
 
 
-def _draw_deviates(noise: NoiseDraws, count: int) -> np.ndarray:
+def _draw_deviates(noise: NoiseDraws, pulls: np.ndarray, count: int) -> np.ndarray:
     """z, of shape `(_REPEATS, count)`, at evenly spaced quantiles and in a random order."""
     from scipy.special import ndtri
 
     generator = np.random.default_rng(0)
     quantiles = (np.arange(_REPEATS * count) + 0.5) / (_REPEATS * count)
-    if "noise" in noise.parameters:
-        ordered = _invert_shape(noise.residuals / noise.data.sigma, quantiles)
-    else:
-        ordered = ndtri(quantiles)
+    is_fitted = "noise" in noise.parameters
+    ordered = _invert_shape(pulls, quantiles) if is_fitted else ndtri(quantiles)
     # Each draw of the curve has one from each part of the distribution.
     deviates = generator.permuted(ordered.reshape(_REPEATS, count), axis=1)
     if "outlier_share" not in noise.parameters:

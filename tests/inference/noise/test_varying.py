@@ -104,3 +104,22 @@ def test_the_evidence_prefers_varying_noise_by_what_the_residuals_say(post):
     )
     # It pays for the profile, and for a curve that is known better.
     assert 0 < best_gain - (post.log_evidence.value - constant.log_evidence.value) < 15
+
+
+def test_noise_that_is_a_share_of_the_curve_is_followed_over_decades():
+    truth = np.exp(3 * TRUTH)
+    y = truth * np.random.default_rng(0).gamma(25, 1 / 25, len(X))
+    post = gj.infer(gj.Dataset(X, y))
+    assert post.noise_varies
+    assert np.sqrt(np.mean(np.log(post(X) / truth) ** 2)) < 0.1
+    assert np.abs(np.log(post.data.sigma / (0.2 * truth))).max() < 0.6
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("offset", [0, 40])
+def test_a_signal_is_not_taken_for_noise_that_follows_it(shared, offset):
+    """The lynx. Less 40, a count is negative, so no logarithm can be taken."""
+    data = gj.read_table(shared / "series/lynx.csv", x="time", y="value")
+    y = data.y - offset
+    post = gj.infer(gj.Dataset(data.x, y))
+    assert np.std(y - post(data.x)) < 0.75 * np.std(y)

@@ -4,9 +4,10 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize, stats
+from scipy import optimize, signal, stats
 
 import gamejax as gj
+from gamejax.inference.posterior.kriging import learn_correlation
 from gamejax.inference.posterior.predictive import NoiseDraws, draw_counts, draw_measurements
 
 X = np.linspace(0, 6, 40)
@@ -67,3 +68,26 @@ def test_counts_about_an_uncertain_rate_are_negative_binomial():
     rates = stats.gamma(5).ppf((np.arange(4096) + 0.5) / 4096)[:, None]
     counts = draw_counts(X[:1], rates, None)
     assert_allclose(np.mean(counts <= [2, 5, 9], axis=0), stats.nbinom(5, 0.5).cdf([2, 5, 9]), 0.05)
+
+
+def test_correlated_residuals_tell_what_lies_between_them():
+    """An AR(1) series, of which every second row is seen."""
+    rho = 0.9
+    series = signal.lfilter(
+        [np.sqrt(1 - rho**2)], [1, -rho], stats.norm.rvs(size=1601, random_state=0)
+    )
+    x = np.arange(1601.0)
+    noise = NoiseDraws(gj.Dataset(x[::2], series[::2], 1.0), series[::2], {"noise": np.ones(512)})
+    new = noise.prepare()(x[1::2], np.zeros((512, 800)), None)
+
+    between = rho / (1 + rho**2) * (series[:-1:2] + series[2::2])
+    sigma = np.sqrt((1 - rho**2) / (1 + rho**2))
+    assert np.std(new.mean(axis=0) - between) < 0.3 * sigma
+    assert_allclose(new.std(axis=0).mean(), sigma, rtol=0.25)
+
+
+def test_white_residuals_tell_nothing():
+    x = np.arange(200.0)
+    for residuals in np.random.default_rng(0).normal(size=(10, 200)):
+        kriging = learn_correlation(x, residuals)
+        assert kriging is None or kriging.predict(x + 0.5)[0].mean(axis=0).std() < 0.15

@@ -38,7 +38,6 @@ from gamejax.inference.posterior.predictive import (
     AddNoise,
     NoiseDraws,
     draw_counts,
-    draw_measurements,
 )
 from gamejax.inference.shape import parse_shape
 from gamejax.likelihood.base import Residuals
@@ -271,7 +270,7 @@ class ModelPosterior(Posterior):
             level = parameters["error_scale" if part.had_errors else "noise"]
             curve = self.read_as(prefix + "noise_curve")
             noise = noise._replace(compute_profile=partial(_compute_profile, curve, level))
-        return partial(draw_measurements, noise)
+        return noise.prepare()
 
     @property
     def _drawn_curves(self) -> dict[str, DrawnCurve]:
