@@ -4,6 +4,7 @@
     first_guess.py  the errors to start from, before any curve is fitted
     gibbs_steps.py  the priors of the parameters, and how they are drawn given the residuals
     reweighting.py  from draws of a curve under fixed errors to draws of curve and errors together
+    end_rows.py     references under which an end row may be either wild or on a bend
     varying.py      whether the size of the noise varies, and a first estimate of how
     sampling.py     joins these to the sampler of one curve
     choice.py       the entry point of `infer`, which chooses between constant and varying noise

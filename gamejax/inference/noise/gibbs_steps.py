@@ -74,6 +74,26 @@ class ErrorChains:
             self._redraw_level(rotated)
         return self.state
 
+    def sum_over_rungs(self, row: int, residuals: np.ndarray) -> np.ndarray:
+        """What ln L gains if one independent row's rung is summed out, and not held as it is.
+
+        `residuals` are that row's, of shape `(draws,)`. The result has shape `(chains, draws)`.
+        """
+        ordinary = self.model.ordinary_variances(self.state)[:, row, None]
+        share = self.state.outlier_share[:, None]
+
+        def log_density(extra_variance: np.ndarray) -> np.ndarray:
+            variance = ordinary + extra_variance
+            return np.asarray(-(residuals**2 / variance + np.log(variance)) / 2)
+
+        wild = sum(
+            np.exp(log_chance + log_density(rung * self.unit_variance[row]))
+            for rung, log_chance in zip(RUNGS[1:], LOG_CHANCE_OF_RUNG, strict=True)
+        )
+        density = (1 - share) * np.exp(log_density(np.zeros(1))) + share * wild
+        held = log_density(self.state.extra_variance[:, row, None])
+        return np.asarray(np.log(np.maximum(density, np.finfo(float).tiny)) - held)
+
     def _build_profile_likelihood(self, residuals: np.ndarray) -> RowLikelihood:
         """For residuals of shape `(chains, rows)`, or `(1, rows)` for the first chain alone."""
         given_variances = self.model.sigma**2

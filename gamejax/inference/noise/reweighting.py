@@ -17,6 +17,7 @@ import numpy as np
 
 from gamejax.data.dataset import Dataset, require_plain_rows
 from gamejax.inference.mcmc.resampling import resample_systematically
+from gamejax.inference.noise import end_rows
 from gamejax.inference.noise.first_guess import guess_errors
 from gamejax.inference.noise.gibbs_steps import ErrorChains, draw_from_log_chances
 from gamejax.inference.noise.models import ErrorModel, ErrorState, Estimate, NoiseKind
@@ -28,6 +29,8 @@ from gamejax.support.record import Arrays, Record
 _SETTLED = 0.4
 # A profile has more freedom, so no reference is as near to all of its draws.
 _SETTLED_WITH_PROFILE = 0.15
+# Nor is a reference that lies between two readings of an end row.
+_SETTLED_ON_A_BRIDGE = 0.1
 # The most fits in a stage: in any, and in the last one if rough fits went before.
 _MOST_FITS = 16
 _MOST_FITS_AFTER_TRIALS = 3
@@ -183,24 +186,59 @@ def marginalise_errors(
         references[0] = scaled_models[0].dataset(start)
     settled = _SETTLED if models[0].profile is None else _SETTLED_WITH_PROFILE
 
-    for stage in _plan_stages(models, scaled_models, trials):
+    no_bridges = np.zeros(len(models[0].data))
+
+    def fit_and_draw(
+        stage: _Stage, bridges: np.ndarray
+    ) -> tuple[T, Mapping[int, np.ndarray], ErrorDraws]:
+        result, residuals = fit(references, stage.is_rough)
+        residual_sets = {
+            i: _ResidualSet(stage.models[i], references[i], residuals[i]) for i in extra_variances
+        }
         most_states = _MOST_ROUGH_STATES if stage.is_rough else _MOST_STATES
+        errors = _run_gibbs_sampler(
+            residual_sets, extra_variances, most_states, generator, np.flatnonzero(bridges)
+        )
+        return result, residuals, errors
+
+    def move_references(stage: _Stage, errors: ErrorDraws, bridges: np.ndarray) -> None:
+        for i, state in errors.states.items():
+            estimate = _estimate_errors(stage.models[i], state)
+            if i == 0:
+                estimate = end_rows.put_on_bridges(estimate, bridges)
+            references[i] = stage.models[i].dataset(estimate)
+            extra_variances[i] = np.median(state.extra_variance, axis=0)
+
+    def weigh_end_rows(stage: _Stage, errors: ErrorDraws, ends: np.ndarray) -> np.ndarray:
+        """Move the references to the likelier reading of each end. It gives the bridges to keep."""
+        model = stage.models[0]
+        estimate = _estimate_errors(model, errors.states[0])
+        references[0] = model.dataset(end_rows.mute_rows(model, estimate, ends))
+        _, residuals, muted_errors = fit_and_draw(stage, no_bridges)
+        bridges = end_rows.build_bridges(model, estimate, ends, residuals[0])
+        if bridges.any():
+            move_references(stage, muted_errors, bridges)
+            _, _, errors = fit_and_draw(stage, bridges)
+            bridges = end_rows.keep_doubtful(bridges, errors.states[0].extra_variance)
+        move_references(stage, errors, bridges)
+        return bridges
+
+    ends = end_rows.find_end_rows(models[0])
+    bridges = no_bridges
+    stages = _plan_stages(models, scaled_models, trials)
+    for stage in stages:
         for _ in range(stage.most_fits):
-            last_fit, residuals = fit(references, stage.is_rough)
-            residual_sets = {
-                i: _ResidualSet(stage.models[i], references[i], residuals[i])
-                for i in extra_variances
-            }
-            errors = _run_gibbs_sampler(residual_sets, extra_variances, most_states, generator)
+            last_fit, _, errors = fit_and_draw(stage, bridges)
             has_settled = errors.evenness > settled
             if has_settled and not stage.is_rough:
                 break
-            for i, state in errors.states.items():
-                model = stage.models[i]
-                references[i] = model.dataset(_estimate_errors(model, state))
-                extra_variances[i] = np.median(state.extra_variance, axis=0)
+            move_references(stage, errors, bridges)
             if has_settled or not may_repeat():
                 break
+        if trials and stage is stages[-2] and ends.any():
+            bridges = weigh_end_rows(stage, errors, ends)
+            if bridges.any():
+                settled = min(settled, _SETTLED_ON_A_BRIDGE)
     return last_fit, errors
 
 
@@ -273,8 +311,12 @@ def _run_gibbs_sampler(
     extra_variances: Mapping[int, np.ndarray],
     most_states: int,
     generator: np.random.Generator,
+    bridged_rows: np.ndarray,
 ) -> ErrorDraws:
-    """Alternate between each data set's errors and the draw of the curve that they share."""
+    """Alternate between each data set's errors and the draw of the curve that they share.
+
+    The `bridged_rows` are those of the first data set that have two readings.
+    """
     from scipy.special import softmax
 
     draw_count, most_rows = max(part.residuals.shape for part in residual_sets.values())
@@ -296,7 +338,12 @@ def _run_gibbs_sampler(
             state = chains[i].step(part.mean + part.deviations[draws])
             log_ratios.append(part.log_likelihood_ratios(state))
         log_chances = np.sum(log_ratios, axis=0)
-        draws = draw_from_log_chances(log_chances, generator)
+        # A draw is chosen with their rungs summed out, or a chain would keep its first reading.
+        gains = [
+            chains[0].sum_over_rungs(row, residual_sets[0].residuals[:, row])
+            for row in bridged_rows
+        ]
+        draws = draw_from_log_chances(log_chances + sum(gains), generator)
         if step >= warm_up_steps:
             chances.append(softmax(log_chances, axis=1))
             for i, chain in chains.items():
