@@ -1,6 +1,7 @@
 """How `infer` and `infer_jointly` fare when errors are missing, too small or wild, or with slopes.
 
-    python benchmarks/fitted_errors.py [--mocks 16] [--first-seed 100000] [--options ...] [--wild-ends]
+    python benchmarks/fitted_errors.py [--mocks 16] [--first-seed 100000] [--options ...]
+        [--wild-ends]
 
 The curves are from the contest's held-out suite. Each option sees the same noise as the clean fit.
 """
