@@ -22,6 +22,7 @@ from gamejax.inference.linear.readings import Reading, build_readings
 from gamejax.inference.linear.reduction import Rows, reduce_rows, stack_rows, whiten_rows
 from gamejax.inference.linear.transform import Transform
 from gamejax.inference.mcmc.evidence import NoiseScale, Problem, ProcessModes
+from gamejax.results.residual_checks import rounding_step
 
 # The signal, in errors, above which rounding could move 1 + s²q by a thousandth.
 PRECISE_SIGNAL = 1e5
@@ -210,6 +211,9 @@ def _may_break(readings: list[Reading], pool: Pool) -> bool:
     data, grid, _, _ = readings[0]
     # Slopes are read from polynomials, which a step would wreck.
     if len(readings) > 1 or find_kind(data.about.kind).starts_at_zero:
+        return False
+    # Coarse rounding makes a staircase of any curve.
+    if rounding_step(data.x, data.y) > 0:
         return False
     # The scan cannot bin correlated rows.
     is_affordable = data.cov is None or grid.panel is None
