@@ -107,9 +107,6 @@ def fit(source: str, reading: inputs.Reading, sizes: dict[str, int | None], job:
         search = functools.partial(reconstruct_jointly, **data)
     else:
         require_errors(data)
-        if data.x_sigma is not None and reading.x_sigma is None:
-            warn("the paper's search takes x as exact; gamejax infer allows for its errors")
-            data = inputs.read_term(source, reading._replace(x_sigma="none"))
         preset = _PRESETS[data.about.kind]
         search = functools.partial(reconstruct, data)
     changes: dict[str, Any] = {name: size for name, size in sizes.items() if size is not None}

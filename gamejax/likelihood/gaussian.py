@@ -24,7 +24,7 @@ from gamejax.likelihood.base import Fitness, Likelihood, Noise, Residuals
 from gamejax.likelihood.nodes import choose_nodes
 from gamejax.likelihood.offsets import Offset, OffsetFit
 from gamejax.support.arrays import Numbers, Scalar
-from gamejax.support.errors import InputError
+from gamejax.support.errors import InputError, warn
 
 # Up to here, evaluating at the data costs no more than interpolating from nodes.
 _MOST_UNCOMPRESSED = 64
@@ -184,7 +184,12 @@ def check_one_curve(data: Dataset) -> Dataset:
 
 def build_gaussian(data: Dataset, offset: str | None) -> Gaussian:
     """The likelihood of a user's `data`."""
-    require_plain_rows(check_one_curve(data), "the genetic search")
+    if check_one_curve(data).x_sigma is not None:
+        # A file's errors in x are read unasked, and released versions fit such files.
+        warn("the paper's search takes x as exact; infer (gamejax infer) allows for its errors")
+        sigma = data.sigma if data.has_errors and data.cov is None else None
+        data = Dataset(data.x, data.y, sigma, data.cov, limits=data.limits, about=data.about)
+    require_plain_rows(data, "the genetic search")
     return Gaussian(data, offset)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from astropy import units
+from helpers import QUICK
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm
 
@@ -84,7 +85,6 @@ def test_a_mock_scatters_in_x_and_is_censored_at_the_limits():
 @pytest.mark.parametrize(
     "use",
     [
-        lambda data: gj.reconstruct(data, gj.presets.HUBBLE),
         lambda data: gj.infer(gj.Dataset(X, Y, 2.0), slopes=data),
         lambda data: gj.cosmology.infer_jointly(chronometers=data),
         lambda data: gj.cosmology.reconstruct_jointly(chronometers=data),
@@ -95,3 +95,14 @@ def test_a_mock_scatters_in_x_and_is_censored_at_the_limits():
 def test_what_cannot_allow_for_them_refuses_them(use, given):
     with pytest.raises(gj.InputError, match="cannot allow for"):
         use(gj.Dataset(X, Y, 2.0, **given))
+
+
+def test_the_search_takes_x_as_exact_with_a_warning_and_refuses_limits(fit, chronometers):
+    x, y, sigma = chronometers.x, chronometers.y, chronometers.sigma
+    with pytest.warns(gj.InputWarning, match="takes x as exact"):
+        again = gj.reconstruct(
+            gj.Dataset(x, y, sigma, x_sigma=0.01, about=chronometers.about), QUICK
+        )
+    assert again(0.5) == fit(0.5)
+    with pytest.raises(gj.InputError, match="cannot allow for"):
+        gj.reconstruct(gj.Dataset(x, y, sigma, limits=1 * (x > 1.9)), QUICK)
