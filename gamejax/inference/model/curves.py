@@ -114,6 +114,7 @@ class Smooth(UnknownCurve):
 
     @property
     def constant_count(self) -> int:
+        """One constant of integration for each order of its signed derivative."""
         return self.signs.order
 
     @property
@@ -123,6 +124,7 @@ class Smooth(UnknownCurve):
         return np.array([low, high - low])
 
     def x_at(self, t: float) -> float:
+        """The x at which its own variable is `t`."""
         start, span = self.axis
         with np.errstate(over="ignore"):
             return float(np.exp(start + span * t) if self.log_x else start + span * t)
