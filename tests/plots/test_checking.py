@@ -8,7 +8,7 @@ from scipy import linalg, signal, stats
 import gamejax as gj
 from gamejax.data.dates import TimeAxis
 from gamejax.inference.mcmc.convergence import PROBES, measure_mixing
-from gamejax.inference.posterior.pulls import compute_pulls
+from gamejax.inference.posterior.pulls import _pull_gaussian, compute_pulls
 from gamejax.plots import marks
 from gamejax.plots.checking import compute_autocorrelation, compute_normal_envelope
 
@@ -42,6 +42,13 @@ def test_residuals_with_a_covariance_are_whitened(modulus_posterior):
     (pulls,) = compute_pulls(modulus_posterior).values()
     expected = linalg.solve(linalg.sqrtm(data.cov), data.y - modulus_posterior(data.x))
     assert_allclose(pulls.values, expected, atol=1e-6)
+
+
+def test_an_outlier_is_measured_by_the_errors_of_its_neighbours():
+    # The last row lies 3 out, and the fit has widened its error to match.
+    data = gj.Dataset([3, 1, 2], [0.3, -0.1, 3.0], [0.3, 0.1, 4.0])
+    pulls = _pull_gaussian(data, data.y, is_outlier=np.array([False, False, True]))
+    assert_allclose(pulls.values, [1, -1, 15])
 
 
 def test_each_observation_has_a_row_and_counts_have_quantile_residuals():

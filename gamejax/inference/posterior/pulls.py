@@ -18,7 +18,8 @@ class Pulls(NamedTuple):
 
     Attributes:
         data: the measurements.
-        values: shape `(rows,)`. That of a limit is drawn from the side that it allows.
+        values: shape `(rows,)`. That of a limit is drawn from the side that it allows,
+            and that of an outlier is in units of its neighbours' errors.
         is_outlier: shape `(rows,)`.
         kind: how they were made: `"standardised"`, `"whitened"`, `"quantile"`, or `"approximate"`
             where nothing says that they should be normal.
@@ -46,8 +47,18 @@ def compute_pulls(post: Posterior) -> dict[str, Pulls]:
 def _pull_gaussian(data: Dataset, residuals: np.ndarray, is_outlier: np.ndarray) -> Pulls:
     # Whitening would spread an outlier over the other rows.
     whitened = whiten(symmetric_whitener(data), np.where(is_outlier, 0, residuals))
-    values = np.where(is_outlier, residuals / data.sigma, whitened)
+    values = np.where(is_outlier, residuals / _find_sound_errors(data, is_outlier), whitened)
     return Pulls(data, values, is_outlier, "standardised" if data.cov is None else "whitened")
+
+
+def _find_sound_errors(data: Dataset, is_outlier: np.ndarray) -> np.ndarray:
+    """The errors of the rows that are not outliers, interpolated to every x.
+
+    An outlier's own error has been widened to hold it, so against that it would look ordinary.
+    """
+    order = np.argsort(data.x, kind="stable")
+    sound = order[~is_outlier[order]]
+    return np.interp(data.x, data.x[sound], data.sigma[sound]) if len(sound) else data.sigma
 
 
 def _pull_observation(part: Prediction) -> Pulls:
