@@ -316,6 +316,8 @@ class ModelPosterior(Posterior):
             facts = {"curve": self.focus} | super()._facts()
             if self.shape_names:
                 facts["shape"] = " and ".join(self.shape_names)
+            if any(part.shared is not None for part in self.likelihood.predictions):
+                facts["noise"] = "varying and correlated" if self.noise_varies else "correlated"
         facts["data"] = " + ".join(part.name for part in self.likelihood.predictions)
         if self.other_curves:
             names = [curve.name for curve in self.settings]
