@@ -17,6 +17,7 @@ of a model", Annals of Statistics 6, 461).
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -137,6 +138,32 @@ def check_low_chi2(fit: Residuals, degrees_used: float) -> list[str]:
         "than the scatter, or rows share an error that was given as independent, or the values "
         "were smoothed. Give the covariance (cov=, --cov), or let infer fit a factor on the errors "
         "with noise='scaled' (--noise scaled)."
+    ]
+
+
+def check_skew(fit: Residuals, measure_error_of_mean: Callable[[], float]) -> list[str]:
+    """A warning if skewed noise, whose size was fitted along x, has led the curve off the mean.
+
+    Rows in the long tail then pass for patches of large noise, and count for too little.
+
+    Args:
+        fit: the residuals, with the fitted errors.
+        measure_error_of_mean: gives the posterior σ of the curve's mean over the rows.
+    """
+    if not _is_a_series(fit):
+        return []
+    pulls = _build_series(fit).pulls
+    skewness = np.mean((pulls - pulls.mean()) ** 3) / max(pulls.std() ** 3, _TINY)
+    if abs(skewness) < _UNLIKELY_SIGMAS * math.sqrt(6 / len(pulls)):
+        return []
+    gap = float(np.mean(fit.residuals))
+    if np.sign(skewness) * gap < measure_error_of_mean():
+        return []
+    return [
+        f"The noise is skewed, and the curve lies {'below' if gap > 0 else 'above'} the data by "
+        f"{abs(gap):.2g} on average, which is more than its error. Varying noise gives the rows in "
+        "the long tail too little weight, so the curve may not be the mean of y. Compare "
+        "noise='constant' (--noise constant), or fit the logarithm of y."
     ]
 
 

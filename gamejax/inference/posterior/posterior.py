@@ -49,6 +49,7 @@ from gamejax.results.diagnostics import (
 from gamejax.results.features import Peak, find_peak, integrate_draws
 from gamejax.results.fit import DrawnFit, Method
 from gamejax.results.members import choose_members
+from gamejax.results.residual_checks import check_skew
 from gamejax.results.simultaneous import compute_simultaneous_band
 from gamejax.support.arguments import check_order
 from gamejax.support.arrays import Numbers, is_traced, on_host
@@ -58,6 +59,7 @@ from gamejax.support.record import Record
 
 # Above this many points, residuals take the curve from nodes.
 _MOST_EVALUATED = 4096
+_PLACES_OF_MEAN = 64
 
 
 class InferenceMethod(Method):
@@ -295,7 +297,15 @@ class Posterior(DrawnFit):
             f"small, or the curve not smooth; no band here can be trusted. {FIT_THE_ERRORS}"
         )
         warnings += fit_warnings(residuals, bad_fit, degrees_used, noise_is_fitted)
+        if self.noise_varies and not errors.has_outliers:
+            warnings += check_skew(next(iter(residuals.values())), self._measure_error_of_mean)
         return Diagnostics(effective_size, chi2, points, None, tuple(warnings), r_hat)
+
+    def _measure_error_of_mean(self) -> float:
+        """The σ of the curve's mean over the rows, from some of their quantiles."""
+        shares = (np.arange(_PLACES_OF_MEAN) + 0.5) / _PLACES_OF_MEAN
+        x = np.quantile(self.likelihood.datasets[0].x, shares)
+        return float(np.asarray(self.draws(x), float).mean(axis=1).std())
 
     def with_data(self, y: ArrayLike | None = None, sigma: ArrayLike | None = None) -> "Posterior":
         """The same genes against other `y` or `sigma`, of shape `(rows,)`, differentiably.

@@ -10,6 +10,8 @@ import gamejax as gj
 from gamejax.inference.noise.reweighting import build_error_model
 from gamejax.inference.noise.varying import calls_for_profile
 from gamejax.inference.noise_profile import ProfilePrior, build_row_likelihood
+from gamejax.likelihood.gaussian import Gaussian
+from gamejax.results.residual_checks import check_skew
 
 X = np.linspace(0, 1, 100)
 TRUTH = np.sin(5 * X)
@@ -123,3 +125,17 @@ def test_a_signal_is_not_taken_for_noise_that_follows_it(shared, offset):
     y = data.y - offset
     post = gj.infer(gj.Dataset(data.x, y))
     assert np.std(y - post(data.x)) < 0.75 * np.std(y)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_curve_that_skewed_noise_has_led_off_the_mean_gets_a_warning(sign):
+    y = sign * np.random.default_rng(0).lognormal(0, 1, len(X))
+    data = gj.Dataset(X, y, y.std())
+
+    def check(level):
+        fit = Gaussian(data, None).residuals(lambda x: np.full(len(x), level))
+        return check_skew(*fit.values(), lambda: y.std() / np.sqrt(len(y)))
+
+    (warning,) = check(np.median(y))
+    assert ("below" if sign > 0 else "above") in warning
+    assert not check(y.mean())
