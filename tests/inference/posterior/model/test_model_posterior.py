@@ -20,6 +20,7 @@ from model_draws import (
 from scipy import stats
 
 import gamejax as gj
+from gamejax.inference.mcmc.convergence import Mixing
 from gamejax.results.band import ONE_SIGMA
 from gamejax.results.poles import Derived
 from gamejax.results.propagation import Formula, evaluate_at_each_draw
@@ -188,7 +189,7 @@ def test_many_small_counts_are_not_a_bad_fit():
     [
         ({"is_exact": False}, "not the posterior of the exact model"),
         ({"effective_members": 20.0}, "only 20 independent"),
-        ({"mixing": (1.5, 900.0)}, "R-hat is 1.50"),
+        ({"mixing": Mixing(1.5, 900.0)}, "R-hat is 1.50"),
         ({"observations": [CASES._replace(mean=1.5 * CASES.mean)]}, "'cases' is bad: the deviance"),
         ({"observations": [GAUGE._replace(mean=GAUGE.mean + 1)]}, "'gauge' is bad: χ²"),
         ({"observations": [observe("a", compute_g(DAYS), GAUGE.data.y, "given", errors=2)]}, "low"),
