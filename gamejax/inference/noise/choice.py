@@ -1,9 +1,9 @@
 """The entry point for fitted errors, which lets the data choose between constant and varying noise.
 
-The curve is first fitted with one level. Positive values that span a wide range are also fitted in
-logarithms, since their noise is often a share of the curve. If that fits better, or the residuals
-vary in size, brief fits alternate with the mode of a profile until the two agree. The curve and the
-profile are then sampled together.
+The curve is first fitted with one level. If its residuals vary in size, brief fits alternate with
+the mode of a profile until the two agree, and the curve and the profile are then sampled together.
+Positive values that span a wide range start from a fit to their logarithms, if that is the better,
+since their noise is often a share of the curve.
 """
 
 import dataclasses
@@ -74,15 +74,18 @@ def sample_with_errors(
 
     generator = np.random.default_rng((seed, 2))
     pilot = _read_pilot(model, constant, generator)
+    varies = model.varying or calls_for_profile(model, pilot.residuals)
+    # A curve that follows most of the rows leaves no residuals to tell by.
+    may_vary = varies or 2 * constant.degrees_used > len(model.data)
     in_logarithms = None
-    if len(models) == 1 and _may_take_logarithms(model.data, pilot.transform):
+    if may_vary and len(models) == 1 and _may_take_logarithms(model.data, pilot.transform):
         log_data = Dataset(model.data.x, np.log(model.data.y), about=model.data.about)
         log_model = dataclasses.replace(model, data=log_data)
         log_sample, _ = sample_given_model([log_model], build_targets, seed, run_blocks)
         in_logarithms = _prefer_logarithms(model, constant, log_sample, generator)
     if in_logarithms is not None:
         pilot = in_logarithms
-    elif model.varying is None and not calls_for_profile(model, pilot.residuals):
+    elif not varies:
         return constant, record
     return _sample_with_profile(models, pilot, pool, seed, run_blocks, generator)
 
