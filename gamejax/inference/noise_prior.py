@@ -46,6 +46,6 @@ def find_least_square(data: Dataset) -> float:
     """
     least_level, _ = find_level_range(data, is_factor=True)
     gaps = np.diff(np.unique(data.y))
-    if data.has_errors or not 2 <= len(gaps) < len(data) - 1:
+    if data.has_errors or not 1 <= len(gaps) < len(data) - 1:
         return least_level**2
     return max(least_level**2, float(gaps.min()) ** 2 / 12)

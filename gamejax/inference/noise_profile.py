@@ -82,6 +82,7 @@ class ProfilePrior:
         y: the measurements. If none is negative, σ may be a power of the curve.
         f: the curve at the rows.
         level: a guess at σ.
+        follows_x: whether a may be more than a constant.
 
     Attributes:
         basis: the weights of the knots at the rows, `(knots, rows)`.
@@ -90,7 +91,9 @@ class ProfilePrior:
         prior_roots: a root of each one's covariance, shape `(components, knots, width)`.
     """
 
-    def __init__(self, x: np.ndarray, y: np.ndarray, f: np.ndarray, level: float) -> None:
+    def __init__(
+        self, x: np.ndarray, y: np.ndarray, f: np.ndarray, level: float, follows_x: bool = True
+    ) -> None:
         is_positive = y.min() >= 0 and y.max() > 0
         if is_positive:
             f = np.maximum(f, y[y > 0].min() / 2)
@@ -99,7 +102,9 @@ class ProfilePrior:
         self.centre = np.log(level) * CONSTANT
         self.information = 2 * self.basis @ self.basis.T
 
-        self.chances, roots = _list_components(_model_height(self.knots.f, f, level, is_positive))
+        self.chances, roots = _list_components(
+            _model_height(self.knots.f, f, level, is_positive), follows_x
+        )
         # Only the first column changes the typical size.
         roots[:, :X_KNOTS, 1:] -= (self.basis.mean(axis=1) @ roots[..., 1:])[:, None]
         self.prior_roots = roots
@@ -217,15 +222,16 @@ def _model_height(knots: Numbers, f: np.ndarray, level: float, is_positive: bool
     return root
 
 
-def _list_components(of_height: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _list_components(of_height: np.ndarray, follows_x: bool) -> tuple[np.ndarray, np.ndarray]:
     """The chance of each, and a root of its covariance, `(components, knots, width)`."""
     from scipy.linalg import block_diag
 
     constant = np.full((X_KNOTS, 1), SIGMA_OF_LEVEL)
 
+    shapes = _list_shapes_along_x()[: None if follows_x else 1]
     chances = []
     roots = []
-    for (chance, along_x), uses_height in itertools.product(_list_shapes_along_x(), (False, True)):
+    for (chance, along_x), uses_height in itertools.product(shapes, (False, True)):
         if uses_height or along_x.any():
             chances.append(chance)
             roots.append(block_diag(np.hstack([constant, along_x]), uses_height * of_height))

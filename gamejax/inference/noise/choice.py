@@ -41,11 +41,13 @@ class _Pilot(NamedTuple):
         transform: how f and t follow from g and x.
         size: that of its model.
         residuals: of some draws, in the units of y, shape `(draws, rows)`.
+        follows_x: whether the noise varies along x by more than the curve's height explains.
     """
 
     transform: Transform
     size: Size
     residuals: np.ndarray
+    follows_x: bool = True
 
 
 def sample_with_errors(
@@ -122,7 +124,8 @@ def _prefer_logarithms(
     if gain < _COST_OF_LOGARITHMS or target.transform.log_y:
         return None
     transform = dataclasses.replace(target.transform, log_y=True)
-    return _Pilot(transform, target.size, -y * np.expm1(-log_residuals))
+    follows_x = calls_for_profile(model, log_residuals)
+    return _Pilot(transform, target.size, -y * np.expm1(-log_residuals), follows_x)
 
 
 def _sample_with_profile(
@@ -152,10 +155,12 @@ def _sample_with_profile(
         return sample_given_model(all_models, build_targets, seed, run_blocks, start)
 
     first_pilot = pilot
-    profile = estimate_profile(model, pilot.residuals)
+    estimate = functools.partial(estimate_profile, model, follows_x=pilot.follows_x)
+    profile = estimate(pilot.residuals)
     for _ in range(_MOST_BRIEF_FITS):
         pilot = fit_briefly(profile.estimate)
-        earlier, profile = profile, estimate_profile(model, pilot.residuals)
+        earlier = profile
+        profile = estimate(pilot.residuals)
         if np.std(profile.log_sigma - earlier.log_sigma) < _SMALL_CHANGE:
             break
     sample, record = sample_fully(profile.model, profile.estimate)

@@ -14,6 +14,7 @@ from gamejax.inference.noise_profile import SIGMA_OF_LEVEL, ProfilePrior, build_
 
 # The logarithm of the Bayes factor above which the noise is taken to vary.
 _CLEAR_EVIDENCE = 1.0
+_MOST_TIED_SHARE = 0.25
 # A square counts as at most this many times the variance of so many rows around it.
 _LARGEST_SQUARE = 12.0
 _NEARBY_ROWS = 15
@@ -44,8 +45,21 @@ class Profile(NamedTuple):
 
 
 def calls_for_profile(model: ErrorModel, residuals: np.ndarray) -> bool:
-    """Whether these residuals, of shape `(draws, rows)`, vary in size by more than chance."""
-    squares = _tame_outliers(model, _average_squares(model, residuals))
+    """Whether these residuals, of shape `(draws, rows)`, vary in size by more than chance.
+
+    Their sizes count by rank alone. Otherwise the tail of skewed noise would pass for patches of
+    large noise, and the curve would sink as those rows lost their weight.
+    """
+    from scipy.special import ndtri
+    from scipy.stats import rankdata
+
+    # Where many rows tie, their residuals only trace the curve.
+    _, repeats = np.unique(model.data.y, return_counts=True)
+    if repeats.max() > _MOST_TIED_SHARE * len(model.data):
+        return False
+    sizes = _average_squares(model, residuals)
+    quantiles = (rankdata(sizes) - 0.5) / len(sizes)
+    squares = sizes.mean() * ndtri((1 + quantiles) / 2) ** 2
     prior = _build_prior(model, residuals, squares)
     of_profile = prior.approximate_log_evidence(build_row_likelihood(squares))
     log_level = np.log(squares.mean()) / 2
@@ -55,12 +69,12 @@ def calls_for_profile(model: ErrorModel, residuals: np.ndarray) -> bool:
 
 
 def estimate_profile(
-    model: ErrorModel, residuals: np.ndarray, follows_height: bool = True
+    model: ErrorModel, residuals: np.ndarray, follows_height: bool = True, follows_x: bool = True
 ) -> Profile:
     """The mode of the profile, given the `residuals` of some draws, of shape `(draws, rows)`."""
     squares = _average_squares(model, residuals)
     ordinary = _tame_outliers(model, squares) if model.outliers else squares
-    prior = _build_prior(model, residuals, ordinary, follows_height)
+    prior = _build_prior(model, residuals, ordinary, follows_height, follows_x)
     values = prior.find_mode(build_row_likelihood(ordinary))
     log_sigma = values @ prior.basis
     level = float(np.exp(log_sigma.mean()))
@@ -74,13 +88,17 @@ def _average_squares(model: ErrorModel, residuals: np.ndarray) -> np.ndarray:
 
 
 def _build_prior(
-    model: ErrorModel, residuals: np.ndarray, squares: np.ndarray, follows_height: bool = True
+    model: ErrorModel,
+    residuals: np.ndarray,
+    squares: np.ndarray,
+    follows_height: bool = True,
+    follows_x: bool = True,
 ) -> ProfilePrior:
     data = model.data
     curve = data.y - residuals.mean(axis=0)
     if not follows_height:
         curve = np.full(len(data), curve.mean())
-    return ProfilePrior(data.x, data.y, curve, level=float(np.sqrt(squares.mean())))
+    return ProfilePrior(data.x, data.y, curve, float(np.sqrt(squares.mean())), follows_x)
 
 
 def _tame_outliers(model: ErrorModel, squares: np.ndarray) -> np.ndarray:

@@ -139,3 +139,12 @@ def test_a_curve_that_skewed_noise_has_led_off_the_mean_gets_a_warning(sign):
     (warning,) = check(np.median(y))
     assert ("below" if sign > 0 else "above") in warning
     assert not check(y.mean())
+
+
+@pytest.mark.parametrize("law", [stats.lognorm(1.2), stats.t(2), stats.bernoulli(0.3)])
+def test_constant_noise_of_any_shape_is_not_taken_to_vary(law):
+    choices = 0
+    for y in law.rvs((40, 100), random_state=0).astype(float):
+        model = build_error_model(gj.Dataset(X, y), "given", outliers=False)
+        choices += calls_for_profile(model, (y - y.mean())[None])
+    assert choices <= 2
