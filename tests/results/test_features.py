@@ -23,9 +23,12 @@ CENTRES = 0.4 + 0.001 * Z[1, :200]
 
 
 class KnownDraws:
-    """Stands for a posterior on [0, 1] whose draws are `draw(x)`, of shape `(draws, points)`."""
+    """Stands for a posterior on [0, 1] whose draws are `formula(x)`, of shape `(draws, points)`."""
 
-    def __init__(self, draw, cycles=0):
+    def __init__(self, formula, cycles=0):
+        def draw(x):
+            return formula(np.asarray(x))
+
         self.draw = draw
         self.x_range = np.array([0.0, 1.0])
         self.quantity = Quantity(self.x_range)

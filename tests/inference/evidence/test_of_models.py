@@ -97,6 +97,7 @@ def test_a_linear_model_of_a_curve(tilted, covariances):
     assert_agrees(tilted.log_evidence, log_normal(Y - 0.5 * (1 + X) - 0.3 * X, total))
 
 
+@pytest.mark.slow
 def test_two_curves_that_are_seen_only_together(covariances):
     observation = gj.Observation(DATA, lambda m: m["f"](X) + 2 * X * m["g"](X))
     post = gj.infer(gj.Model({"f": CURVE, "g": CURVE}, {}, {"y": observation}))

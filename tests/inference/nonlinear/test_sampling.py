@@ -117,7 +117,10 @@ def predict_apart(first, second, latents):
     return jnp.concatenate([jnp.exp(first[..., ::7]), second[..., ::7] + latents[..., :1]], -1)
 
 
-@pytest.mark.parametrize(("predict", "groups"), [(predict_product, 1), (predict_apart, 2)])
+@pytest.mark.parametrize(
+    ("predict", "groups"),
+    [(predict_product, 1), pytest.param(predict_apart, 2, marks=pytest.mark.slow)],
+)
 def test_two_curves_agree_with_weighted_draws_of_the_prior(predict, groups):
     y = np.array([0.6, 0.9, 1.8, 2.2, 1.9, 1.3])
     sigma = np.full(6, 0.35)
