@@ -15,6 +15,7 @@ from gamejax.inference.mcmc import chains, coupled
 from gamejax.inference.nonlinear import expansion
 
 
+@pytest.mark.slow
 def test_several_devices_give_the_same_answer(posterior, dark_energy, tmp_path):
     program = """
 import numpy as np, gamejax as gj

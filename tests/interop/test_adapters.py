@@ -163,6 +163,7 @@ def test_camb_refuses_a_density_that_all_but_touches_zero(chronometers):
 
 
 @pytest.mark.filterwarnings("ignore:.*fitted:gamejax.InputWarning")
+@pytest.mark.slow
 def test_camb_follows_a_density_above_the_data_until_it_changes_sign(dark_energy):
     camb = pytest.importorskip("camb")
     universe = Expansion.from_hubble(dark_energy)
@@ -261,6 +262,7 @@ def test_jax_cosmo_follows_a_history_that_is_not_w0wa(fit, jc):
     assert distance(universe) == approx(universe.comoving_distance(1.0).value, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_jax_cosmo_spectra_and_their_gradient(universe, jc):
     probes = [jc.probes.WeakLensing([jc.redshift.smail_nz(1.0, 2.0, 0.7, zmax=3.0)])]
 
