@@ -9,6 +9,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from gamejax.inference.genes.gaussian_process import FourierProcess
+from gamejax.inference.genes.state import State
 from gamejax.inference.linear.members import Sample, solve_members
 from gamejax.inference.linear.target import SIZES, Size, Target
 from gamejax.inference.mcmc.chains import CHAINS_PER_BLOCK, BlockRunner, Chains, concatenate_sweeps
@@ -179,14 +181,19 @@ def _noise_is_unknowable(sample: Sample) -> bool:
     return sample.target.has_free_noise and 2 * sample.degrees_used > sample.target.degrees
 
 
+def wants_finer_process(process: FourierProcess, states: State) -> bool:
+    """Whether most of `states` hold the Gaussian process term at its shortest length."""
+    is_shortest = process.is_shortest[states.length] & (states.process_level > 0)
+    return bool(np.mean(is_shortest) > _MOST_AT_SHORTEST_LENGTH)
+
+
 def _is_too_small(sample: Sample) -> bool:
     """Whether more slots and a finer Gaussian process term might follow what this sample misses."""
     states = sample.states
     target = sample.target
     if target.size.slots == SIZES[0].slots and sample.mixing.r_hat > _STUCK_R_HAT:
         return True
-    at_shortest_length = target.process.is_shortest[states.length] & (states.process_level > 0)
-    if np.mean(at_shortest_length) > _MOST_AT_SHORTEST_LENGTH:
+    if wants_finer_process(target.process, states):
         return True
     if _fits_badly(sample):
         return True

@@ -28,7 +28,7 @@ from gamejax.inference.genes.state import PriorTables, State
 from gamejax.support.arrays import Numbers, Scalar, take
 
 # A gene counts as this many parameters, since the data choose its shape too.
-_PARAMETERS_PER_GENE = 2.5
+PARAMETERS_PER_GENE = 2.5
 
 
 class ProcessModes(NamedTuple):
@@ -261,4 +261,4 @@ def effective_parameters(root: Numbers, weights: Numbers, slots: int) -> float:
     """
     variances = np.sum(np.asarray(root) ** 2, axis=2)
     shares = np.asarray(weights) @ (1 - variances)
-    return float(_PARAMETERS_PER_GENE * shares[:slots].sum() + shares[slots:].sum())
+    return float(PARAMETERS_PER_GENE * shares[:slots].sum() + shares[slots:].sum())

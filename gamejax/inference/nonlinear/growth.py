@@ -10,13 +10,13 @@ import numpy as np
 
 from gamejax.inference.genes.gaussian_process import get_process
 from gamejax.inference.linear.reduction import Rows
+from gamejax.inference.linear.sampling import wants_finer_process
 from gamejax.inference.linear.target import Size, decompose_process
 from gamejax.inference.nonlinear.expansion import Expansion
 from gamejax.inference.nonlinear.proposal import CurveMembers, Proposal
 
 # Pure noise gains this much about once in ten thousand fits.
 _CLEAR_GAIN = 7.0
-_MOST_AT_SHORTEST_LENGTH = 0.6
 
 
 def find_cramped_curves(
@@ -35,15 +35,9 @@ def find_cramped_curves(
     return [
         index
         for index, (curve, place) in enumerate(zip(proposal.curves, places, strict=True))
-        if _is_at_shortest_length(curve)
+        if wants_finer_process(curve.prior.process, curve.states)
         or _measure_gain(curve, expansion.design[:, place], residuals, larger) > _CLEAR_GAIN
     ]
-
-
-def _is_at_shortest_length(curve: CurveMembers) -> bool:
-    states = curve.states
-    is_shortest = curve.prior.process.is_shortest[states.length] & (states.process_level > 0)
-    return bool(is_shortest.mean() > _MOST_AT_SHORTEST_LENGTH)
 
 
 def _measure_gain(

@@ -14,10 +14,8 @@ from gamejax.inference.genes.state import State
 from gamejax.inference.linear.surrogate import GenePrior
 from gamejax.inference.mcmc.chains import CHAINS
 from gamejax.inference.mcmc.convergence import PROBES, Mixing, measure_mixing
+from gamejax.inference.mcmc.evidence import PARAMETERS_PER_GENE
 from gamejax.inference.nonlinear.linearisation import Linearisation
-
-# A gene counts as this many parameters, since the data choose its shape too.
-_PARAMETERS_PER_GENE = 2.5
 
 
 class CurveMembers(NamedTuple):
@@ -189,7 +187,7 @@ class Proposal:
         for group in self.groups:
             shares[group.columns] = 1 - np.mean(np.sum(group.root**2, axis=2), axis=0)
         for curve in self.curves:
-            shares[curve.columns][: curve.genes.shape[1]] *= _PARAMETERS_PER_GENE
+            shares[curve.columns][: curve.genes.shape[1]] *= PARAMETERS_PER_GENE
         return float(latent_shares.sum() + shares.sum())
 
 
