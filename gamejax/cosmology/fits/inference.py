@@ -199,7 +199,7 @@ def _sample_with_given_errors(
     model: JointModel, seed: int, effort: Effort, run_blocks: BlockRunner
 ) -> Record:
     draws = sample_model(model, effort, seed, run_blocks)
-    return _record_draws(model, draws, seed) | nest_evidence(draws.evidence)
+    return _record_draws(model, draws, seed) | nest_evidence(draws.report.evidence)
 
 
 def _sample_with_fitted_errors(
@@ -250,12 +250,12 @@ def _record_draws(model: JointModel, draws: PosteriorDraws, seed: int) -> Record
         np.array(seed),
         curve.genes,
         "g",
-        np.array(draws.sweeps),
-        draws.mixing.numbers,
+        np.array(draws.report.sweeps),
+        draws.report.mixing.numbers,
         FittedErrors(),
-        trace=draws.mixing.trace,
-        correction=np.array([draws.effective_members, draws.stages]),
-        is_exact=np.array(draws.is_exact, float),
+        trace=draws.report.mixing.trace,
+        correction=np.array([draws.report.effective_members, draws.report.stages]),
+        is_exact=np.array(draws.report.is_exact, float),
     )
     count = len(draws.latents)
     weights = Record(arrays={"weights": np.full(count, 1 / count)})

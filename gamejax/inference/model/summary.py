@@ -11,7 +11,6 @@ from gamejax.inference.nonlinear.draws import CurveDraws, PosteriorDraws
 from gamejax.inference.posterior.model.records import (
     CurveResult,
     ObservationResult,
-    SamplerReport,
     record_model,
 )
 from gamejax.support.record import Record
@@ -39,8 +38,7 @@ def record_draws(model: Model, forward: ModelForward, draws: PosteriorDraws, see
     }
     for likelihood in model.likelihoods.values():
         parameters |= likelihood.derive_parameters(at_nodes)
-    report = SamplerReport(**{field: getattr(draws, field) for field in SamplerReport._fields})
-    return record_model(curves, parameters, observations, report, seed)
+    return record_model(curves, parameters, observations, draws.report, seed)
 
 
 def thin_draws(draws: PosteriorDraws, count: int) -> list[Point]:

@@ -11,11 +11,10 @@ from gamejax.inference.genes.priors import draw_prior_states
 from gamejax.inference.genes.state import State
 from gamejax.inference.linear.surrogate import GenePrior
 from gamejax.inference.linear.target import SIZES
-from gamejax.inference.mcmc.convergence import Mixing
 from gamejax.inference.nonlinear.fixed_terms import FixedTerms, build_fixed_terms
 from gamejax.inference.posterior.gene_sums import GeneSums
+from gamejax.inference.posterior.model.records import SamplerReport
 from gamejax.inference.posterior.records import build_gene_sums
-from gamejax.support.record import Record
 
 
 class CurveDraws(NamedTuple):
@@ -41,26 +40,12 @@ class PosteriorDraws(NamedTuple):
     Attributes:
         curves: one for each prior. Draw i of every curve goes with row i of `latents`.
         latents: those of the parameters, shape `(draws, parameters)`.
-        mixing: how well the chains agreed.
-        sweeps: how long they ran.
-        effective_members: how many independent draws these amount to.
-        stages: how many steps the tempering took.
-        linearisations: how often the model was linearised for the chains.
-        is_exact: whether the correction can be trusted, and no separate solution was seen.
-        degrees_used: the effective number of parameters.
-        evidence: plain data, from which the evidence can be computed later without the model.
+        report: how the sampling fared.
     """
 
     curves: tuple[CurveDraws, ...]
     latents: np.ndarray
-    mixing: Mixing
-    sweeps: int
-    effective_members: float
-    stages: int
-    linearisations: int
-    is_exact: bool
-    degrees_used: float
-    evidence: Record
+    report: SamplerReport
 
 
 def write_as_formulas(

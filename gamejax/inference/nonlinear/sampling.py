@@ -38,6 +38,7 @@ from gamejax.inference.nonlinear.sequential_monte_carlo import (
     temper_to_exact,
 )
 from gamejax.inference.nonlinear.weighing import Weigher, choose_weigher
+from gamejax.inference.posterior.model.records import SamplerReport
 from gamejax.support.record import Record
 
 _WARMING_SWEEPS = 2 * SWEEPS_PER_CALL
@@ -205,9 +206,7 @@ def draw_exact_posterior(
         result = max(result, correct(weigher.components), key=lambda each: each.effective_draws)
 
     proposal, mixing, population, placement, effective_draws, is_trusted = result
-    return PosteriorDraws(
-        curves=_collect_curves(proposal, population.particles.member, placement),
-        latents=placement.points[:, : model.parameter_count],
+    report = SamplerReport(
         mixing=mixing._replace(effective_size=min(mixing.effective_size, effort.draws)),
         sweeps=0 if run.chains is None else run.chains.count,
         effective_members=effective_draws,
@@ -217,6 +216,8 @@ def draw_exact_posterior(
         degrees_used=proposal.count_parameters(),
         evidence=_record_evidence(proposal, population),
     )
+    curves = _collect_curves(proposal, population.particles.member, placement)
+    return PosteriorDraws(curves, placement.points[:, : model.parameter_count], report)
 
 
 def _correct_proposal(

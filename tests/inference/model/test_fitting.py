@@ -67,7 +67,8 @@ def test_a_global_that_changed_between_fits_is_seen(line, monkeypatch):
 
 def test_a_correction_that_fails_is_warned_of(monkeypatch):
     def sample_and_fail(*arguments):
-        return sample_model(*arguments)._replace(is_exact=False)
+        draws = sample_model(*arguments)
+        return draws._replace(report=draws.report._replace(is_exact=False))
 
     sample_model = fitting.sample_model
     monkeypatch.setattr(fitting, "sample_model", sample_and_fail)

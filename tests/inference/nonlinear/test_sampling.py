@@ -76,9 +76,9 @@ def test_a_linear_model_has_its_closed_form():
     assert_allclose(draws.latents.mean(axis=0), 4 * covariance @ design.T @ y, atol=0.02)
     assert_allclose(np.cov(draws.latents.T), covariance, atol=0.1 * covariance.max())
     evidence = stats.multivariate_normal(cov=np.eye(6) / 4 + design @ design.T).logpdf(y)
-    assert_allclose(draws.evidence.arrays["log_offset"], [evidence, 0], atol=1e-6)
-    assert draws.is_exact
-    assert draws.linearisations == 1
+    assert_allclose(draws.report.evidence.arrays["log_offset"], [evidence, 0], atol=1e-6)
+    assert draws.report.is_exact
+    assert draws.report.linearisations == 1
 
 
 def test_a_thin_curved_sheet_is_followed():
@@ -91,7 +91,7 @@ def test_a_thin_curved_sheet_is_followed():
     density = stats.norm.pdf(a) * stats.norm.pdf(a**2)
     assert_same_quantiles(draws.latents[:, :1], a[:, None], density / density.sum(), 0.03)
     assert_allclose(np.std(draws.latents[:, 1] - draws.latents[:, 0] ** 2), sigma, rtol=0.1)
-    log_evidence, error = draws.evidence.arrays["log_offset"]
+    log_evidence, error = draws.report.evidence.arrays["log_offset"]
     assert abs(log_evidence - np.log(np.trapezoid(density, a))) < 4 * error < 0.2
 
 
@@ -125,7 +125,7 @@ def test_two_curves_agree_with_weighted_draws_of_the_prior(predict, groups):
     y = np.array([0.6, 0.9, 1.8, 2.2, 1.9, 1.3])
     sigma = np.full(6, 0.35)
     draws = sample(Gaussian(y, sigma, predict, 1), [PRIOR, PRIOR])
-    assert len(draws.evidence.header["surrogate"]["groups"]) == groups
+    assert len(draws.report.evidence.header["surrogate"]["groups"]) == groups
 
     generator = np.random.default_rng(1)
     count = 600_000
@@ -177,10 +177,10 @@ def test_a_second_solution_is_not_passed_over_in_silence():
     def square(latents):
         return latents**2
 
-    assert not sample(Gaussian(np.ones(1), np.array([0.01]), square, 1), []).is_exact
+    assert not sample(Gaussian(np.ones(1), np.array([0.01]), square, 1), []).report.is_exact
     # Here the two signs join, and the draws hold both.
     joined = sample(Gaussian(np.zeros(1), np.array([0.5]), square, 1), [])
-    assert joined.is_exact
+    assert joined.report.is_exact
     assert_allclose(np.mean(joined.latents > 0), 0.5, atol=0.05)
 
 
@@ -210,4 +210,6 @@ def test_tails_beyond_the_linearisation_are_filled(predict, y, sigma):
     log_masses = stats.norm.logpdf(y, predict(grid), sigma).sum(axis=1)
     log_masses += stats.norm.logpdf(grid).sum(axis=1) + 2 * np.log(axis[1] - axis[0])
     assert_same_quantiles(draws.latents, grid, special.softmax(log_masses), 0.05)
-    assert_allclose(draws.evidence.arrays["log_offset"][0], special.logsumexp(log_masses), atol=0.2)
+    assert_allclose(
+        draws.report.evidence.arrays["log_offset"][0], special.logsumexp(log_masses), atol=0.2
+    )

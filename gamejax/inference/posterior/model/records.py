@@ -127,7 +127,7 @@ class SamplerReport(NamedTuple):
         effective_members: how many independent draws there are.
         stages: how many steps the tempering took.
         linearisations: how often the model was linearised.
-        is_exact: whether the correction to the exact likelihood can be trusted.
+        is_exact: whether the correction can be trusted, and no separate solution was seen.
         degrees_used: the effective number of parameters.
         evidence: plain data, from which the evidence can be computed later.
     """
