@@ -7,6 +7,7 @@ from gamejax.support.lazy import import_public_name
 if TYPE_CHECKING:
     from gamejax.cosmology.analysis.best_fits import BestFit, best_fit
     from gamejax.cosmology.analysis.calibration import Calibration, calibration
+    from gamejax.cosmology.analysis.null_tests import NullTest, null_test
     from gamejax.cosmology.analysis.significance import Significance, lcdm_p_value
     from gamejax.cosmology.background.contents import DESI_DR1, PANTHEON_PLUS, PLANCK_2018
     from gamejax.cosmology.background.distances import Background
@@ -27,6 +28,7 @@ _HOMES = {
     "DESI_DR1": "cosmology.background.contents",
     "Expansion": "cosmology.expansion.expansion",
     "JointPosterior": "cosmology.fits.posterior",
+    "NullTest": "cosmology.analysis.null_tests",
     "PANTHEON_PLUS": "cosmology.background.contents",
     "PLANCK_2018": "cosmology.background.contents",
     "Prior": "support.parameters",
@@ -37,6 +39,7 @@ _HOMES = {
     "calibration": "cosmology.analysis.calibration",
     "infer_jointly": "cosmology.fits.inference",
     "lcdm_p_value": "cosmology.analysis.significance",
+    "null_test": "cosmology.analysis.null_tests",
     "reconstruct_jointly": "cosmology.fits.search",
 }
 
@@ -50,6 +53,7 @@ __all__ = [
     "Crossing",
     "Expansion",
     "JointPosterior",
+    "NullTest",
     "Prior",
     "Probe",
     "Significance",
@@ -58,6 +62,7 @@ __all__ = [
     "calibration",
     "infer_jointly",
     "lcdm_p_value",
+    "null_test",
     "reconstruct_jointly",
 ]
 

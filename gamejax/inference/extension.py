@@ -5,6 +5,9 @@
 
 from gamejax.inference.dispatch import run_or_resume
 from gamejax.inference.evidence.estimate import Evidence
+from gamejax.inference.evidence.of_models import estimate_evidence_from_prior
+from gamejax.inference.evidence.prior_bank import PriorBank
+from gamejax.inference.evidence.tail import estimate_tail
 from gamejax.inference.fitting import infer_like
 from gamejax.inference.formulas.short_formula import Formula, Source
 from gamejax.inference.genes.curve_prior import CurvePrior
@@ -25,6 +28,7 @@ from gamejax.inference.noise.reweighting import (
 from gamejax.inference.nonlinear.draws import PosteriorDraws, draw_prior_curves
 from gamejax.inference.nonlinear.expansion import ExactModel
 from gamejax.inference.nonlinear.least_squares import LeastSquares
+from gamejax.inference.nonlinear.null_model import NullModel
 from gamejax.inference.nonlinear.sampling import FULL, LIGHT, Effort
 from gamejax.inference.posterior.fitted_errors import FittedErrors
 from gamejax.inference.posterior.gene_sums import GeneSums
@@ -58,6 +62,11 @@ __all__ = [  # noqa: RUF022
     "ExactModel",
     "LeastSquares",
     "build_forward",
+    # Testing a null hypothesis within it.
+    "NullModel",
+    "PriorBank",
+    "estimate_evidence_from_prior",
+    "estimate_tail",
     # A result with its own kind of members.
     "Evidence",
     "GeneSums",

@@ -47,6 +47,18 @@ def on_host(tree: T) -> T:
     return tree if is_traced(tree) else jax.device_get(tree)
 
 
+def move_to_host(tree: T) -> T:
+    """`tree` with JAX's arrays as numpy's, in float64 if they hold floats."""
+
+    def move(leaf: object) -> object:
+        if not isinstance(leaf, Array):
+            return leaf
+        return np.asarray(leaf, float if jnp.issubdtype(leaf.dtype, jnp.floating) else None)
+
+    moved: T = jax.tree.map(move, tree)
+    return moved
+
+
 def real_array(name: str, values: object) -> np.ndarray:
     """A list, an array, or a pandas or astropy column as a new float64 array, less any unit."""
     mask = getattr(values, "mask", None)

@@ -219,6 +219,8 @@ def test_infer_a_sum_of_probes(gamejax, dark_energy):
     )
     assert summary["w0wacdm"]["chi2"] == approx(7.134, abs=0.01)
     assert summary["p_value"]["mocks"] == 2
+    assert summary["null_test"]["p_value"] == approx(0.035, rel=0.15)
+    assert "(2.1σ), ln(Bayes factor) = -0.9" in out
     assert not lost_keys("infer desi+cmb --mocks 2", "results")
     today = summary["posterior"]["w_by_redshift"][0]
     assert [today["value"], today["width_ratio"]] == approx(

@@ -1,5 +1,7 @@
 """How a joint posterior is presented."""
 
+import dataclasses
+import math
 from functools import partial
 
 import numpy as np
@@ -12,6 +14,7 @@ from gamejax.cli.summaries.results import Drawing, Json
 from gamejax.cosmology.analysis.bands import FITTED
 from gamejax.cosmology.analysis.best_fits import BestFit
 from gamejax.cosmology.analysis.findings import find_low_response_ranges, tabulate_w
+from gamejax.cosmology.analysis.null_tests import null_test
 from gamejax.cosmology.expansion.cautions import LOW_RESPONSE
 from gamejax.cosmology.fits.posterior import JointPosterior
 
@@ -20,6 +23,8 @@ _CURVES = {
     "dark-energy": "ln ρ_de, beside matter and radiation",
     "signed-dark-energy": "ρ_de of either sign, beside matter and radiation",
 }
+# No errors are known to be Gaussian beyond this.
+_MOST_SIGMA = 5
 
 
 class JointPosteriorResults(PosteriorResults):
@@ -61,6 +66,7 @@ class JointPosteriorResults(PosteriorResults):
         }
         summary["lcdm"] |= _encode_best_fit(self._lcdm)
         summary["w0wacdm"] = _encode_best_fit(self.findings.w0wacdm)
+        summary["null_test"] = dataclasses.asdict(null_test(post, seed=post.seed))
         return summary
 
     def _describe_data(self, summary: Json) -> list[str]:
@@ -82,7 +88,9 @@ class JointPosteriorResults(PosteriorResults):
         lines.append("")
         lines += _format_chi2_table(summary)
         lines += self._describe_w0wacdm(summary["w0wacdm"])
-        lines.append(text.describe_p_value(summary["p_value"]))
+        lines.append(_describe_null_test(summary["null_test"]))
+        if summary["p_value"] is not None:
+            lines.append(f"By the gain in χ², {text.describe_p_value(summary['p_value'])}")
         return lines
 
     def _describe_w0wacdm(self, w0wacdm: Json) -> list[str]:
@@ -155,6 +163,18 @@ def _describe_crossing(crossing: Json) -> list[str]:
         f"w crosses −1 in {crossing['probability']:.1%} of the draws, at z = {redshift}.",
         "That share is no test of ΛCDM, since draws that scatter about w = −1 cross it too.",
     ]
+
+
+def _describe_null_test(test: Json) -> str:
+    factor = f"{test['log_bayes_factor']:+.2f} ± {test['log_bayes_factor_error']:.2f}"
+    if test["sigma"] > _MOST_SIGMA:
+        p_value = f"p < 6e-07 (over {_MOST_SIGMA}σ)"
+    else:
+        # Both to the second digit of p.
+        digits = 1 - math.floor(math.log10(test["p_value"]))
+        value_and_error = f"{test['p_value']:.{digits}f} ± {test['error']:.{digits}f}"
+        p_value = f"p = {value_and_error} ({test['sigma']:.1f}σ)"
+    return f"The curve against ΛCDM: {p_value}, ln(Bayes factor) = {factor}."
 
 
 def _align_table(rows: list[list[str]], left_columns: int) -> list[str]:

@@ -24,7 +24,7 @@ from gamejax.cosmology.fits.posterior import JointPosterior
 from gamejax.cosmology.kinds import DISTANCE_MODULUS, HUBBLE
 from gamejax.cosmology.model.curves import CurveKind
 from gamejax.cosmology.model.gathering import gather_probes
-from gamejax.cosmology.model.joint_model import JointModel
+from gamejax.cosmology.model.joint_model import trace_joint_model
 from gamejax.cosmology.model.likelihood import JointLikelihood
 from gamejax.cosmology.model.predictions import predict_probes, residuals_of
 from gamejax.data.dataset import Dataset, with_about
@@ -154,14 +154,16 @@ def fit_forward_model(likelihood: JointLikelihood, evolving: bool, radiation: bo
     """
     coefficient_count = 2 if evolving else 0
     with in_float64():
-        model = JointModel(likelihood, CurveKind.DARK_ENERGY, radiation)
+        model, exact = trace_joint_model(
+            likelihood, kind=CurveKind.DARK_ENERGY, radiation=radiation
+        )
         z = model.curve.z
         both_shapes = 3 * np.array([np.log1p(z), np.log1p(z) - z / (1 + z)])
         shapes = both_shapes[:coefficient_count]  # (coefficients, redshifts)
         # Only the user's priors count. The vague ones would pull the fit from the least χ².
         has_prior = [name in likelihood.given_parameters for name in model.free_parameters]
         prior_weights = np.r_[has_prior, np.zeros(coefficient_count)]
-        problem = LeastSquares(model.build_exact_model(), shapes, prior_weights)
+        problem = LeastSquares(exact, shapes, prior_weights)
         solution = problem.solve()
         latents, coefficients = np.split(solution, [len(has_prior)])
         distances_to_ends = {}

@@ -7,16 +7,18 @@ their Application, chapter 4).
 """
 
 import dataclasses
+import itertools
 import math
 import os
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import equinox as eqx
 import numpy as np
 
 from gamejax.cosmology.analysis.best_fits import BestFit, best_fit, sum_chi2
+from gamejax.cosmology.analysis.null_tests import predict_gains
 from gamejax.cosmology.fits.inference import infer_likelihood
 from gamejax.cosmology.fits.posterior import JointPosterior
 from gamejax.cosmology.model.curves import CurveKind
@@ -35,6 +37,11 @@ from gamejax.support.arguments import check_count, check_seed
 from gamejax.support.errors import InputError
 from gamejax.support.parameters import Parameter, Prior
 
+# So many mocks are always fitted. So is any other whose predicted gain is closer to the data's than
+# this many times the worst error of a prediction.
+_FEWEST_FITS = 16
+_MARGIN = 2
+
 
 class Significance(NamedTuple):
     """How unusual a fit would be if ΛCDM were true.
@@ -44,7 +51,8 @@ class Significance(NamedTuple):
         error: its sampling error. It cannot fall below `1 / (mocks + 1)`.
         gain: the best ΛCDM's χ² less the reconstruction's, on the data. Both count the priors
             that `infer_jointly` was given.
-        mock_gains: the same on each mock, shape `(mocks,)`.
+        mock_gains: the same on each mock, shape `(mocks,)`. For a joint posterior, those far from
+            `gain` are predicted by a linear model.
     """
 
     p_value: float
@@ -71,9 +79,12 @@ def lcdm_p_value(
     posterior, the mean of each prior is drawn anew too. Errors that were fitted are held at their
     central values, on the data and on the mocks alike.
 
+    For a joint posterior, the linear model of `null_test` first predicts every mock's gain. Only
+    those that might fall on either side of the data's are then fitted, and at least 16.
+
     Args:
         fit: the result of `reconstruct`, of `infer` or of their joint forms.
-        mocks: how many to make. Each costs one fit.
+        mocks: how many to make. Each costs at most one fit.
         seed: fixes their noise.
         progress: as for `reconstruct`, like `workers`, `executor` and `checkpoint`.
         kind: as for `best_fit`.
@@ -83,11 +94,14 @@ def lcdm_p_value(
     """
     repeat_fit = _build_repeater(fit)
     count = check_count("mocks", mocks, 1)
-    generator = np.random.default_rng(check_seed(seed))
+    seed = check_seed(seed)
     lcdm = best_fit(fit, kind=kind)
+    gain = lcdm.chi2 - _sum_fit_chi2(fit)
     truths = [(part.data, part.data.y - part.residuals) for part in lcdm.residuals.values()]
 
     def draw_mocks() -> Iterator[Likelihood]:
+        """The same ones at each call."""
+        generator = np.random.default_rng(seed)
         for _ in range(count):
             y = np.concatenate([truth + noise(data, generator) for data, truth in truths])
             mock = fit.likelihood.with_values(y)
@@ -95,18 +109,54 @@ def lcdm_p_value(
                 mock = _redraw_priors(mock, lcdm, generator)
             yield mock
 
-    def measure_gain(mock: Likelihood, resources: Resources) -> float:
-        mock_fit = repeat_fit(mock, resources)
-        return best_fit(mock_fit, kind=kind).chi2 - _sum_fit_chi2(mock_fit)
+    def measure_gains(is_chosen: np.ndarray) -> np.ndarray:
+        resources = Resources(progress, workers, executor, checkpoint)
 
-    resources = Resources(progress, workers, executor, checkpoint)
-    # A search shares itself out, while each posterior takes one thread.
-    options = {"ahead": count_parallel_jobs(resources)} if isinstance(fit, Posterior) else {}
-    mock_gains = np.array(list(run_batch(measure_gain, draw_mocks(), count, resources, **options)))
-    gain = lcdm.chi2 - _sum_fit_chi2(fit)
+        def measure_gain(job: tuple[int, Likelihood], shared: Resources) -> float:
+            index, mock = job
+            # A mock keeps its folder, whichever others are fitted.
+            folder = resources.within(str(index)).checkpoint
+            mock_fit = repeat_fit(mock, dataclasses.replace(shared, checkpoint=folder))
+            return best_fit(mock_fit, kind=kind).chi2 - _sum_fit_chi2(mock_fit)
+
+        # A search shares itself out, while each posterior takes one thread.
+        options = {"ahead": count_parallel_jobs(resources)} if isinstance(fit, Posterior) else {}
+        jobs = itertools.compress(enumerate(draw_mocks()), is_chosen)
+        gains = run_batch(measure_gain, jobs, int(is_chosen.sum()), resources, **options)
+        return np.array(list(gains))
+
+    if isinstance(fit, JointPosterior) and count > _FEWEST_FITS:
+        predicted = predict_gains(fit, lcdm, cast(Iterator[JointLikelihood], draw_mocks()))
+        mock_gains = settle_close_gains(predicted, gain, measure_gains)
+    else:
+        mock_gains = measure_gains(np.ones(count, bool))
     p_value = float(1 + np.sum(mock_gains >= gain)) / (count + 1)
     error = math.sqrt(p_value * (1 - p_value) / count)
     return Significance(p_value, error, gain, mock_gains)
+
+
+def settle_close_gains(
+    predicted: np.ndarray, gain: float, measure_gains: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """The mocks' gains, measured for each whose prediction might be on the wrong side of `gain`.
+
+    The closest are measured first. Their errors say how far from `gain` to go on, so that poor
+    predictions end with every mock measured.
+
+    Args:
+        predicted: shape `(mocks,)`.
+        gain: that of the data.
+        measure_gains: from a mask of the mocks to the true gains of those.
+    """
+    gains = predicted.copy()
+    distances = np.abs(predicted - gain)
+    is_measured = np.zeros(len(gains), bool)
+    margin = np.sort(distances)[:_FEWEST_FITS].max()
+    while (is_due := (distances <= margin) & ~is_measured).any():
+        gains[is_due] = measure_gains(is_due)
+        is_measured |= is_due
+        margin = _MARGIN * np.abs(gains - predicted).max()
+    return gains
 
 
 def convert_gain_to_sigma(gain: float) -> float:

@@ -13,17 +13,13 @@ What is changed and read is the slope in ln(1 + z) of g, the sum of genes. That 
 dark energy curve, and 1 + q for one of ln H.
 """
 
-from typing import Any
-
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from gamejax.cosmology.model.histories import Histories, rise_at
-from gamejax.cosmology.model.joint_model import JointModel
+from gamejax.cosmology.model.joint_model import trace_joint_model
 from gamejax.cosmology.model.likelihood import JointLikelihood
-from gamejax.support.arrays import Numbers
+from gamejax.inference.extension import ExactModel
+from gamejax.support.arrays import Numbers, move_to_host
 from gamejax.support.compiling import cache_results
 from gamejax.support.precision import in_float64
 
@@ -48,14 +44,14 @@ def tabulate_response(
         Numbers from 0 to 1, of shape `(windows,)`.
     """
     # A posterior that has passed through `jit` holds JAX's arrays, perhaps in float32.
-    histories, weights, likelihood = jax.tree.map(_move_to_host, (histories, weights, likelihood))
+    histories, weights, likelihood = move_to_host((histories, weights, likelihood))
     with in_float64():
-        model = JointModel(likelihood, histories.kind)
+        model, exact = trace_joint_model(likelihood, kind=histories.kind, radiation=True)
         z = model.curve.z
         rises = rise_at(histories, np.r_[z, np.expm1(_STARTS), np.expm1(_STARTS + WINDOW)])
         g, g_at_starts, g_at_ends = np.split(rises, [len(z), -len(_STARTS)], axis=1)
         latents = model.compute_latents(histories.parameters, len(weights))
-        predictions, jacobian = _predict_with_jacobian(model, latents, g, weights)
+        predictions, jacobian = _predict_with_jacobian(exact, latents, g, weights)
 
     parameter_changes, curve_changes = np.split(jacobian, [latents.shape[1]], axis=1)
     # A unit slope within one window adds a ramp to g.
@@ -80,24 +76,15 @@ def response_at(table: np.ndarray, z: np.ndarray) -> np.ndarray:
     return np.asarray(np.interp(window_starts, _STARTS, table, right=0))
 
 
-def _move_to_host(leaf: Any) -> Any:
-    """A JAX array as numpy's, in float64 if it holds floats. Anything else stays as it is."""
-    if not isinstance(leaf, Array):
-        return leaf
-    if jnp.issubdtype(leaf.dtype, jnp.floating):
-        return np.asarray(leaf, float)
-    return np.asarray(leaf)
-
-
 def _predict_with_jacobian(
-    model: JointModel, latents: np.ndarray, g: np.ndarray, weights: Numbers
+    exact: ExactModel, latents: np.ndarray, g: np.ndarray, weights: Numbers
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each draw's whitened prediction m, less the data, and its Jacobian at the draws' mean.
 
     The latents count as rows of m, since each has a standard normal prior.
 
     Args:
-        model: the probes.
+        exact: the probes.
         latents: each draw's standardised parameters, of shape `(draws, parameters)`.
         g: each draw's sum of genes at the nodes, of shape `(draws, nodes)`.
         weights: of shape `(draws,)`.
@@ -105,7 +92,6 @@ def _predict_with_jacobian(
     Returns:
         m, of shape `(draws, rows)`, and its Jacobian, `(rows, parameters + nodes)`.
     """
-    exact = model.build_exact_model()
     points = np.hstack([latents, g])
     # The score of a whitened prediction is the data less that prediction.
     scores = np.concatenate([batch.score for batch in exact.score_in_batches(points)])

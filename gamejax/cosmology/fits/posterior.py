@@ -98,7 +98,7 @@ class Crossing(NamedTuple):
             gives the one at which its density is farthest from both its ends.
         prior_probability: that share before the data. It is not what ΛCDM would give: most of the
             prior's curves are far from w = −1, while draws that scatter about it cross it often.
-            So a rise from it is no evidence against ΛCDM, which `lcdm_p_value` tests.
+            So a rise from it is no evidence against ΛCDM, which `null_test` tests.
     """
 
     probability: float

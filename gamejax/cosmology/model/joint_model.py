@@ -28,7 +28,7 @@ from gamejax.inference.model.model import Model, Observation
 from gamejax.likelihood.gaussian import Linear, whiten
 from gamejax.likelihood.offsets import Offset
 from gamejax.support.arrays import Numbers, Scalar
-from gamejax.support.compiling import quick_jit
+from gamejax.support.compiling import cache_results, quick_jit
 from gamejax.support.errors import InputError
 from gamejax.support.parameters import FreeParameter, LogNormalPrior, Prior, central_value
 
@@ -87,11 +87,26 @@ class JointModel(Model):
         """Its whitened residuals and their derivatives, by the programs that the sampler uses."""
         return ExactModel(build_forward(self), [len(self.curve.z)])
 
-    def compute_latents(self, parameters: Mapping[str, Numbers], count: int) -> np.ndarray:
+    def compute_latents(self, parameters: Mapping[str, Scalar], count: int) -> np.ndarray:
         """The latents of `count` draws of the parameters, of shape `(count, parameters)`."""
         priors = self.free_parameters
         columns = [latent_at_value(prior, parameters[name]) for name, prior in priors.items()]
         return np.reshape(columns, (len(priors), count)).T
+
+
+@cache_results
+def trace_joint_model(
+    likelihood: JointLikelihood, *, kind: CurveKind, radiation: bool
+) -> tuple[JointModel, ExactModel]:
+    """The model and its exact form, which all parts of a summary share. It needs float64."""
+    model = JointModel(likelihood, kind, radiation)
+    return model, model.build_exact_model()
+
+
+def whiten_measurements(likelihood: JointLikelihood) -> np.ndarray:
+    """What the model's features subtract from its whitened predictions, of shape `(features,)`."""
+    parts = [build_probe_chi2(probe, _MOST_ROWS)[0] for probe in likelihood.probes]
+    return np.concatenate([part.target for part in parts])
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from gamejax.cosmology.model.curves import CurveKind
 from gamejax.cosmology.probes.base import BuiltIn, Probe, role_of, scales_of
 from gamejax.cosmology.probes.cmb import compute_omega_bc, recombination
 from gamejax.support import units
-from gamejax.support.arrays import Numbers, Scalar, real_array
+from gamejax.support.arrays import Scalar, real_array
 from gamejax.support.errors import InputError
 from gamejax.support.parameters import (
     FreeParameter,
@@ -40,7 +40,7 @@ NAMES = (*BOUNDS, "h0_r_d", "supernova_zero_point", "genes", "w0", "wa")
 _ACTS_ON = {"sigma8": {"growth"}, "gamma": {"growth"}, "r_d": {"bao"}, "omega_b": {"bao", "cmb"}}
 
 
-def latent_at_value(prior: FreeParameter, value: Numbers) -> np.ndarray:
+def latent_at_value(prior: FreeParameter, value: Scalar) -> np.ndarray:
     """The standard normal at which `prior` gives `value`. With no width, it is 0."""
     if isinstance(prior, LogNormalPrior):
         return np.asarray(np.log(value / prior.median) / prior.log_sigma)
@@ -145,6 +145,11 @@ def has_scale(probes: Sequence[Probe], given: Mapping[str, object]) -> bool:
     return not sources.isdisjoint({"chronometers", "slopes", "cmb", "h0", "r_d", "omega_b"})
 
 
+def build_vague_prior(name: str) -> LogNormalPrior:
+    """That of a cosmological parameter which the user left open."""
+    return LogNormalPrior(float(_USUAL[name]), 1.0)
+
+
 def choose_vague_priors(
     probes: Sequence[Probe], given: Mapping[str, object], kind: CurveKind
 ) -> dict[str, LogNormalPrior]:
@@ -161,7 +166,7 @@ def choose_vague_priors(
         "sigma8": "growth" in roles,
     }
     return {
-        name: LogNormalPrior(float(_USUAL[name]), 1.0)
+        name: build_vague_prior(name)
         for name, is_needed in needed.items()
         if is_needed and name not in given
     }

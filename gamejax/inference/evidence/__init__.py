@@ -5,4 +5,7 @@ annealing.py     the evidence of what some chains sample, by thermodynamic integ
 of_data.py       from that to the evidence of data that measure a curve directly
 fitted_noise.py  the likelihood and the prior of errors that were fitted
 of_models.py     the evidence of a model, from what its sampler recorded
+of_parameters.py the evidence of a few parameters, by importance sampling
+prior_bank.py    the Bayes factor of any residuals, from members of a curve's prior
+tail.py          how often the null gives as large a factor
 """

@@ -45,6 +45,14 @@ def add_estimates(*terms: Evidence) -> Evidence:
     return Evidence(float(value), math.hypot(*(term.error for term in terms)))
 
 
+def average_ratios(log_ratios: np.ndarray) -> Evidence:
+    """ln of the mean of independent ratios, from their logarithms of shape `(n,)`."""
+    largest = log_ratios.max()
+    ratios = np.exp(log_ratios - largest)
+    error = ratios.std() / ratios.mean() / math.sqrt(len(ratios))
+    return Evidence(float(largest + np.log(ratios.mean())), float(error))
+
+
 def derive_seed(seed: int) -> int:
     """A seed for chains that share no random numbers with those of the fit with `seed`."""
     return int(np.random.SeedSequence((seed, 2)).generate_state(1)[0])

@@ -12,4 +12,5 @@ exploration               steps into the tails that those miss
 growth                    whether a curve needs a larger model
 sampling                  all of it in turn
 draws                     what comes out
+null_model                a null hypothesis within a model, and the departures from it
 """
