@@ -24,7 +24,7 @@ test: install
 	$(BIN)/pytest -q -n 2 --dist worksteal -m 'not slow'
 
 test-slow: install
-	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
+	XLA_FLAGS= $(BIN)/pytest -q -n 2 --dist worksteal -m slow
 
 # What is too long for each change. Most of its time is compilation, which uses one core.
 release-check: install

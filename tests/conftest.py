@@ -14,6 +14,14 @@ import gamejax as gj
 
 SHARED = Path(__file__).parents[2] / "shared"
 
+# Most programs run once, so they are compiled with the least effort. The search and those under
+# `quick_jit` set their own level. With XLA_FLAGS set, even to nothing, all compile as for a user.
+os.environ.setdefault(
+    "XLA_FLAGS",
+    "--xla_backend_optimization_level=0"
+    " --xla_cpu_use_fusion_emitters=false"
+    " --xla_cpu_parallel_codegen_split_count=1",
+)
 mpl.use("agg")
 # Tracing makes many objects and little garbage.
 gc.set_threshold(100_000)

@@ -87,5 +87,6 @@ def compile_evolution(sizes: Sizes, mesh: Mesh | None) -> jax.stages.Wrapped:
         split = PartitionSpec(*mesh.axis_names)
         specs = (shared, split, split, shared, shared)
         block = jax.shard_map(block, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
-    options = WIDE_VECTORS if on_cpu() else None
+    # The search repays XLA's usual effort, even where `XLA_FLAGS` asks for less.
+    options = WIDE_VECTORS | {"xla_backend_optimization_level": 3} if on_cpu() else None
     return jax.jit(block, compiler_options=options)

@@ -36,8 +36,7 @@ for job in (lambda: [gj.infer(data)], lambda: list(gj.infer_many([data] * 2)), j
     assert set(used) == {0, 1}, used
 np.save("means.npy", means)
 """
-    flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"}
-    done = run_python("-c", program, env=os.environ | flags, cwd=tmp_path)
+    done = run_python("-c", program, env=os.environ | {"JAX_NUM_CPU_DEVICES": "2"}, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     expected = [post.constants[0].mean() for post in (posterior,) * 3 + (dark_energy,)]
     assert_allclose(np.load(tmp_path / "means.npy"), expected, rtol=1e-9)

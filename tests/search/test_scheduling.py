@@ -68,8 +68,7 @@ setup = gj.Setup(**{dataclasses.asdict(QUICK)})
 gj.reconstruct(gj.datasets.cosmic_chronometers(), setup).save("fit.npz")
 assert meshes == [4], meshes
 """
-    flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=4"}
-    done = run_python("-c", program, env=os.environ | flags, cwd=tmp_path)
+    done = run_python("-c", program, env=os.environ | {"JAX_NUM_CPU_DEVICES": "4"}, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert gj.load(tmp_path / "fit.npz").expressions == fit.expressions
 
