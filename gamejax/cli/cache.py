@@ -15,6 +15,7 @@ import jax
 
 from gamejax.support.errors import warn
 from gamejax.support.files import cache_folder
+from gamejax.support.program_store import keep_programs_in
 
 MOST_BYTES = 2**28
 # On these releases each hit prints a page of false errors about the CPU (jax-ml/jax#38445).
@@ -45,6 +46,7 @@ def cache_compilations() -> None:
             _heal_on_warning(folder)
             jax.config.update("jax_compilation_cache_dir", str(folder))
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+            keep_programs_in(folder)
 
 
 def _find_exposed_folder(folder: Path) -> Path | None:

@@ -8,9 +8,10 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from gamejax.search.evolution import MOST_GENERATIONS_PER_CALL, compile_evolution
+from gamejax.search.evolution import MOST_GENERATIONS_PER_CALL, compile_evolution, evolve
 from gamejax.search.generation import EPOCH, Problem, Run, Sizes, score_candidate
 from gamejax.support.devices import float64, local_devices, on_cpu
+from gamejax.support.program_store import find_program
 
 # Values computed in one call on a CPU: a fraction of a second, so that Ctrl-C is prompt.
 _VALUES_PER_CALL = 4 * 10**7
@@ -72,10 +73,12 @@ def run_blocks(blocks: Sequence[Block], tick: Callable[[int], None] | None) -> l
         # Under a lock, so that threads share one compilation. JAX caches it.
         with _compiling:
             jitted = compile_evolution(sizes, mesh)
-            evolve = jitted.lower(problem, runs, bits, np.int32(0), np.int32(0)).compile()
+            arguments = (problem, runs, bits, np.int32(0), np.int32(0))
+            stored = find_program((evolve, sizes), jitted, *arguments)
+            run = stored or jitted.lower(*arguments).compile()
         for start in range(0, generations, generations_per_call):
             stop = min(start + generations_per_call, generations)
-            bits, best, history = evolve(problem, runs, bits, np.int32(start), np.int32(stop))
+            bits, best, history = run(problem, runs, bits, np.int32(start), np.int32(stop))
             histories.append(np.asarray(history)[:, : stop - start])
             if tick:
                 tick((stop - start) * len(blocks))

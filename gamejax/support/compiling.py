@@ -5,6 +5,7 @@ import contextlib
 import contextvars
 import functools
 import inspect
+import threading
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
@@ -13,6 +14,7 @@ import numpy as np
 
 from gamejax.support.arrays import is_traced
 from gamejax.support.devices import on_cpu
+from gamejax.support.program_store import find_program
 
 # On a CPU these cut the time to compile by a third and by half, and the programs run as fast.
 _QUICK: dict[str, int] = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
@@ -48,9 +50,15 @@ def quick_jit(function: Callable[..., T]) -> Callable[..., T]:
     @functools.cache
     def build_outermost() -> Callable[..., T]:
         # Only an outermost program may have options.
-        return cache_results(
-            jax.jit(function, static_argnames=static, compiler_options=_choose_compiler_options())
-        )
+        options = _choose_compiler_options()
+        jitted = jax.jit(function, static_argnames=static, compiler_options=options)
+
+        def run(*arguments: object, **settings: object) -> T:
+            program = find_program(function, jitted, *arguments, **settings)
+            result: T = jitted(*arguments, **settings) if program is None else program(*arguments)
+            return result
+
+        return cache_results(run)
 
     @functools.wraps(function)
     def call(*arguments: object, **settings: object) -> T:
@@ -75,18 +83,24 @@ class _ResultCache:
     def __init__(self) -> None:
         self.entries: collections.OrderedDict[Hashable, _CacheEntry] = collections.OrderedDict()
         self.size = 0
+        self._changing = threading.Lock()
 
     def recall(self, key: Hashable, arguments: object, compute: Callable[[], T]) -> T:
-        if key not in self.entries:
+        entry = self.entries.get(key)
+        if entry is None:
+            # Outside the lock: two threads may repeat a call, but never wait for each other.
             result = compute()
             size = sum(getattr(leaf, "nbytes", 0) for leaf in jax.tree.leaves(result))
-            self.entries[key] = _CacheEntry(result, size, arguments)
-            self.size += size
-        self.entries.move_to_end(key)
-        cached: T = self.entries[key].result
-        while self.size > _MOST_CACHED_BYTES:
-            _, oldest = self.entries.popitem(last=False)
-            self.size -= oldest.size
+            entry = _CacheEntry(result, size, arguments)
+        with self._changing:
+            if key not in self.entries:
+                self.entries[key] = entry
+                self.size += entry.size
+            self.entries.move_to_end(key)
+            cached: T = self.entries[key].result
+            while self.size > _MOST_CACHED_BYTES:
+                _, oldest = self.entries.popitem(last=False)
+                self.size -= oldest.size
         return cached
 
 

@@ -9,18 +9,20 @@ from typing import BinaryIO
 
 
 @contextlib.contextmanager
-def open_replacement(path: Path) -> Iterator[BinaryIO]:
+def open_replacement(path: Path, durable: bool = True) -> Iterator[BinaryIO]:
     """A file to write, which takes the place of `path` once it is complete and on disk.
 
-    A crash or a full disk therefore leaves the earlier file whole.
+    A crash or a full disk therefore leaves the earlier file whole. A file that is checked when it
+    is read need not be `durable`, which saves the wait for the disk.
     """
     path = Path(os.path.realpath(path))
     partial = path.with_name(f".{path.name[:100]}.{uuid.uuid4().hex[:12]}.partial")
     try:
         with partial.open("xb") as file:
             yield file
-            file.flush()
-            os.fsync(file.fileno())
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
         partial.replace(path)
     finally:
         with contextlib.suppress(OSError):

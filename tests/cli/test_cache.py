@@ -16,6 +16,7 @@ def settings(monkeypatch, tmp_path):
     told = {}
     monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
     monkeypatch.setattr(cache, "cache_folder", lambda: tmp_path / "gamejax")
+    monkeypatch.setattr(cache, "keep_programs_in", lambda folder: told.update(programs=folder))
     monkeypatch.setattr(jax.config, "update", told.__setitem__)
     monkeypatch.setattr(jax, "__version_info__", (0, 10, 2))
     monkeypatch.setattr(warnings, "showwarning", warnings.showwarning)
@@ -25,7 +26,7 @@ def settings(monkeypatch, tmp_path):
 def test_the_oldest_entries_are_pruned(settings, monkeypatch, tmp_path):
     cache.cache_compilations()
     (folder,) = (tmp_path / "gamejax").iterdir()
-    assert settings["jax_compilation_cache_dir"] == str(folder)
+    assert settings["jax_compilation_cache_dir"] == str(settings["programs"]) == str(folder)
     for age in range(5):
         (folder / str(age)).write_bytes(bytes(100))
         os.utime(folder / str(age), (1e9 - age, 1e9 - age))
