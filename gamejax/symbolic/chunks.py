@@ -82,7 +82,14 @@ def evaluate_in_chunks(
 
 @cache_results
 def _put_on_device(tree: Any, *, dtype: DTypeLike) -> Any:
-    return jax.device_put(jax.tree.map(lambda leaf: np.asarray(leaf, dtype), tree))
+    return jax.tree.map(lambda leaf: _put_leaf_on_device(leaf, dtype=dtype), tree)
+
+
+@cache_results
+def _put_leaf_on_device(leaf: Any, *, dtype: DTypeLike) -> Array:
+    """One copy for all the families that hold it, so that they share cached results."""
+    array: Array = jax.device_put(np.asarray(leaf, dtype))
+    return array
 
 
 def _map_over_chunks(

@@ -32,8 +32,17 @@ class Function(eqx.Module):
         return id(self)
 
 
+class Shared(eqx.Module):
+    """Arrays that belong to a whole family, and so have no row for each function."""
+
+    arrays: tuple[Array, ...]
+
+
 class Family(Function):
-    """Functions that share one compiled program. Every leaf has one row per function."""
+    """Functions that share one compiled program.
+
+    Every leaf has one row per function, unless it is `Shared`.
+    """
 
     # Whether a weighted average of the functions is their root mean square.
     averaged_in_squares: ClassVar[bool] = False
@@ -107,13 +116,15 @@ class Family(Function):
     def take(self, rows: slice | Numbers) -> Self:
         """The family of the functions that `rows` (a slice or indices) selects."""
 
-        def take_rows(leaf: Numbers) -> Numbers:
+        def take_rows(leaf: Numbers | Shared) -> Numbers | Shared:
+            if isinstance(leaf, Shared):
+                return leaf
             # numpy cannot be indexed by traced rows.
             if isinstance(leaf, np.ndarray):
                 leaf = jnp.asarray(leaf) if isinstance(rows, jax.Array) else np.asarray(leaf)
             return leaf[rows]
 
-        return jax.tree.map(take_rows, self)
+        return jax.tree.map(take_rows, self, is_leaf=lambda node: isinstance(node, Shared))
 
 
 def count_grid_points(family: Family, fewest: int) -> int:

@@ -1,5 +1,7 @@
 """What is compiled, and what is remembered."""
 
+import dataclasses
+
 import jax
 import numpy as np
 import pytest
@@ -57,3 +59,16 @@ def test_the_average_at_many_points_is_that_of_its_members(chronometers, powers)
     fit, x = gj.reconstruct(chronometers, setup), np.linspace(0.1, 2, 9000)
     for order in (0, 2):
         assert_allclose(fit(x, order)[::1000], fit.weights @ fit.members(x[::1000], order), 1e-9)
+
+
+@pytest.mark.parametrize("repeats", [1, 16])
+def test_a_table_of_distinct_genes_gives_what_the_formulas_do(posterior, repeats):
+    sums = posterior.members.shapes.take(np.arange(64) // repeats)
+    # With no repeats left, every slot needs a row of its own.
+    shifts = np.arange(sums.centre.size).reshape(sums.centre.shape) * (repeats == 1)
+    sums = dataclasses.replace(sums, centre=sums.centre + shifts)
+    x = np.linspace(0.1, 1.9, 5)
+    near = sums.near(x, 1)
+    assert (len(near.table.arrays[0]) == sums.family.size) == (repeats == 1)
+    read = jax.jit(lambda sums: sums.take(np.array([40, 3])).evaluate(x, 1))
+    assert_allclose(read(near), read(sums), rtol=1e-10)

@@ -18,16 +18,18 @@ from gamejax.inference.genes.families import OSCILLATIONS, GeneFamily, parse_fam
 from gamejax.inference.genes.gaussian_process import FourierProcess
 from gamejax.inference.genes.pool import formula_function
 from gamejax.inference.linear.transform import Transform
-from gamejax.support.arrays import Numbers
-from gamejax.support.compiling import quick_jit
+from gamejax.support.arrays import Numbers, take
+from gamejax.support.compiling import cache_results, quick_jit
 from gamejax.support.record import Record
 from gamejax.symbolic import tree
-from gamejax.symbolic.family import Family
+from gamejax.symbolic.family import Family, Shared
 from gamejax.symbolic.functions import derivative
 from gamejax.symbolic.parse import X
 
 # Genes of one family that are evaluated together.
 _BLOCK = 64
+# A gene is usually held by more members than this.
+_USUAL_REPEATS = 3
 # Where an oscillation's frequency, chirp and growth rate stand among its parameters.
 _OSCILLATION_SHAPE = [0, 2, 3]
 # Places that are further apart in t belong to different breaks.
@@ -68,7 +70,8 @@ class GeneSums(Family):
         transform: that of x and y.
         carrier: the frequency and chirp of a modulated process, `(n, 2)`, the same in every row.
         cuts: the t at which panels are cut for steps and kinks, `(n, cuts)`, the same in every row.
-        table: after `near`, each slot's φ and its derivatives in t there, each `(n, slots, m)`.
+        table: after `near`, each distinct gene's φ and its derivatives in t, each `(genes, m)`.
+        table_rows: after `near`, each slot's row in `table`, shape `(n, slots)`.
     """
 
     family: Numbers
@@ -84,7 +87,8 @@ class GeneSums(Family):
     transform: Transform = eqx.field(static=True)
     carrier: Numbers | None = None
     cuts: Numbers | None = None
-    table: tuple[Array, ...] = ()
+    table: Shared | None = None
+    table_rows: Numbers | None = None
 
     def evaluate(self, x: Array, order: int) -> Array:
         def curves(x: Array) -> Array:
@@ -188,20 +192,21 @@ class GeneSums(Family):
 
     def evaluate_slots(self, t: Array) -> Array:
         """The φ of the slots, of shape `(n, slots, m)`."""
-        if self.table:
+        if self.table is not None:
             # A Taylor series. Its step is 0, but its derivatives bring out those in the table.
-            step = (t - jax.lax.stop_gradient(t))[None, None]
-            series = self.table[0]
-            for order in range(1, len(self.table)):
-                series = series + self.table[order] * step**order / math.factorial(order)
-            return series
+            step = (t - jax.lax.stop_gradient(t))[None]
+            series, *derivatives = self.table.arrays
+            for order, values in enumerate(derivatives, 1):
+                series = series + values * step**order / math.factorial(order)
+            return take(series, jnp.asarray(self.table_rows))
         values = _evaluate_formulas(self.families, jnp.asarray(self.family), self.parameters, t)
         return (values - self.centre[..., None]) / self.size[..., None]
 
     def near(self, x: np.ndarray, order: int) -> Self:
+        genes, rows = _find_distinct_genes(self)
         # Orders 0 and 1 share one compilation.
-        table = _tabulate_derivatives(self, x, order=max(order, 1))
-        return dataclasses.replace(self, table=table[: order + 1])
+        table = _tabulate_derivatives(genes, x, order=max(order, 1))
+        return dataclasses.replace(self, table=Shared(table[: order + 1]), table_rows=rows)
 
     def continuous(self) -> tuple[Numbers, ...]:
         return self.coefficients, self.parameters
@@ -278,13 +283,42 @@ class GeneSums(Family):
         return Record(header, arrays)
 
 
+@cache_results
+def _find_distinct_genes(sums: GeneSums) -> tuple[GeneSums, Array]:
+    """`sums` with its distinct genes as one row of slots, and each old slot's place in that row.
+
+    Members of one chain share most of their genes. The row has one of two lengths, so that few
+    programs are compiled, and ends in empty slots.
+    """
+    fields = (sums.family, sums.centre, sums.size, sums.parameters)
+    genes = np.dstack(jax.device_get(fields)).reshape(sums.family.size, -1)
+    # Any generic sum puts equal genes side by side, far sooner than sorting by each column.
+    order = np.argsort(np.einsum("gk,k->g", genes, np.sqrt(2 + np.arange(genes.shape[1]))))
+    genes = genes[order]
+    is_new = np.append(True, np.any(genes[1:] != genes[:-1], axis=1))
+    places = np.empty(len(genes), np.int32)
+    places[order] = np.cumsum(is_new) - 1
+
+    count = is_new.sum()
+    short_length = len(genes) // _USUAL_REPEATS
+    row = np.ones((1, short_length if count <= short_length else len(genes), genes.shape[1]))
+    row[..., 0] = len(sums.families)
+    row[0, :count] = genes[is_new]
+    row = row.astype(genes.dtype)
+    family, centre, size = jax.device_put([row[..., 0], row[..., 1], row[..., 2]])
+    distinct = dataclasses.replace(
+        sums, family=family, centre=centre, size=size, parameters=jax.device_put(row[..., 3:])
+    )
+    return distinct, jax.device_put(places.reshape(sums.family.shape))
+
+
 @quick_jit
 def _tabulate_derivatives(sums: GeneSums, x: Array, *, order: int) -> tuple[Array, ...]:
-    """Each slot's φ at `x`, and its derivatives in t up to `order`, each `(n, slots, m)`."""
+    """The φ of one row of slots at `x`, and its derivatives in t to `order`, each `(slots, m)`."""
 
     def differentiate_up_to(order: int, t: Array) -> tuple[Array, ...]:
         if order == 0:
-            return (sums.evaluate_slots(t),)
+            return (sums.evaluate_slots(t)[0],)
         lower_orders, slopes = jax.jvp(
             partial(differentiate_up_to, order - 1), (t,), (jnp.ones_like(t),)
         )
