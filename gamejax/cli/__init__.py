@@ -86,6 +86,14 @@ def _name_kind(kind: Kind | None) -> str | None:
     return None if kind is None else kind.value
 
 
+def _start_renderer(workers: int | None = None) -> None:
+    """Before JAX is imported, which leaves a core idle."""
+    from gamejax.cli import rendering
+
+    if workers != 1:
+        rendering.start_process()
+
+
 def _print_version(asked: bool) -> None:
     if asked:
         print(f"gamejax {VERSION}")
@@ -158,6 +166,7 @@ def infer(
     style: StyleOption = None,
 ) -> None:
     """Infer the curve; print the result to quote, and write the fit, a table and the figures."""
+    _start_renderer(workers)
     from gamejax.cli import commands, inputs
 
     reading = inputs.Reading(
@@ -218,6 +227,7 @@ def fit(
     style: StyleOption = None,
 ) -> None:
     """Run the paper's search; print a summary, and write the fit, a table and the figures."""
+    _start_renderer(workers)
     from gamejax.cli import commands, inputs
 
     reading = inputs.Reading(
@@ -293,6 +303,7 @@ def show(
     style: StyleOption = None,
 ) -> None:
     """Print the summary of a saved fit, and write its figures."""
+    _start_renderer()
     from gamejax.cli import commands
 
     commands.show(fit, out, overwrite, commands.FigureOptions(figure_format, style))
@@ -305,6 +316,8 @@ def main() -> None:
     # Imports and tracing make many objects and little garbage, so collecting often is waste.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    # A thread that only launches compiled programs should not wait long behind one that imports.
+    sys.setswitchinterval(0.0005)
     warnings.formatwarning = lambda message, *_, **__: f"warning: {_flatten_message(message)}\n"
     try:
         app(prog_name="gamejax")

@@ -1,10 +1,12 @@
 """What `gamejax infer`, `gamejax fit` and `gamejax show` do."""
 
 import contextlib
+import contextvars
 import dataclasses
 import functools
 import logging
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -129,11 +131,11 @@ def show(path: Path, out: Path | None, overwrite: bool, figure_options: FigureOp
     # The default folder is named after the fit, so it holds only that fit's figures.
     folder = out or path.with_name(f"{path.stem}-figures")
     outputs.prepare(folder, outputs.FIGURE_FILES, overwrite or out is None)
-    with float64(), caching_results():
+    with float64(), caching_results(), contextlib.ExitStack() as the_end:
         results = _present_fit(saved)
         print(results.format_summary(results.summarise()), flush=True)
         outputs.remove_stale(folder, outputs.FIGURE_FILES)
-        write_figures(results, folder, figure_options)
+        write_figures(results, folder, figure_options, the_end)
     print(f"\nWrote the figures to {folder}")
 
 
@@ -163,15 +165,21 @@ def _fit_and_report(engine: Callable[..., Fit], job: Job, mocks: int | None = No
                 executor=executor,
                 checkpoint=checkpoint,
             )
-    with float64(), caching_results():
+    with float64(), caching_results(), contextlib.ExitStack() as the_end:
         results = _present_fit(result, significance)
+        if job.workers != 1:
+            # The summary leaves a core idle. Any error will show when the table is written.
+            thread = the_end.enter_context(ThreadPoolExecutor(1))
+            thread.submit(contextvars.copy_context().run, outputs.prepare_table, results)
         summary = results.summarise()
         try:
             print(results.format_summary(summary), flush=True)
         finally:
             # The numbers do not wait for the files, and a closed pipe cannot cost them.
-            outputs.write_tables(results, summary, out)
-            write_figures(results, out, job.figure_options)
+            try:
+                write_figures(results, out, job.figure_options, the_end)
+            finally:
+                outputs.write_tables(results, summary, out)
     print(f"\nWrote the fit, summary.json, reconstruction.csv, formulas and figures to {out}")
 
 

@@ -6,15 +6,13 @@ import logging
 import threading
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
+from gamejax.cli.rendering import Renderer
 from gamejax.cli.summaries.results import Drawing, Results
 from gamejax.cosmology.kinds import DISTANCE_MODULUS
 from gamejax.support.errors import InputError
 from gamejax.support.files import open_replacement
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 # Journals refuse the Type 3 fonts that matplotlib would embed.
 _USUAL_SETTINGS = {"savefig.dpi": 200, "pdf.fonttype": 42}
@@ -29,10 +27,7 @@ class FigureOptions(NamedTuple):
     def prepare(self) -> None:
         """Refuse an unknown style before any work. Else matplotlib loads while the fit runs."""
         if self.style is None:
-            # By then the fit has left Python for its compiled programs.
-            timer = threading.Timer(1, _import_quietly)
-            timer.daemon = True
-            timer.start()
+            threading.Thread(target=_import_quietly, daemon=True).start()
             return
         from matplotlib import style
 
@@ -54,8 +49,13 @@ def _import_quietly() -> None:
         importlib.import_module("matplotlib.pyplot")
 
 
-def write_figures(results: Results, folder: Path, options: FigureOptions) -> None:
-    """Draw each figure of `results`, and write it under the name of its function."""
+def write_figures(
+    results: Results, folder: Path, options: FigureOptions, until: contextlib.ExitStack
+) -> None:
+    """Draw each figure of `results`, and write it under the name of its function.
+
+    They are rendered beside the caller's other work, and written when `until` closes.
+    """
     with _importing:
         import matplotlib as mpl
         from matplotlib import pyplot, style
@@ -65,23 +65,26 @@ def write_figures(results: Results, folder: Path, options: FigureOptions) -> Non
     logging.getLogger("fontTools").setLevel(logging.ERROR)
     settings: Any = mpl.rcParams
     defaults: Any = mpl.rcParamsDefault
-    with style.context(options.style or {}):
-        for name, value in _USUAL_SETTINGS.items():
-            # The user's own setting stands.
-            if settings[name] == defaults[name]:
-                settings[name] = value
-        settings["text.usetex"] = False
-        for draw in _list_figures(results):
-            figure = draw()
-            _save_figure(figure, folder / f"{draw.func.__name__}.{options.format}")
-            pyplot.close(figure)
+    until.enter_context(style.context(options.style or {}))
+    for name, value in _USUAL_SETTINGS.items():
+        # The user's own setting stands.
+        if settings[name] == defaults[name]:
+            settings[name] = value
+    settings["text.usetex"] = False
 
+    renderer = until.enter_context(contextlib.closing(Renderer(str(options.format))))
 
-def _save_figure(figure: "Figure", path: Path) -> None:
-    # Light compression takes half the time, and a quarter more room.
-    options: Any = {"pil_kwargs": {"compress_level": 2}} if path.suffix == ".png" else {}
-    with open_replacement(path) as file:
-        figure.savefig(file, format=path.suffix[1:], **options)
+    def write_images(error_type: type[BaseException] | None, *_: object) -> None:
+        if error_type is not KeyboardInterrupt:
+            for name, image in renderer.finish():
+                with open_replacement(folder / f"{name}.{options.format}") as file:
+                    file.write(image)
+
+    until.push(write_images)
+    for draw in _list_figures(results):
+        figure = draw()
+        pyplot.close(figure)
+        renderer.submit(draw.func.__name__, figure)
 
 
 def _list_figures(results: Results) -> list[Drawing]:

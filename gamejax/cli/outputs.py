@@ -14,6 +14,7 @@ import numpy as np
 from gamejax.cli.summaries.results import Json, Results
 from gamejax.cosmology.analysis.bands import FITTED, Bands, choose_table_points
 from gamejax.cosmology.kinds import DISTANCE_MODULUS
+from gamejax.support.devices import float64
 from gamejax.support.errors import InputError
 from gamejax.support.files import open_replacement
 
@@ -55,6 +56,15 @@ def remove_stale(folder: Path, names: Iterable[str] = (*_TABLE_FILES, *FIGURE_FI
     """Remove what described an earlier fit, so that nothing stale stands beside the new one."""
     for name in names:
         (folder / name).unlink(missing_ok=True)
+
+
+def prepare_table(results: Results) -> None:
+    """Compute the wider bands of f and its slope, which `write_tables` then finds ready."""
+    with float64():
+        for bands in results.findings.bands.values():
+            for name in ("slope", "f"):
+                for level in results.wider_levels.values():
+                    bands.evaluate_on_grid(name, level)
 
 
 def write_tables(results: Results, summary: Json, folder: Path) -> None:

@@ -121,13 +121,23 @@ def _estimate_density(sample: np.ndarray, points: np.ndarray) -> np.ndarray:
     Returns:
         The density at each point, shape `(points,)`.
     """
-    from scipy.stats import gaussian_kde
-
     # The kernel widens the sample by this factor, so it is shrunk by as much beforehand.
     widening = np.hypot(1, _BANDWIDTH)
     mean = sample.mean(axis=1, keepdims=True)
-    shrunk = mean + (sample - mean) / widening
-    return gaussian_kde(shrunk, _BANDWIDTH)(points)
+    shrunk = (sample - mean) / widening
+    # Written out, since importing and running scipy's takes longer than drawing the figure.
+    root = _BANDWIDTH * np.linalg.cholesky(np.atleast_2d(np.cov(shrunk)))
+    centres = np.linalg.solve(root, shrunk)
+    places = np.linalg.solve(root, points - mean).T
+    half_squares = np.sum(centres**2, axis=0) / 2
+
+    def average_kernels(places: np.ndarray) -> np.ndarray:
+        exponents = places @ centres - half_squares - np.sum(places**2, axis=1)[:, None] / 2
+        return np.asarray(np.exp(exponents).mean(axis=1))
+
+    rows = np.array_split(places, max(len(places) // _GRID_POINTS, 1))
+    volume = np.prod(np.sqrt(2 * np.pi) * np.diag(root))
+    return np.asarray(np.concatenate([average_kernels(row) for row in rows]) / volume)
 
 
 def _draw_density(ax: Axes, draws: np.ndarray) -> None:

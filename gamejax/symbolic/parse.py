@@ -34,7 +34,9 @@ def parse(text: str, variables: Mapping[str, sympy.Symbol]) -> sympy.Expr:
     quoted = repr(text if len(text) <= 60 else text[:57] + "...")
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+            # No more than these, since filters are shared with other threads.
+            warnings.simplefilter("ignore", SyntaxWarning)
+            warnings.simplefilter("ignore", DeprecationWarning)
             one_line = " ".join(text.replace("^", "**").split())
             tree = ast.parse(one_line, mode="eval")
         return _convert(tree.body, variables, depth=0, power=1)

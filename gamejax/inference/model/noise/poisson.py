@@ -9,7 +9,6 @@ import dataclasses
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy.special import gammaln
 
 from gamejax.data.dataset import Dataset
 from gamejax.inference.model.noise.base import Likelihood, Noise, refuse_limits_and_x_errors
@@ -58,6 +57,8 @@ class _PoissonLikelihood(Likelihood):
         return jnp.where(is_positive, 2 * root, jnp.where(predicted >= -_ROUNDING, 0, jnp.nan))
 
     def log_likelihood(self, features: Array) -> Array:
+        from scipy.special import gammaln
+
         expected = features**2 / 4
         log_expected = jnp.log(jnp.where(self.counts > 0, expected, 1))
         return jnp.sum(self.counts * log_expected - expected - gammaln(self.counts + 1))
