@@ -1,15 +1,15 @@
-"""The wait that a user has, side by side with an earlier release.
+"""The wait that a user has, side by side with release 1.1.
 
-    python benchmarks/wait.py [--against a757384] [--repeats 5] [--mocks 100]
+    python benchmarks/wait.py [--against FOLDER_OR_COMMIT] [--repeats 3] [--only cc]
 
-The jobs take turns, so that a change in the machine's load falls on all alike. Each figure is a
-median.
+Each command runs once with no cache, and is then repeated. The two releases take turns, so that a
+change in the machine's load falls on both alike. Each figure of a repeated command is a median.
 """
 
 import argparse
-import collections
 import compileall
 import io
+import shutil
 import statistics
 import subprocess
 import sys
@@ -19,61 +19,67 @@ from pathlib import Path
 
 from measuring import header, measure, row
 
-GAMEJAX = [sys.executable, "-m", "gamejax"]
-FIRST_INFER = "import gamejax as gj; gj.infer(gj.datasets.cosmic_chronometers())"
+ROOT = Path(__file__).parents[1]
+COMMANDS = ("infer cc", "fit cc", "infer desi+cmb+union3")
 
 
-def unpack(commit: str, folder: str) -> None:
-    archive = subprocess.check_output(
-        ["git", "archive", commit, "gamejax"], cwd=Path(__file__).parents[1]
+def unpack(release: str, folder: Path) -> None:
+    """Put in `folder` the package of a release, which is a folder or a commit."""
+    if Path(release).is_dir():
+        shutil.copytree(Path(release) / "gamejax", folder / "gamejax")
+    else:
+        archive = subprocess.check_output(["git", "archive", release, "gamejax"], cwd=ROOT)
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
+    compileall.compile_dir(folder, quiet=1)  # as an install does
+
+
+def compare(command: str, now: Path, earlier: Path, repeats: int) -> None:
+    """Print the command's row. It starts with no cache."""
+    arguments = [sys.executable, "-m", "gamejax", *command.split()]
+    runs: dict[Path, list[dict[str, float]]] = {now: [], earlier: []}
+    with tempfile.TemporaryDirectory() as caches:
+        for _ in range(1 + repeats):
+            for source, found in runs.items():
+                cache = f"{caches}/{source.name}"
+                found.append(measure(command=arguments, cache=cache, source=str(source)))
+
+    def median(source: Path, key: str) -> float:
+        return statistics.median(run[key] for run in runs[source][1:])
+
+    def pair(ours: float, theirs: float, digits: int = 1) -> str:
+        return f"{ours:.{digits}f} ({theirs:.{digits}f})"
+
+    seconds = median(now, "process"), median(earlier, "process")
+    row(
+        f"`gamejax {command}`",
+        pair(*seconds),
+        f"{seconds[0] / seconds[1]:.2f}",
+        pair(median(now, "first output"), median(earlier, "first output")),
+        pair(runs[now][0]["process"], runs[earlier][0]["process"]),
+        pair(median(now, "memory"), median(earlier, "memory"), digits=2),
     )
-    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(folder, filter="data")
-
-
-def commands(earlier: str, cache: str, repeats: int) -> None:
-    jobs = {
-        "earlier `gamejax fit cc`": ([*GAMEJAX, "fit", "cc"], earlier),
-        "`gamejax fit cc`": ([*GAMEJAX, "fit", "cc"], ""),
-        "`gamejax infer cc`": ([*GAMEJAX, "infer", "cc"], ""),
-    }
-    found = collections.defaultdict(list)
-    for repeat in range(repeats + 1):
-        for number, (name, (command, source)) in enumerate(jobs.items()):
-            state = "again" if repeat else "no cache"
-            run = measure(command=command, cache=f"{cache}/{number}", source=source)
-            found[f"{name}, {state}"].append(run)
-        found["`import jax`"].append(measure(command=[sys.executable, "-c", "import jax"]))
-        if repeat < 3:
-            found["the first `infer`"].append(measure(command=[sys.executable, "-c", FIRST_INFER]))
-    header("job", "seconds", "to the first output", "× the earlier fit, again", "peak GB")
-    keys = "process", "first output", "memory"
-    medians = {
-        n: [statistics.median(r[k] for r in runs) for k in keys] for n, runs in found.items()
-    }
-    for name, (seconds, first, memory) in sorted(medians.items()):
-        row(name, seconds, first, seconds / medians["earlier `gamejax fit cc`, again"][0], memory)
-
-
-def searches(earlier: str) -> None:
-    header("the paper's search", "seconds", "each seed's median χ²")
-    for name, source in {"earlier": earlier, "now": ""}.items():
-        found = measure("searches", source=source)
-        row(name, found["seconds"], found["medians"])
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--against", default="a757384")
-    parser.add_argument("--repeats", type=int, default=5)
-    parser.add_argument("--mocks", type=int, default=100)
+    parser.add_argument("--against", default="53bbc90")
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--only", default="", help="the commands that hold this text")
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as source, tempfile.TemporaryDirectory() as caches:
-        unpack(options.against, source)
-        for folder in (source, Path(__file__).parents[1] / "gamejax"):
-            compileall.compile_dir(folder, quiet=1)  # as an install does
-        commands(source, caches, options.repeats)
-        searches(source)
-    header(f"{options.mocks} mocks of 33 points", "seconds")
-    for name, seconds in measure("batch", options.mocks)["seconds"].items():
-        row(name, seconds)
+    with tempfile.TemporaryDirectory() as scratch:
+        now = Path(scratch, "now")
+        earlier = Path(scratch, "earlier")
+        unpack(str(ROOT), now)
+        unpack(options.against, earlier)
+        header(
+            "command",
+            "seconds, again",
+            "ratio",
+            "to the numbers on the screen",
+            "with no cache",
+            "peak GB",
+        )
+        for command in COMMANDS:
+            if options.only in command:
+                compare(command, now, earlier, options.repeats)

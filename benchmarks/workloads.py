@@ -142,17 +142,6 @@ def scaled(sizes: dict[str, int]) -> dict[str, float]:
     return {"seconds": seconds(gj.reconstruct, data, setup, 1)}
 
 
-def searches() -> dict[str, Any]:
-    """By public names alone, so that it runs on any release."""
-    data, fits = gj.datasets.cosmic_chronometers(), []
-    times = [
-        seconds(lambda s: fits.append(gj.reconstruct(data, gj.presets.HUBBLE, s)), seed)
-        for seed in range(6)
-    ]
-    medians = [round(float(np.median(fit.chi2)), 6) for fit in fits[1:]]
-    return {"seconds": np.median(times[1:]), "medians": medians}
-
-
 def batch(count: int) -> dict[str, Any]:
     from gaussian_process import posterior
 
@@ -232,7 +221,6 @@ if __name__ == "__main__":
         evaluation,
         operon,
         scaled,
-        searches,
         batch,
         inferred,
         joint,
