@@ -1,6 +1,6 @@
 """The wait that a user has, side by side with release 1.1.
 
-    python benchmarks/wait.py [--against FOLDER_OR_COMMIT] [--repeats 3] [--only cc]
+    python benchmarks/wait.py [--against FOLDER_OR_COMMIT] [--repeats 2] [--only cc]
 
 Each command runs once with no cache, and is then repeated. The two releases take turns, so that a
 change in the machine's load falls on both alike. Each figure of a repeated command is a median.
@@ -64,7 +64,7 @@ def compare(command: str, now: Path, earlier: Path, repeats: int) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--against", default="53bbc90")
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=2)
     parser.add_argument("--only", default="", help="the commands that hold this text")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:

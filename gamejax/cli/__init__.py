@@ -1,10 +1,12 @@
 """The command line's arguments. The work is in `commands`, so that `--help` needs no JAX."""
 
 import atexit
+import contextlib
 import enum
 import gc
 import sys
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -86,12 +88,22 @@ def _name_kind(kind: Kind | None) -> str | None:
     return None if kind is None else kind.value
 
 
-def _start_renderer(workers: int | None = None) -> None:
-    """Before JAX is imported, which leaves a core idle."""
+@contextlib.contextmanager
+def _importing_the_library(workers: int | None = None) -> Iterator[None]:
+    """Use the core that imports leave idle, and spare the collector their many lasting objects."""
+    if "jax" in sys.modules:
+        yield
+        return
     from gamejax.cli import rendering
 
     if workers != 1:
         rendering.start_process()
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _print_version(asked: bool) -> None:
@@ -166,8 +178,8 @@ def infer(
     style: StyleOption = None,
 ) -> None:
     """Infer the curve; print the result to quote, and write the fit, a table and the figures."""
-    _start_renderer(workers)
-    from gamejax.cli import commands, inputs
+    with _importing_the_library(workers):
+        from gamejax.cli import commands, inputs
 
     reading = inputs.Reading(
         x=x,
@@ -227,8 +239,8 @@ def fit(
     style: StyleOption = None,
 ) -> None:
     """Run the paper's search; print a summary, and write the fit, a table and the figures."""
-    _start_renderer(workers)
-    from gamejax.cli import commands, inputs
+    with _importing_the_library(workers):
+        from gamejax.cli import commands, inputs
 
     reading = inputs.Reading(
         x=x,
@@ -303,8 +315,8 @@ def show(
     style: StyleOption = None,
 ) -> None:
     """Print the summary of a saved fit, and write its figures."""
-    _start_renderer()
-    from gamejax.cli import commands
+    with _importing_the_library():
+        from gamejax.cli import commands
 
     commands.show(fit, out, overwrite, commands.FigureOptions(figure_format, style))
 
@@ -313,7 +325,7 @@ def main() -> None:
     """Run the command line. Bad input ends in one line and exit status 2."""
     for stream in (sys.stdout, sys.stderr):
         spell_out_on(stream)
-    # Imports and tracing make many objects and little garbage, so collecting often is waste.
+    # Tracing and drawing make many objects and little garbage, so collecting often is waste.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     # A thread that only launches compiled programs should not wait long behind one that imports.

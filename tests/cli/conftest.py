@@ -5,7 +5,7 @@ import jax
 import pytest
 
 from gamejax import cli
-from gamejax.cli import commands, rendering
+from gamejax.cli import commands
 
 
 @pytest.fixture
@@ -13,7 +13,6 @@ def gamejax(monkeypatch, capsys, tmp_path):
     """Run the command line in this process; give its exit status and what it printed."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(commands, "cache_compilations", lambda: None)
-    monkeypatch.setattr(rendering, "start_process", lambda: None)
     monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)
 
     def run(*arguments):
