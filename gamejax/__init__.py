@@ -13,11 +13,14 @@ from gamejax.support.version import VERSION as __version__  # noqa: N811, F401
 
 if TYPE_CHECKING:
     from gamejax import cosmology, datasets, interop, mocks, noise, plots, presets
+    from gamejax.batch import infer_batch
     from gamejax.data.dataset import About, Dataset
     from gamejax.data.tables import read_table
     from gamejax.ensemble.fitting import combine, reconstruct, reconstruct_many
     from gamejax.ensemble.reconstruction import Reconstruction, Resampled
-    from gamejax.inference.fitting import infer, infer_many
+    from gamejax.inference.batch.many import infer_many
+    from gamejax.inference.batch.result import Batch
+    from gamejax.inference.fitting import infer
     from gamejax.inference.model.curves import Smooth
     from gamejax.inference.model.model import Model, Observation
     from gamejax.inference.posterior.fitted_errors import Outlier
@@ -34,6 +37,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "About": "data.dataset",
     "Band": "results.band",
+    "Batch": "inference.batch.result",
     "Curve": "results.curve",
     "Dataset": "data.dataset",
     "InputError": "support.errors",
@@ -49,7 +53,8 @@ _HOMES = {
     "Smooth": "inference.model.curves",
     "combine": "ensemble.fitting",
     "infer": "inference.fitting",
-    "infer_many": "inference.fitting",
+    "infer_batch": "batch",
+    "infer_many": "inference.batch.many",
     "load": "storage",
     "lower": "symbolic.lower",
     "read_table": "data.tables",
@@ -61,6 +66,7 @@ _HOMES = {
 __all__ = [
     "About",
     "Band",
+    "Batch",
     "Curve",
     "Dataset",
     "InputError",
@@ -78,6 +84,7 @@ __all__ = [
     "cosmology",
     "datasets",
     "infer",
+    "infer_batch",
     "infer_many",
     "interop",
     "load",

@@ -64,6 +64,10 @@ class Resources:
             return self
         return dataclasses.replace(self, checkpoint=Path(self.checkpoint, folder))
 
+    def afresh(self) -> "Resources":
+        """The same for one of several stages, with no bar, since a stage ends by setting `stop`."""
+        return dataclasses.replace(self, progress=False, stop=threading.Event())
+
     @contextlib.contextmanager
     def pool(self, threads: int | None = None) -> Iterator[futures.Executor]:
         """The user's executor, or else threads here; by default, `threads` of them."""
@@ -142,10 +146,11 @@ def run_batch(
     count: int | None,
     resources: Resources,
     ahead: int = _AHEAD_LOCALLY,
+    start: int = 0,
 ) -> Iterator[Result]:
     """Yield `fit(job, resources)` for each job in order, `ahead` at once on this machine.
 
-    Each job has a numbered folder in the checkpoint, and takes this machine's next device.
+    Each job has a folder in the checkpoint, numbered from `start`, and takes the next device.
     """
     if resources.executor is not None:
         ahead = _AHEAD_ON_EXECUTOR
@@ -154,7 +159,7 @@ def run_batch(
     pending: collections.deque[futures.Future[Result]] = collections.deque()
     try:
         with progress_bar(resources.progress, count, "fitting") as advance:
-            for index, job in enumerate(jobs):
+            for index, job in enumerate(jobs, start):
                 job_resources = quiet.within(str(index))
                 pending.append(pool.submit(run_on_device, index, fit, job, job_resources))
                 if len(pending) == ahead:

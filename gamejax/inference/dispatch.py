@@ -1,6 +1,8 @@
 """Where a sampler runs: on this machine's threads or an executor, unless a checkpoint has it."""
 
-from collections.abc import Callable, Mapping
+import contextlib
+import dataclasses
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import CancelledError
 from typing import TypeVar
 
@@ -59,10 +61,18 @@ def _run_on_worker(work: Work) -> Record:
 
 
 def _run_on_threads(work: Work, resources: Resources) -> Record:
+    with running_blocks(resources) as run_blocks:
+        return work(run_blocks)
+
+
+@contextlib.contextmanager
+def running_blocks(resources: Resources) -> Iterator[BlockRunner]:
+    """Within it, float64 is on, and blocks go to this machine's threads and devices in turn."""
+    here = dataclasses.replace(resources, executor=None)
     with (
         in_float64(),
         progress_bar(resources.progress, None, "sampling") as advance,
-        resources.pool(count_parallel_jobs(resources)) as threads,
+        here.pool(count_parallel_jobs(resources)) as threads,
     ):
 
         def run_blocks(block: Callable[[int], T], blocks: range) -> list[T]:
@@ -73,4 +83,4 @@ def _run_on_threads(work: Work, resources: Resources) -> Record:
                 return [block(i) for i in blocks]
             return list(threads.map(lambda i: run_on_device(i, block, i), blocks))
 
-        return work(run_blocks)
+        yield run_blocks

@@ -3,7 +3,10 @@
 `cosmology` may import nothing else of `inference`, so all other names here are free to change.
 """
 
-from gamejax.inference.dispatch import run_or_resume
+from gamejax.inference.batch.result import Bank, Batch, build_band, list_levels
+from gamejax.inference.batch.rounds import find_typical_set, serve_all
+from gamejax.inference.batch.weighting import LikelihoodForm, weigh_members
+from gamejax.inference.dispatch import run_or_resume, running_blocks
 from gamejax.inference.evidence.estimate import Evidence
 from gamejax.inference.evidence.of_models import estimate_evidence_from_prior
 from gamejax.inference.evidence.prior_bank import PriorBank
@@ -30,6 +33,7 @@ from gamejax.inference.nonlinear.expansion import ExactModel
 from gamejax.inference.nonlinear.least_squares import LeastSquares
 from gamejax.inference.nonlinear.null_model import NullModel
 from gamejax.inference.nonlinear.sampling import FULL, LIGHT, Effort
+from gamejax.inference.posterior.derived import derive_draws
 from gamejax.inference.posterior.fitted_errors import FittedErrors
 from gamejax.inference.posterior.gene_sums import GeneSums
 from gamejax.inference.posterior.model.posterior import ModelPosterior
@@ -75,6 +79,17 @@ __all__ = [  # noqa: RUF022
     "load_gene_sums",
     "load_method",
     "nest_evidence",
+    # A batch of such results.
+    "Bank",
+    "Batch",
+    "LikelihoodForm",
+    "build_band",
+    "derive_draws",
+    "find_typical_set",
+    "list_levels",
+    "running_blocks",
+    "serve_all",
+    "weigh_members",
     # Short formulas for that result.
     "GENES",
     "Formula",

@@ -9,15 +9,16 @@ measured directly with Gaussian errors, `linear` and `noise` sample it, and othe
 
 import dataclasses
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from gamejax.data.dataset import Dataset
 from gamejax.execution.checkpoint import fingerprint
-from gamejax.execution.resources import Executor, Resources, count_parallel_jobs, run_batch
+from gamejax.execution.resources import Executor, Resources
 from gamejax.inference.dispatch import run_or_resume
 from gamejax.inference.genes.families import GENES, check_genes
 from gamejax.inference.genes.pool import pool_with_room_for_oscillations
+from gamejax.inference.linear.members import Sample
 from gamejax.inference.linear.sampling import Budget, sample_posterior
 from gamejax.inference.linear.target import Size, Target, build_target
 from gamejax.inference.linear.transform import candidate_transforms
@@ -96,8 +97,8 @@ def infer(
     >>> bool(85 < post(0.5) < 95), post.diagnostics().warnings
     (True, ())
     """
-    model = _build_model(data, noise, outliers, slopes, genes, ansatz, shape)
-    return _fit(model, check_seed(seed), Resources(progress, workers, executor, checkpoint))
+    model = build_model(data, noise, outliers, slopes, genes, ansatz, shape)
+    return fit(model, check_seed(seed), Resources(progress, workers, executor, checkpoint))
 
 
 def infer_like(post: Posterior, datasets: Sequence[Dataset], resources: Resources) -> Posterior:
@@ -107,41 +108,7 @@ def infer_like(post: Posterior, datasets: Sequence[Dataset], resources: Resource
     return _run_job(job, resources)
 
 
-def infer_many(
-    datasets: Iterable[Dataset | Model],
-    seed: int = 0,
-    *,
-    noise: str | Noise = "given",
-    outliers: bool = False,
-    genes: Sequence[str] = GENES,
-    ansatz: str | None = None,
-    shape: ShapeNames = None,
-    progress: bool | None = None,
-    workers: int | None = None,
-    executor: Executor | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
-) -> Iterator[Posterior]:
-    """Yield `infer(data, seed)` for each data set in turn, working a few ahead.
-
-    Data sets go side by side to `workers` threads, to this machine's devices in turn, or to
-    `executor`. Memory stays bounded however many there are, unless the caller keeps every
-    result. `checkpoint` gets one numbered folder for each.
-    """
-    resources = Resources(progress, workers, executor, checkpoint)
-    genes = check_genes(genes)
-    seed = check_seed(seed)
-
-    def fit_on_one_thread(model: Model, job_resources: Resources) -> Posterior:
-        return _fit(model, seed, dataclasses.replace(job_resources, workers=1))
-
-    models = (_build_model(data, noise, outliers, None, genes, ansatz, shape) for data in datasets)
-    total = len(datasets) if isinstance(datasets, Sized) else None
-    return run_batch(
-        fit_on_one_thread, models, total, resources, ahead=count_parallel_jobs(resources)
-    )
-
-
-def _build_model(
+def build_model(
     data: Dataset | Model,
     noise: str | Noise,
     outliers: bool,
@@ -150,6 +117,7 @@ def _build_model(
     ansatz: str | None,
     shape: ShapeNames,
 ) -> Model:
+    """The model that these arguments of `infer` describe."""
     if not isinstance(data, Model):
         return DirectModel(data, find_noise(noise, outliers), slopes, genes, ansatz, shape)
     misplaced = {
@@ -166,7 +134,8 @@ def _build_model(
     return data
 
 
-def _fit(model: Model, seed: int, resources: Resources) -> Posterior:
+def fit(model: Model, seed: int, resources: Resources) -> Posterior:
+    """The posterior of `model`, by the linear route where that applies."""
     if isinstance(model, DirectModel) and model.error_models:
         return _run_job(_Job(model.error_models, seed, model.genes, model.ansatz), resources)
     return fit_model(model, seed, resources)
@@ -202,18 +171,29 @@ def _run_job(job: _Job, resources: Resources) -> Posterior:
 
 
 def _sample_job(job: _Job, run_blocks: BlockRunner) -> Record:
-    pool = pool_with_room_for_oscillations(job.genes)
-
-    def build_targets(datasets: list[Dataset]) -> Callable[[Size], Target]:
-        candidates = candidate_transforms(datasets, job.ansatz)
-        transform, expansion_point = choose_transform(datasets, candidates, pool, run_blocks)
-        return partial(build_target, datasets, transform, expansion_point, pool)
-
     if job.models[0].is_fitted:
+        pool = pool_with_room_for_oscillations(job.genes)
+        build_targets = partial(_prepare_targets, job.genes, job.ansatz, run_blocks)
         sample, errors = sample_with_errors(job.models, build_targets, pool, job.seed, run_blocks)
         return record_sample(sample, job.seed, job.genes) | errors
     datasets = [model.data for model in job.models]
-    sample = sample_posterior(
-        build_targets(datasets), job.seed, run_blocks, Budget(len(datasets[0]))
-    )
+    sample = sample_with_given_errors(datasets, job.genes, job.ansatz, job.seed, run_blocks)
     return record_sample(sample, job.seed, job.genes)
+
+
+def sample_with_given_errors(
+    datasets: list[Dataset], genes: tuple[str, ...], ansatz: str, seed: int, run_blocks: BlockRunner
+) -> Sample:
+    """The members that `infer` finds for the values, and any slopes. It needs float64."""
+    target_of = _prepare_targets(genes, ansatz, run_blocks, datasets)
+    return sample_posterior(target_of, seed, run_blocks, Budget(len(datasets[0])))
+
+
+def _prepare_targets(
+    genes: tuple[str, ...], ansatz: str, run_blocks: BlockRunner, datasets: list[Dataset]
+) -> Callable[[Size], Target]:
+    """Choose the transform of `datasets`, and give what builds their target of any size."""
+    pool = pool_with_room_for_oscillations(genes)
+    candidates = candidate_transforms(datasets, ansatz)
+    transform, expansion_point = choose_transform(datasets, candidates, pool, run_blocks)
+    return partial(build_target, datasets, transform, expansion_point, pool)

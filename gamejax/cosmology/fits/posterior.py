@@ -212,7 +212,7 @@ class JointPosterior(Posterior):
         Where the band is wide, the mean curve's own prediction misses a datum as precise as θ*.
         """
         with in_float64():
-            predictions = self._predict_members()
+            predictions = self.predict_draws()
             mean_predictions = [self.weights @ np.asarray(values) for values in predictions]
         return residuals_of(self.joint, mean_predictions, self._means)
 
@@ -260,7 +260,7 @@ class JointPosterior(Posterior):
         gradients are exact. That serves for changes of about one σ in all; for more it warns.
         """
         with self._replacing_data(y, sigma) as likelihood:
-            predictions = self._predict_members()
+            predictions = self.predict_draws()
             old_chi2 = sum(map(_compute_chi2, self.likelihood.datasets, predictions))
             new_chi2 = sum(map(_compute_chi2, likelihood.datasets, predictions))
             log_weights = jnp.log(self.weights) + (old_chi2 - new_chi2) / 2
@@ -337,7 +337,7 @@ class JointPosterior(Posterior):
     def _count_priors(self, formula: Formula) -> Formula:
         return formula._replace(chi2=formula.chi2 + sum(self.prior_chi2.values()))
 
-    def _predict_members(self) -> list[Array]:
+    def predict_draws(self) -> list[Array]:
         """What each probe would measure of each member, of shape `(members, rows)`."""
         z = self._nodes
         hubble = evaluate_family(self.members, z, order=0)

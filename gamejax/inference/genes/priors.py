@@ -56,20 +56,28 @@ def measure_amplitudes(target: np.ndarray, factor: np.ndarray, sigma: np.ndarray
         factor: shape `(data,)`. Rows where it is 0 say nothing of g.
         sigma: the errors of `target`, shape `(data,)`.
     """
+    centre, spread, error = measure_many_amplitudes(target[None], factor, sigma)
+    return Amplitudes(float(centre[0]), float(spread[0]), error)
+
+
+def measure_many_amplitudes(
+    targets: np.ndarray, factor: np.ndarray, sigma: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The same for `targets` of shape `(sets, data)`: their centres and spreads, and the error."""
     informative = factor != 0
-    g = target[informative] / factor[informative]
+    g = np.ascontiguousarray(targets[:, informative] / factor[informative])
     variance = (sigma[informative] / factor[informative]) ** 2
     error = float(np.sum(1 / variance) ** -0.5)
 
     # A point counts less once its error exceeds the spread, so that a muted one sets no scale.
-    centre = 0.0
-    spread = float(np.sqrt(np.median(variance)))
+    spread = np.full(len(g), np.sqrt(np.median(variance)))
     for _ in range(8):
-        weights = 1 / (variance + spread**2)
-        centre = float(weights @ g / weights.sum())
-        deviation = float(np.sqrt(weights @ (g - centre) ** 2 / weights.sum()))
-        spread = max(deviation, 3 * error)
-    return Amplitudes(centre, spread, error)
+        weights = 1 / (variance + spread[:, None] ** 2)
+        total = weights.sum(axis=1)
+        centre = np.vecdot(weights, g) / total
+        deviation = np.sqrt(np.vecdot(weights, (g - centre[:, None]) ** 2) / total)
+        spread = np.maximum(deviation, 3 * error)
+    return centre, spread, error
 
 
 def tabulate_prior(

@@ -11,11 +11,18 @@ import numpy as np
 from gamejax.data.dataset import Dataset
 from gamejax.data.kinds import find_kind
 from gamejax.inference.genes.breaks import Break, place_break_genes
-from gamejax.inference.genes.families import BREAKS, ROUNDED_STEPS, SINES, parse_family
+from gamejax.inference.genes.families import (
+    BREAKS,
+    OSCILLATIONS,
+    ROUNDED_STEPS,
+    SINES,
+    parse_family,
+)
 from gamejax.inference.genes.gaussian_process import FourierProcess, get_process
 from gamejax.inference.genes.oscillations import draw_harmonic_genes, draw_oscillation_genes
 from gamejax.inference.genes.pool import Pool
 from gamejax.inference.genes.priors import measure_amplitudes, tabulate_prior
+from gamejax.inference.genes.state import State
 from gamejax.inference.linear.break_scan import Series, find_breaks
 from gamejax.inference.linear.periodogram import Findings, find_oscillations
 from gamejax.inference.linear.readings import Reading, build_readings
@@ -73,6 +80,7 @@ class Target(NamedTuple):
         transform: how f and t follow from g and x.
         axis: the low end and the span, from `Transform.axis`.
         readings: the values, and then any slopes, as linear functions of g.
+        rows: how the chains' rows read g.
         level: g is this plus the sum that the chains fit.
         floor: the part of χ² that lies outside the rows that the chains see.
         noise_floor: the part of that which no curve on the grid could change.
@@ -89,6 +97,7 @@ class Target(NamedTuple):
     transform: Transform
     axis: np.ndarray
     readings: list[Reading]
+    rows: Rows
     level: float
     floor: float
     noise_floor: float
@@ -132,18 +141,12 @@ def build_target(
     """
     axis = transform.axis(datasets)
     readings = build_readings(datasets, transform, axis, near)
-    data, grid, base, factor = readings[0]
+    data, _, base, factor = readings[0]
     amplitudes = measure_amplitudes(np.asarray(data.y - base), np.asarray(factor), data.sigma)
     all_rows = stack_rows([_whiten_reading(reading, amplitudes.centre) for reading in readings])
 
-    # A user who has left out the sines wants no oscillations.
-    highest_frequency = grid.highest_frequency if _has_family(pool, SINES) else 0.0
-    findings = find_oscillations(all_rows, highest_frequency)
-    breaks = []
-    if _may_break(readings, pool):
-        t = (transform.warp(data.x) - axis[0]) / axis[1]
-        series = _whiten_series(readings[0], np.asarray(t), amplitudes.centre)
-        breaks = find_breaks(series, findings.oscillations)
+    highest_frequency = find_highest_frequency(readings, pool)
+    findings, breaks = find_features(readings, transform, axis, pool, amplitudes.centre, all_rows)
     cuts = None
     if breaks:
         cuts = np.concatenate([found.list_cuts() for found in breaks])
@@ -185,6 +188,7 @@ def build_target(
         transform=transform,
         axis=axis,
         readings=readings,
+        rows=rows,
         level=amplitudes.centre,
         floor=rows.floor,
         noise_floor=all_rows.floor,
@@ -193,6 +197,36 @@ def build_target(
         scatter=findings.scatter,
         cuts=cuts,
     )
+
+
+def find_features(
+    readings: list[Reading],
+    transform: Transform,
+    axis: np.ndarray,
+    pool: Pool,
+    level: float,
+    all_rows: Rows | None = None,
+) -> tuple[Findings, list[Break]]:
+    """The oscillations, and the steps and kinks, that the data show about their mean `level`.
+
+    `all_rows` are the readings once whitened, if the caller has those already.
+    """
+    if all_rows is None:
+        all_rows = stack_rows([_whiten_reading(reading, level) for reading in readings])
+    findings = find_oscillations(all_rows, find_highest_frequency(readings, pool))
+    if not may_break(readings, pool):
+        return findings, []
+    t = (transform.warp(readings[0].data.x) - axis[0]) / axis[1]
+    series = _whiten_series(readings[0], np.asarray(t), level)
+    return findings, find_breaks(series, findings.oscillations)
+
+
+def holds_features(target: Target, states: State) -> np.ndarray:
+    """Whether each of `states` holds a term that `find_features` brought."""
+    is_feature = [family.text in (OSCILLATIONS, BREAKS) for family in target.pool.families]
+    in_slots = np.array(is_feature)[target.pool.family[states.genes]] & (states.levels > 0)
+    is_modulated = target.process.has_carrier[states.length] & (states.process_level > 0)
+    return np.asarray(in_slots.any(axis=1) | is_modulated)
 
 
 def _whiten_reading(reading: Reading, level: float) -> Rows:
@@ -206,7 +240,12 @@ def _has_family(pool: Pool, line: str) -> bool:
     return any(family.text == line for family in pool.families)
 
 
-def _may_break(readings: list[Reading], pool: Pool) -> bool:
+def find_highest_frequency(readings: list[Reading], pool: Pool) -> float:
+    """Up to where oscillations are sought. A user who has left out the sines wants none."""
+    return readings[0].grid.highest_frequency if _has_family(pool, SINES) else 0.0
+
+
+def may_break(readings: list[Reading], pool: Pool) -> bool:
     """Whether to look for steps and kinks. A user who has left out rounded steps wants none."""
     data, grid, _, _ = readings[0]
     # Slopes are read from polynomials, which a step would wreck.

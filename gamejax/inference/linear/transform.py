@@ -131,10 +131,14 @@ def _may_take_log_y(datasets: Sequence[Dataset], ansatz: str) -> bool:
     has_slopes = len(datasets) > 1
     if ansatz != "g" or has_slopes:
         return False
-    data = datasets[0]
-    is_positive = (data.y > _CLEARLY_POSITIVE * data.sigma).all()
-    is_wide = data.y.max() > WIDE_RATIO * data.y.min()
-    return bool(is_positive and is_wide)
+    return bool(suits_logarithm(datasets[0].y, datasets[0].sigma))
+
+
+def suits_logarithm(y: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+    """Whether the values on the last axis of `y` are clearly positive, and span a wide ratio."""
+    is_positive = (y > _CLEARLY_POSITIVE * sigma).all(axis=-1)
+    is_wide = y.max(axis=-1) > WIDE_RATIO * y.min(axis=-1)
+    return np.asarray(is_positive & is_wide)
 
 
 def _check_ansatz(transform: Transform, data: Dataset) -> None:

@@ -51,6 +51,7 @@ class Chains:
         self.problem = problem
         self.run_blocks = run_blocks
         self.count = 0
+        self._ys = repeat_data(problem)
         self.keys = np.random.SeedSequence(seed).generate_state(BLOCKS, np.uint64)
         self.states = [build_empty_states(problem.prior, slots, noise)] * BLOCKS
 
@@ -75,13 +76,20 @@ class Chains:
             with float64():
                 key = self.keys[block]
                 first = np.int64(self.count)
-                sweeps = run_sweeps(self.problem, key, self.states[block], first, weights, None)
+                sweeps = run_sweeps(
+                    self.problem, key, self.states[block], first, weights, None, self._ys
+                )
                 return Sweeps(*jax.device_get(sweeps))
 
         blocks = self.run_blocks(run_block, range(BLOCKS))
         self.states = [sweeps.states.select(-1) for sweeps in blocks]
         self.count += len(weights)
         return concatenate_sweeps(*blocks, axis=1)
+
+
+def repeat_data(problem: Problem) -> np.ndarray:
+    """The data of `problem` for each chain of a block, of shape `(chains, rows)`."""
+    return np.tile(np.asarray(problem.y), (CHAINS_PER_BLOCK, 1))
 
 
 def build_empty_states(prior: PriorTables, slots: int, noise: Scalar) -> State:

@@ -18,6 +18,7 @@ from gamejax.inference.mcmc.chains import (
     BlockRunner,
     build_empty_states,
     concatenate_sweeps,
+    repeat_data,
 )
 from gamejax.inference.mcmc.evidence import Problem
 from gamejax.inference.mcmc.exchange import exchange_genes, list_columns
@@ -110,7 +111,9 @@ class CoupledChains:
     def _run_alone(self, block: int, curve: int, weights: np.ndarray) -> Sweeps:
         key = self.keys[block, curve]
         states = self.states[block][curve]
-        sweeps = run_sweeps(self.problems[curve], key, states, np.int64(self.count), weights, None)
+        ys = repeat_data(self.host_problems[curve])
+        first = np.int64(self.count)
+        sweeps = run_sweeps(self.problems[curve], key, states, first, weights, None, ys)
         return Sweeps(*jax.device_get(sweeps))
 
     def _run_in_turn(
@@ -132,6 +135,7 @@ class CoupledChains:
                     np.int64(number),
                     np.array([weight]),
                     np.hstack(others),
+                    repeat_data(problems[curve]),
                 )
                 turns[curve].append(Sweeps(*jax.device_get(turn)))
                 states[curve] = turns[curve][-1].states.select(-1)

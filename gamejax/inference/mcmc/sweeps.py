@@ -57,7 +57,8 @@ def run_sweeps(
     states: State,
     first: Array,
     weights: Array,
-    others: Array | None = None,
+    others: Array | None,
+    ys: Array,
 ) -> Sweeps:
     """Make a sweep of one block for each of `weights`.
 
@@ -68,11 +69,12 @@ def run_sweeps(
         first: the number of the first sweep.
         weights: the √β that temper the likelihood, shape `(sweeps,)`.
         others: the scaled columns of other curves, shape `(chains, columns, rows)`.
+        ys: each chain's data, shape `(chains, rows)`. Only in a batch do they differ.
     """
 
     def advance(states: State, inputs: tuple[Array, Array]) -> tuple[State, Sweeps]:
         number, weight = inputs
-        states, slope = _run_sweep(problem, key, states, number, weight, others)
+        states, slope = _run_sweep(problem, key, states, number, weight, others, ys)
         return states, Sweeps(states, slope)
 
     with jax.default_matmul_precision("highest"):
@@ -82,7 +84,13 @@ def run_sweeps(
 
 
 def _run_sweep(
-    problem: Problem, key: Array, states: State, number: Array, weight: Array, others: Array | None
+    problem: Problem,
+    key: Array,
+    states: State,
+    number: Array,
+    weight: Array,
+    others: Array | None,
+    ys: Array,
 ) -> tuple[State, Array]:
     """The chains' states after one sweep, and the slope of each one's evidence as it began."""
     chains, slots = states.genes.shape
@@ -92,11 +100,11 @@ def _run_sweep(
     hyperparameter_uniforms = uniform(slot_words[:4, :, _HYPERPARAMETER_WORD]).T
 
     # This step forms each basis anew, so that rounding cannot build up.
-    redraw_processes = jax.vmap(partial(gibbs_steps.redraw_process, problem, weight, problem.y))
-    states, bases = redraw_processes(states, hyperparameter_uniforms[:, :3], others)
+    redraw_processes = jax.vmap(partial(gibbs_steps.redraw_process, problem, weight))
+    states, bases = redraw_processes(ys, states, hyperparameter_uniforms[:, :3], others)
     whitenings = jax.vmap(evidence.whiten_by_process, (None, 0, None))(problem, states, weight)
-    whitened_y = jax.vmap(lambda whiten: whiten(problem.y[None])[0])(whitenings)
-    slope = jax.vmap(evidence.evidence_slope, (0, 0, None))(whitenings, bases, problem.y)
+    whitened_y = jax.vmap(lambda whiten, y: whiten(y[None])[0])(whitenings, ys)
+    slope = jax.vmap(evidence.evidence_slope)(whitenings, bases, ys)
 
     def visit_slot(carry: _Carry, inputs: tuple[Array, Choices]) -> tuple[_Carry, None]:
         states, bases = carry
@@ -107,7 +115,7 @@ def _run_sweep(
     (states, bases), _ = jax.lax.scan(visit_slot, (states, bases), (jnp.arange(slots), choices))
 
     # A stream of its own, so that its length does not shift the others.
-    states = _redraw_noise_scales(problem, ~key, number, weight, states, whitenings, bases)
+    states = _redraw_noise_scales(problem, ~key, number, weight, states, whitenings, bases, ys)
 
     redraw_limits = jax.vmap(partial(gibbs_steps.redraw_roughness_limit, problem.prior))
     states = redraw_limits(states, hyperparameter_uniforms[:, 3])
@@ -134,14 +142,14 @@ def _redraw_noise_scales(
     states: State,
     whitenings: Whitening,
     bases: Array,
+    ys: Array,
 ) -> State:
     """Draw each chain's coefficients, and then the factor on the errors given their residuals."""
     chains = len(bases)
     coefficients = bases.shape[1] + whitenings.kept.shape[1]
     uniforms = uniform(_draw_words(key, number, (chains, 3 + coefficients)))
     normals = ndtri(uniforms[:, 3:])
-    draw_residuals = jax.vmap(evidence.draw_residuals, (0, 0, None, 0))
-    residuals = draw_residuals(whitenings, bases, problem.y, normals)
+    residuals = jax.vmap(evidence.draw_residuals)(whitenings, bases, ys, normals)
 
     # While the likelihood is tempered, a free noise scale would only undo the tempering.
     noise = problem.noise._replace(error=jnp.where(weight < 1, 0, problem.noise.error))

@@ -55,6 +55,16 @@ def derive_band(
         level: the probability of the interval.
     """
     level = check_level(level)
+    return _summarise(derive_draws(function, curves, parameters, count), level)
+
+
+def derive_draws(
+    function: Function,
+    curves: Mapping[str, DrawnFit],
+    parameters: Mapping[str, Numbers],
+    count: int,
+) -> Numbers:
+    """`function` of each draw, of shape `(count, ...)`. The arguments are as for `derive_band`."""
     if not callable(function):
         raise InputError("derive takes a function of the draw m, such as lambda m: m['f'](1.0)")
     if not is_traced((dict(curves), dict(parameters))):
@@ -65,11 +75,11 @@ def derive_band(
             with in_float64():
                 draws = np.asarray(_run_over_draws(program, count))
             _check_finite(draws, tables)
-            return _summarise(draws, level)
+            return draws
 
     tables = {name: DrawTables(curve) for name, curve in curves.items()}
     program = _trace_one_draw(function, tables, parameters)
-    return _summarise(_run_over_draws(program, count), level)
+    return _run_over_draws(program, count)
 
 
 def _trace_in_float64(

@@ -114,7 +114,7 @@ def _compute_gaussians(
     sums: GeneSums, x: Array, scales: Array, root: Array, *, order: int
 ) -> tuple[Array, Array]:
     """Each member's mean `(n, m)`, and its change for each entry of ε `(n, width, m)`."""
-    means, slopes = _linearise_members(sums, x, order, of_g=False)
+    means, slopes = linearise_members(sums, x, order, of_g=False)
     return means, jax.vmap(_change_with_normals)(slopes, scales, root)
 
 
@@ -123,7 +123,7 @@ def _change_with_normals(slopes: Array, scales: Array, root: Array) -> Array:
     return jnp.matmul(root.T, scales[:, None] * slopes, precision="highest")
 
 
-def _linearise_members(sums: GeneSums, x: Array, order: int, of_g: bool) -> tuple[Array, Array]:
+def linearise_members(sums: GeneSums, x: Array, order: int, of_g: bool) -> tuple[Array, Array]:
     """Each member's mean `(n, m)`, and its change with each coefficient `(n, width, m)`.
 
     They are of that derivative of f, or of g. For f = exp(g) the change is the first-order one.
@@ -166,7 +166,7 @@ def _compute_moments(
 ) -> tuple[Array, Array, Array]:
     """The mixture's mean `(m,)`, and the mean and σ `(n, m)` of each member's Gaussian."""
     of_g = _uses_quantiles_of_g(sums, order)
-    means, slopes = _linearise_members(sums, x, order, of_g)
+    means, slopes = linearise_members(sums, x, order, of_g)
 
     def compute_variance(member: tuple[Array, Array, Array]) -> Array:
         slopes, scales, root = member

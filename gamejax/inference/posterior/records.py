@@ -18,6 +18,7 @@ from gamejax.inference.genes.pool import Pool
 from gamejax.inference.genes.state import State
 from gamejax.inference.linear.members import Sample
 from gamejax.inference.linear.reduction import PANELS
+from gamejax.inference.linear.target import Target
 from gamejax.inference.linear.transform import Transform
 from gamejax.inference.mcmc.chains import CHAINS
 from gamejax.inference.posterior.fitted_errors import FittedErrors, load_fitted_errors
@@ -36,33 +37,46 @@ from gamejax.symbolic.ansatz import check_ansatz
 
 def record_sample(sample: Sample, seed: int, genes: tuple[str, ...]) -> Record:
     """All of a posterior but its data and its fitted errors."""
-    target = sample.target
-    count, width = sample.u.shape
-    coefficients = sample.scales * sample.u
-    carrier = None if target.carrier is None else np.tile(target.carrier, (count, 1))
-    sums = dataclasses.replace(
-        build_gene_sums(target.pool, target.process, sample.states, coefficients),
-        level=np.full(count, target.level),
-        axis=np.tile(target.axis, (count, 1)),
-        transform=target.transform,
-        carrier=carrier,
-        cuts=None if target.cuts is None else np.tile(target.cuts, (count, 1)),
-    )
-    # Each member's draws come in antithetic pairs, which steadies a quantile.
-    half = np.random.default_rng(seed).standard_normal((DRAWS // 2, width))
-    normals = np.hstack([half, -half]).reshape(DRAWS, width)
-    mixture = Mixture(sample.scales, sample.root, normals)
+    sums = build_sums_of_target(sample.target, sample.states, sample.scales * sample.u)
+    method = record_method(sample, seed, genes)
+    return method | record_members(sums, sample.scales, sample.root, seed)
+
+
+def record_method(sample: Sample, seed: int, genes: tuple[str, ...]) -> Record:
+    """The settings of a fit, and how its chains fared."""
     method = InferenceMethod(
         seed=np.array(seed),
         genes=genes,
-        ansatz=target.transform.ansatz,
+        ansatz=sample.target.transform.ansatz,
         sweeps=np.array(sample.sweeps),
         mixing=sample.mixing.numbers,
         trace=sample.mixing.trace,
         errors=FittedErrors(),
     )
+    return method.record()
+
+
+def record_members(sums: GeneSums, scales: np.ndarray, root: np.ndarray, seed: int) -> Record:
+    """Equally likely members, with the `scales` and `root` of their `Mixture`."""
+    count, width = scales.shape
+    # Each member's draws come in antithetic pairs, which steadies a quantile.
+    half = np.random.default_rng(seed).standard_normal((DRAWS // 2, width))
+    normals = np.hstack([half, -half]).reshape(DRAWS, width)
     weights = Record(arrays={"weights": np.full(count, 1 / count)})
-    return method.record() | weights | sums.record().under("members") | mixture.record()
+    return weights | sums.record().under("members") | Mixture(scales, root, normals).record()
+
+
+def build_sums_of_target(target: Target, states: State, coefficients: np.ndarray) -> GeneSums:
+    """The curves of n `states` of `target`, with `coefficients` `(n, width)`, as functions of x."""
+    count = len(coefficients)
+    return dataclasses.replace(
+        build_gene_sums(target.pool, target.process, states, coefficients),
+        level=np.full(count, target.level),
+        axis=np.tile(target.axis, (count, 1)),
+        transform=target.transform,
+        carrier=None if target.carrier is None else np.tile(target.carrier, (count, 1)),
+        cuts=None if target.cuts is None else np.tile(target.cuts, (count, 1)),
+    )
 
 
 def build_gene_sums(
