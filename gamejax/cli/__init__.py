@@ -204,6 +204,56 @@ def infer(
     commands.infer(data, reading, error_options, shape, slopes, joint_options, job)
 
 
+# A function called batch would clash with the module.
+@app.command("batch")
+def infer_columns(
+    file: Annotated[
+        Path, typer.Argument(help="A table with x and many columns of y, as FILE or FILE@COV.")
+    ],
+    kind: KindOption = None,
+    seed: SeedOption = 0,
+    out: OutOption = Path("results"),
+    overwrite: OverwriteOption = False,
+    x: XOption = None,
+    y: Annotated[
+        list[str] | None,
+        _option("A column, or a pattern such as 'mock_*'; repeat it. [default: all]", "--y"),
+    ] = None,
+    sigma: Annotated[
+        str | None, _option("The error column that the sets share; one error, as 2.0; or none.")
+    ] = None,
+    cov: CovOption = None,
+    matrix: MatrixOption = None,
+    systematics: SystematicsOption = False,
+    decimal: DecimalOption = None,
+    sheet: SheetOption = None,
+    dates: DatesOption = None,
+    group: GroupOption = None,
+    points: Annotated[int, _option("How many values of x each set has in the table.")] = 50,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    checkpoint: CheckpointOption = None,
+) -> None:
+    """Infer a curve for each of a file's many columns, and write them all in one table."""
+    from gamejax.cli.batch import BatchJob, fit_columns, read_columns
+
+    sets = read_columns(
+        str(file),
+        cov,
+        x=x,
+        y=y or (),
+        sigma=sigma,
+        systematics=systematics,
+        decimal=decimal,
+        sheet=sheet,
+        kind=_name_kind(kind),
+        matrix=matrix,
+        dates=dates,
+        group=group or (),
+    )
+    fit_columns(sets, points, BatchJob(seed, out, overwrite, workers, scheduler, checkpoint))
+
+
 @app.command()
 def fit(
     data: Annotated[

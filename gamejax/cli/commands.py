@@ -145,7 +145,7 @@ def _fit_and_report(engine: Callable[..., Fit], job: Job, mocks: int | None = No
     out = job.out
     job.figure_options.prepare()
     outputs.prepare(out, outputs.ALL_FILES, job.overwrite)
-    with _connect_to_scheduler(job.scheduler) as executor:
+    with connect_to_scheduler(job.scheduler) as executor:
         result = engine(
             seed=job.seed, workers=job.workers, executor=executor, checkpoint=job.checkpoint
         )
@@ -194,7 +194,8 @@ def _present_fit(fit: Fit, significance: Significance | None = None) -> Results:
 
 
 @contextlib.contextmanager
-def _connect_to_scheduler(address: str | None) -> Iterator[Executor | None]:
+def connect_to_scheduler(address: str | None) -> Iterator[Executor | None]:
+    """A Dask client for `--scheduler`, or `None` if there is no address."""
     if address is None:
         yield None
         return

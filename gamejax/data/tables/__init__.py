@@ -83,13 +83,13 @@ def read_table(
     Returns:
         The rows that have every value, in the file's order.
     """
-    _check_options(sigma, cov, systematics, decimal, kind, matrix, dates, weights)
-    shared_error = _parse_shared_error("sigma", sigma)
+    check_options(sigma, cov, systematics, decimal, kind, matrix, dates, weights)
+    shared_error = parse_shared_error("sigma", sigma)
     if not isinstance(x_sigma, str | Real | None):
         raise InputError("x_sigma names a column or is one error; for an array, use Dataset")
     if not all(isinstance(each, str | int) for each in _as_list(limits)):
         raise InputError("limits names a column of flags; for an array, use Dataset")
-    shared_x_error = _parse_shared_error("x_sigma", x_sigma)
+    shared_x_error = parse_shared_error("x_sigma", x_sigma)
     has_no_errors = sigma in ("none", ["none"], ("none",))
     if has_no_errors and cov is not None:
         raise InputError("sigma='none' says that there are no errors, so leave cov out")
@@ -163,21 +163,34 @@ def read_table(
         data = Dataset(xs, rows.y, x_sigma=x_errors, limits=rows.limits, about=about)
         if cov is None:
             return with_errors(data, errors)
-        values = _read_covariance_of(rows, cov, decimal, matrix)
-        if matrix == "inverse":
-            # Rows are cut from the covariance, not from its inverse.
-            values = as_covariance(values, matrix, None, compare=False)
-            matrix = "covariance"
-        if len(values) > len(xs):
-            values = values[np.ix_(rows.kept, rows.kept)]
-        # Systematics alone are not expected to agree with σ.
-        values = as_covariance(values, matrix, errors, compare=not systematics)
-        return _build_dataset_with_covariance(data, errors, values, systematics)
+        return attach_covariance(data, errors, rows, cov, decimal, matrix, systematics)
     except InputError as error:
         raise InputError(f"{cov or path}: {error}") from None
 
 
-def _check_options(
+def attach_covariance(
+    bare: Dataset,
+    errors: np.ndarray | None,
+    rows: Rows,
+    path: FilePath,
+    decimal: str | None,
+    matrix: str | None,
+    systematics: bool,
+) -> Dataset:
+    """`bare` with the covariance in a file, which is compared with the table's `errors`."""
+    values = _read_covariance_of(rows, path, decimal, matrix)
+    if matrix == "inverse":
+        # Rows are cut from the covariance, not from its inverse.
+        values = as_covariance(values, matrix, None, compare=False)
+        matrix = "covariance"
+    if len(values) > len(bare):
+        values = values[np.ix_(rows.kept, rows.kept)]
+    # Systematics alone are not expected to agree with σ.
+    values = as_covariance(values, matrix, errors, compare=not systematics)
+    return _build_dataset_with_covariance(bare, errors, values, systematics)
+
+
+def check_options(
     sigma: object,
     cov: FilePath | None,
     systematics: bool,
@@ -220,7 +233,7 @@ def _read_covariance_of(
     return read_covariance(path, rows.total, decimal, matrix)
 
 
-def _parse_shared_error(name: str, sigma: object) -> float | None:
+def parse_shared_error(name: str, sigma: object) -> float | None:
     """`sigma`, if it is one error for all rows. A whole number is a column's."""
     entries = _as_list(sigma)
     if len(entries) != 1:
@@ -254,5 +267,5 @@ def _build_dataset_with_covariance(
     except InputError as error:
         raise InputError(f"{error}; {hint}" if low_rows else str(error)) from None
     if low_rows:
-        warnings.warn(f"the covariance: {hint}", InputWarning, stacklevel=3)
+        warnings.warn(f"the covariance: {hint}", InputWarning, stacklevel=4)
     return data

@@ -26,6 +26,7 @@ class Table(abc.ABC):
         matrices: the names of any matrices that lay beside the columns.
         notes: what the user should be told of how it was read.
         doubt: why its header was not used, for any question that follows from that.
+        is_transposed: whether its columns are the rows of an array.
     """
 
     names: list[str]
@@ -33,6 +34,7 @@ class Table(abc.ABC):
     notes: list[str]
     matrices: Sequence[str] = ()
     doubt = ""
+    is_transposed = False
 
     @abc.abstractmethod
     def values(self, columns: Sequence[int], y: int | None = None) -> list[np.ndarray]:

@@ -10,7 +10,7 @@ from gamejax.data.tables.columns.clocks import find_durations
 from gamejax.data.tables.columns.labels import is_growth
 from gamejax.data.tables.columns.position import fill_by_position
 from gamejax.data.tables.columns.roles import Hint
-from gamejax.data.tables.columns.selection import ask
+from gamejax.data.tables.columns.selection import ask, suggest_batch
 from gamejax.data.tables.columns.sigma import (
     Errors,
     SigmaChooser,
@@ -108,7 +108,7 @@ class Chooser:
         rivals = " or ".join(map(table.label, others[:3]))
         table.notes.append(
             f"{role} is taken from {table.label(chosen)}, but could be {rivals}; "
-            f"choose with {role}= (--{role})"
+            f"choose with {role}= (--{role})" + (suggest_batch(table) if role == "y" else "")
         )
 
     def _doubt_order(self, x: int, y: int) -> None:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -104,15 +104,7 @@ def read_rows(table: Table, request: Request) -> Rows:
         limit_columns = limits.find_limit_columns(table, flag_columns, y_column)
         flag_columns = sorted(set(flag_columns) - {flag.column for flag in limit_columns})
 
-    dates: Sequence[Any] | None = None
-    x_name = table.names[x_column]
-    if from_parts:
-        dates = times.read_calendar(table, parts)
-        x_name = "-".join(table.names[column] for column in parts.values())
-    elif x_column in table.date_columns:
-        dates = times.read_date_column(table, x_column, request.dates, parts)
-    elif x_column in table.text_columns and clocks.holds_durations(table, x_column):
-        dates = clocks.read_durations(table, x_column)
+    dates = read_dates(table, x_column, parts, from_parts, request.dates)
     number_columns = columns if dates is None else columns[1:]
     numbers = dict(zip(number_columns, table.values(number_columns, y_column), strict=True))
     y_values = numbers[y_column]
@@ -128,31 +120,20 @@ def read_rows(table: Table, request: Request) -> Rows:
         is_complete &= ~np.isnan(sides).any(axis=0) | (row_limits != 0)
     if dates is not None:
         is_complete &= np.array([date is not None for date in dates])
-    times_of_day: Sequence[Any] = []
-    if clock is not None and (dates is not None or clocks.holds_days(table, x_column)):
-        times_of_day = clocks.read_clock(table, clock)
+    times_of_day = read_times_of_day(table, x_column, clock, dates is not None)
+    if times_of_day:
         is_complete &= np.array([time is not None for time in times_of_day])
-    kept = _keep_rows(table, is_complete, list(group_rows.values()))
+    kept = keep_rows(table, is_complete, list(group_rows.values()))
     table.notes.extend(flags.describe_flags(table, flag_columns, kept))
 
-    if dates is None:
-        x_values: Any = numbers[x_column][kept]
-        kept_dates = times.read_numbers_as_dates(table, x_column, x_values, request.dates)
-    else:
-        kept_dates = [dates[row] for row in kept]
-    if kept_dates is not None:
-        if times_of_day:
-            kept_dates = [
-                date + times_of_day[row] for date, row in zip(kept_dates, kept, strict=True)
-            ]
-        x_values = find_times("x", np.array(kept_dates, object))
+    written_x = numbers[x_column] if dates is None else dates
     sides = [side[kept] for side in sides]
     return Rows(
         x_column=x_column,
         y_column=y_column,
         error_columns=error_columns,
-        x_name=x_name,
-        x=x_values,
+        x_name=name_x(table, x_column, parts if from_parts else {}),
+        x=take_x(table, x_column, written_x, times_of_day, kept, request.dates),
         y=y_values[kept],
         sides=sides,
         x_errors=(x_errors[0], numbers[x_errors[0]][kept]) if x_errors else None,
@@ -163,7 +144,53 @@ def read_rows(table: Table, request: Request) -> Rows:
     )
 
 
-def _keep_rows(table: Table, is_complete: np.ndarray, group_rows: list[np.ndarray]) -> np.ndarray:
+def name_x(table: Table, column: int, parts: dict[str, int]) -> str:
+    """The heading of x, or those of the `parts` of its dates."""
+    return "-".join(table.names[each] for each in parts.values() or [column])
+
+
+def read_dates(
+    table: Table, column: int, parts: dict[str, int], from_parts: bool, order: str | None
+) -> Sequence[Any] | None:
+    """Each row's date or duration, with `None` for a gap; or `None`, if x is written as numbers."""
+    if from_parts:
+        return times.read_calendar(table, parts)
+    if column in table.date_columns:
+        return times.read_date_column(table, column, order, parts)
+    if column in table.text_columns and clocks.holds_durations(table, column):
+        return clocks.read_durations(table, column)
+    return None
+
+
+def read_times_of_day(table: Table, x: int, clock: int | None, is_dated: bool) -> Sequence[Any]:
+    """Each row's time in the column `clock`; none, unless the column `x` holds days."""
+    if clock is not None and (is_dated or clocks.holds_days(table, x)):
+        return clocks.read_clock(table, clock)
+    return []
+
+
+def take_x(
+    table: Table,
+    column: int,
+    written: np.ndarray | Sequence[Any],
+    times_of_day: Sequence[Any],
+    kept: np.ndarray,
+    order: str | None,
+) -> np.ndarray | Times:
+    """x at the `kept` rows, from the numbers or the dates that are `written` in all rows."""
+    if isinstance(written, np.ndarray):
+        dates = times.read_numbers_as_dates(table, column, written[kept], order)
+        if dates is None:
+            return np.asarray(written[kept])
+    else:
+        dates = [written[row] for row in kept]
+    if times_of_day:
+        dates = [date + times_of_day[row] for date, row in zip(dates, kept, strict=True)]
+    return cast(Times, find_times("x", np.array(dates, object)))
+
+
+def keep_rows(table: Table, is_complete: np.ndarray, group_rows: list[np.ndarray]) -> np.ndarray:
+    """The places of the complete rows of the wanted groups. Those that are skipped are noted."""
     is_wanted = np.all([np.ones_like(is_complete), *group_rows], axis=0)
     if not is_wanted.any():
         raise InputError("no row is of all these groups at once")

@@ -1,10 +1,12 @@
 """Finding the column that a user means, and asking when a table leaves it open."""
 
+import itertools
 import re
 from collections.abc import Iterator
 from typing import NoReturn
 
 from gamejax.data.tables import cells, names
+from gamejax.data.tables.columns import roles
 from gamejax.data.tables.table import Table
 from gamejax.support.errors import InputError
 
@@ -39,7 +41,17 @@ def ask(table: Table, problem: str) -> NoReturn:
     raise InputError(
         f"{'; '.join(causes)}. The columns are {', '.join(listed)}. Choose by name or number with "
         "x=, y=, sigma= (--x, --y, --sigma); if there are no errors, give 'none' for sigma"
+        + suggest_batch(table)
     )
+
+
+def suggest_batch(table: Table) -> str:
+    """The end of a message about a table that may hold several curves; else nothing."""
+    columns = [*table.date_columns[:1], *table.number_columns]
+    quantities = (column for column in columns if not roles.is_error(table.names[column]))
+    if len(list(itertools.islice(quantities, 3))) < 3:
+        return ""
+    return ". To fit many columns as curves of one x, run gamejax batch"
 
 
 def _describe_content(table: Table, column: int) -> str:

@@ -13,7 +13,7 @@ from gamejax.data.date_text import is_time_of_day
 from gamejax.data.tables import names, patterns
 from gamejax.data.tables.columns import roles, summaries
 from gamejax.data.tables.columns.position import may_be_sigma
-from gamejax.data.tables.columns.selection import ask
+from gamejax.data.tables.columns.selection import ask, suggest_batch
 from gamejax.data.tables.table import Table
 
 _NUMBER = re.compile(r"[-+±]?\s*[.,]?\d")
@@ -136,7 +136,7 @@ class SigmaChooser:
             unused = " and ".join(map(table.label, free[:3]))
             table.notes.append(
                 f"y is taken from {table.label(y)}, with no errors, and nothing from {unused}; "
-                "choose with y= and sigma= (--y, --sigma)"
+                "choose with y= and sigma= (--y, --sigma)" + suggest_batch(table)
             )
         return []
 

@@ -23,7 +23,9 @@ def find_suffixes(name: str) -> list[str]:
         factors = [word for word in words[start:] if word != "per" and not roles.is_error(word)]
         if words[start - 1] == "per":
             factors.insert(0, "1")
-        suffixes.append("/".join(factors))
+        # The 10 of run_10 numbers a column, but astropy would take it for a scale.
+        if not all(map(str.isdigit, factors)):
+            suffixes.append("/".join(factors))
     return suffixes
 
 

@@ -127,6 +127,7 @@ def _read_numpy(content: bytes, sheet: str | int | None) -> Table:
     quantities = array if quantities_are_rows else array.T
     limits.check("the number of columns", len(quantities), limits.COLUMNS)
     table = ArrayTable([""] * len(quantities), list(quantities))
+    table.is_transposed = quantities_are_rows
     if array.shape == (3, 3):
         table.notes = ["the array is 3 × 3, and each of its rows was read as one point"]
     return table

@@ -185,9 +185,10 @@ class TextTable(Table):
                 yield math.nan
                 continue
             if column != y and part == 0 and cells.find_limit_side(row[cell]):
+                rule = "a batch cannot use" if y is None else "only y may be"
                 raise InputError(
-                    f"line {number}: the value in {self.label(column)} is a limit, which only y "
-                    f"may be: {row[cell][:40]!r}; mend it, or start the line with # to skip it"
+                    f"line {number}: the value in {self.label(column)} is a limit, which {rule}: "
+                    f"{row[cell][:40]!r}; mend it, or start the line with # to skip it"
                 )
             if self._has_percent_sign(row[cell], column) != self._is_in_percent(column):
                 raise InputError(
