@@ -19,6 +19,7 @@ from gamejax.support.program_store import find_program
 # On a CPU these cut the time to compile by a third and by half, and the programs run as fast.
 _QUICK: dict[str, int] = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
+_ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 # Larger arrays are told apart by their identity, not by their content.
 _MOST_COMPARED = 1024
 _MOST_CACHED_BYTES = 2**28
@@ -27,19 +28,35 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 
+def _is_supported(options: dict[str, Any]) -> bool:
+    """Whether this release of XLA has these options."""
+    try:
+        jax.jit(lambda: (), compiler_options=options).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
 @functools.cache
-def _choose_compiler_options() -> dict[str, int]:
-    """None on an accelerator, and not one that this release of XLA lacks."""
+def _choose_compiler_options() -> dict[str, Any]:
+    """None on an accelerator."""
     if not on_cpu():
         return {}
-    try:
-        jax.jit(lambda: (), compiler_options=_QUICK).lower().compile()
-    except jax.errors.JaxRuntimeError:
-        return WIDE_VECTORS
-    return _QUICK | WIDE_VECTORS
+    return _QUICK | WIDE_VECTORS if _is_supported(_QUICK) else WIDE_VECTORS
 
 
-def quick_jit(function: Callable[..., T]) -> Callable[..., T]:
+@functools.cache
+def choose_block_options() -> dict[str, Any]:
+    """Blocks already run side by side, so splitting their short loops among cores only costs."""
+    return _ONE_CORE if on_cpu() and _is_supported(_ONE_CORE) else {}
+
+
+def block_jit(function: Callable[..., T]) -> Callable[..., T]:
+    """`quick_jit`, for a program that several threads run at once."""
+    return quick_jit(function, is_block=True)
+
+
+def quick_jit(function: Callable[..., T], is_block: bool = False) -> Callable[..., T]:
     """`jax.jit`, with keyword-only arguments static. Known arguments give a result at once."""
     parameters = inspect.signature(function).parameters.values()
     static = [
@@ -50,7 +67,7 @@ def quick_jit(function: Callable[..., T]) -> Callable[..., T]:
     @functools.cache
     def build_outermost() -> Callable[..., T]:
         # Only an outermost program may have options.
-        options = _choose_compiler_options()
+        options = _choose_compiler_options() | (choose_block_options() if is_block else {})
         jitted = jax.jit(function, static_argnames=static, compiler_options=options)
 
         def run(*arguments: object, **settings: object) -> T:

@@ -20,7 +20,7 @@ from gamejax.inference.mcmc import evidence, gibbs_steps
 from gamejax.inference.mcmc.evidence import Problem, Whitening
 from gamejax.inference.mcmc.gibbs_steps import NEIGHBOURS, PRIOR_CANDIDATES, Choices
 from gamejax.support.arrays import Numbers
-from gamejax.support.compiling import quick_jit
+from gamejax.support.compiling import block_jit
 from gamejax.support.random_bits import below, uniform, words
 
 # Sweeps in one call. The host sees the chains only between calls.
@@ -50,7 +50,7 @@ class Sweeps(NamedTuple):
     slope: Numbers
 
 
-@quick_jit
+@block_jit
 def run_sweeps(
     problem: Problem,
     key: Array,
