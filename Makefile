@@ -51,5 +51,5 @@ $(NOTEBOOKS): install
 manual: install
 	$(BIN)/python tests/run_manual.py docs/*.md
 
-wheel-check: install
-	bash .ci/wheel-check
+wheel-check:
+	PYTHON=$(PYTHON) bash .ci/wheel-check
