@@ -11,8 +11,7 @@ from jax.sharding import Mesh, PartitionSpec
 
 from gamejax.search import generation
 from gamejax.search.generation import EPOCH, Problem, Run, Sizes, State
-from gamejax.support.compiling import WIDE_VECTORS, choose_block_options
-from gamejax.support.devices import on_cpu
+from gamejax.support.compiling import choose_search_options
 
 # The most generations in one call. The host sees a run only between calls.
 MOST_GENERATIONS_PER_CALL = 30 * EPOCH
@@ -87,6 +86,4 @@ def compile_evolution(sizes: Sizes, mesh: Mesh | None) -> jax.stages.Wrapped:
         split = PartitionSpec(*mesh.axis_names)
         specs = (shared, split, split, shared, shared)
         block = jax.shard_map(block, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
-    # The search repays XLA's usual effort, even where `XLA_FLAGS` asks for less.
-    options = WIDE_VECTORS | {"xla_backend_optimization_level": 3} if on_cpu() else {}
-    return jax.jit(block, compiler_options=(options | choose_block_options()) or None)
+    return jax.jit(block, compiler_options=choose_search_options())

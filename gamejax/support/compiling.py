@@ -18,7 +18,9 @@ from gamejax.support.program_store import find_program
 
 # On a CPU these cut the time to compile by a third and by half, and the programs run as fast.
 _QUICK: dict[str, int] = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
-WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
+# XLA's defaults, stated so that they outrank `XLA_FLAGS`.
+_FULL_EFFORT = {"xla_cpu_use_fusion_emitters": True, "xla_backend_optimization_level": 3}
+_WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
 _ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 # Larger arrays are told apart by their identity, not by their content.
 _MOST_COMPARED = 1024
@@ -42,13 +44,22 @@ def _choose_compiler_options() -> dict[str, Any]:
     """None on an accelerator."""
     if not on_cpu():
         return {}
-    return _QUICK | WIDE_VECTORS if _is_supported(_QUICK) else WIDE_VECTORS
+    return _QUICK | _WIDE_VECTORS if _is_supported(_QUICK) else _WIDE_VECTORS
 
 
 @functools.cache
 def choose_block_options() -> dict[str, Any]:
     """Blocks already run side by side, so splitting their short loops among cores only costs."""
     return _ONE_CORE if on_cpu() and _is_supported(_ONE_CORE) else {}
+
+
+@functools.cache
+def choose_search_options() -> dict[str, Any]:
+    """The search is three times slower without fusion emitters, so it never compiles quickly."""
+    if not on_cpu():
+        return {}
+    effort = _FULL_EFFORT if _is_supported(_FULL_EFFORT) else {}
+    return effort | _WIDE_VECTORS | choose_block_options()
 
 
 def block_jit(function: Callable[..., T]) -> Callable[..., T]:
