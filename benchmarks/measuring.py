@@ -13,7 +13,7 @@ from typing import Any
 def measure(
     *arguments: Any, command: list[str] | None = None, cache: str | None = None, source: str = ""
 ) -> dict[str, Any]:
-    """Its findings, its whole time, the time of its first output, and its peak memory in GB.
+    """Its findings, its whole and CPU time, that of its first output, and its peak memory in GB.
 
     `cache` is a folder for compiled programs, and `source` one that holds another gamejax.
     """
@@ -33,7 +33,8 @@ def measure(
         raise SystemExit(f"{command or arguments} failed")
     memory = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
     found = {} if command else json.loads(output)
-    return found | {"process": seconds, "first output": first, "memory": memory}
+    cpu = usage.ru_utime + usage.ru_stime
+    return found | {"process": seconds, "cpu": cpu, "first output": first, "memory": memory}
 
 
 def row(*cells: Any) -> None:
