@@ -12,7 +12,8 @@ found for some *pilot* sets, and *serves* each set whose posterior those members
     thinning.py    fewer members of a sample, with the same mean
     members.py     the members of a growing bank, and what they make of any set
     growth.py      choosing pilots until the bank serves the sets
-    bands.py       the quantiles of each set's mixture
+    quantiles.py   the interval of one mixture, quickly
+    bands.py       the mean and the intervals of each set
     bank.py        a finished bank, with the sets that it serves
     rounds.py      further banks, or chains of their own, for the sets that are left
     result.py      `Batch`

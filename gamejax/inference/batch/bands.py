@@ -12,13 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from gamejax.inference.batch.quantiles import estimate_central_interval
 from gamejax.inference.batch.weighting import SharedArrays, choose_precision, split_into_chunks
 from gamejax.inference.mcmc.chains import BlockRunner
-from gamejax.inference.posterior.quantiles import find_central_interval
 from gamejax.support.compiling import quick_jit
 from gamejax.support.devices import float64, on_cpu
 
 _SETS_AT_ONCE = 256
+_HIGHEST_FLOAT32_LEVEL = 0.999
 
 
 class Table(NamedTuple):
@@ -65,7 +66,8 @@ def summarise_sets(
     unit = np.ones_like(centre)
     if not exponentiate:
         # In units of a typical σ about a typical mean, float32 has digits to spare.
-        dtype = choose_precision(z)
+        if max(levels, default=0) <= _HIGHEST_FLOAT32_LEVEL:
+            dtype = choose_precision(z)
         centre = np.median(table.means[0, kept[0]], axis=0)
         unit = np.sqrt(np.median(table.covariances[0, 0, kept[0]], axis=0))
         unit = np.where(unit > 0, unit, 1)
@@ -95,7 +97,6 @@ def _summarise_chunk(
     *,
     exponentiate: bool,
 ) -> Array:
-    weights = jnp.full(kept.shape[1], 1 / kept.shape[1], z.dtype)
     # exp keeps the order of values, so the quantiles of g give those of f.
     takes_quantiles_of_g = exponentiate and len(means) == 1
 
@@ -112,7 +113,7 @@ def _summarise_chunk(
         sigma = jnp.sqrt(jnp.maximum(covariance[0, 0], jnp.finfo(z.dtype).tiny))
 
         finish = jnp.exp if takes_quantiles_of_g else jnp.asarray
-        edges = [finish(find_central_interval(mean[0], sigma, weights, level)) for level in levels]
+        edges = [finish(estimate_central_interval(mean[0], sigma, level)) for level in levels]
         return jnp.vstack([finish(mean[0]).mean(axis=0), *edges])
 
     # One set at a time stays in a CPU's cache.

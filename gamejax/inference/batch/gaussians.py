@@ -15,7 +15,7 @@ import numpy as np
 # A direction is dropped if the members' fits follow less than this share of it, on average.
 _LEAST_LEVERAGE = 1e-3
 # Their number is rounded up to a multiple of this, so that banks share their compilations.
-_DIRECTION_STEP = 8
+_DIRECTION_STEP = 4
 
 
 class Gaussians(NamedTuple):

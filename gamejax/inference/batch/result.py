@@ -12,6 +12,7 @@ from gamejax.data.dates import as_points
 from gamejax.data.quantity import Quantity
 from gamejax.execution.resources import Resources
 from gamejax.inference.batch.screening import is_bad_chi2
+from gamejax.inference.dispatch import running_blocks
 from gamejax.inference.posterior.posterior import Posterior
 from gamejax.results.band import ONE_SIGMA, Band, check_level
 from gamejax.support.arguments import check_order
@@ -122,9 +123,15 @@ class Batch:
         points = self._check_points(x)
         if not points.size:
             return np.empty((1 + 2 * len(levels), len(self), *points.shape))
-        parts = [
-            bank.summarise(points.ravel(), order, levels, self._resources) for bank in self._banks
-        ]
+        summarise = operator.methodcaller(
+            "summarise", points.ravel(), order, levels, self._resources
+        )
+        # The first bank compiles what the others need, and they are mostly small.
+        parts = [summarise(self._banks[0])]
+        with running_blocks(self._resources) as run_blocks:
+            parts += run_blocks(
+                lambda bank: summarise(self._banks[bank]), range(1, len(self._banks))
+            )
         return self._gather(parts, axis=1).reshape(-1, len(self), *points.shape)
 
     def _check_points(self, x: ArrayLike) -> np.ndarray:

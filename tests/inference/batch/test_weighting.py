@@ -6,7 +6,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
-from gamejax.inference.batch import gaussians, weighting
+from gamejax.inference.batch import gaussians, quantiles, weighting
+
+estimate_interval = jax.jit(quantiles.estimate_central_interval)
 
 
 def in_turn(block, blocks):
@@ -71,3 +73,17 @@ def test_the_weighing_lowers_for_cuda(columns):
     exported = jax.export.export(jax.jit(weigh), platforms=["cuda"])(np.zeros((2, 8)), *form)
     assert "stablehlo.dot_general" in exported.mlir_module()
     assert "callback" not in exported.mlir_module()
+
+
+@pytest.mark.parametrize("level", [0.1, 0.68, 0.99])
+def test_the_quick_interval_is_that_of_the_mixture(level):
+    generator = np.random.default_rng(0)
+    means = generator.standard_normal((256, 4)) * [0, 1, 1, 0.3]
+    sigmas = np.exp(generator.standard_normal((256, 4)) * [0, 0.3, 0.1, 2])
+    # A step whose place is in doubt gives two modes, with a gap between them.
+    means[:40, 2] += 100
+    arguments = (np.float32(array) for array in (means, sigmas, level))
+    ends = estimate_interval(*arguments)
+    shares = stats.norm.cdf(np.asarray(ends)[:, None], means, sigmas).mean(axis=1)
+    tails = [shares[0], 1 - shares[1]]
+    assert_allclose(tails, (1 - level) / 2, rtol=0.01)
