@@ -61,6 +61,8 @@ def infer_batch(
     seed = check_seed(seed)
     if is_traced(ys):
         raise InputError("infer_batch cannot be traced by JAX; see with_data of a posterior")
+    if isinstance(ys, list | tuple) and any(isinstance(y, Dataset) for y in ys):
+        raise InputError("ys must hold numbers; for a list of data sets, use infer_many")
     if isinstance(data, Dataset):
         model = _check_data(data, genes, ansatz)
         data = model.error_models[0].data

@@ -3,7 +3,7 @@
 `cosmology` may import nothing else of `inference`, so all other names here are free to change.
 """
 
-from gamejax.inference.batch.result import Bank, Batch, build_band, list_levels
+from gamejax.inference.batch.result import Bank, Batch
 from gamejax.inference.batch.rounds import find_typical_set, serve_all
 from gamejax.inference.batch.weighting import LikelihoodForm, weigh_members
 from gamejax.inference.dispatch import run_or_resume, running_blocks
@@ -83,10 +83,8 @@ __all__ = [  # noqa: RUF022
     "Bank",
     "Batch",
     "LikelihoodForm",
-    "build_band",
     "derive_draws",
     "find_typical_set",
-    "list_levels",
     "running_blocks",
     "serve_all",
     "weigh_members",

@@ -1,6 +1,6 @@
 """The array types of the package, and a user's numbers as an array."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from types import ModuleType
 from typing import TypeAlias, TypeVar
 
@@ -61,6 +61,8 @@ def move_to_host(tree: T) -> T:
 
 def real_array(name: str, values: object) -> np.ndarray:
     """A list, an array, or a pandas or astropy column as a new float64 array, less any unit."""
+    if isinstance(values, list | tuple) and values and hasattr(values[0], "__len__"):
+        _check_rows(name, values)
     mask = getattr(values, "mask", None)
     if isinstance(mask, np.ndarray | np.bool_) and mask.any():
         raise InputError(f"{name} is masked at {first_place(mask)}; fill it in or remove the row")
@@ -72,6 +74,16 @@ def real_array(name: str, values: object) -> np.ndarray:
         return np.array(values, dtype=float, order="C")
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold real numbers: {error}") from None
+
+
+def _check_rows(name: str, rows: Sequence[object]) -> None:
+    """numpy would drop the mask or the unit of an array that stands in a list."""
+    for index, row in enumerate(rows):
+        mask = getattr(row, "mask", None)
+        if isinstance(mask, np.ndarray | np.bool_) and mask.any():
+            raise InputError(f"{name} is masked in its entry {index}; fill it in or remove it")
+        if units.unit_of(row):
+            raise InputError(f"{name} is a list of quantities; stack them into one quantity")
 
 
 def as_numbers(name: str, values: object, unit: str = "") -> Numbers:

@@ -34,6 +34,8 @@ from gamejax.support.errors import InputError, warn
 from gamejax.support.precision import in_float64
 
 _MATTER = build_vague_prior("omega_m")
+_DECISIVE_SIGMA = 5
+_LARGEST_DISAGREEMENT = 3
 
 
 @dataclasses.dataclass(frozen=True)
@@ -95,8 +97,15 @@ def null_test(post: JointPosterior, curve: str | None = None, seed: int = 0) -> 
     (statistic,) = bank.compute_log_bayes_factors(y[None])
     tail = estimate_tail(bank, statistic, for_tail)
     p_value = math.exp(tail.log_p)
+    log_bayes_factor = of_curve.value - of_lcdm.value
+    if tail.sigma < _DECISIVE_SIGMA and abs(log_bayes_factor - statistic) > _LARGEST_DISAGREEMENT:
+        warn(
+            f"ln(Bayes factor) is {log_bayes_factor:.1f}, but {statistic:.1f} once linearised "
+            "about the best ΛCDM, as happens where its Ωm is near 0 or 1. The p-value may "
+            "understate the evidence; compare lcdm_p_value"
+        )
     return NullTest(
-        log_bayes_factor=of_curve.value - of_lcdm.value,
+        log_bayes_factor=log_bayes_factor,
         log_bayes_factor_error=math.hypot(of_curve.error, of_lcdm.error),
         p_value=p_value,
         error=p_value * tail.relative_error,

@@ -1,10 +1,12 @@
 """The result of `infer_batch` for mocks of a joint fit: shared draws, of which each keeps some."""
 
 import dataclasses
+import operator
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
+import jax
 import numpy as np
 from jax.typing import ArrayLike
 
@@ -18,14 +20,13 @@ from gamejax.inference.extension import (
     Bank,
     Batch,
     StoredRecord,
-    build_band,
     derive_draws,
-    list_levels,
 )
-from gamejax.results.band import ONE_SIGMA, Band, find_central_intervals
+from gamejax.results.band import ONE_SIGMA, Band, check_level, find_central_intervals, from_draws
 from gamejax.results.by_name import ByName
 from gamejax.results.member_draws import MemberDraws
 from gamejax.results.members import Members
+from gamejax.results.poles import Derived, band_of_draws
 from gamejax.support.parameters import Parameter
 from gamejax.support.precision import in_float64
 
@@ -33,7 +34,7 @@ from gamejax.support.precision import in_float64
 KEPT = 1024
 _VALUES_AT_ONCE = 2**22
 
-Evaluate = Callable[[JointPosterior], ArrayLike]
+T = TypeVar("T")
 
 
 class JointBatch(Batch):
@@ -46,44 +47,53 @@ class JointBatch(Batch):
     @property
     def parameters(self) -> Mapping[str, Band]:
         """Each set's parameters, by name, of shape `(sets,)`."""
-        means = [bank.average_parameters() for bank in self._draw_banks]
-        bands = {}
-        for name in means[0]:
-            band = self._band_of(partial(_read_parameter, name), ONE_SIGMA)
-            value: Any = self._gather([of_bank[name] for of_bank in means])
-            bands[name] = dataclasses.replace(band, value=value)
+        by_bank = [bank.summarise_parameters() for bank in self._draw_banks]
+        bands = {name: self._gather_bands([of[name] for of in by_bank]) for name in by_bank[0]}
         return ByName("parameter", bands)
 
     def w(self, z: ArrayLike, omega_m: Parameter | None = None, level: float = ONE_SIGMA) -> Band:
-        """Each set's equation of state, about its median. Only `curve="hubble"` needs `omega_m`."""
+        """Each set's equation of state. Only `curve="hubble"` needs `omega_m`."""
         points = self._check_points(z)
+        level = check_level(level)
 
-        def evaluate_w(draws: JointPosterior) -> ArrayLike:
+        def evaluate_w(draws: JointPosterior) -> Derived:
             universe = expansion_of(draws, cautious=False)
-            return evaluate_draws(universe, derived.w, points, omega_m=omega_m).value
+            w = evaluate_draws(universe, derived.w, points, omega_m=omega_m)
+            # Each draw's density is in units of its own H₀².
+            h0 = np.reshape(draws.parameter_draws.get("h0", 1.0), (-1, *[1] * points.ndim))
+            return dataclasses.replace(w, signed=(w.signed[0] * h0**2,))
 
-        return self._band_of(evaluate_w, level, about_median=True)
+        def summarise(draws: Derived) -> Band:
+            # The w of the mean curve is the draws' own, weighted by their densities.
+            (density,) = draws.signed
+            density = np.asarray(density)
+            centre: Any = np.sum(density * draws.value, axis=0) / density.sum(axis=0)
+            return band_of_draws(Derived(centre), draws, level)
+
+        bands = [bank.reduce(bank.evaluate(evaluate_w), summarise) for bank in self._draw_banks]
+        return self._gather_bands(bands)
 
     def derive(
         self, function: Callable[[Mapping[str, Any]], ArrayLike], level: float = ONE_SIGMA
     ) -> Band:
         """As `derive` of a posterior, for each set."""
-        summaries = [
-            bank.summarise_values(bank.derive(function), list_levels(level))
-            for bank in self._draw_banks
-        ]
-        return build_band(self._gather(summaries, axis=1))
+        summarise = partial(_summarise_draws, check_level(level))
+        return self._gather_bands(
+            [bank.reduce(bank.derive(function), summarise) for bank in self._draw_banks]
+        )
 
-    def _band_of(self, evaluate: Evaluate, level: float, about_median: bool = False) -> Band:
-        summaries = [
-            bank.summarise_values(bank.evaluate(evaluate), list_levels(level), about_median)
-            for bank in self._draw_banks
-        ]
-        return build_band(self._gather(summaries, axis=1))
+    def _gather_bands(self, bands: list[Band]) -> Band:
+        band: Band = jax.tree.map(lambda *parts: self._gather(list(parts)), *bands)
+        return band
 
 
-def _read_parameter(name: str, draws: JointPosterior) -> ArrayLike:
-    return draws.parameter_draws[name]
+def _summarise_draws(level: float, draws: np.ndarray) -> Band:
+    """The band about the mean of `draws`, or about their median where that is not finite."""
+    with np.errstate(invalid="ignore"):
+        mean = draws.mean(axis=0)
+    return from_draws(
+        mean if np.isfinite(mean).all() else np.nanmedian(draws, axis=0), draws, level
+    )
 
 
 class DrawBank(Bank):
@@ -115,38 +125,55 @@ class DrawBank(Bank):
     def summarise(
         self, x: np.ndarray, order: int, levels: tuple[float, ...], resources: Resources
     ) -> np.ndarray:
-        return self.summarise_values(self.evaluate(lambda draws: draws.draws(x, order)), levels)
+        def summarise(draws: np.ndarray) -> np.ndarray:
+            lower, upper = find_central_intervals(draws, np.array(levels))
+            edges = [edge for pair in zip(lower, upper, strict=True) for edge in pair]
+            return np.stack([draws.mean(axis=0), *edges], axis=1)
 
-    def average_parameters(self) -> dict[str, Any]:
-        """Those of each set's mean curve, by name."""
+        values = self.evaluate(lambda draws: draws.draws(x, order))
+        return self.reduce(values, summarise).swapaxes(0, 1)
+
+    def summarise_parameters(self) -> dict[str, Band]:
+        """Each set's parameters, whose values are those of its mean curve."""
         histories = histories_of(self._draws.average)
         assert histories is not None
-        return histories.map_parameters(lambda draws: draws[self._kept].mean(axis=1))
+        means = histories.map_parameters(lambda draws: self.reduce(draws, partial(np.mean, axis=0)))
+        bands = {}
+        for name, draws in histories.parameters.items():
+            band = self.reduce(np.asarray(draws), partial(_summarise_draws, ONE_SIGMA))
+            mean: Any = means[name]
+            bands[name] = dataclasses.replace(band, value=mean)
+        return bands
 
-    def evaluate(self, evaluate: Evaluate) -> np.ndarray:
-        """What `evaluate` gives for each draw, on a first axis."""
+    def evaluate(self, evaluate: Callable[[JointPosterior], Any]) -> Any:
+        """What `evaluate` gives for each draw, as a pytree with the draws on its first axis."""
         with in_float64():
-            return np.concatenate([evaluate(block) for block in split_draws(self._draws)])
+            return _concatenate([evaluate(block) for block in split_draws(self._draws)])
 
     def derive(self, function: Callable[[Mapping[str, Any]], ArrayLike]) -> np.ndarray:
         """`function` of each draw, on a first axis."""
         draws = self._draws
         return np.asarray(derive_draws(function, draws.curves, draws.parameter_draws, len(draws)))
 
-    def summarise_values(
-        self, values: np.ndarray, levels: tuple[float, ...], about_median: bool = False
-    ) -> np.ndarray:
-        """As `summarise`, given each draw's `values`, of shape `(draws, ...)`."""
-        sets_at_once = max(_VALUES_AT_ONCE // (KEPT * values[0].size), 1)
+    def reduce(self, values: Any, summarise: Callable[[Any], T]) -> T:
+        """Summarise the draws of each set.
+
+        Args:
+            values: a pytree, with the bank's draws on its first axis.
+            summarise: from the same on the axes `(KEPT, sets)` to a pytree with the sets first.
+        """
+        size = sum(leaf[0].size for leaf in jax.tree.leaves(values))
+        sets_at_once = max(_VALUES_AT_ONCE // (KEPT * size), 1)
         parts = []
         for start in range(0, len(self.sets), sets_at_once):
-            draws = values[self._kept[start : start + sets_at_once].T]
-            lower, upper = find_central_intervals(draws, np.array([*levels, 0]))
-            centre = np.mean(draws, axis=0)
-            centre = np.where(about_median | ~np.isfinite(centre), upper[-1], centre)
-            edges = [edge for pair in zip(lower[:-1], upper[:-1], strict=True) for edge in pair]
-            parts.append(np.array([centre, *edges]))
-        return np.concatenate(parts, axis=1)
+            kept = self._kept[start : start + sets_at_once].T
+            parts.append(summarise(jax.tree.map(operator.itemgetter(kept), values)))
+        return _concatenate(parts)
+
+
+def _concatenate(trees: list[T]) -> T:
+    joined: T = jax.tree.map(lambda *leaves: np.concatenate(leaves), *trees)
+    return joined
 
 
 def split_draws(post: JointPosterior) -> list[JointPosterior]:

@@ -148,7 +148,8 @@ class JointPosterior(Posterior):
         if self.method.evidence.is_empty:
             raise InputError(
                 "this posterior has no evidence: its errors were fitted, or with_data changed its "
-                "data, or its file is older than log_evidence; run infer_jointly with given errors"
+                "data, or it is of a batch, or its file is older than log_evidence; run "
+                "infer_jointly with given errors"
             )
         evidence = super().log_evidence
         if not self.method.is_exact:

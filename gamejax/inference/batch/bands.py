@@ -15,7 +15,7 @@ from jax import Array
 from gamejax.inference.batch.quantiles import estimate_central_interval
 from gamejax.inference.batch.weighting import SharedArrays, choose_precision, split_into_chunks
 from gamejax.inference.mcmc.chains import BlockRunner
-from gamejax.support.compiling import quick_jit
+from gamejax.support.compiling import block_jit
 from gamejax.support.devices import float64, on_cpu
 
 _SETS_AT_ONCE = 256
@@ -86,7 +86,7 @@ def summarise_sets(
     return np.asarray(centre + unit * np.concatenate(chunks)[: len(z)].transpose(1, 0, 2))
 
 
-@quick_jit
+@block_jit
 def _summarise_chunk(
     z: Array,
     kept: Array,

@@ -11,6 +11,7 @@ from gamejax.inference.genes.state import State
 from gamejax.inference.linear.members import Sample
 from gamejax.inference.linear.target import holds_features
 from gamejax.inference.mcmc.chains import CHAINS_PER_BLOCK, BlockRunner
+from gamejax.inference.mcmc.convergence import WORST_R_HAT
 
 # The least effective size of a set that is served.
 _FEWEST_EFFECTIVE = 150
@@ -65,7 +66,9 @@ def grow_bank(
         run_blocks: runs the pilots, and the chunks of sets.
     """
     candidates = np.flatnonzero(sets.shares_prior)
-    if len(candidates) <= _COST_OF_A_WAVE:
+    # Where long chains hardly agree, the short ones of pilots would not find the posterior.
+    mixes_slowly = sample.was_stuck or sample.mixing.r_hat > WORST_R_HAT
+    if mixes_slowly or len(candidates) <= _COST_OF_A_WAVE:
         return serve_alone(sample, first)
     generator = np.random.default_rng((seed, 2))
     members = Members(sample, sets, first, run_blocks)

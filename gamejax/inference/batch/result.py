@@ -54,8 +54,8 @@ class Bank(abc.ABC):
 class Batch:
     """The posteriors of many data sets. Every array that it gives has the sets on its first axis.
 
-    `infer_batch` makes one. `batch[i]` is the `Posterior` of set i, with all that a posterior can
-    do. Its arrays are numpy's, in float64, whatever the precision of JAX.
+    `infer_batch` makes one. `batch[i]` is the `Posterior` of set i. The batch's own
+    arrays are numpy's, in float64, whatever the precision of JAX.
 
     Attributes:
         effective_size: how many members' worth of weight each set found, shape `(sets,)`.
@@ -68,7 +68,7 @@ class Batch:
     def __init__(self, banks: Sequence[Bank], ys: np.ndarray, resources: Resources) -> None:
         self._banks = tuple(banks)
         self._ys = ys
-        self._resources = Resources(progress=False, workers=resources.workers)
+        self._workers = resources.workers
         self._order = np.argsort(np.concatenate([bank.sets for bank in banks]))
         sizes = [len(bank.sets) for bank in banks]
         self._bank_of_set = np.repeat(np.arange(len(banks)), sizes)[self._order]
@@ -123,12 +123,11 @@ class Batch:
         points = self._check_points(x)
         if not points.size:
             return np.empty((1 + 2 * len(levels), len(self), *points.shape))
-        summarise = operator.methodcaller(
-            "summarise", points.ravel(), order, levels, self._resources
-        )
+        resources = Resources(progress=False, workers=self._workers)
+        summarise = operator.methodcaller("summarise", points.ravel(), order, levels, resources)
         # The first bank compiles what the others need, and they are mostly small.
         parts = [summarise(self._banks[0])]
-        with running_blocks(self._resources) as run_blocks:
+        with running_blocks(resources) as run_blocks:
             parts += run_blocks(
                 lambda bank: summarise(self._banks[bank]), range(1, len(self._banks))
             )

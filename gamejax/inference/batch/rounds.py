@@ -19,9 +19,9 @@ _LARGEST_SHARE = 25_000
 _MOST_VALUES_IN_A_SHARE = 2**24
 # Fewer sets than this do not repay the pilots of a bank.
 _FEWEST_FOR_A_BANK = 24
-# After so many banks in a row that serve only their first set, the sets have too little in common.
-_PATIENCE = 2
 _COMPARED_SETS = 256
+# Over the distance that holds a quarter of the sets. It takes in most mocks of one truth.
+_CLUSTER_RADIUS = 1.5
 
 B = TypeVar("B", bound=Bank)
 
@@ -34,7 +34,8 @@ class _Group(NamedTuple):
 
     @property
     def repays_a_bank(self) -> bool:
-        return len(self.sets) >= _FEWEST_FOR_A_BANK and self.failures < _PATIENCE
+        # Failures show that the sets have little in common. More sets are worth more tries.
+        return len(self.sets) >= _FEWEST_FOR_A_BANK and self.failures < np.log(len(self.sets) / 2)
 
     def remove(self, served: np.ndarray) -> "_Group":
         return _Group(np.setdiff1d(self.sets, served), self.failures + 1 if len(served) == 1 else 0)
@@ -81,11 +82,15 @@ def serve_all(
 
 
 def find_typical_set(scaled: np.ndarray) -> int:
-    """The set with the closest neighbours, of some `scaled` by their errors: `(sets, rows)`."""
+    """A set of middling spread in the densest cluster of `scaled`, `(sets, rows)` in errors."""
     compared = np.unique(np.linspace(0, len(scaled) - 1, _COMPARED_SETS).astype(int))
     sample = scaled[compared]
     distances = np.array([np.linalg.norm(sample - values, axis=1) for values in sample])
-    return int(compared[np.argmin(np.quantile(distances, 0.25, axis=1))])
+    radii = np.quantile(distances, 0.25, axis=1)
+    densest = np.argmin(radii)
+    cluster = np.flatnonzero(distances[densest] <= _CLUSTER_RADIUS * radii[densest])
+    by_spread = cluster[np.argsort(sample[cluster].std(axis=1))]
+    return int(compared[by_spread[len(cluster) // 2]])
 
 
 def check_sets(ys: np.ndarray, rows: int) -> np.ndarray:

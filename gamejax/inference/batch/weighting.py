@@ -17,7 +17,7 @@ from jax import Array
 
 from gamejax.inference.mcmc.chains import BlockRunner
 from gamejax.support.arrays import Numbers, library_for
-from gamejax.support.compiling import quick_jit
+from gamejax.support.compiling import block_jit
 from gamejax.support.devices import float64
 
 # The number of weights that one chunk of sets holds.
@@ -26,7 +26,7 @@ _WEIGHTS_AT_ONCE = 2**20
 _FEWEST_MEMBERS = 4096
 # Up to this |d|, float32 gives ln(likelihood) to about a thousandth.
 _FLOAT32_REACH = 100.0
-_MOST_MBAR_STEPS = 500
+_MOST_MBAR_STEPS = 1000
 _MBAR_TOLERANCE = 1e-3
 
 
@@ -138,7 +138,7 @@ def _list_features(differences: Numbers, directions: Numbers) -> Numbers:
     return xp.hstack([xp.ones_like(differences[:, :1]), differences, products])
 
 
-@quick_jit
+@block_jit
 def _weigh_chunk(
     differences: Array, directions: Array, coefficients: Array, *, kept_count: int
 ) -> tuple[Array, Array, Array]:
@@ -163,7 +163,7 @@ def estimate_log_density(log_likelihoods: np.ndarray, counts: np.ndarray) -> np.
 
     Args:
         log_likelihoods: ln L, shape `(pilots, members)`.
-        counts: n, shape `(pilots,)`.
+        counts: in proportion to n, shape `(pilots,)`.
 
     Returns:
         The logarithm of the density, up to a constant, of shape `(members,)`.
@@ -172,6 +172,8 @@ def estimate_log_density(log_likelihoods: np.ndarray, counts: np.ndarray) -> np.
     relative = log_likelihoods - log_likelihoods.max(axis=1, keepdims=True)
     highest = relative.max(axis=0)
     likelihoods = np.exp(relative - highest)
+    # Unless the n sum to the number of members, each step would multiply every Z alike.
+    counts = counts * len(highest) / counts.sum()
     evidences = np.ones(len(counts))
     for _ in range(_MOST_MBAR_STEPS):
         density = (counts / evidences) @ likelihoods

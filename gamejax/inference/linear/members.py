@@ -44,6 +44,7 @@ class Sample(NamedTuple):
         chi2: that of the mean curve, with the errors as given.
         mixing: how well the chains agree.
         sweeps: how many each chain has made.
+        was_stuck: whether the chains of a smaller model, which was large enough, disagreed.
     """
 
     target: Target
@@ -54,6 +55,7 @@ class Sample(NamedTuple):
     chi2: float
     mixing: Mixing
     sweeps: int
+    was_stuck: bool = False
 
     @property
     def noise(self) -> float:

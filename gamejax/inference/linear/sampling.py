@@ -87,7 +87,8 @@ def sample_posterior(
             break
         if not too_small:
             # Both sizes follow the data, so the one that mixes better is kept.
-            return min(run.sample, larger.finish(), key=lambda sample: sample.mixing.r_hat)
+            best = min(run.sample, larger.finish(), key=lambda sample: sample.mixing.r_hat)
+            return best._replace(was_stuck=True)
         run = larger
     return run.finish()
 

@@ -1,5 +1,7 @@
 """A batch of mocks of a joint fit, against the fit itself."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -42,3 +44,19 @@ def test_each_set_is_a_joint_posterior(batch, tmp_path):
     assert post.diagnostics().chi2 == pytest.approx(batch.chi2[4], abs=0.3)
     h0 = batch.derive(lambda m: m["h0"])
     assert_allclose(h0.upper[4], post.parameters["h0"].upper)
+
+
+@pytest.mark.slow
+def test_w_is_unbounded_near_a_pole(chronometers):
+    post = gj.cosmology.infer_jointly(chronometers)
+    noise = chronometers.sigma * np.random.default_rng(0).standard_normal((30, len(chronometers)))
+    batch = gj.infer_batch(
+        post, np.vstack([chronometers.y, np.asarray(post(chronometers.x)) + noise])
+    )
+    z = np.array([0.3, 1.0, 1.9])
+    found = batch.w(z, 0.3)
+    with warnings.catch_warnings(action="ignore"):
+        expected = gj.cosmology.Expansion.from_hubble(batch[0]).w(z, 0.3)
+    assert found.upper[0, 2] == np.inf
+    assert_allclose([found.lower[0], found.upper[0]], [expected.lower, expected.upper])
+    assert_allclose(found.value[0, 0], expected.value[0], atol=0.01)

@@ -233,3 +233,11 @@ def test_a_single_fit_of_many_columns_points_to_the_batch(write):
         read_table(write("z,mock_1,mock_2,mock_3,mock_4")[0])
     with pytest.warns(InputWarning, match="gamejax batch"):
         read_table(write("time,y1,y2")[0])
+
+
+@pytest.mark.parametrize("header", ["x,0,1,2", "time,400,450.5,500"])
+def test_headings_may_be_bare_numbers(write, header):
+    path, columns = write(header)
+    sets = read_sets(path, sigma="0.1")
+    assert sets.names == [f"set_{name}" for name in header.split(",")[1:]]
+    assert_array_equal(sets.ys, columns[1:])

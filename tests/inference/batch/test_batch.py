@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import jax
 import numpy as np
 import pytest
+from astropy import units
 from helpers import correlated_supernovae, run_python
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -76,6 +77,15 @@ def test_a_set_gets_the_posterior_of_a_single_call(batch, ys, index):
 
 def test_the_bands_are_those_of_the_posteriors(batch):
     assert_like_its_posteriors(batch, [0, SHIFTED, 17, 1999], POINTS, order=1, level=0.95)
+
+
+def test_far_from_the_data_the_bands_are_still_those_of_the_posteriors(batch):
+    with pytest.warns(gj.InputWarning, match="outside"):
+        band = batch.band(20.0)
+    with pytest.warns(gj.InputWarning, match="outside"):
+        expected = batch[3].band(20.0)
+    assert (band.sigma > 0).all()
+    assert band.sigma[3] == pytest.approx(float(expected.sigma), rel=0.02)
 
 
 def test_the_bands_cover_the_truth_in_either_precision(batch, precision):
@@ -153,6 +163,9 @@ def test_infer_many_uses_a_batch_and_loses_nothing_before_a_bad_set(ys, monkeypa
         (DATA, np.where(np.eye(2, 30, 3), np.nan, 0), "set 0, row 3"),
         (gj.Dataset(X, X), np.zeros((2, 30)), "no errors.*infer_many"),
         (gj.Dataset(X, X, 1.0, x_sigma=0.1), np.zeros((2, 30)), "errors in x"),
+        (DATA, [DATA, DATA], "use infer_many"),
+        (DATA, [X, np.ma.masked_equal(X, 0)], "masked in its entry 1"),
+        (DATA, [X * units.m], "list of quantities"),
         ([DATA], np.zeros((2, 30)), "takes a Dataset"),
     ],
 )

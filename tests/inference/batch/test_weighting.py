@@ -64,6 +64,13 @@ def test_mbar_finds_the_density_of_a_mixture_of_unnormalised_gaussians():
     assert np.ptp(found - np.log(counts @ pilots.pdf(members))) < 0.06
 
 
+def test_mbar_stays_finite_where_it_converges_slowly():
+    members = np.random.default_rng(0).normal(np.repeat([0.0, 7.0], 400))
+    logs = stats.norm(np.array([[0.0], [7.0]])).logpdf(members)
+    found = weighting.estimate_log_density(logs, np.array([1, 1]))
+    assert np.ptp(found[:400] - logs[0, :400]) < 1
+
+
 def test_the_weighing_lowers_for_cuda(columns):
     form = build_form(columns, np.zeros(8))
 

@@ -36,6 +36,7 @@ from gamejax.data.tables.sets.choice import (
     list_briefly,
     list_numeric_columns,
 )
+from gamejax.data.tables.sets.headings import name_numbered_columns
 from gamejax.data.tables.table import Table
 from gamejax.support.errors import InputError, InputWarning
 
@@ -150,7 +151,7 @@ def read_sets(
     labels = [label for label in group if label != groups.POOLED]
     request = _Request(x, y, None if wanted is Errors.UNUSED else sigma, wanted, dates, labels)
     try:
-        table = open_table(read_bytes(path), decimal, sheet)
+        table = open_table(name_numbered_columns(read_bytes(path)), decimal, sheet)
         columns = _read_columns(table, request)
         sets = _build_sets(table, columns, wanted, kind, one_error)
         if groups.POOLED not in group and cov is None and sets.about.kind == "generic":
