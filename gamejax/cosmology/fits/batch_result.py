@@ -66,7 +66,6 @@ class JointBatch(Batch):
         def summarise(draws: Derived) -> Band:
             # The w of the mean curve is the draws' own, weighted by their densities.
             (density,) = draws.signed
-            density = np.asarray(density)
             centre: Any = np.sum(density * draws.value, axis=0) / density.sum(axis=0)
             return band_of_draws(Derived(centre), draws, level)
 
@@ -137,7 +136,8 @@ class DrawBank(Bank):
         """Each set's parameters, whose values are those of its mean curve."""
         histories = histories_of(self._draws.average)
         assert histories is not None
-        means = histories.map_parameters(lambda draws: self.reduce(draws, partial(np.mean, axis=0)))
+        average: Any = partial(np.mean, axis=0)
+        means = histories.map_parameters(lambda draws: self.reduce(draws, average))
         bands = {}
         for name, draws in histories.parameters.items():
             band = self.reduce(np.asarray(draws), partial(_summarise_draws, ONE_SIGMA))
