@@ -37,7 +37,13 @@ from gamejax.inference.posterior.derived import derive_draws
 from gamejax.inference.posterior.fitted_errors import FittedErrors
 from gamejax.inference.posterior.gene_sums import GeneSums
 from gamejax.inference.posterior.model.posterior import ModelPosterior
-from gamejax.inference.posterior.records import load_gene_sums, load_method, nest_evidence
+from gamejax.inference.posterior.records import (
+    load_gene_sums,
+    load_method,
+    load_nested_sums,
+    nest_evidence,
+    nest_sums,
+)
 from gamejax.inference.posterior.stored_record import StoredRecord
 
 __all__ = [  # noqa: RUF022
@@ -78,7 +84,9 @@ __all__ = [  # noqa: RUF022
     "draw_prior_curves",
     "load_gene_sums",
     "load_method",
+    "load_nested_sums",
     "nest_evidence",
+    "nest_sums",
     # A batch of such results.
     "Bank",
     "Batch",

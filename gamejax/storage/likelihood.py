@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from gamejax.cosmology.model.gathering import check_probes
 from gamejax.cosmology.model.likelihood import JointLikelihood
+from gamejax.cosmology.model.second_curves import check_free
 from gamejax.cosmology.model.unknowns import BOUNDS, check_parameters
 from gamejax.cosmology.probes import BUILT_IN
 from gamejax.cosmology.probes.base import Probe, user_role
@@ -46,4 +47,6 @@ def _rebuild_joint_likelihood(
     saved_names = [name for name in BOUNDS if joint.get(name) is not None]
     parameters = {name: from_json(joint[name]) for name in saved_names}
     check_parameters(parameters)
-    return JointLikelihood(check_probes(tuple(probes)), parameters)
+    checked = check_probes(tuple(probes))
+    free = check_free(joint.get("free", ()), checked, parameters)
+    return JointLikelihood(checked, parameters, free)

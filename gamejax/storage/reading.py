@@ -53,7 +53,9 @@ def rebuild_fit(header: Header, arrays: Arrays, probes: Sequence[type[Probe]]) -
     if header.get("engine") == MODEL_ENGINE:
         return load_model_posterior(header, arrays)
     if header.get("engine") == ENGINE:
-        return load_joint_posterior(header, arrays, rebuild_likelihood(header, arrays, probes))
+        post = load_joint_posterior(header, arrays, rebuild_likelihood(header, arrays, probes))
+        focused: Fit = post.curves[header.get("focus", post.curve_name)]
+        return focused
     return _rebuild_reconstruction(header, arrays, probes)
 
 

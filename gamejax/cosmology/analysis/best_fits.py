@@ -21,6 +21,7 @@ from jax import Array
 from gamejax.cosmology.background.units import to_standard
 from gamejax.cosmology.background.w0wacdm import W0WaCDM
 from gamejax.cosmology.fits.posterior import JointPosterior
+from gamejax.cosmology.fits.second_posterior import SecondPosterior
 from gamejax.cosmology.kinds import DISTANCE_MODULUS, HUBBLE
 from gamejax.cosmology.model.curves import CurveKind
 from gamejax.cosmology.model.gathering import gather_probes
@@ -94,7 +95,8 @@ def best_fit(data: Dataset | Fit, evolving: bool = False, kind: str | None = Non
     """The ΛCDM that fits best, or with `evolving` the w0waCDM, with each probe's scale free.
 
     For the result of `infer_jointly` it has the same parameters, priors and radiation. Each prior
-    that was given counts in `chi2`, as one more measurement.
+    that was given counts in `chi2`, as one more measurement. A second curve that was free gets one
+    parameter, with its error: `epsilon` in η = (1 + z)^ε, or `mu_0` for gravity.
 
     Args:
         data: a data set of H, μ or fσ8; or a fit or a posterior, whose data to use.
@@ -118,6 +120,8 @@ def _find_best_fit(data: Dataset | Fit, *, evolving: bool, kind: str | None) -> 
             "this posterior does not keep its likelihood, so no other model can be fitted alike; "
             "if the data's own errors are all the noise, give best_fit the data"
         )
+    if isinstance(data, SecondPosterior):
+        data = data.whole
     if isinstance(data, JointPosterior):
         return fit_forward_model(data.joint, evolving, radiation=data.quantity.open_ended)
     if isinstance(data, Dataset) and set(data.about.quantities) == {"fsigma8"}:
@@ -150,8 +154,11 @@ def fit_forward_model(likelihood: JointLikelihood, evolving: bool, radiation: bo
     """Minimise χ², plus that of the priors that the user gave, in the model of `infer_jointly`.
 
     Its curve is ln(ρ_de/ρ_de,0) = 3 (1 + w0) ln(1 + z) + 3 wa (ln(1 + z) − z/(1 + z)), which is
-    linear in the coefficients 1 + w0 and wa. ΛCDM has neither.
+    linear in the coefficients 1 + w0 and wa. ΛCDM has neither. Each second curve has its form
+    with one parameter.
     """
+    from scipy.linalg import block_diag
+
     coefficient_count = 2 if evolving else 0
     with in_float64():
         model, exact = trace_joint_model(
@@ -160,18 +167,25 @@ def fit_forward_model(likelihood: JointLikelihood, evolving: bool, radiation: bo
         z = model.curve.z
         both_shapes = 3 * np.array([np.log1p(z), np.log1p(z) - z / (1 + z)])
         shapes = both_shapes[:coefficient_count]  # (coefficients, redshifts)
+        second = list(model.second.values())
+        all_shapes = block_diag(shapes, *(curve.shape for curve in second))
         # Only the user's priors count. The vague ones would pull the fit from the least χ².
         has_prior = [name in likelihood.given_parameters for name in model.free_parameters]
-        prior_weights = np.r_[has_prior, np.zeros(coefficient_count)]
-        problem = LeastSquares(exact, shapes, prior_weights)
+        prior_weights = np.r_[has_prior, np.zeros(len(all_shapes))]
+        problem = LeastSquares(exact, all_shapes, prior_weights)
         solution = problem.solve()
-        latents, coefficients = np.split(solution, [len(has_prior)])
-        distances_to_ends = {}
-        if evolving:
-            of_w0, of_wa = problem.find_intervals(solution)
-            distances_to_ends = {"w0": of_w0, "wa": of_wa}
+        latents, coefficients, amplitudes = np.split(
+            solution, np.cumsum([len(has_prior), coefficient_count])
+        )
+        names = ["w0", "wa"][:coefficient_count] + [curve.kind.parameter for curve in second]
+        ends = problem.find_intervals(solution) if names else []
+        distances_to_ends = dict(zip(names, ends, strict=True))
         expansion, values = model.compute_history(coefficients @ shapes, latents)
-        predictions = predict_probes(likelihood, z, expansion, values)
+        departures = {}
+        for (name, curve), amplitude in zip(model.second.items(), amplitudes, strict=True):
+            values[curve.kind.parameter] = amplitude
+            departures[name] = curve.read(amplitude * curve.shape)
+        predictions = predict_probes(likelihood, z, expansion, values | departures)
         residuals = residuals_of(likelihood, predictions, values)
 
     parameters = {name: float(value) for name, value in values.items()}

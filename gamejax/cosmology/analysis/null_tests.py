@@ -80,6 +80,8 @@ def null_test(post: JointPosterior, curve: str | None = None, seed: int = 0) -> 
             f"null_test needs the result of infer_jointly, not a {type(post).__name__}; give it "
             "the same data, or use lcdm_p_value"
         )
+    if post.joint.free:
+        raise InputError("null_test takes no posterior with a second curve")
     if curve is not None:
         raise InputError(
             f"this posterior has no second curve {curve!r}; leave curve out to test its expansion "

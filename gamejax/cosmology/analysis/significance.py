@@ -21,6 +21,7 @@ from gamejax.cosmology.analysis.best_fits import BestFit, best_fit, sum_chi2
 from gamejax.cosmology.analysis.null_tests import predict_gains
 from gamejax.cosmology.fits.inference import infer_likelihood
 from gamejax.cosmology.fits.posterior import JointPosterior
+from gamejax.cosmology.fits.second_posterior import SecondPosterior
 from gamejax.cosmology.model.curves import CurveKind
 from gamejax.cosmology.model.likelihood import JointLikelihood
 from gamejax.cosmology.model.unknowns import BOUNDS
@@ -80,7 +81,8 @@ def lcdm_p_value(
     central values, on the data and on the mocks alike.
 
     For a joint posterior, the linear model of `null_test` first predicts every mock's gain. Only
-    those that might fall on either side of the data's are then fitted, and at least 16.
+    those that might fall on either side of the data's are then fitted, and at least 16. With a
+    second curve all are fitted, and their ΛCDM has that curve's best form with one parameter.
 
     Args:
         fit: the result of `reconstruct`, of `infer` or of their joint forms.
@@ -92,6 +94,8 @@ def lcdm_p_value(
     Returns:
         The p-value and its error, with the gains of the data and of the mocks.
     """
+    if isinstance(fit, SecondPosterior):
+        fit = fit.whole
     repeat_fit = _build_repeater(fit)
     count = check_count("mocks", mocks, 1)
     seed = check_seed(seed)
@@ -125,7 +129,7 @@ def lcdm_p_value(
         gains = run_batch(measure_gain, jobs, int(is_chosen.sum()), resources, **options)
         return np.array(list(gains))
 
-    if isinstance(fit, JointPosterior) and count > _FEWEST_FITS:
+    if isinstance(fit, JointPosterior) and count > _FEWEST_FITS and not fit.joint.free:
         predicted = predict_gains(fit, lcdm, cast(Iterator[JointLikelihood], draw_mocks()))
         mock_gains = settle_close_gains(predicted, gain, measure_gains)
     else:

@@ -6,7 +6,7 @@ Reference: Hogg (1999), "Distance measures in cosmology", arXiv:astro-ph/9905116
 """
 
 import abc
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -104,7 +104,13 @@ class Geometry(abc.ABC):
         today: H₀.
         relative: if true, H is H/H₀, distances are in c/H₀ and times in 1/H₀. Otherwise they are
             in km/s/Mpc, Mpc and Gyr.
+
+    Attributes:
+        departures: for each second curve that is free, by name, a function of z. It gives ln η,
+            M_B(z) − M_B(0) or ln(G_eff/G).
     """
+
+    departures: Mapping[str, Callable[[Array], Array]] = MappingProxyType({})
 
     def __init__(self, omega_k: Scalar | None, today: Scalar, relative: bool) -> None:
         self.flat = omega_k is None
@@ -141,8 +147,11 @@ class Geometry(abc.ABC):
         return self.transverse_distance(z) / (1 + z)
 
     def luminosity_distance(self, z: Array) -> Array:
-        """D_L = (1 + z) D_M, the paper's (3.6)."""
-        return self.transverse_distance(z) * (1 + z)
+        """D_L = (1 + z) D_M, the paper's (3.6); times η(z), where duality is free."""
+        distance = self.transverse_distance(z) * (1 + z)
+        if "duality" in self.departures:
+            return distance * jnp.exp(self.departures["duality"](z))
+        return distance
 
     def distance_modulus(self, z: Array) -> Array:
         """μ = 5 log10(D_L/Mpc) + 25, the paper's (3.5)."""

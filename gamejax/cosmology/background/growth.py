@@ -2,12 +2,14 @@
 
 In general relativity, with s = ln a and u = a² E dD/ds, the growth equation needs no derivative
 of H: dD/ds = u / (a² E) and du/ds = 3 Ωm D / (2 a E). It is solved by the classical
-Runge–Kutta method, from D = a in the matter era.
+Runge–Kutta method, from D = a in the matter era. Where gravity is free, G_eff/G multiplies that Ωm,
+and the expansion is left as it is.
 
 With a growth index, f = Ωm(a)^γ instead: Linder (2005), arXiv:astro-ph/0507263.
 """
 
 import math
+from collections.abc import Callable, Mapping
 from typing import NamedTuple, Protocol
 
 import jax
@@ -24,7 +26,9 @@ _GAUSS_NODES, _GAUSS_WEIGHTS = leggauss(32)
 
 
 class Expanding(Protocol):
-    """H(z) at any z, H₀, and the last redshift of the data."""
+    """H(z) at any z, H₀, the last redshift of the data, and any second curves."""
+
+    departures: Mapping[str, Callable[[Array], Array]]
 
     @property
     def today(self) -> Scalar: ...
@@ -68,6 +72,8 @@ def growth(
         expansion = history.hubble(jnp.expm1(-log_a)) / history.today
         velocity = 1 / (a * a * expansion)
         force = 1.5 * omega_m / (a * expansion)
+        if "gravity" in history.departures:
+            force *= jnp.exp(history.departures["gravity"](jnp.expm1(-log_a)))
         return _Step(length, jnp.stack([velocity, force], axis=-1))
 
     def advance_and_record(state: Array, step: _Step) -> tuple[Array, Array]:

@@ -5,6 +5,7 @@ early one runs from there to before matter–radiation equality, for the CMB and
 """
 
 from collections.abc import Mapping
+from functools import partial
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,6 +18,12 @@ from gamejax.support.arrays import Numbers, Scalar
 _LATE_NODES = 64
 _EARLY_NODES = 32
 _EARLIEST_REDSHIFT = 1e4
+_DEPARTURE = "departure of "
+
+
+def name_departure(curve: str) -> str:
+    """The key of a second curve among the parameters. No parameter's name has a space."""
+    return _DEPARTURE + curve
 
 
 def node_redshifts(z_max: Scalar, early: bool) -> Numbers:
@@ -41,7 +48,8 @@ class Tabulated(Geometry):
     Args:
         nodes: those of `node_redshifts`, of shape `(m,)`.
         expansion: H/H₀ there, of shape `(m,)`.
-        parameters: one number for each, by name. With no `omega_k` the universe is flat.
+        parameters: one number for each, by name. With no `omega_k` the universe is flat. Under
+            its `name_departure` is each second curve's departure at the nodes, of shape `(m,)`.
     """
 
     def __init__(self, nodes: Numbers, expansion: Array, parameters: Mapping[str, Scalar]) -> None:
@@ -50,6 +58,11 @@ class Tabulated(Geometry):
         self.expansion = expansion
         self.parameters = parameters
         self.z_max = self.nodes[_LATE_NODES - 1]
+        self.departures = {
+            key.removeprefix(_DEPARTURE): partial(self._interpolate, values)
+            for key, values in parameters.items()
+            if key.startswith(_DEPARTURE)
+        }
 
     def hubble(self, z: Array) -> Array:
         return (1 + z) ** 1.5 * (self._build_matrix(z, 0) @ self._flattened_expansion)
@@ -66,6 +79,9 @@ class Tabulated(Geometry):
     def _flattened_expansion(self) -> Array:
         # Divided by matter's own rise, what is interpolated stays near 1.
         return self.expansion / (1 + self.nodes) ** 1.5
+
+    def _interpolate(self, values: Scalar, z: Array) -> Array:
+        return self._build_matrix(z, 0) @ jnp.asarray(values)
 
     def _build_matrix(self, z: Array, order: int) -> Array:
         """From values at the nodes to that derivative in ln(1 + z); of shape `(*z.shape, m)`."""

@@ -214,7 +214,7 @@ class Expansion(eqx.Module):
         return _compute_band(self, derived.angular_diameter_distance, z, level)
 
     def luminosity_distance(self, z: ArrayLike, level: float = ONE_SIGMA) -> Band:
-        """D_M (1 + z)."""
+        """D_M (1 + z), times each draw's η(z) where duality was free."""
         return _compute_band(self, derived.luminosity_distance, z, level)
 
     def distance_modulus(self, z: ArrayLike, level: float = ONE_SIGMA) -> Band:
@@ -389,6 +389,8 @@ def build_history(universe: Expansion, variation: Variation) -> tuple[History, d
     z_max = jnp.asarray(quantity.x_range[1], variation.dtype)
     unit_factor = to_standard(quantity, quantity.kind)
 
+    departures = histories.map_departures(variation.pick) if histories else {}
+
     history: History
     if histories and histories.kind.has_matter:
 
@@ -399,6 +401,7 @@ def build_history(universe: Expansion, variation: Variation) -> tuple[History, d
         is_relative = not universe.calibrated
         history = FromContents(contents_of(fitted), evaluate_density, h0, z_max, is_relative)
         history.gamma = fitted.get("gamma")
+        history.departures = departures
         return history, fitted
 
     def evaluate_curve(z: Array, order: int) -> Array:
@@ -416,6 +419,7 @@ def build_history(universe: Expansion, variation: Variation) -> tuple[History, d
         history = Rescaled(history, assumed["h0"])
     if "omega_m" in assumed:
         history = Continued(history, assumed["omega_m"])
+    history.departures = departures
     return history, fitted
 
 

@@ -51,9 +51,13 @@ def tabulate_response(
         rises = rise_at(histories, np.r_[z, np.expm1(_STARTS), np.expm1(_STARTS + WINDOW)])
         g, g_at_starts, g_at_ends = np.split(rises, [len(z), -len(_STARTS)], axis=1)
         latents = model.compute_latents(histories.parameters, len(weights))
-        predictions, jacobian = _predict_with_jacobian(exact, latents, g, weights)
+        departures = histories.tabulate_departures(z)
+        second = [curve.to_genes(departures[name]) for name, curve in model.second.items()]
+        curves = np.hstack([g, *second])
+        predictions, jacobian = _predict_with_jacobian(exact, latents, curves, weights)
 
-    parameter_changes, curve_changes = np.split(jacobian, [latents.shape[1]], axis=1)
+    parameter_changes = jacobian[:, : latents.shape[1]]
+    curve_changes = jacobian[:, exact.curve_places[0]]
     # A unit slope within one window adds a ramp to g.
     ramps = np.clip(np.log1p(z)[None] - _STARTS[:, None], 0, WINDOW)
     window_changes = curve_changes @ ramps.T
@@ -86,7 +90,7 @@ def _predict_with_jacobian(
     Args:
         exact: the probes.
         latents: each draw's standardised parameters, of shape `(draws, parameters)`.
-        g: each draw's sum of genes at the nodes, of shape `(draws, nodes)`.
+        g: each draw's sums of genes at the nodes, curve after curve, `(draws, nodes)`.
         weights: of shape `(draws,)`.
 
     Returns:

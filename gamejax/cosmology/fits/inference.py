@@ -18,12 +18,14 @@ import numpy as np
 
 from gamejax.cosmology.fits.posterior import JointMethod, JointPosterior, load_joint_posterior
 from gamejax.cosmology.model.curves import CurveKind
+from gamejax.cosmology.model.departures import Departures
 from gamejax.cosmology.model.gathering import check_overlaps, gather_probes
 from gamejax.cosmology.model.histories import Histories
 from gamejax.cosmology.model.joint_model import JointModel
 from gamejax.cosmology.model.likelihood import JointLikelihood
 from gamejax.cosmology.model.predictions import predict_probes
 from gamejax.cosmology.model.probe_errors import build_error_models
+from gamejax.cosmology.model.second_curves import check_free
 from gamejax.cosmology.model.unknowns import NAMES, check_parameters, choose_curve
 from gamejax.cosmology.probes.base import Probe
 from gamejax.data.dataset import Dataset
@@ -71,6 +73,7 @@ def infer_jointly(
     noise: str | Mapping[str, str] = "given",
     outliers: bool | Collection[str] = False,
     curve: str | None = None,
+    free: str | Collection[str] = (),
     h0: Parameter | None = None,
     omega_m: Parameter | None = None,
     omega_b: Parameter | None = None,
@@ -104,6 +107,9 @@ def infer_jointly(
             radiation and a neutrino; it is the default with `cmb`, `growth` or `omega_m`.
             `"signed-dark-energy"` is ρ_de itself, which may change sign. `"hubble"` is ln H, and
             assumes only FLRW distances.
+        free: second curves to fit beside it, which `curves` then holds. `"duality"` is
+            η(z) = D_L/((1 + z) D_M) of the supernovae, with η(0) = 1. `"magnitude"` is the same
+            freedom, read as M_B(z) − M_B(0). `"gravity"` is G_eff/G in the growth equation.
         h0: H(0) in km/s/Mpc. A local H₀ is not quite that, and `diagnostics()` warns if the curve
             meets it by a jump below the other data.
         omega_m: Ωm, which counts the neutrino.
@@ -145,7 +151,7 @@ def infer_jointly(
         }
     )
     kind = choose_curve(curve, all_probes, parameters)
-    likelihood = JointLikelihood(all_probes, parameters)
+    likelihood = JointLikelihood(all_probes, parameters, check_free(free, all_probes, parameters))
     errors = build_error_models(all_probes, noise, outliers)
     resources = Resources(progress, workers, executor, checkpoint)
     return infer_likelihood(likelihood, kind, check_seed(seed), EFFORT, resources, errors)
@@ -179,7 +185,7 @@ def infer_likelihood(
             "seed": seed,
             "curve": kind.value,
             "errors": list_error_options(errors),
-        }
+        } | ({"free": likelihood.free} if likelihood.free else {})
 
     fits_errors = any(error_model.is_fitted for error_model in errors)
     if fits_errors:
@@ -218,6 +224,8 @@ def _sample_with_fitted_errors(
         model = JointModel(current, kind)
         draws = sample_model(model, effort, seed, run_blocks)
         expansion, parameters = model.compute_history(draws.curves[0].at_nodes, draws.latents)
+        for name, curve in model.select_second(draws.curves).items():
+            parameters[name] = model.second[name].read(curve.at_nodes)
         fitted = [i for i, error_model in enumerate(errors) if error_model.is_fitted]
         predictions = predict_probes(current, model.curve.z, expansion, parameters, fitted)
         residuals = {
@@ -231,20 +239,26 @@ def _sample_with_fitted_errors(
     model, draws = last_fit
     # Resample the curves, each together with a state of the errors.
     kept, error_states = fitted_errors.pairs(effort.draws, generator)
-    (curve,) = draws.curves
-    curve = curve._replace(sums=curve.sums.take(kept), at_nodes=curve.at_nodes[kept])
-    draws = draws._replace(curves=(curve,), latents=draws.latents[kept])
+    curves = tuple(
+        curve._replace(sums=curve.sums.take(kept), at_nodes=curve.at_nodes[kept])
+        for curve in draws.curves
+    )
+    draws = draws._replace(curves=curves, latents=draws.latents[kept])
     # The sampler's evidence is left out, since it holds the errors fixed.
     return _record_draws(model, draws, seed) | fitted_errors.record(errors, error_states)
 
 
 def _record_draws(model: JointModel, draws: PosteriorDraws, seed: int) -> Record:
     """The draws with equal weights, as `load_joint_posterior` reads them."""
-    (curve,) = draws.curves
+    curve = draws.curves[0]
     # The sampler's axis is in units of the span.
     sums = dataclasses.replace(curve.sums, axis=curve.sums.axis * model.curve.span)
     _, parameters = jax.device_get(model.compute_history(curve.at_nodes, draws.latents))
-    histories = Histories(sums, parameters, model.curve.kind)
+    second = {}
+    for name, of_second in model.select_second(draws.curves).items():
+        second_kind = model.second[name].kind
+        second[second_kind.value] = Departures(of_second.sums, second_kind)
+    histories = Histories(sums, parameters, model.curve.kind, second)
 
     method = JointMethod(
         np.array(seed),

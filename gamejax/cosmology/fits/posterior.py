@@ -4,7 +4,7 @@ import dataclasses
 import functools
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -22,8 +22,10 @@ from gamejax.cosmology.fits.anchors import (
     loose_scale_warnings,
     missed_prior_warnings,
 )
+from gamejax.cosmology.fits.second_posterior import read_as_second_curve
 from gamejax.cosmology.kinds import HUBBLE
 from gamejax.cosmology.model.curves import CurveKind
+from gamejax.cosmology.model.departures import load_departures
 from gamejax.cosmology.model.histories import Histories, rise_at
 from gamejax.cosmology.model.likelihood import JointLikelihood
 from gamejax.cosmology.model.predictions import predict_probes, residuals_of
@@ -48,6 +50,7 @@ from gamejax.inference.posterior.posterior import InferenceMethod, Posterior
 from gamejax.likelihood.base import Likelihood, Residuals
 from gamejax.likelihood.gaussian import whiten
 from gamejax.results.band import ONE_SIGMA, Band, from_draws
+from gamejax.results.by_name import ByName
 from gamejax.results.diagnostics import Diagnostics
 from gamejax.results.member_draws import MemberDraws
 from gamejax.results.members import as_members, choose_members
@@ -121,6 +124,13 @@ class JointPosterior(Posterior):
     def reconstructed(self) -> str:
         """The `curve` of `infer_jointly`: what the genes stand for."""
         return self._histories.kind.value
+
+    @property
+    def curves(self) -> Mapping[str, Any]:
+        """`"hubble"`, which is this posterior, and each second curve, read like it."""
+        second = self._histories.second
+        posteriors = {name: read_as_second_curve(self, draws) for name, draws in second.items()}
+        return ByName("curve", {self.curve_name: self, **posteriors})
 
     @property
     def parameters(self) -> Mapping[str, Band]:
@@ -322,7 +332,9 @@ class JointPosterior(Posterior):
             formula_hubble = formula(np.minimum(z, last))
             # Above the data, where a formula means nothing, the history stays this one.
             hubble = np.where(z <= last * (1 + 1e-9), formula_hubble, mean_hubble)
-            predictions = predict_probes(self.joint, z, hubble / means.get("h0", 1.0), means)
+            departures = self._histories.tabulate_departures(z)
+            values = means | {name: self.weights @ draws for name, draws in departures.items()}
+            predictions = predict_probes(self.joint, z, hubble / means.get("h0", 1.0), values)
             return residuals_of(self.joint, predictions, means)
 
         return Source(self, Transform(), GENES, compute_residuals)
@@ -343,7 +355,8 @@ class JointPosterior(Posterior):
         z = self._nodes
         hubble = evaluate_family(self.members, z, order=0)
         expansion = hubble / hubble[:, :1]
-        return predict_probes(self.joint, z, expansion, self._histories.parameters)
+        values = self._histories.parameters | self._histories.tabulate_departures(z)
+        return predict_probes(self.joint, z, expansion, values)
 
     def _facts(self) -> dict[str, str]:
         return super()._facts() | {"curve": self.reconstructed}
@@ -400,7 +413,8 @@ def load_joint_posterior(header: Header, arrays: Arrays, likelihood: Likelihood)
     is_relative = "h0" not in values
     quantity = Quantity(x_range, HUBBLE, is_relative, open_ended=kind.has_matter)
     draws = MemberDraws(len(sums), np.linspace(0, x_range[1], _POINTS_FOR_MODES))
-    members = as_members(Histories(sums, values, kind))
+    second = {name: load_departures(header, arrays, name, draws.count) for name in likelihood.free}
+    members = as_members(Histories(sums, values, kind, second))
     return JointPosterior(members, arrays.weights(len(sums)), quantity, draws, likelihood, method)
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from functools import partial
 from typing import ClassVar, Self
 
 import equinox as eqx
@@ -11,7 +12,9 @@ import sympy
 from jax import Array
 from sympy.core.parameters import distribute
 
+from gamejax.cosmology.background.tabulated import name_departure
 from gamejax.cosmology.model.curves import CurveKind, contents_of
+from gamejax.cosmology.model.departures import Departures
 from gamejax.inference.extension import GeneSums
 from gamejax.results.curve import Curve
 from gamejax.results.members import Average
@@ -37,11 +40,13 @@ class Histories(Family):
     Attributes:
         sums: g, as a function of the kind's variable.
         parameters: by name, each of shape `(n,)`.
+        second: the draws of each second curve, by name.
     """
 
     sums: GeneSums
     parameters: dict[str, Numbers]
     kind: CurveKind = eqx.field(static=True)
+    second: dict[str, Departures] = eqx.field(default_factory=dict)
 
     averaged_in_squares: ClassVar[bool] = True
 
@@ -76,6 +81,18 @@ class Histories(Family):
                 values[name] = pick(draws)
         return values
 
+    def tabulate_departures(self, z: Numbers) -> dict[str, Array]:
+        """Each second curve at the nodes `z`, of shape `(n, m)`, as a `Tabulated` takes it."""
+        return {name_departure(name): draws.tabulate(z) for name, draws in self.second.items()}
+
+    def map_departures(self, pick: Pick) -> dict[str, Callable[[Array], Array]]:
+        """The `departures` of a history: those of one draw, or of the average."""
+
+        def read(draws: Departures, z: Array) -> Array:
+            return jnp.asarray(pick(draws.tabulate(z)))
+
+        return {name: partial(read, draws) for name, draws in self.second.items()}
+
     @property
     def values_per_point(self) -> int:
         return self.sums.values_per_point
@@ -97,7 +114,10 @@ class Histories(Family):
 
     def record(self) -> Record:
         header = {"curve": self.kind.value, "parameters": list(self.parameters)}
-        return self.sums.record() | Record(header, self.parameters).under("parameter")
+        record = self.sums.record() | Record(header, self.parameters).under("parameter")
+        for departures in self.second.values():
+            record |= departures.record()
+        return record
 
     @property
     def _parameter_columns(self) -> dict[str, Numbers]:

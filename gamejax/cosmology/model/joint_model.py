@@ -9,8 +9,8 @@ Its unknowns are a curve g at fixed nodes, and the parameters θ. From those:
 """
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -21,6 +21,7 @@ from gamejax.cosmology.model.curves import CurveKind
 from gamejax.cosmology.model.expansion_curve import ExpansionCurve
 from gamejax.cosmology.model.likelihood import JointLikelihood, build_probe_chi2
 from gamejax.cosmology.model.observers import Observer, build_observer
+from gamejax.cosmology.model.second_curves import build_second_curves
 from gamejax.cosmology.model.unknowns import add_derived, choose_vague_priors, latent_at_value
 from gamejax.data.dataset import Dataset
 from gamejax.inference.extension import ExactModel, Whitened, build_forward
@@ -39,6 +40,8 @@ _MOST_ROWS = 64
 # The factors that the cosmological parameters give.
 _GIVEN_SCALES = ("h0", "hubble_distance_over_r_d")
 
+T = TypeVar("T")
+
 
 class JointModel(Model):
     """The `Model` of a joint posterior. Building it needs float64.
@@ -52,7 +55,8 @@ class JointModel(Model):
         radiation: whether the contents include it.
 
     Attributes:
-        curve: its one unknown curve.
+        curve: the unknown curve of the expansion.
+        second: the second curves, which follow it in `curves`, by their names there.
     """
 
     def __init__(
@@ -61,6 +65,7 @@ class JointModel(Model):
         z = node_redshifts(float(likelihood.x_range[1]), early=kind.has_matter)
         span = kind.span(float(likelihood.x_range[1]))
         self.curve = ExpansionCurve(np.asarray(z), span, kind, radiation)
+        self.second = build_second_curves(likelihood, self.curve.z)
 
         predictors = {}
         observations = {}
@@ -77,7 +82,8 @@ class JointModel(Model):
         centres = {name: prior.median for name, prior in vague.items()}
         centres |= {name: float(central_value(value)) for name, value in given.items()}
         parameters = given | vague | _choose_offset_priors(predictors, z, centres)
-        super().__init__({_CURVE_NAME: self.curve}, dict(sorted(parameters.items())), observations)
+        curves = {_CURVE_NAME: self.curve, **self.second}
+        super().__init__(curves, dict(sorted(parameters.items())), observations)
 
     def compute_history(self, g: Numbers, latents: Numbers) -> tuple[Array, dict[str, Scalar]]:
         """H/H₀ at the nodes and all the parameters, for one draw or along a first axis of draws."""
@@ -85,7 +91,13 @@ class JointModel(Model):
 
     def build_exact_model(self) -> ExactModel:
         """Its whitened residuals and their derivatives, by the programs that the sampler uses."""
-        return ExactModel(build_forward(self), [len(self.curve.z)])
+        node_counts = [len(curve.prior().nodes) for curve in self.curves.values()]
+        return ExactModel(build_forward(self), node_counts)
+
+    def select_second(self, of_curves: Sequence[T]) -> dict[str, T]:
+        """Of one entry for each of `curves`, those of the second ones, by name."""
+        by_name = dict(zip(self.curves, of_curves, strict=True))
+        return {name: by_name[name] for name in self.second}
 
     def compute_latents(self, parameters: Mapping[str, Scalar], count: int) -> np.ndarray:
         """The latents of `count` draws of the parameters, of shape `(count, parameters)`."""

@@ -142,6 +142,7 @@ class JointLikelihood(Likelihood):
         exact_maps: for each probe, from the nodes of the exact χ² to its redshifts.
         code: a hash of each probe's, so that no program compiled for other code is used again.
         flat: whether Ω_k is fixed at 0.
+        free: the names of the second curves that a posterior fits beside the expansion.
     """
 
     probes: tuple[Probe, ...]
@@ -150,9 +151,16 @@ class JointLikelihood(Likelihood):
     code: tuple[str, ...] = eqx.field(static=True)
     flat: bool = eqx.field(static=True)
     offset: Offset = eqx.field(static=True)
+    free: tuple[str, ...] = eqx.field(static=True)
 
-    def __init__(self, probes: tuple[Probe, ...], parameters: Mapping[str, Parameter]) -> None:
+    def __init__(
+        self,
+        probes: tuple[Probe, ...],
+        parameters: Mapping[str, Parameter],
+        free: tuple[str, ...] = (),
+    ) -> None:
         self.probes = probes
+        self.free = free
         self.parameters = dict(parameters)
         omega_k = parameters["omega_k"]
         self.flat = not isinstance(omega_k, Prior) and bool(omega_k == 0)
@@ -234,6 +242,8 @@ class JointLikelihood(Likelihood):
             "probes": roles,
             "states": [encode_probe(probe) for probe in self.probes],
         }
+        if self.free:
+            joint["free"] = self.free
         # A file names both scales, even where they were not given.
         joint |= dict.fromkeys(SCALES)
         joint |= {name: to_json(value) for name, value in self.parameters.items()}

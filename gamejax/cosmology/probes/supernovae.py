@@ -1,10 +1,16 @@
 """Type Ia supernovae."""
 
+import math
+
+import jax.numpy as jnp
 from jax import Array
 
 from gamejax.cosmology.background.distances import Background, to_magnitudes
+from gamejax.cosmology.background.tabulated import Tabulated
 from gamejax.cosmology.kinds import DISTANCE_MODULUS
 from gamejax.cosmology.probes.base import BuiltIn
+
+MAGNITUDES_PER_E_FOLD = 5 / math.log(10)
 
 
 class Supernovae(BuiltIn):
@@ -25,3 +31,15 @@ class Supernovae(BuiltIn):
 
     def predict(self, background: Background) -> Array:
         return to_magnitudes((1 + background.z) * background.transverse_distance)
+
+    def observe(self, universe: Tabulated, z: Array) -> Array:
+        modulus = self.predict(universe.background(z))
+        return modulus + self.dim(universe, z) if universe.departures else modulus
+
+    def dim(self, universe: Tabulated, z: Array) -> Array:
+        """The magnitudes that second curves add: 5 log10 η(z) + M_B(z) − M_B(0)."""
+        dimming = jnp.zeros_like(z)
+        for name, factor in {"duality": MAGNITUDES_PER_E_FOLD, "magnitude": 1.0}.items():
+            if name in universe.departures:
+                dimming += factor * universe.departures[name](z)
+        return dimming

@@ -51,6 +51,7 @@ class PriorBank:
 
     Attributes:
         directions: orthonormal, shape `(dimension, rows)`. The methods take y in these.
+        mean_variances: what the members add to each of those on average, `(dimension,)`.
         variances: the eigenvalues of each S_m, shape `(members, dimension)`.
         log_occam: −ln det(1 + S_m)/2, shape `(members,)`.
         axes: the eigenvectors of each S_m, one to a column, `(members, dimension, dimension)`.
@@ -61,6 +62,7 @@ class PriorBank:
         flat = columns.reshape(count * width, rows)
         mean_variances, directions = np.linalg.eigh(flat.T @ flat / count)
         self.directions = directions.T[mean_variances > _LEAST_VARIANCE]
+        self.mean_variances = mean_variances[mean_variances > _LEAST_VARIANCE]
         self.dimension = len(self.directions)
         reduced = (flat @ self.directions.T).reshape(count, width, self.dimension)
         variances, self.axes = np.linalg.eigh(reduced.mT @ reduced)

@@ -7,9 +7,12 @@ priors. About the best x, a change g of one curve meets the data as
 
 once x is fitted again. If the null is true, y is standard normal whatever x is. A prior that stands
 for a measurement is one more row of r; a vague one is taken as flat.
+
+Another curve may stay free under the null. It is then fitted again too, with no penalty, in each
+direction where its prior can move the data. So y does not depend on what it truly is there.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -28,6 +31,8 @@ _SETS_AT_ONCE = 256
 _STEP = 1e-5
 # A combination of x that moves the data by fewer σ than this takes no direction from them.
 _LEAST_SIGNAL = 1e-6
+# A curve that stays free absorbs each direction to which its prior adds more variance than this.
+_FREE_VARIANCE = 0.25
 
 
 class NullModel:
@@ -64,14 +69,28 @@ class NullModel:
         tangents = (place(best + steps) - place(best - steps)) / (2 * _STEP)
         self._of_x = self._jacobian @ tangents.T
 
-    def compare_with(self, prior: CurvePrior, curve: int = 0) -> tuple[PriorBank, np.ndarray]:
+    def compare_with(
+        self, prior: CurvePrior, curve: int = 0, others: Mapping[int, CurvePrior] | None = None
+    ) -> tuple[PriorBank, np.ndarray]:
         """Departures from the null, drawn from `prior`, of the curve with that index.
 
+        Args:
+            prior: that of the curve.
+            curve: its index.
+            others: the priors of the curves that stay free under the null, by index.
+
         Returns:
-            Their bank, and the data's y in its directions.
+            The bank of those departures, and the data's y in its directions.
         """
+        absorbing = self._of_x
+        for index, other in (others or {}).items():
+            place = self.model.curve_places[index]
+            columns = self._jacobian[:, place]
+            bank, projection = _build_bank(other, _project_out(self._of_x, columns))
+            is_free = bank.mean_variances > _FREE_VARIANCE
+            absorbing = np.hstack([absorbing, projection[is_free].T])
         design = self._jacobian[:, self.model.curve_places[curve]]
-        bank, projection = _build_bank(prior, _project_out(self._of_x, design))
+        bank, projection = _build_bank(prior, _project_out(absorbing, design))
         return bank, projection @ self.residuals
 
     def predict_gains(self, prior: CurvePrior, residuals: np.ndarray) -> np.ndarray:

@@ -25,7 +25,7 @@ from gamejax.inference.posterior.fitted_errors import FittedErrors, load_fitted_
 from gamejax.inference.posterior.gene_sums import GeneSums
 from gamejax.inference.posterior.mixture import DRAWS, Mixture
 from gamejax.inference.posterior.posterior import InferenceMethod, Posterior
-from gamejax.inference.posterior.stored_record import load_stored_record, nest_record
+from gamejax.inference.posterior.stored_record import load_stored_record, nest_record, select_arrays
 from gamejax.likelihood.base import Likelihood
 from gamejax.results.members import as_members
 from gamejax.support import limits
@@ -151,6 +151,18 @@ def nest_evidence(evidence: Record) -> Record:
 def load_gene_sums(header: Header, arrays: Arrays, method: InferenceMethod) -> GeneSums:
     """The members that `header` and `arrays` hold, trusting neither."""
     return load_sums_of_families(header, arrays, distinct_families(method.genes), method.ansatz)
+
+
+def nest_sums(sums: GeneSums, key: str) -> Record:
+    """The draws of a model's curve with their families, under `key`."""
+    families = Record({"families": [family.text for family in sums.families]})
+    return nest_record(families | sums.record().under("members"), key)
+
+
+def load_nested_sums(header: Header, arrays: Arrays, key: str) -> GeneSums:
+    """What `nest_sums` wrote, from its own `header` and the arrays under `key`."""
+    families = tuple(map(parse_family, check_genes(header["families"])))
+    return load_sums_of_families(header, select_arrays(arrays, key), families, "g")
 
 
 def load_sums_of_families(

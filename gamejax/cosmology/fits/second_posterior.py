@@ -1,0 +1,99 @@
+"""A joint posterior, read as one of its second curves."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from jax.typing import ArrayLike
+
+from gamejax.cosmology.model.departures import Departures
+from gamejax.cosmology.model.likelihood import JointLikelihood
+from gamejax.data.quantity import Quantity
+from gamejax.inference.extension import GENES, Evidence, GeneSums, Source, Transform
+from gamejax.inference.posterior.posterior import Posterior
+from gamejax.likelihood.base import Residuals
+from gamejax.results.band import Band
+from gamejax.results.diagnostics import Diagnostics
+from gamejax.results.member_draws import MemberDraws
+from gamejax.results.members import as_members
+from gamejax.support.arrays import Numbers, library_for
+from gamejax.support.record import Record
+
+_PLACES_FOR_MODES = np.linspace(0, 1, 48)
+
+
+class SecondPosterior(Posterior):
+    """`curves["duality"]`, `["magnitude"]` or `["gravity"]` of a joint posterior. A pytree.
+
+    Its range ends at the last redshift of the data that it acts on. Its parameters, residuals,
+    diagnostics and saved file are those of the whole fit.
+
+    Attributes:
+        whole: the joint posterior. Draw i of both belong together.
+    """
+
+    whole: Posterior
+
+    @property
+    def name(self) -> str:
+        """Its key in `curves`."""
+        return self._departures.kind.value
+
+    @property
+    def curves(self) -> Mapping[str, Any]:
+        return self.whole.curves
+
+    @property
+    def parameters(self) -> Mapping[str, Band]:
+        return {**self.whole.parameters, "genes": super().parameters["genes"]}
+
+    @property
+    def parameter_draws(self) -> Mapping[str, Numbers]:
+        return self.whole.parameter_draws
+
+    @property
+    def log_evidence(self) -> Evidence:
+        return self.whole.log_evidence
+
+    def residuals(self) -> dict[str, Residuals]:
+        return self.whole.residuals()
+
+    def diagnostics(self) -> Diagnostics:
+        return self.whole.diagnostics()
+
+    def with_data(self, y: ArrayLike | None = None, sigma: ArrayLike | None = None) -> Posterior:
+        return self.whole.with_data(y, sigma).curves[self.name]
+
+    @property
+    def _departures(self) -> Departures:
+        assert isinstance(self.members.shapes, Departures)
+        return self.members.shapes
+
+    @property
+    def _sums(self) -> GeneSums:
+        return self._departures.sums
+
+    @property
+    def _formula_source(self) -> Source:
+        return Source(self, Transform(), GENES, None)
+
+    def _record(self) -> Record:
+        return self.whole._record() | Record({"focus": self.name})  # noqa: SLF001
+
+    def _facts(self) -> dict[str, str]:
+        return super()._facts() | {"curve": self.name}
+
+
+def read_as_second_curve(whole: Posterior, departures: Departures) -> SecondPosterior:
+    """The joint posterior `whole`, read as the curve whose draws are `departures`."""
+    assert isinstance(whole.likelihood, JointLikelihood)
+    probes = departures.kind.select_probes(whole.likelihood.probes)
+    redshifts = [probe.background_redshifts() for probe in probes]
+    xp = library_for(redshifts)
+    last = xp.concatenate(redshifts).max()
+    quantity = Quantity(last * np.array([0.0, 1.0]))
+    draws = MemberDraws(len(whole), last * _PLACES_FOR_MODES)
+    members = as_members(departures)
+    return SecondPosterior(
+        members, whole.weights, quantity, draws, whole.likelihood, whole.method, whole
+    )
