@@ -165,7 +165,11 @@ def infer(
         str | None, _option("A file of x, the slope and its error; or FILE@COV.")
     ] = None,
     curve: Annotated[
-        str | None, _option("hubble, dark-energy or signed-dark-energy. [default: by the data]")
+        str | None,
+        _option(
+            "hubble, dark-energy, flexible-dark-energy, signed-dark-energy, lcdm, w0wa, or w in "
+            "bins, as bins=0,0.3,0.6,1. [default: by the data]"
+        ),
     ] = None,
     parameter: Annotated[
         list[str] | None, _option("Fix one, as omega_m=0.3, or give a prior, as gamma=0.55+-0.5.")

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from gamejax.cosmology.fits.inference import infer_jointly
     from gamejax.cosmology.fits.posterior import Crossing, JointPosterior
     from gamejax.cosmology.fits.search import reconstruct_jointly
+    from gamejax.cosmology.model.parametric import BinnedW
     from gamejax.cosmology.probes.base import Probe
     from gamejax.support.parameters import Prior
 
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Background": "cosmology.background.distances",
     "BestFit": "cosmology.analysis.best_fits",
+    "BinnedW": "cosmology.model.parametric",
     "Calibration": "cosmology.analysis.calibration",
     "Crossing": "cosmology.fits.posterior",
     "DESI_DR1": "cosmology.background.contents",
@@ -49,6 +51,7 @@ __all__ = [
     "PLANCK_2018",
     "Background",
     "BestFit",
+    "BinnedW",
     "Calibration",
     "Crossing",
     "Expansion",

@@ -3,6 +3,8 @@
 from typing import NamedTuple
 
 HUBBLE_UNIT = "km/s/Mpc"
+# Of w. Each has a label.
+MOST_BINS = 20
 
 
 class Label(NamedTuple):
@@ -17,6 +19,9 @@ PARAMETERS = {
     "h0": Label("H₀", "H_0", HUBBLE_UNIT),
     "omega_m": Label("Ωm", r"\Omega_m"),
     "omega_k": Label("Ω_k", r"\Omega_k"),
+    "w0": Label("w0", "w_0"),
+    "wa": Label("wa", "w_a"),
+    **{f"w_{n}": Label(f"w_{n}", f"w_{{{n}}}") for n in range(1, MOST_BINS + 1)},
     "r_d": Label("r_d", "r_d", "Mpc"),
     "sigma8": Label("σ8", r"\sigma_8"),
     "gamma": Label("γ", r"\gamma"),

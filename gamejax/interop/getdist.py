@@ -134,7 +134,8 @@ def _find_quantity_bounds(result: DrawnFit, name: str) -> _Range:
         is_positive = is_exponential or result.quantity.kind is HUBBLE
     elif name == "dark_energy_density":
         histories = histories_of(result.average)
-        is_positive = histories is not None and histories.kind is CurveKind.DARK_ENERGY
+        kind = histories.kind if histories else CurveKind.HUBBLE
+        is_positive = kind.has_matter and kind is not CurveKind.SIGNED_DARK_ENERGY
     else:
         is_positive = name in _POSITIVE_QUANTITIES
     return _POSITIVE if is_positive else _UNBOUNDED

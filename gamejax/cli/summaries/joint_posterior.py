@@ -17,11 +17,15 @@ from gamejax.cosmology.analysis.findings import find_low_response_ranges, tabula
 from gamejax.cosmology.analysis.null_tests import null_test
 from gamejax.cosmology.expansion.cautions import LOW_RESPONSE
 from gamejax.cosmology.fits.posterior import JointPosterior
+from gamejax.cosmology.model.parametric import LCDM, BinnedW
 
 _CURVES = {
     "hubble": "ln H, which assumes only FLRW distances",
     "dark-energy": "ln ρ_de, beside matter and radiation",
     "signed-dark-energy": "ρ_de of either sign, beside matter and radiation",
+    "flexible-dark-energy": "ln ρ_de with the flexible prior, beside matter and radiation",
+    "lcdm": "ΛCDM",
+    "w0wa": "w0waCDM",
 }
 # No errors are known to be Gaussian beyond this.
 _MOST_SIGMA = 5
@@ -34,7 +38,11 @@ class JointPosteriorResults(PosteriorResults):
 
     @property
     def heading(self) -> str:
-        return f"Posterior of {_CURVES[self.fit.reconstructed]}"
+        kind = self.fit.curve_kind
+        if isinstance(kind, BinnedW):
+            edges = ", ".join(f"{edge:g}" for edge in kind.edges)
+            return f"Posterior of w in bins between z = {edges}"
+        return f"Posterior of {_CURVES[kind.value]}"
 
     @property
     def _lcdm(self) -> BestFit:
@@ -66,7 +74,9 @@ class JointPosteriorResults(PosteriorResults):
         }
         summary["lcdm"] |= _encode_best_fit(self._lcdm)
         summary["w0wacdm"] = _encode_best_fit(self.findings.w0wacdm)
-        summary["null_test"] = dataclasses.asdict(null_test(post, seed=post.seed))
+        summary["null_test"] = None
+        if post.curve_kind != LCDM:
+            summary["null_test"] = dataclasses.asdict(null_test(post, seed=post.seed))
         return summary
 
     def _describe_data(self, summary: Json) -> list[str]:
@@ -81,14 +91,13 @@ class JointPosteriorResults(PosteriorResults):
         lines += text.describe_parameters(result["parameters"])
         if self.findings.quoted_w_name != FITTED:
             lines.append(f"The curve's w takes Ωm from {self.findings.quoted_w_name}.")
-        lines += _format_w_table(result["w_by_redshift"])
-        if result["low_response"]:
-            lines.append(_describe_low_response(result["low_response"], summary["x_range"][1]))
-        lines += _describe_crossing(result["crossing"])
+        if self.fit.curve_kind != LCDM:
+            lines += _describe_w(result, summary["x_range"][1])
         lines.append("")
         lines += _format_chi2_table(summary)
         lines += self._describe_w0wacdm(summary["w0wacdm"])
-        lines.append(_describe_null_test(summary["null_test"]))
+        if summary["null_test"] is not None:
+            lines.append(_describe_null_test(summary["null_test"]))
         if summary["p_value"] is not None:
             lines.append(f"By the gain in χ², {text.describe_p_value(summary['p_value'])}")
         return lines
@@ -139,6 +148,13 @@ def _encode_best_fit(best: BestFit) -> Json:
             name: list(map(encode_number, ends)) for name, ends in best.intervals.items()
         },
     }
+
+
+def _describe_w(result: Json, last_z: float) -> list[str]:
+    lines = _format_w_table(result["w_by_redshift"])
+    if result["low_response"]:
+        lines.append(_describe_low_response(result["low_response"], last_z))
+    return lines + _describe_crossing(result["crossing"])
 
 
 def _describe_low_response(ranges: list[list[float]], last_z: float) -> str:

@@ -87,12 +87,7 @@ class PosteriorResults(Results):
         if any(name.endswith("outlier_share") for name in result["parameters"]):
             body.append(self._describe_outliers(summary))
         body += self._describe_noise(result)
-        r_hat = text.format_number(result["r_hat"], ".3f")
-        effective_size = text.format_number(result["effective_size"], ".0f")
-        body.append(
-            f"Chains: R-hat = {r_hat} (1 is ideal), effective size {effective_size}, after "
-            f"{result['sweeps']} sweeps"
-        )
+        body.append(_describe_sampling(result))
         data = self._describe_data(summary)
         heading = f"{self.heading}, with 68% intervals"
         caption = self._caption_formula(summary)
@@ -172,3 +167,14 @@ class PosteriorResults(Results):
             # The summary says so itself, among its other warnings.
             warnings.filterwarnings("ignore", "no formula", InputWarning)
             return self.fit.formula(TOLERANCE)
+
+
+def _describe_sampling(result: Json) -> str:
+    r_hat = text.format_number(result["r_hat"], ".3f")
+    effective_size = text.format_number(result["effective_size"], ".0f")
+    if not result["sweeps"]:
+        return f"Draws: effective size {effective_size}; with no genes, there are no chains"
+    return (
+        f"Chains: R-hat = {r_hat} (1 is ideal), effective size {effective_size}, after "
+        f"{result['sweeps']} sweeps"
+    )

@@ -16,13 +16,14 @@ import numpy as np
 from gamejax.cosmology.analysis.best_fits import BestFit, best_fit
 from gamejax.cosmology.fits.inference import infer_likelihood
 from gamejax.cosmology.fits.posterior import JointPosterior
-from gamejax.cosmology.model.curves import CurveKind
 from gamejax.cosmology.model.joint_model import JointModel, trace_joint_model, whiten_measurements
 from gamejax.cosmology.model.likelihood import JointLikelihood
+from gamejax.cosmology.model.parametric import LCDM, Parametric
 from gamejax.cosmology.model.unknowns import build_vague_prior, latent_at_value
 from gamejax.execution.resources import Resources
 from gamejax.inference.extension import (
     LIGHT,
+    CurvePrior,
     Evidence,
     NullModel,
     estimate_evidence_from_prior,
@@ -87,13 +88,15 @@ def null_test(post: JointPosterior, curve: str | None = None, seed: int = 0) -> 
             f"this posterior has no second curve {curve!r}; leave curve out to test its expansion "
             "history against ΛCDM"
         )
+    if curve is None and post.curve_kind == LCDM:
+        raise InputError("this posterior is ΛCDM itself; fit another curve, or use compare_models")
     if is_traced(post):
         raise InputError("the null test is sampled, so jit and grad cannot follow it")
     for_tail, for_lcdm, for_curve = np.random.default_rng(check_seed(seed)).spawn(3)
     post = move_to_host(post)
     with in_float64():
         model, lcdm = _embed_lcdm(post, best_fit(post))
-        bank, y = lcdm.compare_with(model.curve.prior())
+        bank, y = lcdm.compare_with(_describe_departures(post, model))
         of_lcdm = lcdm.estimate_evidence(for_lcdm)
         of_curve = _estimate_curve_evidence(post, for_curve)
     (statistic,) = bank.compute_log_bayes_factors(y[None])
@@ -120,6 +123,11 @@ def predict_gains(
     post: JointPosterior, best: BestFit, mocks: Iterable[JointLikelihood]
 ) -> np.ndarray:
     """Each mock's gain in χ² on ΛCDM, in the model linearised about the `best` ΛCDM of `post`."""
+    if isinstance(post.curve_kind, Parametric):
+        raise InputError(
+            f"curve={post.reconstructed!r} has no genes, so its p-value needs no mocks; use "
+            "null_test"
+        )
     post = move_to_host(post)
     with in_float64():
         model, lcdm = _embed_lcdm(post, best)
@@ -134,12 +142,21 @@ def predict_gains(
         return lcdm.predict_gains(model.curve.prior(), residuals)
 
 
+def _describe_departures(post: JointPosterior, model: JointModel) -> CurvePrior | np.ndarray:
+    """The curve's prior; or its shapes at the nodes, each times its coefficient's prior σ."""
+    kind = post.curve_kind
+    if not isinstance(kind, Parametric):
+        return model.curve.prior()
+    sigmas = np.array([each.sigma for each in kind.coefficients.values()])
+    return sigmas[:, None] * np.array(kind.list_shapes(model.curve.z, np))
+
+
 def _embed_lcdm(post: JointPosterior, best: BestFit) -> tuple[JointModel, NullModel]:
     """The posterior's model, and ΛCDM as a null within it, so that they share their programs.
 
     A curve of dark energy is then flat. One of ln H has no Ωm, so that follows the other latents.
     """
-    model, exact = trace_joint_model(post.joint, kind=CurveKind(post.reconstructed), radiation=True)
+    model, exact = trace_joint_model(post.joint, kind=post.curve_kind.free_curve, radiation=True)
     z = model.curve.z
     latents = model.compute_latents(best.parameters, 1)[0]
     is_measured = np.array([name in post.joint.priors for name in model.free_parameters], bool)
@@ -161,8 +178,8 @@ def _estimate_curve_evidence(post: JointPosterior, generator: np.random.Generato
     """`post.log_evidence`, by the quickest way that serves."""
     if post.method.evidence.is_empty:
         # Its errors were fitted, or its data changed, or its file is old.
-        kind = CurveKind(post.reconstructed)
-        post = infer_likelihood(post.joint, kind, post.seed, LIGHT, Resources(progress=False))
+        quietly = Resources(progress=False)
+        post = infer_likelihood(post.joint, post.curve_kind, post.seed, LIGHT, quietly)
     if not post.method.is_exact:
         warn(
             "the curve's draws are not those of the exact likelihood, so the Bayes factor may be "

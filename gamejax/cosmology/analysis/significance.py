@@ -22,7 +22,6 @@ from gamejax.cosmology.analysis.null_tests import predict_gains
 from gamejax.cosmology.fits.inference import infer_likelihood
 from gamejax.cosmology.fits.posterior import JointPosterior
 from gamejax.cosmology.fits.second_posterior import SecondPosterior
-from gamejax.cosmology.model.curves import CurveKind
 from gamejax.cosmology.model.likelihood import JointLikelihood
 from gamejax.cosmology.model.unknowns import BOUNDS
 from gamejax.cosmology.probes.base import parameters_of, with_parameters
@@ -204,7 +203,7 @@ def _build_repeater(fit: Fit) -> Callable[[Likelihood, Resources], Fit]:
 def _infer_like(post: Posterior, mock: Likelihood, resources: Resources) -> Posterior:
     one_thread = dataclasses.replace(resources, workers=1)
     if isinstance(post, JointPosterior) and isinstance(mock, JointLikelihood):
-        return infer_likelihood(mock, CurveKind(post.reconstructed), post.seed, LIGHT, one_thread)
+        return infer_likelihood(mock, post.curve_kind, post.seed, LIGHT, one_thread)
     return infer_like(post, mock.datasets, one_thread)
 
 

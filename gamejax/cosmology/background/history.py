@@ -189,7 +189,8 @@ class History(Geometry):
         grid, step = _build_search_grid(last)
         density = self.dark_energy(grid, omega_m)
         slope = self.dark_energy_slope(grid, omega_m)
-        turns = (slope[:-1] > 0) != (slope[1:] > 0)
+        # A slope that ends at 0 meets w = −1, and does not cross it.
+        turns = jnp.sign(slope[:-1]) * jnp.sign(slope[1:]) < 0
         heights = jnp.minimum(jnp.abs(density - density[0]), jnp.abs(density - density[-1]))
         bracket = jnp.argmax(jnp.where(turns, heights[:-1], -1))
         # Within the bracket, the slope is taken as a straight line.
@@ -344,6 +345,9 @@ class FromContents(History):
     With another Ωm than the contents', the difference counts as dark energy.
     """
 
+    # The redshifts at which the slope of H jumps.
+    kinks: tuple[float, ...] = ()
+
     def __init__(
         self, contents: Contents, density: CurveFunction, today: Array, z_max: Array, relative: bool
     ) -> None:
@@ -368,6 +372,13 @@ class FromContents(History):
         return jnp.asarray(self.contents.dark_energy_today + (self.contents.omega_m - omega_m))
 
     def integral(self, power: int, z: Array) -> Array:
+        if self.kinks:
+            edges = _put_on_first_axis(np.array([0, *self.kinks, np.inf]), z)
+            starts = edges[:-1]
+            stops = jnp.where(z[None] > edges[1:], edges[1:], z[None])
+            # A piece above z is empty. The first never is, so that today keeps its derivative.
+            stops = jnp.where((stops > starts) | (starts == 0), stops, starts)
+            return self.integral_between(power, starts, stops).sum(axis=0)
         # In two parts, so that the data's range gets its share of the nodes.
         within = self._clip_to_data(z)
         return super().integral(power, within) + self.integral_between(power, within, z)

@@ -1,10 +1,12 @@
 """One history as a joint posterior's likelihood sees it: E = H/H₀ at nodes, and the parameters.
 
 The nodes are Chebyshev's, in ln(1 + z), in one or two pieces. The late piece covers the data. The
-early one runs from there to before matter–radiation equality, for the CMB and for growth.
+early one runs from there to before matter–radiation equality, for the CMB and for growth. Where H
+has kinks, short pieces that end at them take the place of the late one.
 """
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import jax.numpy as jnp
@@ -17,6 +19,8 @@ from gamejax.support.arrays import Numbers, Scalar
 
 _LATE_NODES = 64
 _EARLY_NODES = 32
+# With this many, the total is never that of a history without kinks, so it tells the layout.
+_NODES_BETWEEN_KINKS = 17
 _EARLIEST_REDSHIFT = 1e4
 _DEPARTURE = "departure of "
 
@@ -26,20 +30,33 @@ def name_departure(curve: str) -> str:
     return _DEPARTURE + curve
 
 
-def node_redshifts(z_max: Scalar, early: bool) -> Numbers:
+def node_redshifts(z_max: Scalar, early: bool, kinks: Sequence[float] = ()) -> Numbers:
     """The redshifts of the nodes, rising from 0.
 
     Args:
         z_max: the last redshift of the data. It may be traced.
-        early: whether to add the early piece, whose first node repeats `z_max`.
+        early: whether to add the early piece, whose first node repeats the one before.
+        kinks: the rising redshifts at which the slope of H jumps. They need `early`.
     """
     xp = jnp if isinstance(z_max, Array) else np
     last = xp.log1p(z_max)
     pieces = [last * place_unit_nodes(_LATE_NODES)]
+    if kinks:
+        cuts = np.log1p([0, *kinks])
+        unit_nodes = place_unit_nodes(_NODES_BETWEEN_KINKS)
+        pieces = [low + (high - low) * unit_nodes for low, high in itertools.pairwise(cuts)]
+        last = cuts[-1]
     if early:
         earliest = xp.log1p(xp.maximum(_EARLIEST_REDSHIFT, 2 * z_max))
         pieces.append(last + (earliest - last) * place_unit_nodes(_EARLY_NODES))
     return xp.expm1(xp.concatenate(pieces))
+
+
+def _find_piece_starts(node_count: int) -> list[int]:
+    """The index at which each piece but the first starts, among that many `node_redshifts`."""
+    if node_count in (_LATE_NODES, _LATE_NODES + _EARLY_NODES):
+        return list(range(_LATE_NODES, node_count, _EARLY_NODES))
+    return list(range(_NODES_BETWEEN_KINKS, node_count - _EARLY_NODES + 1, _NODES_BETWEEN_KINKS))
 
 
 class Tabulated(Geometry):
@@ -57,7 +74,8 @@ class Tabulated(Geometry):
         self.nodes = jnp.asarray(nodes)
         self.expansion = expansion
         self.parameters = parameters
-        self.z_max = self.nodes[_LATE_NODES - 1]
+        self._starts = _find_piece_starts(len(self.nodes))
+        self.z_max = self.nodes[self._starts[-1] - 1 if self._starts else -1]
         self.departures = {
             key.removeprefix(_DEPARTURE): partial(self._interpolate, values)
             for key, values in parameters.items()
@@ -86,14 +104,10 @@ class Tabulated(Geometry):
     def _build_matrix(self, z: Array, order: int) -> Array:
         """From values at the nodes to that derivative in ln(1 + z); of shape `(*z.shape, m)`."""
         log_z = jnp.log1p(z).ravel()
-        late_nodes, early_nodes = jnp.split(jnp.log1p(self.nodes), [_LATE_NODES])
-        late = build_traced_matrix(late_nodes, log_z, order)
-        if len(early_nodes) == 0:
-            return late.reshape(*z.shape, -1)
-        early = build_traced_matrix(early_nodes, log_z, order)
-        # An integral sums over both pieces, but a value comes from the one that holds z.
-        if order != INTEGRAL:
-            is_early = (log_z > jnp.log1p(self.z_max))[:, None]
-            late *= ~is_early
-            early *= is_early
-        return jnp.hstack([late, early]).reshape(*z.shape, -1)
+        pieces = jnp.split(jnp.log1p(self.nodes), self._starts)
+        matrices = [build_traced_matrix(piece, log_z, order) for piece in pieces]
+        # An integral sums over all pieces, but a value comes from the one that holds z.
+        if order != INTEGRAL and self._starts:
+            holder = sum((log_z > piece[-1])[:, None].astype(int) for piece in pieces[:-1])
+            matrices = [matrix * (holder == index) for index, matrix in enumerate(matrices)]
+        return jnp.hstack(matrices).reshape(*z.shape, -1)

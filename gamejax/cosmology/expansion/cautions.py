@@ -11,6 +11,7 @@ from gamejax.cosmology.expansion.supernova_errors import width_over_w0wacdm
 from gamejax.cosmology.kinds import DISTANCE_MODULUS
 from gamejax.cosmology.model.histories import histories_of
 from gamejax.cosmology.model.likelihood import JointLikelihood
+from gamejax.cosmology.model.parametric import LCDM
 from gamejax.cosmology.probes.base import Detached
 from gamejax.data.kinds import Kind
 from gamejax.inference.posterior.posterior import Posterior
@@ -122,6 +123,9 @@ def find_cautions(result: Curve, kind: Kind) -> Cautions:
     histories = histories_of(result.average)
     likelihood = result.likelihood
     if histories is None or not isinstance(likelihood, JointLikelihood):
+        return Cautions()
+    if histories.kind == LCDM:
+        # Its w is assumed, and no one would take it for a measurement.
         return Cautions()
     last_measured = last_free_redshift(result) if result.quantity.open_ended else None
     if any(isinstance(probe, Detached) for probe in likelihood.probes):

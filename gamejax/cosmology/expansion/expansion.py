@@ -400,6 +400,7 @@ def build_history(universe: Expansion, variation: Variation) -> tuple[History, d
         h0 = jnp.asarray(parameters.get("h0", 1.0), variation.dtype)
         is_relative = not universe.calibrated
         history = FromContents(contents_of(fitted), evaluate_density, h0, z_max, is_relative)
+        history.kinks = histories.kind.kinks
         history.gamma = fitted.get("gamma")
         history.departures = departures
         return history, fitted

@@ -10,7 +10,7 @@ from jax import Array
 from gamejax.cosmology.background.tabulated import node_redshifts
 from gamejax.cosmology.expansion.expansion import Expansion, build_history, fitted_values
 from gamejax.cosmology.kinds import DISTANCE_MODULUS
-from gamejax.cosmology.model.histories import to_underlying_curve
+from gamejax.cosmology.model.histories import histories_of, to_underlying_curve
 from gamejax.cosmology.model.unknowns import check_parameters
 from gamejax.results.fit import DrawnFit, Fit
 from gamejax.results.propagation import Variation
@@ -69,7 +69,9 @@ class Realisations:
         self._centre = np.asarray(centre.weights)
         self._modes = np.array([curve.weights - self._centre for curve in moved_curves])
         has_matter = "omega_m" in fitted or "omega_m" in self._fixed
-        self.nodes = np.asarray(node_redshifts(float(universe.z_range[1]), has_matter))
+        histories = histories_of(result.average)
+        kinks = histories.kind.kinks if histories else ()
+        self.nodes = np.asarray(node_redshifts(float(universe.z_range[1]), has_matter, kinks))
         self._compiled = jax.jit(self._tabulate_history)
 
     def __call__(self, latent: np.ndarray) -> tuple[np.ndarray, dict[str, Scalar]]:

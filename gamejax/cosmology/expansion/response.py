@@ -46,7 +46,7 @@ def tabulate_response(
     # A posterior that has passed through `jit` holds JAX's arrays, perhaps in float32.
     histories, weights, likelihood = move_to_host((histories, weights, likelihood))
     with in_float64():
-        model, exact = trace_joint_model(likelihood, kind=histories.kind, radiation=True)
+        model, exact = trace_joint_model(likelihood, kind=histories.kind.free_curve, radiation=True)
         z = model.curve.z
         rises = rise_at(histories, np.r_[z, np.expm1(_STARTS), np.expm1(_STARTS + WINDOW)])
         g, g_at_starts, g_at_ends = np.split(rises, [len(z), -len(_STARTS)], axis=1)

@@ -23,8 +23,8 @@ from gamejax.cosmology.fits.batch_result import (
 )
 from gamejax.cosmology.fits.inference import EFFORT, infer_likelihood
 from gamejax.cosmology.fits.posterior import JointPosterior
-from gamejax.cosmology.model.curves import CurveKind
 from gamejax.cosmology.model.likelihood import JointLikelihood
+from gamejax.cosmology.model.parametric import AnyCurve
 from gamejax.data.dataset import Dataset
 from gamejax.execution.resources import Resources
 from gamejax.inference.extension import (
@@ -52,12 +52,12 @@ def fit_joint_batch(
     post: JointPosterior, ys: np.ndarray, seed: int, resources: Resources
 ) -> JointBatch:
     """The posteriors of `ys`, of shape `(sets, rows)`, with the probes and priors of `post`."""
-    serve = partial(_serve, post.joint, CurveKind(post.reconstructed), seed)
+    serve = partial(_serve, post.joint, post.curve_kind, seed)
     return JointBatch(serve_all(ys, serve, resources), ys, resources)
 
 
 def _serve(
-    likelihood: JointLikelihood, kind: CurveKind, seed: int, ys: np.ndarray, resources: Resources
+    likelihood: JointLikelihood, kind: AnyCurve, seed: int, ys: np.ndarray, resources: Resources
 ) -> DrawBank:
     whitened = _whiten(likelihood.datasets, ys)
     typical = find_typical_set(whitened)
@@ -81,7 +81,7 @@ def _serve(
 
 def _build_wide_bank(
     likelihood: JointLikelihood,
-    kind: CurveKind,
+    kind: AnyCurve,
     seed: int,
     ys: np.ndarray,
     centre: np.ndarray,

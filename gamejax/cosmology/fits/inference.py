@@ -17,12 +17,12 @@ import jax
 import numpy as np
 
 from gamejax.cosmology.fits.posterior import JointMethod, JointPosterior, load_joint_posterior
-from gamejax.cosmology.model.curves import CurveKind
 from gamejax.cosmology.model.departures import Departures
 from gamejax.cosmology.model.gathering import check_overlaps, gather_probes
 from gamejax.cosmology.model.histories import Histories
 from gamejax.cosmology.model.joint_model import JointModel
 from gamejax.cosmology.model.likelihood import JointLikelihood
+from gamejax.cosmology.model.parametric import AnyCurve, BinnedW, Parametric
 from gamejax.cosmology.model.predictions import predict_probes
 from gamejax.cosmology.model.probe_errors import build_error_models
 from gamejax.cosmology.model.second_curves import check_free
@@ -33,6 +33,7 @@ from gamejax.execution.checkpoint import fingerprint
 from gamejax.execution.resources import Executor, Resources
 from gamejax.inference.extension import (
     FULL,
+    GENES,
     BlockRunner,
     Effort,
     ErrorModel,
@@ -72,7 +73,7 @@ def infer_jointly(
     probes: Sequence[Probe] = (),
     noise: str | Mapping[str, str] = "given",
     outliers: bool | Collection[str] = False,
-    curve: str | None = None,
+    curve: str | BinnedW | None = None,
     free: str | Collection[str] = (),
     h0: Parameter | None = None,
     omega_m: Parameter | None = None,
@@ -106,7 +107,8 @@ def infer_jointly(
         curve: what the genes stand for. `"dark-energy"` is ln ρ_de at all redshifts, beside matter,
             radiation and a neutrino; it is the default with `cmb`, `growth` or `omega_m`.
             `"signed-dark-energy"` is ρ_de itself, which may change sign. `"hubble"` is ln H, and
-            assumes only FLRW distances.
+            assumes only FLRW distances. `"flexible-dark-energy"` has a wider prior on w. `"lcdm"`,
+            `"w0wa"` and a `BinnedW` have parameters in place of genes.
         free: second curves to fit beside it, which `curves` then holds. `"duality"` is
             η(z) = D_L/((1 + z) D_M) of the supernovae, with η(0) = 1. `"magnitude"` is the same
             freedom, read as M_B(z) − M_B(0). `"gravity"` is G_eff/G in the growth equation.
@@ -159,7 +161,7 @@ def infer_jointly(
 
 def infer_likelihood(
     likelihood: JointLikelihood,
-    kind: CurveKind,
+    kind: AnyCurve,
     seed: int,
     effort: Effort,
     resources: Resources,
@@ -211,7 +213,7 @@ def _sample_with_given_errors(
 def _sample_with_fitted_errors(
     likelihood: JointLikelihood,
     errors: Sequence[ErrorModel],
-    kind: CurveKind,
+    kind: AnyCurve,
     seed: int,
     effort: Effort,
     run_blocks: BlockRunner,
@@ -223,7 +225,7 @@ def _sample_with_fitted_errors(
         current = likelihood.with_datasets(datasets)
         model = JointModel(current, kind)
         draws = sample_model(model, effort, seed, run_blocks)
-        expansion, parameters = model.compute_history(draws.curves[0].at_nodes, draws.latents)
+        expansion, parameters = model.compute_drawn_histories(draws)
         for name, curve in model.select_second(draws.curves).items():
             parameters[name] = model.second[name].read(curve.at_nodes)
         fitted = [i for i, error_model in enumerate(errors) if error_model.is_fitted]
@@ -250,10 +252,15 @@ def _sample_with_fitted_errors(
 
 def _record_draws(model: JointModel, draws: PosteriorDraws, seed: int) -> Record:
     """The draws with equal weights, as `load_joint_posterior` reads them."""
-    curve = draws.curves[0]
-    # The sampler's axis is in units of the span.
-    sums = dataclasses.replace(curve.sums, axis=curve.sums.axis * model.curve.span)
-    _, parameters = jax.device_get(model.compute_history(curve.at_nodes, draws.latents))
+    sums = None
+    # A file always names some families of genes.
+    genes: tuple[str, ...] = GENES
+    if not isinstance(model.curve.kind, Parametric):
+        curve = draws.curves[0]
+        # The sampler's axis is in units of the span.
+        sums = dataclasses.replace(curve.sums, axis=curve.sums.axis * model.curve.span)
+        genes = curve.genes
+    _, parameters = jax.device_get(model.compute_drawn_histories(draws))
     second = {}
     for name, of_second in model.select_second(draws.curves).items():
         second_kind = model.second[name].kind
@@ -262,7 +269,7 @@ def _record_draws(model: JointModel, draws: PosteriorDraws, seed: int) -> Record
 
     method = JointMethod(
         np.array(seed),
-        curve.genes,
+        genes,
         "g",
         np.array(draws.report.sweeps),
         draws.report.mixing.numbers,

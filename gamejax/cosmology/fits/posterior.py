@@ -28,6 +28,7 @@ from gamejax.cosmology.model.curves import CurveKind
 from gamejax.cosmology.model.departures import load_departures
 from gamejax.cosmology.model.histories import Histories, rise_at
 from gamejax.cosmology.model.likelihood import JointLikelihood
+from gamejax.cosmology.model.parametric import AnyCurve, Parametric, read_curve
 from gamejax.cosmology.model.predictions import predict_probes, residuals_of
 from gamejax.cosmology.model.unknowns import BOUNDS, choose_curve, choose_vague_priors, has_scale
 from gamejax.cosmology.probes.base import parameters_of, role_of, scales_of
@@ -58,7 +59,7 @@ from gamejax.support.arguments import check_name
 from gamejax.support.arrays import Numbers, Scalar, is_traced, on_host, real_array
 from gamejax.support.compiling import cache_results
 from gamejax.support.errors import InputError, warn
-from gamejax.support.parameters import Parameter
+from gamejax.support.parameters import Parameter, value_at_latent
 from gamejax.support.precision import in_float64
 from gamejax.support.record import Arrays, Header, Record
 from gamejax.symbolic.family import evaluate_family
@@ -123,7 +124,12 @@ class JointPosterior(Posterior):
     @property
     def reconstructed(self) -> str:
         """The `curve` of `infer_jointly`: what the genes stand for."""
-        return self._histories.kind.value
+        return self.curve_kind.value
+
+    @property
+    def curve_kind(self) -> AnyCurve:
+        """The same, as an object."""
+        return self._histories.kind
 
     @property
     def curves(self) -> Mapping[str, Any]:
@@ -136,12 +142,14 @@ class JointPosterior(Posterior):
     def parameters(self) -> Mapping[str, Band]:
         """What was fitted with the curve or fixed, by name, in the units of `infer_jointly`.
 
-        Each value is that of the mean curve. `genes` is the number of genes in use.
+        Each value is that of the mean curve. `genes` is the number of genes in use, if it has any.
         """
         draws = self.parameter_draws
         bands = {
             name: from_draws(mean, draws[name], ONE_SIGMA) for name, mean in self._means.items()
         }
+        if isinstance(self.curve_kind, Parametric):
+            return bands | self.method.errors.parameters()
         return bands | dict(super().parameters)
 
     @property
@@ -199,7 +207,8 @@ class JointPosterior(Posterior):
             prior, prior_histories = self._prior
             posterior_width = measure_width(self, self._histories)
             prior_width = measure_width(prior, prior_histories)
-            return np.asarray(posterior_width / prior_width)
+        # Where a parametric model fixes w, the data change nothing.
+        return np.divide(posterior_width, prior_width, out=np.ones(z.shape), where=prior_width > 0)
 
     def crossing(self, omega_m: Parameter | None = None) -> Crossing:
         """Where w crosses −1, and how probable that is. Only `curve="hubble"` needs `omega_m`."""
@@ -304,18 +313,23 @@ class JointPosterior(Posterior):
 
     @property
     def _sums(self) -> GeneSums:
+        assert self._histories.sums is not None
         return self._histories.sums
 
     @property
     def _nodes(self) -> Numbers:
-        return node_redshifts(self.x_range[1], self._histories.kind.has_matter)
+        return node_redshifts(self.x_range[1], self.curve_kind.has_matter, self.curve_kind.kinks)
 
     @property
     def _prior(self) -> tuple["JointPosterior", Histories]:
         """The same parameters, with curves from the prior."""
-        sums = _draw_prior_sums(self._histories.kind, len(self))
-        sums = dataclasses.replace(sums, axis=self._sums.axis)
-        histories = dataclasses.replace(self._histories, sums=sums)
+        kind = self.curve_kind
+        if isinstance(kind, Parametric):
+            parameters = self._histories.parameters | _draw_prior_coefficients(kind, len(self))
+            histories = dataclasses.replace(self._histories, parameters=parameters)
+        else:
+            sums = dataclasses.replace(_draw_prior_sums(kind, len(self)), axis=self._sums.axis)
+            histories = dataclasses.replace(self._histories, sums=sums)
         weights = np.full(len(self), 1 / len(self))
         prior = dataclasses.replace(self, members=as_members(histories), weights=weights)
         return prior, histories
@@ -361,6 +375,9 @@ class JointPosterior(Posterior):
     def _facts(self) -> dict[str, str]:
         return super()._facts() | {"curve": self.reconstructed}
 
+    def _describe_genes(self) -> dict[str, str]:
+        return {} if self._histories.sums is None else super()._describe_genes()
+
 
 def _find_crossings(post: JointPosterior, omega_m: Parameter | None) -> np.ndarray:
     """The redshift at which w crosses −1, in each draw where it does."""
@@ -390,20 +407,29 @@ def _draw_prior_sums(kind: CurveKind, count: int) -> GeneSums:
     return draw_prior_curves(kind.build_prior(np.linspace(0, 1, 2)), count)
 
 
+def _draw_prior_coefficients(kind: Parametric, count: int) -> dict[str, Numbers]:
+    generator = np.random.default_rng(0)
+    return {
+        name: np.asarray(value_at_latent(each.prior, generator.standard_normal(count)), float)
+        for name, each in kind.coefficients.items()
+    }
+
+
 def load_joint_posterior(header: Header, arrays: Arrays, likelihood: Likelihood) -> JointPosterior:
     """The posterior that `header` and `arrays` hold, trusting neither."""
     base_method = load_method(header, arrays, likelihood)
-    kind = CurveKind.named("curve", header["curve"])
+    kind = read_curve(header["curve"])
     correction = arrays.size("correction", 2)
     if "is_exact" in arrays:
         is_exact = arrays.whole("is_exact", 0, 1)
     else:
         is_exact = np.array(correction[1] < _STAGES_OF_A_FAILURE, float)
     method = JointMethod(**vars(base_method), correction=correction, is_exact=is_exact)
-    sums = load_gene_sums(header, arrays, method)
+    sums = None if isinstance(kind, Parametric) else load_gene_sums(header, arrays, method)
+    count = len(arrays.take("weights", None)) if sums is None else len(sums)
     names = [check_name(name) for name in header["parameters"]]
     values: dict[str, Numbers] = {
-        name: arrays.take(f"members.parameter.{name}", len(sums)) for name in names
+        name: arrays.take(f"members.parameter.{name}", count) for name in names
     }
     if not isinstance(likelihood, JointLikelihood):
         raise InputError("it is corrupt: it has no probes")
@@ -412,14 +438,14 @@ def load_joint_posterior(header: Header, arrays: Arrays, likelihood: Likelihood)
     x_range = np.array(likelihood.x_range, float)
     is_relative = "h0" not in values
     quantity = Quantity(x_range, HUBBLE, is_relative, open_ended=kind.has_matter)
-    draws = MemberDraws(len(sums), np.linspace(0, x_range[1], _POINTS_FOR_MODES))
-    second = {name: load_departures(header, arrays, name, draws.count) for name in likelihood.free}
+    draws = MemberDraws(count, np.linspace(0, x_range[1], _POINTS_FOR_MODES))
+    second = {name: load_departures(header, arrays, name, count) for name in likelihood.free}
     members = as_members(Histories(sums, values, kind, second))
-    return JointPosterior(members, arrays.weights(len(sums)), quantity, draws, likelihood, method)
+    return JointPosterior(members, arrays.weights(count), quantity, draws, likelihood, method)
 
 
 def _check_parameters(
-    values: Mapping[str, Numbers], likelihood: JointLikelihood, kind: CurveKind
+    values: Mapping[str, Numbers], likelihood: JointLikelihood, kind: AnyCurve
 ) -> None:
     """Refuse saved draws that are not of the parameters of these probes, or are out of bounds."""
     probes = likelihood.probes
@@ -428,6 +454,8 @@ def _check_parameters(
 
     needed = set(choose_vague_priors(probes, parameters, kind))
     needed.update(parameters.keys() - {"omega_k"})
+    if isinstance(kind, Parametric):
+        needed.update(kind.coefficients)
     for probe in probes:
         needed.update(parameters_of(probe), scales_of(probe))
         if role_of(probe) == "bao":

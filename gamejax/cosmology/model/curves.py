@@ -20,6 +20,8 @@ _HALFWAY = 2.5
 # In w0waCDM, ln ρ_de is linear in z/(1 + z) and ln(1 + z), so those two are always present, each
 # with the σ of its coefficient. The 1.01 keeps the second finite as z → ∞.
 _W0WA_TERMS = (("2.5*t/(1 + 1.5*t)", 3.0), ("log((1 + 1.5*t)/(1.01 - t))", 2.0))
+# A Gaussian process in w, as a sum of Gaussian bumps. Each is a step in ln ρ_de.
+_PROCESS_IN_W = ("erf((t - m)/0.08); m ~ uniform(-0.12, 0.92, 13)", 0.24)
 _CUBIC_TERMS = (("t", 2.0), ("t**2", 1.0), ("t**3", 0.5))
 
 
@@ -30,22 +32,36 @@ class CurveKind(Choice):
         HUBBLE: ln(H/H₀).
         DARK_ENERGY: ln(ρ_de/ρ_de,0).
         SIGNED_DARK_ENERGY: ρ_de/ρ_de,0 − 1, which lets the density change sign.
+        FLEXIBLE_DARK_ENERGY: as `DARK_ENERGY`, with a Gaussian process in w always present.
     """
 
     HUBBLE = "hubble"
     DARK_ENERGY = "dark-energy"
     SIGNED_DARK_ENERGY = "signed-dark-energy"
+    FLEXIBLE_DARK_ENERGY = "flexible-dark-energy"
 
     @property
     def has_matter(self) -> bool:
         """Whether the curve is dark energy's, beside known contents, and holds at any z."""
         return self is not CurveKind.HUBBLE
 
+    @property
+    def free_curve(self) -> "CurveKind":
+        """The curve of genes that holds it, which is itself."""
+        return self
+
+    @property
+    def kinks(self) -> tuple[float, ...]:
+        """The redshifts at which w jumps. Genes are smooth."""
+        return ()
+
     def build_prior(self, t: np.ndarray) -> CurvePrior:
         """The prior of g, read at `t`. It has no constant, and depends on no data."""
         if self.has_matter:
+            process = [_PROCESS_IN_W] if self is CurveKind.FLEXIBLE_DARK_ENERGY else []
+            always = (*_W0WA_TERMS, *process)
             return CurvePrior(
-                t, spread=0.08, error=0.15, always=_W0WA_TERMS, least_roughness_limit=200.0
+                t, spread=0.08, error=0.15, always=always, least_roughness_limit=200.0
             )
         return CurvePrior(
             t, spread=0.02, error=0.02, always=_CUBIC_TERMS, least_roughness_limit=50.0

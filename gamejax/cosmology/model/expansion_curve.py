@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gamejax.cosmology.model.curves import CurveKind, contents_of
+from gamejax.cosmology.model.curves import contents_of
+from gamejax.cosmology.model.parametric import AnyCurve, Parametric
 from gamejax.cosmology.model.unknowns import BOUNDS, add_derived
 from gamejax.inference.extension import CurvePrior, UnknownCurve
 from gamejax.support.arrays import Numbers, Scalar
@@ -22,17 +23,18 @@ class ExpansionCurve(UnknownCurve):
     Attributes:
         z: the redshifts of the nodes, of shape `(m,)`. The first is 0.
         span: the kind's variable at t = 1.
-        kind: what g stands for.
+        kind: what g stands for. A `Parametric` one has g = 0, and a rise of its own.
         radiation: whether the contents include it.
     """
 
     z: np.ndarray
     span: float
-    kind: CurveKind
+    kind: AnyCurve
     radiation: bool
 
     def prior(self) -> CurvePrior:
-        return self.kind.build_prior(self.kind.variable(self.z, np) / self.span)
+        kind = self.kind.free_curve
+        return kind.build_prior(kind.variable(self.z, np) / self.span)
 
     def read(self, values: Array) -> Array:
         return values
@@ -52,12 +54,15 @@ class ExpansionCurve(UnknownCurve):
 
 @quick_jit
 def _compute_history(
-    z: Array, g: Array, parameters: dict[str, Scalar], *, kind: CurveKind, radiation: bool
+    z: Array, g: Array, parameters: dict[str, Scalar], *, kind: AnyCurve, radiation: bool
 ) -> tuple[Array, dict[str, Scalar]]:
     def compute_draw(g: Array, parameters: dict[str, Scalar]) -> tuple[Array, dict[str, Scalar]]:
         parameters = add_derived(parameters)
         contents = contents_of(parameters, radiation)
-        expansion = kind.expansion(z, g - g[0], contents)
+        rise = g - g[0]
+        if isinstance(kind, Parametric):
+            rise += kind.rise(z, parameters)
+        expansion = kind.expansion(z, rise, contents)
         allowed = contents.dark_energy_today > 0
         for name, (low, high) in BOUNDS.items():
             # Those of ω_b only catch a user's slip, such as giving Ω_b.

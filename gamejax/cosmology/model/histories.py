@@ -13,8 +13,9 @@ from jax import Array
 from sympy.core.parameters import distribute
 
 from gamejax.cosmology.background.tabulated import name_departure
-from gamejax.cosmology.model.curves import CurveKind, contents_of
 from gamejax.cosmology.model.departures import Departures
+from gamejax.cosmology.model.curves import contents_of
+from gamejax.cosmology.model.parametric import AnyCurve, Parametric
 from gamejax.inference.extension import GeneSums
 from gamejax.results.curve import Curve
 from gamejax.results.members import Average
@@ -38,14 +39,14 @@ class Histories(Family):
     the mean of each density.
 
     Attributes:
-        sums: g, as a function of the kind's variable.
+        sums: g, as a function of the kind's variable; `None` for a `Parametric` kind.
         parameters: by name, each of shape `(n,)`.
         second: the draws of each second curve, by name.
     """
 
-    sums: GeneSums
+    sums: GeneSums | None
     parameters: dict[str, Numbers]
-    kind: CurveKind = eqx.field(static=True)
+    kind: AnyCurve = eqx.field(static=True)
     second: dict[str, Departures] = eqx.field(default_factory=dict)
 
     averaged_in_squares: ClassVar[bool] = True
@@ -60,12 +61,18 @@ class Histories(Family):
 
     def rise(self, z: Array) -> Array:
         """g(z) − g(0), of shape `(n, m)`."""
+        if isinstance(self.kind, Parametric):
+            flat = jnp.zeros((len(self), len(z)), z.dtype)
+            return jnp.asarray(flat + self.kind.rise(z[None], self._parameter_columns))
+        assert self.sums is not None
         z_and_today = jnp.append(z, jnp.zeros(1, z.dtype))
         g = self.sums.evaluate(self.kind.variable(z_and_today), 0)
         return g[:, :-1] - g[:, -1:]
 
     def near(self, x: np.ndarray, order: int) -> Self:
-        variable = self.kind.variable(np.append(x, x.dtype.type(0)), np)
+        if self.sums is None:
+            return self
+        variable = self.kind.free_curve.variable(np.append(x, x.dtype.type(0)), np)
         return dataclasses.replace(self, sums=self.sums.near(variable, order))
 
     def map_parameters(self, pick: Pick) -> dict[str, Scalar]:
@@ -95,29 +102,36 @@ class Histories(Family):
 
     @property
     def values_per_point(self) -> int:
-        return self.sums.values_per_point
+        return self.sums.values_per_point if self.sums else len(self) * len(self.parameters)
 
     def companions(self) -> list[Numbers]:
         return list(self.parameters.values())
 
     def continuous(self) -> tuple[Numbers, ...]:
-        return self.sums.continuous()
+        return self.sums.continuous() if self.sums else ()
 
     def expression(self, index: int) -> sympy.Expr:
         parameters = {name: float(draws[index]) for name, draws in self.parameters.items()}
         with distribute(False):
-            g = self.sums.expression(index)
-            g_at_z = g.xreplace({X: self.kind.variable(X, sympy)})
-            rise = g_at_z - float(g.xreplace({X: 0}))
+            rise = self._write_rise(index, parameters)
             expansion = self.kind.expansion(X, rise, contents_of(parameters), sympy)
             return tree.number(parameters.get("h0", 1.0)) * expansion
 
     def record(self) -> Record:
         header = {"curve": self.kind.value, "parameters": list(self.parameters)}
-        record = self.sums.record() | Record(header, self.parameters).under("parameter")
+        of_genes = self.sums.record() if self.sums else Record()
+        record = of_genes | Record(header, self.parameters).under("parameter")
         for departures in self.second.values():
             record |= departures.record()
         return record
+
+    def _write_rise(self, index: int, parameters: dict[str, float]) -> sympy.Expr:
+        if isinstance(self.kind, Parametric):
+            return self.kind.rise(X, parameters, sympy)
+        assert self.sums is not None
+        g = self.sums.expression(index)
+        g_at_z = g.xreplace({X: self.kind.variable(X, sympy)})
+        return g_at_z - float(g.xreplace({X: 0}))
 
     @property
     def _parameter_columns(self) -> dict[str, Numbers]:

@@ -17,14 +17,14 @@ import numpy as np
 from jax import Array
 
 from gamejax.cosmology.background.tabulated import Tabulated, node_redshifts
-from gamejax.cosmology.model.curves import CurveKind
 from gamejax.cosmology.model.expansion_curve import ExpansionCurve
 from gamejax.cosmology.model.likelihood import JointLikelihood, build_probe_chi2
 from gamejax.cosmology.model.observers import Observer, build_observer
+from gamejax.cosmology.model.parametric import AnyCurve, Parametric
 from gamejax.cosmology.model.second_curves import build_second_curves
 from gamejax.cosmology.model.unknowns import add_derived, choose_vague_priors, latent_at_value
 from gamejax.data.dataset import Dataset
-from gamejax.inference.extension import ExactModel, Whitened, build_forward
+from gamejax.inference.extension import ExactModel, PosteriorDraws, Whitened, build_forward
 from gamejax.inference.model.model import Model, Observation
 from gamejax.likelihood.gaussian import Linear, whiten
 from gamejax.likelihood.offsets import Offset
@@ -59,11 +59,9 @@ class JointModel(Model):
         second: the second curves, which follow it in `curves`, by their names there.
     """
 
-    def __init__(
-        self, likelihood: JointLikelihood, kind: CurveKind, radiation: bool = True
-    ) -> None:
-        z = node_redshifts(float(likelihood.x_range[1]), early=kind.has_matter)
-        span = kind.span(float(likelihood.x_range[1]))
+    def __init__(self, likelihood: JointLikelihood, kind: AnyCurve, radiation: bool = True) -> None:
+        z = node_redshifts(float(likelihood.x_range[1]), kind.has_matter, kind.kinks)
+        span = kind.free_curve.span(float(likelihood.x_range[1]))
         self.curve = ExpansionCurve(np.asarray(z), span, kind, radiation)
         self.second = build_second_curves(likelihood, self.curve.z)
 
@@ -83,11 +81,21 @@ class JointModel(Model):
         centres |= {name: float(central_value(value)) for name, value in given.items()}
         parameters = given | vague | _choose_offset_priors(predictors, z, centres)
         curves = {_CURVE_NAME: self.curve, **self.second}
+        if isinstance(kind, Parametric):
+            parameters |= {name: each.prior for name, each in kind.coefficients.items()}
+            del curves[_CURVE_NAME]
         super().__init__(curves, dict(sorted(parameters.items())), observations)
 
     def compute_history(self, g: Numbers, latents: Numbers) -> tuple[Array, dict[str, Scalar]]:
         """H/H₀ at the nodes and all the parameters, for one draw or along a first axis of draws."""
         return self.curve.compute_history(g, self.read_parameters(latents))
+
+    def compute_drawn_histories(self, draws: PosteriorDraws) -> tuple[Array, dict[str, Scalar]]:
+        """The same for each of the sampler's `draws`."""
+        if _CURVE_NAME in self.curves:
+            return self.compute_history(draws.curves[0].at_nodes, draws.latents)
+        flat = np.zeros((len(draws.latents), len(self.curve.z)))
+        return self.compute_history(flat, draws.latents)
 
     def build_exact_model(self) -> ExactModel:
         """Its whitened residuals and their derivatives, by the programs that the sampler uses."""
@@ -108,7 +116,7 @@ class JointModel(Model):
 
 @cache_results
 def trace_joint_model(
-    likelihood: JointLikelihood, *, kind: CurveKind, radiation: bool
+    likelihood: JointLikelihood, *, kind: AnyCurve, radiation: bool
 ) -> tuple[JointModel, ExactModel]:
     """The model and its exact form, which all parts of a summary share. It needs float64."""
     model = JointModel(likelihood, kind, radiation)
@@ -139,7 +147,8 @@ class _Predictor:
 
     def __call__(self, m: Mapping[str, Any]) -> Array:
         parameters = {name: value for name, value in m.items() if name != _CURVE_NAME}
-        expansion, parameters = self.curve.compute_history(m[_CURVE_NAME], parameters)
+        g = m[_CURVE_NAME] if _CURVE_NAME in m else np.zeros_like(self.curve.z)
+        expansion, parameters = self.curve.compute_history(g, parameters)
         return _whiten_residuals(
             self.observer, self.part, self.curve.z, expansion, parameters, code=self.code
         )

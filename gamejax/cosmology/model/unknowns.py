@@ -8,7 +8,8 @@ import numpy as np
 
 from gamejax.cosmology.background.distances import SPEED_OF_LIGHT
 from gamejax.cosmology.model.curves import CurveKind
-from gamejax.cosmology.probes.base import BuiltIn, Probe, role_of, scales_of
+from gamejax.cosmology.model.parametric import LCDM, W0WA, AnyCurve, Parametric, read_curve
+from gamejax.cosmology.probes.base import BuiltIn, Probe, parameters_of, role_of, scales_of
 from gamejax.cosmology.probes.cmb import compute_omega_bc, recombination
 from gamejax.support import units
 from gamejax.support.arrays import Scalar, real_array
@@ -79,8 +80,8 @@ def _check_parameter(name: str, parameter: Parameter) -> Parameter:
 
 
 def choose_curve(
-    curve: str | None, probes: Sequence[Probe], given: Mapping[str, object]
-) -> CurveKind:
+    curve: str | AnyCurve | None, probes: Sequence[Probe], given: Mapping[str, object]
+) -> AnyCurve:
     """Choose the curve to fit, and refuse one that the data cannot fix.
 
     Args:
@@ -98,7 +99,7 @@ def choose_curve(
     if "omega_m" in given:
         matter_sources.append("omega_m")
     if curve is not None:
-        kind = CurveKind.named("curve", curve)
+        kind = read_curve(curve)
     elif matter_sources:
         kind = CurveKind.DARK_ENERGY
     else:
@@ -106,11 +107,16 @@ def choose_curve(
 
     if roles == {"cmb"}:
         raise InputError("the CMB is one distance, which cannot fix a curve; add bao or supernovae")
-    if kind.has_matter and not matter_sources:
+    # The shape of w in these two tells dark energy from matter.
+    if kind.has_matter and not matter_sources and kind not in (LCDM, W0WA):
         raise InputError(
             "distances fix only the sum of matter and dark energy, and nothing here fixes Ωm; "
             "add cmb or growth, give omega_m, or use curve='hubble'"
         )
+    if isinstance(kind, Parametric):
+        taken = kind.coefficients.keys() & {name for p in probes for name in parameters_of(p)}
+        if taken:
+            raise InputError(f"{min(taken)} names a parameter of this curve; rename your probe's")
     if matter_sources and not kind.has_matter:
         raise InputError(
             f"curve='hubble' knows nothing of matter, so it cannot use {matter_sources[0]}; "
@@ -151,7 +157,7 @@ def build_vague_prior(name: str) -> LogNormalPrior:
 
 
 def choose_vague_priors(
-    probes: Sequence[Probe], given: Mapping[str, object], kind: CurveKind
+    probes: Sequence[Probe], given: Mapping[str, object], kind: AnyCurve
 ) -> dict[str, LogNormalPrior]:
     """The cosmological parameters that the data need and the user left open."""
     roles = _list_roles(probes)

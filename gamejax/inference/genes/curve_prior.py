@@ -21,7 +21,8 @@ class CurvePrior(NamedTuple):
         spread: the standard deviation over t that g plausibly has. It scales the genes.
         level: the prior mean of g.
         constant_sigma: the σ of c_0. It is 0 where the model reads only differences of g.
-        always: the formulas ψ_i of t, each with the σ of its coefficient.
+        always: the formulas ψ_i of t, each with the σ of its coefficient. A family with
+            parameters gives one ψ_i for each point of its lattice.
         genes: the gene families.
         error: a third of this is the least scale of a gene. `None` takes it from the precision of
             the data, as the error of the best measured smooth change of g.

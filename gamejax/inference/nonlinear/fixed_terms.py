@@ -54,7 +54,8 @@ def build_fixed_terms(prior: CurvePrior, design: np.ndarray | None = None) -> Fi
     from scipy.linalg import block_diag
 
     lines = [line for line, _ in prior.always]
-    mixing = np.diag([prior.constant_sigma, *(sigma for _, sigma in prior.always)])
+    sigmas = [sigma for line, sigma in prior.always for _ in parse_family(line).lattice()]
+    mixing = np.diag([prior.constant_sigma, *sigmas])
     mixing = mixing[mixing.any(axis=1)]
     if prior.opens and design is not None:
         lines.append(_OPENING)

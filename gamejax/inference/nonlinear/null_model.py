@@ -70,12 +70,13 @@ class NullModel:
         self._of_x = self._jacobian @ tangents.T
 
     def compare_with(
-        self, prior: CurvePrior, curve: int = 0, others: Mapping[int, CurvePrior] | None = None
+        self, prior: CurvePrior | np.ndarray, curve: int = 0, others: Mapping[int, CurvePrior] | None = None
     ) -> tuple[PriorBank, np.ndarray]:
         """Departures from the null, drawn from `prior`, of the curve with that index.
 
         Args:
-            prior: that of the curve.
+            prior: that of the curve; or rows of shapes at its nodes, with
+                standard normal coefficients.
             curve: its index.
             others: the priors of the curves that stay free under the null, by index.
 
@@ -135,15 +136,18 @@ def _project_out(columns: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return np.asarray(vectors - absorbed @ (absorbed.T @ vectors))
 
 
-def _build_bank(prior: CurvePrior, design: np.ndarray) -> tuple[PriorBank, np.ndarray]:
+def _build_bank(prior: CurvePrior | np.ndarray, design: np.ndarray) -> tuple[PriorBank, np.ndarray]:
     """The bank, and the map from the rows of `design` to its directions.
 
     Its members are always the same, so that their Bayes factor is one function of the data.
     """
     # This leaves no more rows than nodes.
     rotation, design = np.linalg.qr(design)
-    generator = np.random.default_rng(0)
-    columns = draw_member_columns(GenePrior(prior, SIZES[0]), design, _MEMBERS, generator)
-    fixed = build_fixed_terms(prior, design).at_nodes @ design.T
-    bank = PriorBank(np.hstack([np.tile(fixed, (_MEMBERS, 1, 1)), columns]))
+    if isinstance(prior, CurvePrior):
+        generator = np.random.default_rng(0)
+        columns = draw_member_columns(GenePrior(prior, SIZES[0]), design, _MEMBERS, generator)
+        fixed = build_fixed_terms(prior, design).at_nodes @ design.T
+        bank = PriorBank(np.hstack([np.tile(fixed, (_MEMBERS, 1, 1)), columns]))
+    else:
+        bank = PriorBank((prior @ design.T)[None])
     return bank, bank.directions @ rotation.T

@@ -382,6 +382,9 @@ class Posterior(DrawnFit):
         )
 
     def _facts(self) -> dict[str, str]:
+        return super()._facts() | self._describe_genes()
+
+    def _describe_genes(self) -> dict[str, str]:
         sums = self._sums
         facts = {
             "genes": f"{self._gene_counts @ self.weights:.1f}",
@@ -396,7 +399,7 @@ class Posterior(DrawnFit):
             logarithms.append("y")
         if logarithms:
             facts["logarithms"] = " and ".join(logarithms)
-        return super()._facts() | facts
+        return facts
 
 
 @remember_estimates
