@@ -13,8 +13,8 @@ from jax import Array
 from sympy.core.parameters import distribute
 
 from gamejax.cosmology.background.tabulated import name_departure
-from gamejax.cosmology.model.departures import Departures
 from gamejax.cosmology.model.curves import contents_of
+from gamejax.cosmology.model.departures import Departures
 from gamejax.cosmology.model.parametric import AnyCurve, Parametric
 from gamejax.inference.extension import GeneSums
 from gamejax.results.curve import Curve

@@ -70,7 +70,10 @@ class NullModel:
         self._of_x = self._jacobian @ tangents.T
 
     def compare_with(
-        self, prior: CurvePrior | np.ndarray, curve: int = 0, others: Mapping[int, CurvePrior] | None = None
+        self,
+        prior: CurvePrior | np.ndarray,
+        curve: int = 0,
+        others: Mapping[int, CurvePrior] | None = None,
     ) -> tuple[PriorBank, np.ndarray]:
         """Departures from the null, drawn from `prior`, of the curve with that index.
 
