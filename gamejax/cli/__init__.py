@@ -126,8 +126,9 @@ def infer(
     data: Annotated[
         str,
         typer.Argument(
-            help="cc, pantheon, pantheon-1590, union3, dovekie, desi, desi-dr1, cmb, growth, "
-            "growth-desi or growth-gold; a sum such as desi+cmb+union3 or desi+FILE@COV; or a file."
+            help="cc, pantheon, pantheon-1590, pantheon-shoes, union3, union3.1, dovekie, desi, "
+            "desi-dr1, desi-lya-fs, sdss, cmb, growth, growth-desi or growth-gold; "
+            "a sum such as desi+cmb+union3 or desi+FILE@COV; or a file."
         ),
     ],
     kind: KindOption = None,
@@ -263,8 +264,8 @@ def fit(
     data: Annotated[
         str,
         typer.Argument(
-            help="cc, pantheon, union3, dovekie, desi or desi-dr1; a sum such as "
-            "cc+pantheon+desi or cc+FILE@COV; or a file."
+            help="cc, pantheon, union3, union3.1, dovekie, desi, desi-dr1, desi-lya-fs or sdss; "
+            "a sum such as cc+pantheon+desi or cc+FILE@COV; or a file."
         ),
     ],
     kind: KindOption = None,

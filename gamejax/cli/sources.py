@@ -9,7 +9,8 @@ from gamejax.cli.inputs import Reading, read_term, split_paths
 from gamejax.cosmology.background.units import in_standard_units
 from gamejax.cosmology.kinds import HUBBLE
 from gamejax.cosmology.model.joining import find_role, join_datasets
-from gamejax.cosmology.model.overlaps import find_shared_samples
+from gamejax.cosmology.model.overlaps import find_shared_samples, share_sky
+from gamejax.cosmology.probes.ladder import has_calibrators
 from gamejax.data.dataset import Dataset
 from gamejax.data.kinds import GENERIC, find_kind
 from gamejax.data.tables import read_table
@@ -30,10 +31,14 @@ _BUILT_IN = {
     "pantheon-1590": _BuiltIn(
         "supernovae", "Pantheon+", partial(datasets.pantheon_plus, 0.01, calibrators=True)
     ),
+    "pantheon-shoes": _BuiltIn("supernovae", "Pantheon+SH0ES", datasets.pantheon_shoes),
     "union3": _BuiltIn("supernovae", "Union3", datasets.union3),
+    "union3.1": _BuiltIn("supernovae", "Union3.1", partial(datasets.union3, "3.1")),
     "dovekie": _BuiltIn("supernovae", "DES-Dovekie", datasets.des_dovekie),
     "desi": _BuiltIn("bao", "DESI DR2", datasets.desi_bao),
     "desi-dr1": _BuiltIn("bao", "DESI DR1", partial(datasets.desi_bao, "DR1")),
+    "desi-lya-fs": _BuiltIn("bao", "DESI DR2 Lya-FS", partial(datasets.desi_bao, "DR2-lya-fs")),
+    "sdss": _BuiltIn("bao", "SDSS DR16 BAO", datasets.sdss_bao),
     "cmb": _BuiltIn("cmb", "CMB", datasets.cmb_prior),
     "growth": _BuiltIn("growth", "SDSS DR16", datasets.growth),
     "growth-desi": _BuiltIn("growth", "DESI DR1", partial(datasets.growth, "desi-dr1-shapefit")),
@@ -71,7 +76,7 @@ def gather(source: str, reading: Reading, for_infer: bool = False) -> Dataset | 
                 f"{term} does not say what it measures, so it cannot join a sum; give --kind "
                 "hubble, distance-modulus or growth, or for BAO a column of quantities"
             )
-        if role in _ONLY_FOR_INFER and not for_infer:
+        if (role in _ONLY_FOR_INFER or has_calibrators(data)) and not for_infer:
             raise InputError(f"the paper's search cannot use {term}; run gamejax infer {source}")
         by_role.setdefault(role, []).append(data)
     return {role: join_datasets(role, sets) for role, sets in by_role.items()}
@@ -132,8 +137,10 @@ def _is_file(term: str) -> bool:
 
 def _needs_joint_fit(term: str, data: Dataset) -> bool:
     role = find_role(data)
+    if role == "bao" or has_calibrators(data):
+        return True
     # A file of fσ8 alone is a curve like any other.
-    return role == "bao" or (role in _ONLY_FOR_INFER and _is_built_in(term))
+    return role in _ONLY_FOR_INFER and _is_built_in(term)
 
 
 def _check_options(source: str, terms: list[str], reading: Reading) -> None:
@@ -167,6 +174,8 @@ def _share_objects(one: _BuiltIn, other: _BuiltIn) -> bool:
     """Within one role. Growth and BAO of the same galaxies are left to the fit, which warns."""
     if one.role != other.role:
         return False
+    if one.role == "bao":
+        return share_sky(one.title, other.title)
     return one is other or bool(find_shared_samples(one.title, other.title))
 
 

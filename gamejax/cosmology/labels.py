@@ -27,6 +27,7 @@ PARAMETERS = {
     "gamma": Label("γ", r"\gamma"),
     "omega_b": Label("ω_b", r"\omega_b"),
     "h0_r_d": Label("H₀ r_d", "H_0 r_d", "km/s"),
+    "absolute_magnitude": Label("M_B", "M_B", "mag"),
     "supernova_zero_point": Label("supernova zero point", r"\mathcal{M}", "mag"),
 }
 QUANTITIES = {

@@ -7,8 +7,10 @@ from numpy.typing import ArrayLike
 
 from gamejax.data import checks
 from gamejax.data.dataset import About, Dataset, require_errors, with_about, with_values
+from gamejax.data.kinds import GENERIC
 from gamejax.support import units
 from gamejax.support.devices import float64
+from gamejax.support.errors import InputError
 
 
 def from_function(
@@ -52,6 +54,11 @@ def like(data: Dataset, truth: Callable[[np.ndarray], ArrayLike], seed: int = 0)
         one draw of them away from x. A limit stays if the new measurement lies beyond it, and
         otherwise gives way to that measurement.
     """
+    if data.about.kind != GENERIC and len(set(data.about.quantities)) > 1:
+        raise InputError(
+            f"the rows of {data.about.name} measure different quantities, so no one curve gives "
+            "them all; select rows, or give each row's mock to a Dataset with the same about"
+        )
     generator = np.random.default_rng(seed)
     true_x = data.x
     if data.x_sigma is not None:

@@ -42,27 +42,41 @@ def cosmic_chronometers(covariance: bool = False) -> Dataset:
 
 
 def desi_bao(release: str = "DR2") -> Dataset:
-    """DESI's distances in units of r_d, with their covariance, from `"DR1"` or `"DR2"`.
+    """DESI's distances in units of r_d, with their covariance.
 
-    `about.quantities` says which of `D_M`, `D_H` and `D_V` each row is.
+    `about.quantities` says which of `D_M`, `D_H`, `D_V` and `F_AP` = D_M/D_H each row is.
+
+    Args:
+        release: `"DR1"`, `"DR2"`, or `"DR2-lya-fs"`, which is DR2 with the full shape of the Lyα
+            forest in place of its two rows at z = 2.33.
     """
-    from scipy.linalg import block_diag
-
     releases = _read_bundled_table("desi_bao.toml")
     if release not in list(releases):
         raise InputError(f"release must be {' or '.join(map(repr, releases))}, not {release!r}")
-    bins = releases[release]["bins"]
-    z = []
-    quantities = []
-    values = []
-    for redshift_bin in bins:
-        for quantity, value in redshift_bin["values"].items():
-            z.append(redshift_bin["z"])
-            quantities.append(quantity)
-            values.append(value)
-    cov = block_diag(*(redshift_bin["covariance"] for redshift_bin in bins))
-    citation = releases[release]["citation"]
-    about = About(f"DESI {release}", citation=citation, quantities=tuple(quantities))
+    table = releases[release]
+    if "base" in table:
+        replaced = {row[0] for block in table["blocks"] for row in block["rows"]}
+        base_blocks = releases[table["base"]]["blocks"]
+        kept = [block for block in base_blocks if block["rows"][0][0] not in replaced]
+        table["blocks"] = kept + table["blocks"]
+    return _build_bao(table)
+
+
+def sdss_bao() -> Dataset:
+    """The 14 distances of SDSS DR16 from BAO alone, laid out as those of `desi_bao`.
+
+    The rows at z = 0.15, 0.845 and 2.334 are Gaussian stand-ins for likelihoods on grids.
+    """
+    return _build_bao(_read_bundled_table("sdss_bao.toml"))
+
+
+def _build_bao(table: dict[str, Any]) -> Dataset:
+    from scipy.linalg import block_diag
+
+    rows = [row for block in table["blocks"] for row in block["rows"]]
+    z, quantities, values = zip(*rows, strict=True)
+    cov = block_diag(*(block["covariance"] for block in table["blocks"]))
+    about = About(table["name"], citation=table["citation"], quantities=quantities)
     return Dataset(z, values, cov=cov, about=about)
 
 

@@ -27,12 +27,14 @@ class DataFile(NamedTuple):
         remote_folder: its folder under `BASE_URL`.
         name: its name in all three.
         sha256: the hash that any copy must have.
+        url: where it is, if not under `BASE_URL`.
     """
 
     folder: str
     remote_folder: str
     name: str
     sha256: str
+    url: str = ""
 
 
 def locate(file: DataFile) -> Path:
@@ -56,7 +58,7 @@ def locate(file: DataFile) -> Path:
 
 
 def _url(file: DataFile) -> str:
-    return f"{BASE_URL}{file.remote_folder}/{file.name}"
+    return file.url or f"{BASE_URL}{file.remote_folder}/{file.name}"
 
 
 def _fetch_into_cache(file: DataFile) -> Path:

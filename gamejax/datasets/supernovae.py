@@ -7,10 +7,22 @@ import numpy as np
 
 from gamejax.data.dataset import About, Dataset
 from gamejax.datasets.download import DataFile, locate
+from gamejax.support.errors import InputError
 
 _pantheon = partial(DataFile, "pantheon_plus", "PantheonPlus")
 _union3 = partial(DataFile, "union3", "Union3")
 _dovekie = partial(DataFile, "des_dovekie", "DES-Dovekie")
+_union3p1 = partial(DataFile, "union3p1", "")
+_UNION3P1_URL = (
+    "https://raw.githubusercontent.com/franciscotln/cosmology-model-fit/"
+    "f88840b4180f028c64bd835175a0478d3f6f1f26/y2026union3_1/raw-data/"
+)
+_PANTHEON_CITATION = (
+    "Scolnic et al. 2022 (arXiv:2112.03863); Brout et al. 2022 (arXiv:2202.04077); "
+    "Riess et al. 2022 (arXiv:2112.04510)"
+)
+# Below this, peculiar velocities hide the expansion.
+_LADDER_Z_MIN = 0.01
 
 FILES = {
     "pantheon table": _pantheon(
@@ -25,6 +37,16 @@ FILES = {
     ),
     "union3 covariance": _union3(
         "mag_covmat.txt", "64c79abd24bf5154bc1e38ad0c031e31dd6247cdcc5ca930829698169809a146"
+    ),
+    "union3.1 table": _union3p1(
+        "union3p1_bins.csv",
+        "8bc78e8a366af1d807b38ff0eabe12753b80f5d3cffb3a1b9abb1add5a495f38",
+        f"{_UNION3P1_URL}bins_union_3_1.csv",
+    ),
+    "union3.1 covariance": _union3p1(
+        "union3p1_cov.txt",
+        "8ee88da74e3418ba9c3af828e5627577238150c1b37301279206da154bab61da",
+        f"{_UNION3P1_URL}covariance.txt",
     ),
     "dovekie table": _dovekie(
         "DES-Dovekie_HD.csv", "c614821f2108f97279b753d1376b4200006ab0e95ab218d081db733fe7afd372"
@@ -51,22 +73,49 @@ def pantheon_plus(z_min: float = 0.023, calibrators: bool = False) -> Dataset:
         kept = kept & (calibrator == 0)
     cov = _read_sized_matrix(locate(FILES["pantheon covariance"]))[np.ix_(kept, kept)]
     modulus = _remove_heliocentric_factor(modulus, z, z_helio)
-    citation = (
-        "Scolnic et al. 2022 (arXiv:2112.03863); Brout et al. 2022 (arXiv:2202.04077); "
-        "Riess et al. 2022 (arXiv:2112.04510)"
-    )
-    about = About("Pantheon+", "distance-modulus", citation)
+    about = About("Pantheon+", "distance-modulus", _PANTHEON_CITATION)
     return Dataset(z[kept], modulus[kept], cov=cov, about=about)
 
 
-def union3() -> Dataset:
-    """Union3: μ in magnitudes in 22 redshift bins, with an arbitrary zero point."""
-    z, modulus = _read_columns(locate(FILES["union3 table"]), ("zcmb", "mb"))
-    citation = "Rubin et al. (arXiv:2311.12098)"
-    about = About("Union3", "distance-modulus", citation, arbitrary_zero=True)
-    return Dataset(
-        z, modulus, cov=_read_sized_matrix(locate(FILES["union3 covariance"])), about=about
+def pantheon_shoes() -> Dataset:
+    """The distance ladder: Pantheon+ with its Cepheid hosts, for `infer_jointly(supernovae=...)`.
+
+    `about.quantities` tells its two kinds of row apart. 1580 are `m_B`, the apparent magnitude of a
+    supernova above z = 0.01. 77 are `M_B`, that of a supernova less the distance modulus of the
+    Cepheids in its host. The covariance holds the Cepheids' errors.
+    """
+    columns = ("zHD", "zHEL", "m_b_corr", "CEPH_DIST", "IS_CALIBRATOR")
+    table = _read_columns(locate(FILES["pantheon table"]), columns)
+    z, z_helio, magnitude, cepheid_modulus, calibrator = table
+    is_calibrator = calibrator == 1
+    kept = is_calibrator | (z > _LADDER_Z_MIN)
+    cov = _read_sized_matrix(locate(FILES["pantheon covariance"]))[np.ix_(kept, kept)]
+    apparent = _remove_heliocentric_factor(magnitude, z, z_helio)
+    y = np.where(is_calibrator, magnitude - cepheid_modulus, apparent)
+    about = About(
+        "Pantheon+SH0ES",
+        "distance-modulus",
+        _PANTHEON_CITATION,
+        quantities=tuple(np.where(is_calibrator, "M_B", "m_B")[kept].tolist()),
+        arbitrary_zero=True,
     )
+    return Dataset(z[kept], y[kept], cov=cov, about=about)
+
+
+def union3(release: str = "3") -> Dataset:
+    """Union3, or with `"3.1"` Union3.1: μ in magnitudes in 22 bins, with an arbitrary zero."""
+    if release == "3":
+        z, modulus = _read_columns(locate(FILES["union3 table"]), ("zcmb", "mb"))
+        cov = _read_sized_matrix(locate(FILES["union3 covariance"]))
+        citation = "Rubin et al. (arXiv:2311.12098)"
+    elif release == "3.1":
+        z, modulus = _read_columns(locate(FILES["union3.1 table"]), ("zcmb", "mb"), ",")
+        cov = np.loadtxt(locate(FILES["union3.1 covariance"])).reshape(len(z), len(z))
+        citation = "Union3.1 (arXiv:2601.19424, arXiv:2601.19854)"
+    else:
+        raise InputError(f"release must be '3' or '3.1', not {release!r}")
+    about = About(f"Union{release}", "distance-modulus", citation, arbitrary_zero=True)
+    return Dataset(z, modulus, cov=cov, about=about)
 
 
 def des_dovekie() -> Dataset:

@@ -21,7 +21,7 @@ from gamejax.data.dataset import Dataset, require_errors, require_plain_rows
 from gamejax.data.kinds import find_kind
 from gamejax.data.quantity import Quantity, is_too_fine_for_float32
 from gamejax.likelihood.base import Fitness, Likelihood, Noise, Residuals
-from gamejax.likelihood.nodes import choose_nodes
+from gamejax.likelihood.nodes import Interpolation, choose_nodes
 from gamejax.likelihood.offsets import Offset, OffsetFit
 from gamejax.support.arrays import Numbers, Scalar
 from gamejax.support.errors import InputError, warn
@@ -71,6 +71,10 @@ class Linear(Fitness):
         if noise is not None:
             target = target + noise.data * self._mark_real_rows()
         return self.offset.fit(whiten(self.design, values), target, self.unit)
+
+    def differentiate_by_offset(self, values: Array) -> Numbers:
+        """How the whitened model moves with the free offset, of shape `(rows,)`."""
+        return self.unit if self.offset is Offset.ADDITIVE else whiten(self.design, values)
 
     def _mark_real_rows(self) -> Numbers:
         """False on the rows of padding, which take no noise."""
@@ -150,7 +154,7 @@ class Gaussian(Likelihood):
             return exact
         if self.is_exact_on(nodes):
             return _pad_to_lanes(exact)
-        return _compress_onto_nodes(exact, nodes)
+        return compress_onto_nodes(exact, choose_nodes(np.asarray(exact.points), nodes))
 
     def residuals(self, curve: Callable[[Numbers], Array]) -> dict[str, Residuals]:
         # A fitted curve already holds its offset.
@@ -177,7 +181,7 @@ def check_one_curve(data: Dataset) -> Dataset:
     if len(set(data.about.quantities)) > 1:
         raise InputError(
             f"the rows of {data.about.name} measure different quantities, so they lie on no one "
-            "curve; use cosmology.infer_jointly or reconstruct_jointly, or select rows"
+            "curve; use a joint fit, such as cosmology.infer_jointly, or select rows"
         )
     return data
 
@@ -207,10 +211,10 @@ def _pad_to_lanes(exact: Linear) -> Linear:
     )
 
 
-def _compress_onto_nodes(exact: Linear, count: int) -> Linear:
-    """Interpolation from `count` nodes and whitening, folded into one square matrix by QR."""
+def compress_onto_nodes(exact: Linear, nodes: Interpolation) -> Linear:
+    """Interpolation from `nodes` and whitening, folded into one square matrix by QR."""
     x = np.asarray(exact.points)
-    nodes = choose_nodes(x, count)
+    count = len(nodes.points)
     independent = exact.design.ndim == 1
     # Independent errors let the QR take the rows in turn, in bounded memory.
     block_size = _ROWS_PER_QR if independent else len(x)

@@ -12,6 +12,7 @@ Reference: Trefethen, Approximation Theory and Approximation Practice (SIAM, 201
 
 import dataclasses
 import functools
+from typing import Protocol
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,6 +21,15 @@ from numpy.polynomial import chebyshev
 
 # The order of derivative that stands for the integral from the first node.
 INTEGRAL = -1
+
+
+class Interpolation(Protocol):
+    """Points, and a linear map from values there to values at any x."""
+
+    @property
+    def points(self) -> np.ndarray: ...
+
+    def interpolation(self, x: np.ndarray) -> np.ndarray: ...
 
 
 @dataclasses.dataclass(frozen=True)

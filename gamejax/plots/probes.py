@@ -27,6 +27,9 @@ _SYMBOLS = {
     "D_M": "$D_M/r_d$",
     "D_H": "$D_H/r_d$",
     "D_V": "$D_V/r_d$",
+    "F_AP": r"$F_\mathrm{AP}$",
+    "m_B": "Hubble flow",
+    "M_B": "calibrators",
     "fsigma8": r"$f\sigma_8$",
     "theta_star": r"$\theta_*$",
     "omega_b": r"$\omega_b$",
@@ -149,9 +152,9 @@ def _draw_probe_against_lcdm(
         else:
             color = marks.choose_line(fit).color
             marks.draw_points(ax, points, group.label, markersize=3.5)
-        # A single prediction makes no line, so it is a dash.
-        shape = "-" if len(group.rows) > 1 else "_"
+        # A single redshift makes no line, so it is a dash.
         x = data.x[group.rows]
+        shape = "-" if np.ptp(x) > 0 else "_"
         ax.plot(x, predicted[group.rows], shape, color=color, markersize=16, markeredgewidth=1.5)
 
         reach = np.minimum(points.sigma, np.median(points.sigma))
@@ -168,7 +171,7 @@ def _draw_probe_against_lcdm(
     _set_x_axis(ax, fit, data, centring.role)
     if _needs_legend(data):
         place: Any = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
-        ax.legend(ncols=3, handletextpad=0, columnspacing=0.6, borderpad=0.1, **place)
+        ax.legend(ncols=4, handletextpad=0, columnspacing=0.6, borderpad=0.1, **place)
 
 
 def _choose_unit(

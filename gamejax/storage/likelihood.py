@@ -6,7 +6,7 @@ from gamejax.cosmology.model.gathering import check_probes
 from gamejax.cosmology.model.likelihood import JointLikelihood
 from gamejax.cosmology.model.second_curves import check_free
 from gamejax.cosmology.model.unknowns import BOUNDS, check_parameters
-from gamejax.cosmology.probes import BUILT_IN
+from gamejax.cosmology.probes import BUILT_IN, choose_built_in
 from gamejax.cosmology.probes.base import Probe, user_role
 from gamejax.cosmology.probes.state import restore_probe
 from gamejax.data.dataset import Dataset
@@ -40,10 +40,11 @@ def rebuild_likelihood(
 def _rebuild_joint_likelihood(
     joint: Header, datasets: list[Dataset], user_probes: Sequence[type[Probe]]
 ) -> JointLikelihood:
-    class_of_role = BUILT_IN | {user_role(probe_class): probe_class for probe_class in user_probes}
+    user_classes = {user_role(probe_class): probe_class for probe_class in user_probes}
     probes = []
     for role, data, state in zip(joint["probes"], datasets, joint["states"], strict=True):
-        probes.append(restore_probe(class_of_role.get(role), str(role), data, state))
+        kind = choose_built_in(role, data) if role in BUILT_IN else user_classes.get(role)
+        probes.append(restore_probe(kind, str(role), data, state))
     saved_names = [name for name in BOUNDS if joint.get(name) is not None]
     parameters = {name: from_json(joint[name]) for name in saved_names}
     check_parameters(parameters)

@@ -28,6 +28,8 @@ from gamejax.cosmology.model.gathering import gather_probes
 from gamejax.cosmology.model.joint_model import trace_joint_model
 from gamejax.cosmology.model.likelihood import JointLikelihood
 from gamejax.cosmology.model.predictions import predict_probes, residuals_of
+from gamejax.cosmology.probes.ladder import has_calibrators
+from gamejax.cosmology.probes.supernovae import APPARENT
 from gamejax.data.dataset import Dataset, with_about
 from gamejax.data.kinds import GENERIC, Kind, find_kind
 from gamejax.data.quantity import Quantity
@@ -99,7 +101,7 @@ def best_fit(data: Dataset | Fit, evolving: bool = False, kind: str | None = Non
     parameter, with its error: `epsilon` in η = (1 + z)^ε, or `mu_0` for gravity.
 
     Args:
-        data: a data set of H, μ or fσ8; or a fit or a posterior, whose data to use.
+        data: a data set of H, μ or fσ8, or a ladder; or a fit or a posterior, whose data to use.
         evolving: free w0 and wa too.
         kind: `"hubble"` or `"distance-modulus"`, where the data do not say.
 
@@ -124,8 +126,9 @@ def _find_best_fit(data: Dataset | Fit, *, evolving: bool, kind: str | None) -> 
         data = data.whole
     if isinstance(data, JointPosterior):
         return fit_forward_model(data.joint, evolving, radiation=data.quantity.open_ended)
-    if isinstance(data, Dataset) and set(data.about.quantities) == {"fsigma8"}:
-        probes = gather_probes([("growth", data)], (), ())
+    is_growth = isinstance(data, Dataset) and set(data.about.quantities) == {"fsigma8"}
+    if isinstance(data, Dataset) and (is_growth or has_calibrators(data)):
+        probes = gather_probes([("growth" if is_growth else "supernovae", data)], (), ())
         likelihood = JointLikelihood(probes, {"omega_k": np.float64(0)})
         return fit_forward_model(likelihood, evolving, radiation=False)
     return fit_with_free_scale(_build_free_scale_likelihood(data, kind), evolving)
@@ -241,7 +244,7 @@ def _build_free_scale_likelihood(source: Dataset | Fit, kind: str | None) -> Lik
     data = datasets[0]
     slopes = datasets[1:]
     about = data.about
-    if set(about.quantities) - {"H", "mu"}:
+    if set(about.quantities) - {"H", "mu", APPARENT}:
         raise InputError(
             f"{about.name} holds {', '.join(dict.fromkeys(about.quantities))}, which is neither H "
             "nor μ; give best_fit the result of reconstruct_jointly(bao=...)"

@@ -11,10 +11,10 @@ from gamejax.cosmology.background.distances import SPEED_OF_LIGHT
 from gamejax.cosmology.fits.posterior import JointPosterior
 from gamejax.cosmology.model.likelihood import JointFitness, JointLikelihood, by_offset_name
 from gamejax.cosmology.probes.bao import Bao
+from gamejax.cosmology.probes.ladder import Ladder, compute_hubble_modulus, find_ladder
 from gamejax.cosmology.probes.supernovae import Supernovae
 from gamejax.ensemble.reconstruction import Reconstruction, Resampled
-from gamejax.likelihood.gaussian import Linear, whiten
-from gamejax.likelihood.offsets import Offset
+from gamejax.likelihood.gaussian import Linear
 from gamejax.support.compiling import quick_jit
 from gamejax.support.devices import float64
 from gamejax.support.errors import InputError
@@ -47,6 +47,9 @@ def calibration(fit: Reconstruction | JointPosterior) -> Calibration:
     """
     if isinstance(fit, JointPosterior):
         values = {name: float(band.value) for name, band in fit.parameters.items()}
+        if find_ladder(fit.joint.probes):
+            modulus = float(compute_hubble_modulus(values["h0"]))
+            values[Supernovae.offset_name] = values[Ladder.offset_name] + modulus
         return Calibration(**{name: values.get(name) for name in Calibration._fields})
     likelihood = getattr(fit, "likelihood", None)
     if not isinstance(likelihood, JointLikelihood):
@@ -99,9 +102,7 @@ def _fit_offsets(fitness: JointFitness, hubble: Array) -> list[tuple[Array, Arra
 
     def fit_probe(part: Linear, prediction: Array) -> tuple[Array, Array, Array]:
         _, scale, shift = part.fit_offset(prediction)
-        # How the whitened prediction moves with the free offset.
-        slope = part.unit if part.offset is Offset.ADDITIVE else whiten(part.design, prediction)
-        return scale, shift, jnp.linalg.norm(slope)
+        return scale, shift, jnp.linalg.norm(part.differentiate_by_offset(prediction))
 
     def fit_draw(draw: Array) -> list[tuple[Array, Array, Array]]:
         return list(map(fit_probe, fitness.parts, fitness.predictions(draw)))

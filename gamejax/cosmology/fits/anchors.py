@@ -6,8 +6,10 @@ import numpy as np
 
 from gamejax.cosmology.kinds import HUBBLE
 from gamejax.cosmology.model.likelihood import JointLikelihood
+from gamejax.cosmology.model.overlaps import check_h0_beside_ladder
 from gamejax.cosmology.model.unknowns import list_scales
 from gamejax.cosmology.probes.base import BuiltIn, Probe
+from gamejax.cosmology.probes.ladder import find_ladder
 from gamejax.results.diagnostics import is_bad_fit
 from gamejax.support.arrays import Numbers, Scalar
 from gamejax.support.parameters import Prior
@@ -23,6 +25,19 @@ _LEAST_JUMP = 0.01
 _JUMP_PER_REDSHIFT = 0.25
 # The σ of ln H₀ is 1 under its vague prior, and 0.71 if the data fix only H₀ r_d.
 _LOOSE_SCALE = 0.5
+
+
+def check_ladder_anchors(likelihood: JointLikelihood) -> None:
+    """Refuse the ladder's own H₀ beside it, be that a prior or a row of H(z)."""
+    ladder = find_ladder(likelihood.probes)
+    if ladder is None:
+        return
+    anchors = [likelihood.priors["h0"]] if "h0" in likelihood.priors else []
+    for data in likelihood.direct_data:
+        is_local = data.x < _LOCAL
+        anchors += map(Prior, data.y[is_local], data.sigma[is_local])
+    for anchor in anchors:
+        check_h0_beside_ladder(ladder.data.about.name, anchor)
 
 
 def missed_prior_warnings(

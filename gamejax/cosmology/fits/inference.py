@@ -16,6 +16,7 @@ from functools import partial
 import jax
 import numpy as np
 
+from gamejax.cosmology.fits.anchors import check_ladder_anchors
 from gamejax.cosmology.fits.posterior import JointMethod, JointPosterior, load_joint_posterior
 from gamejax.cosmology.model.departures import Departures
 from gamejax.cosmology.model.gathering import check_overlaps, gather_probes
@@ -94,7 +95,8 @@ def infer_jointly(
 
     Args:
         chronometers: H(z) in km/s/Mpc.
-        supernovae: μ(z) of one sample. Its zero point is always fitted.
+        supernovae: μ(z) of one sample. Its zero point is always fitted. A ladder, as from
+            `datasets.pantheon_shoes`, fixes H₀ and `absolute_magnitude`.
         bao: as from `datasets.desi_bao`.
         seed: as for `infer`, like `progress` and the arguments after it.
         cmb: as from `datasets.cmb_prior`.
@@ -154,6 +156,7 @@ def infer_jointly(
     )
     kind = choose_curve(curve, all_probes, parameters)
     likelihood = JointLikelihood(all_probes, parameters, check_free(free, all_probes, parameters))
+    check_ladder_anchors(likelihood)
     errors = build_error_models(all_probes, noise, outliers)
     resources = Resources(progress, workers, executor, checkpoint)
     return infer_likelihood(likelihood, kind, check_seed(seed), EFFORT, resources, errors)

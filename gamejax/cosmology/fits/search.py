@@ -11,6 +11,7 @@ import numpy as np
 from gamejax.cosmology.model.gathering import gather_probes
 from gamejax.cosmology.model.likelihood import SCALES, JointLikelihood
 from gamejax.cosmology.probes.base import Probe
+from gamejax.cosmology.probes.ladder import find_ladder
 from gamejax.cosmology.setups import HUBBLE
 from gamejax.data.dataset import Dataset, require_errors
 from gamejax.ensemble.fitting import fit_likelihood
@@ -83,6 +84,8 @@ def joint_likelihood(
     data_by_role = {"chronometers": chronometers, "supernovae": supernovae, "bao": bao}
     parameter_names = ("omega_k", "omega_m", "sigma8", *SCALES)
     all_probes = gather_probes(data_by_role.items(), probes, parameter_names)
+    if find_ladder(all_probes):
+        raise InputError("the paper's search cannot use a ladder's calibrators; use infer_jointly")
     for probe in all_probes:
         require_errors(probe.data)
 

@@ -10,8 +10,8 @@ from gamejax.cosmology.background.distances import SCALE_NAMES
 from gamejax.cosmology.background.units import STANDARD_UNITS, check_redshift, in_standard_units
 from gamejax.cosmology.kinds import HUBBLE
 from gamejax.cosmology.model.overlaps import find_shared_surveys
-from gamejax.cosmology.probes import BUILT_IN
-from gamejax.cosmology.probes.base import Probe, fields_of, role_of, scales_of
+from gamejax.cosmology.probes import BUILT_IN, choose_built_in
+from gamejax.cosmology.probes.base import BuiltIn, Probe, fields_of, role_of, scales_of
 from gamejax.data.dataset import About, Dataset, require_plain_rows, with_about
 from gamejax.likelihood.offsets import Offset
 from gamejax.likelihood.slopes import check_slopes
@@ -56,6 +56,8 @@ def check_probes(probes: Sequence[Probe]) -> tuple[Probe, ...]:
 def _build_probe(role: str, data: Dataset) -> Probe:
     if role == "supernovae" and isinstance(data, list | tuple):
         raise InputError("give one supernova set: published sets share objects, so cannot be added")
+    if role == "bao" and isinstance(data, list | tuple):
+        raise InputError("give one set of BAO: published sets share galaxies, so cannot be added")
     if not isinstance(data, Dataset):
         raise InputError(f"{role} must be a Dataset, not {type(data).__name__}")
     if role == "slopes":
@@ -63,7 +65,7 @@ def _build_probe(role: str, data: Dataset) -> Probe:
         return _check_probe(BUILT_IN[role](data))
     if role == "chronometers" and data.about.relative:
         role = "relative_rate"
-    probe_class = BUILT_IN[role]
+    probe_class = choose_built_in(role, data)
     return _check_probe(probe_class(in_standard_units(data, probe_class.kind)))
 
 
@@ -87,6 +89,7 @@ def _check_probe(probe: Probe) -> Probe:
 
 def _check_parameter_names(probes: Sequence[Probe], reserved: Iterable[str]) -> None:
     taken = set(reserved)
+    taken.update(probe.offset_name for probe in probes if isinstance(probe, BuiltIn))
     for probe in probes:
         for name in probe.parameter_names:
             if name in taken or name not in fields_of(probe):

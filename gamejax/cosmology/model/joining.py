@@ -1,18 +1,21 @@
 """From data sets that say what they measure to the arguments of a joint fit."""
 
+import itertools
+
 import numpy as np
 
 from gamejax.cosmology.kinds import DISTANCE_MODULUS, HUBBLE
-from gamejax.cosmology.model.overlaps import check_repeated_rows
+from gamejax.cosmology.model.overlaps import check_repeated_rows, share_sky
 from gamejax.data.dataset import About, Dataset, require_errors, require_plain_rows
 from gamejax.data.kinds import find_kind
-from gamejax.support.errors import InputError
+from gamejax.support.errors import InputError, warn
 
 _ROLE_BY_KIND = {HUBBLE: "chronometers", DISTANCE_MODULUS: "supernovae"}
 _ROLE_BY_QUANTITY = {
     "D_M": "bao",
     "D_H": "bao",
     "D_V": "bao",
+    "F_AP": "bao",
     "fsigma8": "growth",
     "theta_star": "cmb",
 }
@@ -46,6 +49,9 @@ def join_datasets(role: str, datasets: list[Dataset]) -> Dataset | list[Dataset]
     check_repeated_rows(datasets)
     if role == "growth":
         return datasets
+    for one, other in itertools.combinations([data.about.name for data in datasets], 2):
+        if role == "bao" and share_sky(one, other):
+            warn(f"by their names, {one} and {other} may share galaxies; if so, keep only one")
     return _concatenate_datasets(names, datasets)
 
 

@@ -15,6 +15,7 @@ from jax import Array
 
 from gamejax.cosmology.background.distances import SPEED_OF_LIGHT, NodeMaps, OnNodes
 from gamejax.cosmology.kinds import HUBBLE
+from gamejax.cosmology.model.gaussians import choose_gaussian
 from gamejax.cosmology.probes.bao import Bao
 from gamejax.cosmology.probes.base import (
     BuiltIn,
@@ -29,7 +30,7 @@ from gamejax.cosmology.probes.state import encode_probe, hash_probe_code
 from gamejax.data.dataset import Dataset
 from gamejax.data.quantity import Quantity
 from gamejax.likelihood.base import Fitness, Likelihood, Noise, Residuals
-from gamejax.likelihood.gaussian import Gaussian, Linear
+from gamejax.likelihood.gaussian import Linear
 from gamejax.likelihood.nodes import Nodes
 from gamejax.likelihood.offsets import Offset, OffsetFit
 from gamejax.support.arrays import Numbers, Scalar
@@ -262,7 +263,7 @@ class JointLikelihood(Likelihood):
         predictions = self.fitness().predictions(curve(self._exact_points))
         by_name = {}
         for probe, prediction in zip(self.probes, predictions, strict=True):
-            likelihood = Gaussian(probe.data, probe.offset)
+            likelihood = choose_gaussian(probe)
             by_name[probe.data.about.name] = likelihood.compare(np.asarray(prediction))
         return by_name
 
@@ -282,7 +283,7 @@ class JointLikelihood(Likelihood):
             floor=np.zeros(()),
             probes=self.probes,
             maps=self.exact_maps,
-            parts=tuple(Gaussian(probe.data, probe.offset).fitness() for probe in self.probes),
+            parts=tuple(choose_gaussian(probe).fitness() for probe in self.probes),
             parameters=parameters,
             code=self.code,
         )
@@ -313,7 +314,7 @@ def build_probe_chi2(probe: Probe, most_rows: int) -> tuple[Linear, Numbers]:
 
     A smooth probe with more than `most_rows` rows is compressed onto that many nodes.
     """
-    likelihood = Gaussian(probe.data, probe.offset)
+    likelihood = choose_gaussian(probe)
     if probe.smooth and len(probe.data) > most_rows:
         compressed = likelihood.fitness(most_rows)
         return compressed, compressed.points

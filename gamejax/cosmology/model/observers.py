@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from gamejax.cosmology.background.tabulated import Tabulated
+from gamejax.cosmology.model.gaussians import mark_scaled_rows
 from gamejax.cosmology.model.unknowns import compute_offset
 from gamejax.cosmology.probes.base import BuiltIn, Probe, drop_unread_data, predict_probe
 from gamejax.likelihood.offsets import Offset
@@ -33,7 +34,8 @@ class Observer(eqx.Module):
         offset = compute_offset(self.offset_name, universe.parameters)
         if kind is Offset.ADDITIVE:
             return prediction + offset
-        return prediction * offset
+        is_scaled = mark_scaled_rows(self.probe)
+        return prediction * (offset if is_scaled is None else jnp.where(is_scaled, offset, 1))
 
 
 def build_observer(probe: Probe, z: Numbers | None = None) -> Observer:

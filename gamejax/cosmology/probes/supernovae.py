@@ -11,6 +11,8 @@ from gamejax.cosmology.kinds import DISTANCE_MODULUS
 from gamejax.cosmology.probes.base import BuiltIn
 
 MAGNITUDES_PER_E_FOLD = 5 / math.log(10)
+# What a row may say that it measures: an apparent magnitude, which is μ but for a constant.
+APPARENT = "m_B"
 
 
 class Supernovae(BuiltIn):
@@ -28,6 +30,10 @@ class Supernovae(BuiltIn):
     def __check_init__(self) -> None:
         self.refuse_other_kinds()
         self.refuse_today()
+
+    def refuse_other_kinds(self) -> None:
+        if set(self.data.about.quantities) != {APPARENT}:
+            super().refuse_other_kinds()
 
     def predict(self, background: Background) -> Array:
         return to_magnitudes((1 + background.z) * background.transverse_distance)

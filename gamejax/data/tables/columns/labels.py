@@ -8,6 +8,7 @@ from gamejax.data.tables.table import Table
 from gamejax.support.errors import InputError
 
 _OVER_SOUND_HORIZON = re.compile(r"d([mhv])(?:over)?r(?:s|d|drag)")
+_ALCOCK_PACZYNSKI = re.compile(r"fap|dm(?:over)?dh")
 _GROWTH = re.compile(r"f(?:sigma|sig|s)8z?")
 # A label of some distance or rate beside the sound horizon, whether or not it can be used.
 _OF_BAO = re.compile(
@@ -36,7 +37,7 @@ def quantities_of(table: Table, rows: np.ndarray, y: np.ndarray) -> tuple[str, .
             if not quantity:
                 raise InputError(
                     f"{table.place(row)}: the quantity {label[:40]!r} cannot be used; give each "
-                    "row as DM_over_rs, DH_over_rs, DV_over_rs or f_sigma8"
+                    "row as DM_over_rs, DH_over_rs, DV_over_rs, F_AP or f_sigma8"
                 )
         return quantities
     return ()
@@ -50,12 +51,15 @@ def _parse_quantity(label: str) -> str:
     distance = _OVER_SOUND_HORIZON.fullmatch(_strip_markup(label)) if "*" not in label else None
     if distance:
         return f"D_{distance[1].upper()}"
+    if "*" not in label and _ALCOCK_PACZYNSKI.fullmatch(_strip_markup(label)):
+        return "F_AP"
     return "fsigma8" if is_growth(label) else ""
 
 
 def _are_labels(texts: list[str]) -> bool:
     words = set(map(_strip_markup, texts))
-    certain = any(_GROWTH.fullmatch(word) or _OF_BAO.fullmatch(word) for word in words)
+    patterns = (_GROWTH, _OF_BAO, _ALCOCK_PACZYNSKI)
+    certain = any(pattern.fullmatch(word) for pattern in patterns for word in words)
     return certain or len(list(filter(_BARE.fullmatch, words))) > 1
 
 
