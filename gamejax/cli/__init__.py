@@ -31,6 +31,11 @@ class Kind(enum.StrEnum):
     GROWTH = "growth"
 
 
+class Derived(enum.StrEnum):
+    JERK = "jerk"
+    POTENTIAL = "potential"
+
+
 class Format(enum.StrEnum):
     PNG = "png"
     PDF = "pdf"
@@ -78,6 +83,10 @@ OutOption = Annotated[Path, _option("The folder for the results.")]
 WorkersOption = Annotated[int | None, _option("Threads. [default: as many as help]")]
 SchedulerOption = Annotated[str | None, _option("The address of a Dask scheduler to run on.")]
 CheckpointOption = Annotated[Path | None, _option("A folder to resume a killed job from.")]
+DeriveOption = Annotated[
+    list[Derived] | None,
+    _option("Also report this of a joint fit; potential is quintessence's V(φ). Repeat it."),
+]
 FormatOption = Annotated[Format, _option("The figures' format.", "--format")]
 StyleOption = Annotated[
     str | None, _option("A matplotlib style for the figures: a name or a file.")
@@ -176,6 +185,7 @@ def infer(
         list[str] | None, _option("Fix one, as omega_m=0.3, or give a prior, as gamma=0.55+-0.5.")
     ] = None,
     mocks: Annotated[int | None, _option("Find the p-value of ΛCDM from this many.")] = None,
+    derive: DeriveOption = None,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
     checkpoint: CheckpointOption = None,
@@ -204,6 +214,7 @@ def infer(
     )
     figure_options = commands.FigureOptions(figure_format, style)
     job = commands.Job(seed, out, overwrite, workers, scheduler, checkpoint, figure_options)
+    job = job._replace(derive=tuple(map(str, derive or ())))
     error_options = inputs.parse_error_options(noise or [], outliers)
     joint_options = commands.JointOptions(curve, parameter, mocks)
     commands.infer(data, reading, error_options, shape, slopes, joint_options, job)
@@ -365,6 +376,7 @@ def show(
     out: Annotated[
         Path | None, _option("A folder for the figures. [default: beside the fit]")
     ] = None,
+    derive: DeriveOption = None,
     overwrite: OverwriteOption = False,
     figure_format: FormatOption = Format.PNG,
     style: StyleOption = None,
@@ -373,7 +385,8 @@ def show(
     with _importing_the_library():
         from gamejax.cli import commands
 
-    commands.show(fit, out, overwrite, commands.FigureOptions(figure_format, style))
+    figure_options = commands.FigureOptions(figure_format, style)
+    commands.show(fit, out, overwrite, figure_options, tuple(map(str, derive or ())))
 
 
 def main() -> None:

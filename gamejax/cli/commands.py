@@ -41,6 +41,7 @@ _PRESETS = {
     "distance-modulus": presets.DISTANCE_MODULUS,
     "generic": presets.TEST_FUNCTION,
 }
+_DERIVE_NEEDS = "--derive needs a joint posterior; for one set of H or μ, infer with --curve hubble"
 
 
 class Job(NamedTuple):
@@ -53,6 +54,7 @@ class Job(NamedTuple):
     scheduler: str | None
     checkpoint: Path | None
     figure_options: FigureOptions
+    derive: tuple[str, ...] = ()
 
 
 class JointOptions(NamedTuple):
@@ -95,6 +97,8 @@ def infer(
         curve = joint_options.curve
         engine = functools.partial(infer_jointly, **data, **parameters, **options, curve=curve)
     else:
+        if job.derive:
+            raise InputError(_DERIVE_NEEDS)
         engine = functools.partial(fitting.infer, data, **options, shape=shape or None)
     _fit_and_report(engine, job, mocks)
 
@@ -121,18 +125,26 @@ def fit(source: str, reading: inputs.Reading, sizes: dict[str, int | None], job:
     _fit_and_report(search_and_resample, job)
 
 
-def show(path: Path, out: Path | None, overwrite: bool, figure_options: FigureOptions) -> None:
+def show(
+    path: Path,
+    out: Path | None,
+    overwrite: bool,
+    figure_options: FigureOptions,
+    derive: tuple[str, ...] = (),
+) -> None:
     """Do `gamejax show`: print the summary of a saved fit, and write its figures."""
     cache_compilations()
     figure_options.prepare()
     if path.is_dir():
         path = path / outputs.FIT_FILE
     saved = storage.load(path)
+    if derive and not isinstance(saved, JointPosterior):
+        raise InputError(_DERIVE_NEEDS)
     # The default folder is named after the fit, so it holds only that fit's figures.
     folder = out or path.with_name(f"{path.stem}-figures")
     outputs.prepare(folder, outputs.FIGURE_FILES, overwrite or out is None)
     with float64(), caching_results(), contextlib.ExitStack() as the_end:
-        results = _present_fit(saved)
+        results = _present_fit(saved, derive=derive)
         print(results.format_summary(results.summarise()), flush=True)
         outputs.remove_stale(folder, outputs.FIGURE_FILES)
         write_figures(results, folder, figure_options, the_end)
@@ -166,7 +178,7 @@ def _fit_and_report(engine: Callable[..., Fit], job: Job, mocks: int | None = No
                 checkpoint=checkpoint,
             )
     with float64(), caching_results(), contextlib.ExitStack() as the_end:
-        results = _present_fit(result, significance)
+        results = _present_fit(result, significance, job.derive)
         if job.workers != 1:
             # The summary leaves a core idle. Any error will show when the table is written.
             thread = the_end.enter_context(ThreadPoolExecutor(1))
@@ -183,9 +195,11 @@ def _fit_and_report(engine: Callable[..., Fit], job: Job, mocks: int | None = No
     print(f"\nWrote the fit, summary.json, reconstruction.csv, formulas and figures to {out}")
 
 
-def _present_fit(fit: Fit, significance: Significance | None = None) -> Results:
+def _present_fit(
+    fit: Fit, significance: Significance | None = None, derive: tuple[str, ...] = ()
+) -> Results:
     if isinstance(fit, JointPosterior):
-        return JointPosteriorResults(fit, significance)
+        return JointPosteriorResults(fit, significance, derive)
     if isinstance(fit, ModelPosterior):
         return ModelPosteriorResults(fit)
     if fit.uncertainty.is_posterior:

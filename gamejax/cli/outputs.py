@@ -31,6 +31,8 @@ _FIGURES = (
     "expansion_rate",
     "probe_residuals",
     "dark_energy",
+    "jerk",
+    "potential",
     "parameter_contours",
 )
 FIGURE_FILES = tuple(f"{name}.{ending}" for ending in ("png", "pdf", "svg") for name in _FIGURES)

@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from gamejax.cosmology.analysis.best_fits import BestFit, best_fit
     from gamejax.cosmology.analysis.calibration import Calibration, calibration
     from gamejax.cosmology.analysis.null_tests import NullTest, null_test
+    from gamejax.cosmology.analysis.quintessence import Quintessence, quintessence
     from gamejax.cosmology.analysis.significance import Significance, lcdm_p_value
     from gamejax.cosmology.background.contents import DESI_DR1, PANTHEON_PLUS, PLANCK_2018
     from gamejax.cosmology.background.distances import Background
@@ -35,6 +36,7 @@ _HOMES = {
     "PLANCK_2018": "cosmology.background.contents",
     "Prior": "support.parameters",
     "Probe": "cosmology.probes.base",
+    "Quintessence": "cosmology.analysis.quintessence",
     "Significance": "cosmology.analysis.significance",
     "W0WaCDM": "cosmology.background.w0wacdm",
     "best_fit": "cosmology.analysis.best_fits",
@@ -42,6 +44,7 @@ _HOMES = {
     "infer_jointly": "cosmology.fits.inference",
     "lcdm_p_value": "cosmology.analysis.significance",
     "null_test": "cosmology.analysis.null_tests",
+    "quintessence": "cosmology.analysis.quintessence",
     "reconstruct_jointly": "cosmology.fits.search",
 }
 
@@ -59,6 +62,7 @@ __all__ = [
     "NullTest",
     "Prior",
     "Probe",
+    "Quintessence",
     "Significance",
     "W0WaCDM",
     "best_fit",
@@ -66,6 +70,7 @@ __all__ = [
     "infer_jointly",
     "lcdm_p_value",
     "null_test",
+    "quintessence",
     "reconstruct_jointly",
 ]
 

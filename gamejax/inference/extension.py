@@ -33,7 +33,7 @@ from gamejax.inference.nonlinear.expansion import ExactModel
 from gamejax.inference.nonlinear.least_squares import LeastSquares
 from gamejax.inference.nonlinear.null_model import NullModel
 from gamejax.inference.nonlinear.sampling import FULL, LIGHT, Effort
-from gamejax.inference.posterior.derived import derive_draws
+from gamejax.inference.posterior.derived import derive_band, derive_draws
 from gamejax.inference.posterior.fitted_errors import FittedErrors
 from gamejax.inference.posterior.gene_sums import GeneSums
 from gamejax.inference.posterior.model.posterior import ModelPosterior
@@ -91,6 +91,7 @@ __all__ = [  # noqa: RUF022
     "Bank",
     "Batch",
     "LikelihoodForm",
+    "derive_band",
     "derive_draws",
     "find_typical_set",
     "running_blocks",

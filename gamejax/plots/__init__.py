@@ -3,6 +3,7 @@
 from gamejax.plots.checking import checks
 from gamejax.plots.cosmology import dark_energy, equation_of_state, expansion_rate
 from gamejax.plots.curves import comparison, cumulative_chi2, reconstruction
+from gamejax.plots.derived import jerk, potential
 from gamejax.plots.members import ensemble
 from gamejax.plots.observations import predictions
 from gamejax.plots.parameters import parameter_contours
@@ -20,8 +21,10 @@ __all__ = [
     "equation_of_state",
     "expansion_rate",
     "influence",
+    "jerk",
     "l_curve",
     "parameter_contours",
+    "potential",
     "predictions",
     "probe_residuals",
     "reconstruction",

@@ -71,7 +71,7 @@ def equation_of_state(
             _draw_w(ax, without_cautions(other), prior, _span_redshifts(other), filled=False)
         z = _choose_redshifts_of_w(universe, prior)
         edges += _draw_w(ax, universe, prior, z)
-        _draw_cautions(ax, cautions, z)
+        draw_cautions(ax, cautions, z)
         ax.axhline(-1, color=style.reference_color(), linewidth=1, label=style.LCDM)
         ax.set(xlabel=_label_redshift(universe, z), title=_label_omega_m(prior))
         ax.locator_params("x", nbins=5, prune="upper")
@@ -186,7 +186,7 @@ def dark_energy(
     w_panel.set_title(_label_omega_m(omega_m))
 
     for ax in (w_panel, density_panel):
-        _draw_cautions(ax, cautions, z)
+        draw_cautions(ax, cautions, z)
     if post is not None and cautions.response is not None:
         response = response_at(np.asarray(cautions.response), z)
         if post.reconstructed == "hubble":
@@ -315,7 +315,7 @@ def _set_w_limits(ax: Axes, universe: Expansion, edges: list[np.ndarray]) -> Non
         scales.set_y_limits(ax, [*edges, np.array([-1.0])])
 
 
-def _draw_cautions(ax: Axes, cautions: Cautions, z: np.ndarray) -> None:
+def draw_cautions(ax: Axes, cautions: Cautions, z: np.ndarray) -> None:
     """Hatch where the response is low, and say so if the band is known to be too narrow."""
     if cautions.is_too_narrow:
         note = "this band is too narrow: use infer_jointly"

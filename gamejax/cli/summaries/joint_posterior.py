@@ -8,6 +8,7 @@ import numpy as np
 
 from gamejax.cli.inputs import make_printable
 from gamejax.cli.summaries import text
+from gamejax.cli.summaries.derived import present_derived
 from gamejax.cli.summaries.numbers import encode_band, encode_number
 from gamejax.cli.summaries.posterior import PosteriorResults
 from gamejax.cli.summaries.results import Drawing, Json
@@ -15,6 +16,7 @@ from gamejax.cosmology.analysis.bands import FITTED
 from gamejax.cosmology.analysis.best_fits import BestFit
 from gamejax.cosmology.analysis.findings import find_low_response_ranges, tabulate_w
 from gamejax.cosmology.analysis.null_tests import null_test
+from gamejax.cosmology.analysis.significance import Significance
 from gamejax.cosmology.expansion.cautions import LOW_RESPONSE
 from gamejax.cosmology.fits.posterior import JointPosterior
 from gamejax.cosmology.model.parametric import LCDM, BinnedW
@@ -35,6 +37,16 @@ class JointPosteriorResults(PosteriorResults):
     """It adds w at several redshifts, the crossing of −1, and the parametric fits by probe."""
 
     fit: JointPosterior
+
+    def __init__(
+        self,
+        fit: JointPosterior,
+        significance: Significance | None = None,
+        derive: tuple[str, ...] = (),
+    ) -> None:
+        super().__init__(fit, significance)
+        omega_m = self.bands.matter[self.findings.quoted_w_name]
+        self.derived = present_derived(derive, fit, self.bands.x, omega_m)
 
     @property
     def heading(self) -> str:
@@ -77,6 +89,8 @@ class JointPosteriorResults(PosteriorResults):
         summary["null_test"] = None
         if post.curve_kind != LCDM:
             summary["null_test"] = dataclasses.asdict(null_test(post, seed=post.seed))
+        summary["derived"] = {name: each.summarise() for name, each in self.derived.items()}
+        summary["cite"] += [each.citation for each in self.derived.values()]
         return summary
 
     def _describe_data(self, summary: Json) -> list[str]:
@@ -100,6 +114,8 @@ class JointPosteriorResults(PosteriorResults):
             lines.append(_describe_null_test(summary["null_test"]))
         if summary["p_value"] is not None:
             lines.append(f"By the gain in χ², {text.describe_p_value(summary['p_value'])}")
+        for name, each in self.derived.items():
+            lines += ["", *each.describe(summary["derived"][name])]
         return lines
 
     def _describe_w0wacdm(self, w0wacdm: Json) -> list[str]:
@@ -128,13 +144,17 @@ class JointPosteriorResults(PosteriorResults):
         figures = [partial(plots.dark_energy, self.fit, omega_m, models)]
         if shown_parameters(self.fit):
             figures.append(partial(plots.parameter_contours, self.fit))
+        figures += [each.prepare_figure() for each in self.derived.values()]
         return figures + super().list_extra_figures()
 
     def list_extra_columns(self) -> dict[str, np.ndarray]:
-        return {
+        columns = {
             "width_ratio": self.fit.width_ratio(self.bands.x),
             "response": self.fit.response(self.bands.x),
         }
+        for each in self.derived.values():
+            columns |= each.list_columns()
+        return columns
 
 
 def _encode_best_fit(best: BestFit) -> Json:

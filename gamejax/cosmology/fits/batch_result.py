@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 
 from gamejax.cosmology.expansion import derived
 from gamejax.cosmology.expansion.expansion import evaluate_draws, expansion_of
+from gamejax.cosmology.expansion.one_draw import prepare_derivation
 from gamejax.cosmology.fits.posterior import JointPosterior
 from gamejax.cosmology.model.histories import histories_of
 from gamejax.cosmology.model.likelihood import JointLikelihood
@@ -152,8 +153,7 @@ class DrawBank(Bank):
 
     def derive(self, function: Callable[[Mapping[str, Any]], ArrayLike]) -> np.ndarray:
         """`function` of each draw, on a first axis."""
-        draws = self._draws
-        return np.asarray(derive_draws(function, draws.curves, draws.parameter_draws, len(draws)))
+        return np.asarray(derive_draws(*prepare_derivation(self._draws, function)))
 
     def reduce(self, values: Any, summarise: Callable[[Any], T]) -> T:
         """Summarise the draws of each set.

@@ -16,6 +16,7 @@ from gamejax.cosmology.background.tabulated import node_redshifts
 from gamejax.cosmology.expansion import derived
 from gamejax.cosmology.expansion.cautions import last_free_redshift
 from gamejax.cosmology.expansion.expansion import evaluate_draws, expansion_of
+from gamejax.cosmology.expansion.one_draw import Function, prepare_derivation
 from gamejax.cosmology.expansion.response import response_at, tabulate_response
 from gamejax.cosmology.fits.anchors import (
     jump_warnings,
@@ -43,6 +44,7 @@ from gamejax.inference.extension import (
     Source,
     StoredRecord,
     Transform,
+    derive_band,
     draw_prior_curves,
     load_gene_sums,
     load_method,
@@ -176,6 +178,17 @@ class JointPosterior(Posterior):
                 "more than its error; see diagnostics()"
             )
         return evidence
+
+    def derive(self, function: Function, level: float = ONE_SIGMA) -> Band:
+        """As for any `Posterior`, and `m` also has each draw's whole expansion history.
+
+        `m["expansion"](z, order=0)` is E = H/H₀. These take `z` alone, and are as in `Expansion`:
+        `comoving_distance`, `transverse_distance`, `angular_diameter_distance`,
+        `luminosity_distance`, `distance_modulus`, `lookback_time`, `deceleration`, `om`, `w` and
+        `dark_energy_density`; and so does `jerk`. If Ωm was not fitted, give the last two of
+        those a number, as `m["w"](z, omega_m=0.3)`.
+        """
+        return derive_band(*prepare_derivation(self, function), level)
 
     def response(self, z: ArrayLike) -> np.ndarray:
         """How much of a true change in w near `z` the result would show, from 0 to 1.

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from jax.typing import ArrayLike
 
+from gamejax.cosmology.expansion.one_draw import Function
 from gamejax.cosmology.model.departures import Departures
 from gamejax.cosmology.model.likelihood import JointLikelihood
 from gamejax.data.quantity import Quantity
 from gamejax.inference.extension import GENES, Evidence, GeneSums, Source, Transform
 from gamejax.inference.posterior.posterior import Posterior
 from gamejax.likelihood.base import Residuals
-from gamejax.results.band import Band
+from gamejax.results.band import ONE_SIGMA, Band
 from gamejax.results.diagnostics import Diagnostics
 from gamejax.results.member_draws import MemberDraws
 from gamejax.results.members import as_members
@@ -54,6 +55,9 @@ class SecondPosterior(Posterior):
     @property
     def log_evidence(self) -> Evidence:
         return self.whole.log_evidence
+
+    def derive(self, function: Function, level: float = ONE_SIGMA) -> Band:
+        return self.whole.derive(function, level)
 
     def residuals(self) -> dict[str, Residuals]:
         return self.whole.residuals()

@@ -44,6 +44,7 @@ def test_each_set_is_a_joint_posterior(batch, tmp_path):
     assert post.diagnostics().chi2 == pytest.approx(batch.chi2[4], abs=0.3)
     h0 = batch.derive(lambda m: m["h0"])
     assert_allclose(h0.upper[4], post.parameters["h0"].upper)
+    assert_allclose(batch.derive(lambda m: m["w"](Z)).upper, batch.w(Z).upper)
 
 
 @pytest.mark.slow
