@@ -181,6 +181,9 @@ def infer(
             "bins, as bins=0,0.3,0.6,1. [default: by the data]"
         ),
     ] = None,
+    free: Annotated[
+        list[str] | None, _option("A second curve: duality, magnitude or gravity; repeat it.")
+    ] = None,
     parameter: Annotated[
         list[str] | None, _option("Fix one, as omega_m=0.3, or give a prior, as gamma=0.55+-0.5.")
     ] = None,
@@ -216,7 +219,7 @@ def infer(
     job = commands.Job(seed, out, overwrite, workers, scheduler, checkpoint, figure_options)
     job = job._replace(derive=tuple(map(str, derive or ())))
     error_options = inputs.parse_error_options(noise or [], outliers)
-    joint_options = commands.JointOptions(curve, parameter, mocks)
+    joint_options = commands.JointOptions(curve, free or [], parameter, mocks)
     commands.infer(data, reading, error_options, shape, slopes, joint_options, job)
 
 

@@ -61,6 +61,7 @@ class JointOptions(NamedTuple):
     """The options of `infer` for a sum of probes."""
 
     curve: str | None
+    free: list[str]
     parameters: list[str] | None
     mocks: int | None
 
@@ -87,7 +88,7 @@ def infer(
         # Mocks alone do not change the engine, so they do not change the curve. But they need to
         # know what y is, and `assign_role` says so.
         mocks_lack_kind = mocks and data.about.kind == GENERIC
-        if joint_options.curve or parameters or mocks_lack_kind:
+        if joint_options.curve or joint_options.free or parameters or mocks_lack_kind:
             data = sources.assign_role(data)
 
     engine: Callable[..., Fit]
@@ -95,6 +96,7 @@ def infer(
         if shape:
             raise InputError("--shape is for a single curve, and a joint fit takes none")
         curve = joint_options.curve
+        options["free"] = joint_options.free
         engine = functools.partial(infer_jointly, **data, **parameters, **options, curve=curve)
     else:
         if job.derive:

@@ -34,6 +34,7 @@ _FIGURES = (
     "jerk",
     "potential",
     "parameter_contours",
+    "second_curves",
 )
 FIGURE_FILES = tuple(f"{name}.{ending}" for ending in ("png", "pdf", "svg") for name in _FIGURES)
 ALL_FILES = (FIT_FILE, *_TABLE_FILES, *FIGURE_FILES)

@@ -30,6 +30,11 @@ PARAMETERS = {
     "absolute_magnitude": Label("M_B", "M_B", "mag"),
     "supernova_zero_point": Label("supernova zero point", r"\mathcal{M}", "mag"),
 }
+SECOND_CURVES = {
+    "duality": Label("η", r"\eta(z) = D_L\,/\,[(1 + z)\,D_M]"),
+    "magnitude": Label("ΔM_B", "M_B(z) - M_B(0)", "mag"),
+    "gravity": Label("G_eff/G", r"G_\mathrm{eff}(z)\,/\,G"),
+}
 QUANTITIES = {
     "hubble": Label("H", "H", HUBBLE_UNIT),
     "w": Label("w", "w"),

@@ -9,6 +9,7 @@ from gamejax.plots.observations import predictions
 from gamejax.plots.parameters import parameter_contours
 from gamejax.plots.probes import probe_residuals
 from gamejax.plots.search import convergence, l_curve
+from gamejax.plots.second import second_curves
 from gamejax.plots.sensitivity import influence
 
 __all__ = [
@@ -28,4 +29,5 @@ __all__ = [
     "predictions",
     "probe_residuals",
     "reconstruction",
+    "second_curves",
 ]

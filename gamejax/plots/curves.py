@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gamejax import mocks
+from gamejax.cosmology.fits.second_posterior import SecondPosterior
 from gamejax.cosmology.kinds import DISTANCE_MODULUS
 from gamejax.data.dataset import Dataset
 from gamejax.plots import labels, marks, probes, scales, style
@@ -24,6 +25,7 @@ from gamejax.plots.references import (
 from gamejax.plots.style import Panels, apply_style, make_panels
 from gamejax.results.band import Band
 from gamejax.results.fit import Fit
+from gamejax.support.errors import InputError
 
 
 @apply_style
@@ -50,6 +52,8 @@ def reconstruction(
     Returns:
         The figure.
     """
+    if isinstance(fit, SecondPosterior):
+        raise InputError("no data measure a second curve directly; draw it by second_curves")
     if axes is None and probes.is_joint(fit):
         fig, panels, probe_panels = _make_joint_panels(len(fit.likelihood.datasets))
     else:

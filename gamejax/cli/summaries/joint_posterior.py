@@ -12,6 +12,11 @@ from gamejax.cli.summaries.derived import present_derived
 from gamejax.cli.summaries.numbers import encode_band, encode_number
 from gamejax.cli.summaries.posterior import PosteriorResults
 from gamejax.cli.summaries.results import Drawing, Json
+from gamejax.cli.summaries.second_curves import (
+    summarise_held_curves,
+    summarise_second_curves,
+    tabulate_second_curves,
+)
 from gamejax.cosmology.analysis.bands import FITTED
 from gamejax.cosmology.analysis.best_fits import BestFit
 from gamejax.cosmology.analysis.findings import find_low_response_ranges, tabulate_w
@@ -19,6 +24,7 @@ from gamejax.cosmology.analysis.null_tests import null_test
 from gamejax.cosmology.analysis.significance import Significance
 from gamejax.cosmology.expansion.cautions import LOW_RESPONSE
 from gamejax.cosmology.fits.posterior import JointPosterior
+from gamejax.cosmology.labels import SECOND_CURVES
 from gamejax.cosmology.model.parametric import LCDM, BinnedW
 
 _CURVES = {
@@ -28,6 +34,11 @@ _CURVES = {
     "flexible-dark-energy": "ln ρ_de with the flexible prior, beside matter and radiation",
     "lcdm": "ΛCDM",
     "w0wa": "w0waCDM",
+}
+_FORMS = {
+    "duality": "η = (1 + z)^epsilon",
+    "magnitude": "ΔM_B = 5 epsilon log10(1 + z)",
+    "gravity": "ln(G_eff/G) = mu_0/(0.7 + 0.3 (1 + z)³)",
 }
 # No errors are known to be Gaussian beyond this.
 _MOST_SIGMA = 5
@@ -89,6 +100,10 @@ class JointPosteriorResults(PosteriorResults):
         summary["null_test"] = None
         if post.curve_kind != LCDM:
             summary["null_test"] = dataclasses.asdict(null_test(post, seed=post.seed))
+        if post.joint.free:
+            summary["second_curves"] = summarise_second_curves(post)
+        if post.joint.free and post.curve_kind != LCDM:
+            summary["without_second_curves"] = summarise_held_curves(post)
         summary["derived"] = {name: each.summarise() for name, each in self.derived.items()}
         summary["cite"] += [each.citation for each in self.derived.values()]
         return summary
@@ -114,6 +129,10 @@ class JointPosteriorResults(PosteriorResults):
             lines.append(_describe_null_test(summary["null_test"]))
         if summary["p_value"] is not None:
             lines.append(f"By the gain in χ², {text.describe_p_value(summary['p_value'])}")
+        for name in summary.get("second_curves", ()):
+            lines += ["", *_describe_second_curve(name, summary)]
+        if "without_second_curves" in summary:
+            lines += _describe_held_curves(summary)
         for name, each in self.derived.items():
             lines += ["", *each.describe(summary["derived"][name])]
         return lines
@@ -142,6 +161,8 @@ class JointPosteriorResults(PosteriorResults):
         omega_m = self.bands.matter[self.findings.quoted_w_name]
         models = [self._lcdm.model, self.findings.w0wacdm.model]
         figures = [partial(plots.dark_energy, self.fit, omega_m, models)]
+        if self.fit.joint.free:
+            figures.append(partial(plots.second_curves, self.fit))
         if shown_parameters(self.fit):
             figures.append(partial(plots.parameter_contours, self.fit))
         figures += [each.prepare_figure() for each in self.derived.values()]
@@ -151,7 +172,7 @@ class JointPosteriorResults(PosteriorResults):
         columns = {
             "width_ratio": self.fit.width_ratio(self.bands.x),
             "response": self.fit.response(self.bands.x),
-        }
+        } | tabulate_second_curves(self.fit, self.bands.x, self.wider_levels)
         for each in self.derived.values():
             columns |= each.list_columns()
         return columns
@@ -201,7 +222,7 @@ def _describe_crossing(crossing: Json) -> list[str]:
     ]
 
 
-def _describe_null_test(test: Json) -> str:
+def _describe_null_test(test: Json, subject: str = "The curve against ΛCDM") -> str:
     factor = f"{test['log_bayes_factor']:+.2f} ± {test['log_bayes_factor_error']:.2f}"
     if test["sigma"] > _MOST_SIGMA:
         p_value = f"p < 6e-07 (over {_MOST_SIGMA}σ)"
@@ -210,7 +231,43 @@ def _describe_null_test(test: Json) -> str:
         digits = 1 - math.floor(math.log10(test["p_value"]))
         value_and_error = f"{test['p_value']:.{digits}f} ± {test['error']:.{digits}f}"
         p_value = f"p = {value_and_error} ({test['sigma']:.1f}σ)"
-    return f"The curve against ΛCDM: {p_value}, ln(Bayes factor) = {factor}."
+    return f"{subject}: {p_value}, ln(Bayes factor) = {factor}."
+
+
+def _describe_second_curve(name: str, summary: Json) -> list[str]:
+    curve = summary["second_curves"][name]
+    symbol = SECOND_CURVES[name].text
+    rows = [["z"], [symbol]]
+    for entry in curve["by_redshift"]:
+        wider = [[*rows[0], f"{entry['z']:g}"], [*rows[1], text.format_band(entry)]]
+        if len(_align_table(wider, len(wider[0]))[1]) <= text.WIDTH - 2:
+            rows = wider
+    parameter = curve["parameter"]
+    of_lcdm = _format_parameter(summary["lcdm"], parameter)
+    of_w0wacdm = _format_parameter(summary["w0wacdm"], parameter)
+    subject = f"Against {symbol} = {curve['null']:g}"
+    return [
+        f"All the fits above leave {name} free:",
+        *_align_table(rows, left_columns=len(rows[0])),
+        _describe_null_test(curve["null_test"], subject),
+        f"The best fits have {_FORMS[name]}, with {of_lcdm} in ΛCDM and {of_w0wacdm} in w0waCDM.",
+        curve["degeneracies"],
+    ]
+
+
+def _describe_held_curves(summary: Json) -> list[str]:
+    held = summary["without_second_curves"]
+    curves = summary["second_curves"].items()
+    nulls = " and ".join(
+        f"{SECOND_CURVES[name].text} = {curve['null']:g}" for name, curve in curves
+    )
+    return [
+        "",
+        _describe_null_test(held["null_test"], f"With {nulls}, the curve against ΛCDM"),
+        f"So the evidence against ΛCDM goes from {held['null_test']['sigma']:.1f}σ to "
+        f"{summary['null_test']['sigma']:.1f}σ with this freedom, and w0waCDM's gain from "
+        f"{held['w0wacdm_sigma']:.1f}σ to {held['w0wacdm_sigma_if_free']:.1f}σ.",
+    ]
 
 
 def _align_table(rows: list[list[str]], left_columns: int) -> list[str]:

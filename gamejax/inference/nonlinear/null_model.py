@@ -73,7 +73,7 @@ class NullModel:
         self,
         prior: CurvePrior | np.ndarray,
         curve: int = 0,
-        others: Mapping[int, CurvePrior] | None = None,
+        others: Mapping[int, CurvePrior | np.ndarray] | None = None,
     ) -> tuple[PriorBank, np.ndarray]:
         """Departures from the null, drawn from `prior`, of the curve with that index.
 
