@@ -26,16 +26,23 @@ _SKLEARN_SETS = 400
 _STEP = 1e-3
 
 
+def measure_peak_memory() -> float:
+    """In GB."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+
+
 def time_gamejax(design: Design, ys: np.ndarray) -> dict[str, float]:
     fit = gj.infer_batch
     start = time.perf_counter()
     batch = fit(design.data, ys)
     fitted = time.perf_counter()
+    peak = measure_peak_memory()
     for order in (0, 1):
         batch.band(design.points, order)
     return {
         "seconds": time.perf_counter() - start,
         "of them bands": time.perf_counter() - fitted,
+        "peak GB before the bands": peak,
         "own chains": int(batch.has_own_chains.sum()),
     }
 
@@ -76,6 +83,8 @@ def time_sklearn(design: Design, ys: np.ndarray) -> dict[str, float]:
 
 def time_tinygp(design: Design, ys: np.ndarray) -> dict[str, float]:
     """Its two hyperparameters take 10 damped Newton steps, under `vmap`."""
+    # On more cores, jaxlib's batches of LAPACK calls can deadlock.
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     import jax
     import jax.numpy as jnp
     from tinygp import GaussianProcess, kernels
@@ -161,7 +170,7 @@ if __name__ == "__main__":
         (job,) = options.only
         design = build_design(options.designs[0])
         found = JOBS[job](design, design.draw(options.sets * (10 if job == "larger" else 1)))
-        found["peak GB"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+        found["peak GB"] = measure_peak_memory()
         print(json.dumps({name: round(value, 2) for name, value in found.items()}))
         sys.exit()
     environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}

@@ -1,7 +1,6 @@
 """A finished bank of a curve that is measured directly, with the sets that it serves."""
 
 import dataclasses
-import functools
 
 import numpy as np
 from jax import Array
@@ -113,11 +112,10 @@ class DirectBank(Bank):
         self, x: np.ndarray, order: int, levels: tuple[float, ...], resources: Resources
     ) -> np.ndarray:
         with running_blocks(resources) as run_blocks:
-            if len(self.sets) == 1:
-                gaussians = self._solve(np.arange(KEPT))
-                directions = np.empty((len(self._design), 0))
-            else:
-                gaussians, directions = self._solution
+            gaussians = self._solve_all(run_blocks)
+            directions = np.empty((len(self._design), 0))
+            if len(self.sets) > 1:
+                directions = find_directions(gaussians.sum_hat_matrices() / len(gaussians.root))
             z = (self._rows - self._mean_rows) @ directions
             exponentiate = self._sums.transform.log_y
             parts = []
@@ -130,11 +128,12 @@ class DirectBank(Bank):
                 parts.append(summary[..., : len(points)])
         return np.concatenate(parts, axis=-1)
 
-    @functools.cached_property
-    def _solution(self) -> tuple[Gaussians, np.ndarray]:
-        """All members' Gaussians, and the directions of the data that they follow."""
-        gaussians = join_gaussians([self._solve(members) for members in self._split_members()])
-        return gaussians, find_directions(gaussians.sum_hat_matrices() / len(gaussians.root))
+    def _solve_all(self, run_blocks: BlockRunner) -> Gaussians:
+        blocks = self._split_members()
+        # The first block compiles the programs, which threads would otherwise each do.
+        first = self._solve(blocks[0])
+        others = run_blocks(lambda block: self._solve(blocks[block]), range(1, len(blocks)))
+        return join_gaussians([first, *others])
 
     def _split_members(self) -> list[np.ndarray]:
         """The indices of the members in blocks of `KEPT`, so that one compilation serves all."""
@@ -180,7 +179,6 @@ class DirectBank(Bank):
             )
             return table, columns[0, 0, constant]
 
-        # The first block compiles the programs, which threads would otherwise each do.
         first_table, of_level = tabulate_block(0)
         others = run_blocks(lambda block: tabulate_block(block)[0], range(1, len(blocks)))
         means, gains, covariances = zip(first_table, *others, strict=True)

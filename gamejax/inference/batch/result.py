@@ -125,13 +125,16 @@ class Batch:
             return np.empty((1 + 2 * len(levels), len(self), *points.shape))
         resources = Resources(progress=False, workers=self._workers)
         summarise = operator.methodcaller("summarise", points.ravel(), order, levels, resources)
-        # The first bank compiles what the others need, and they are mostly small.
-        parts = [summarise(self._banks[0])]
+        # A large bank keeps every core busy by itself, and the first of any size compiles.
+        first, *others = self._banks
+        small = [bank for bank in others if len(bank.sets) == 1]
+        large = [bank for bank in others if len(bank.sets) > 1]
+        parts = {bank: summarise(bank) for bank in (first, *large)}
         with running_blocks(resources) as run_blocks:
-            parts += run_blocks(
-                lambda bank: summarise(self._banks[bank]), range(1, len(self._banks))
-            )
-        return self._gather(parts, axis=1).reshape(-1, len(self), *points.shape)
+            summaries = run_blocks(lambda index: summarise(small[index]), range(len(small)))
+        parts |= zip(small, summaries, strict=True)
+        joined = self._gather([parts.pop(bank) for bank in self._banks], axis=1)
+        return joined.reshape(-1, len(self), *points.shape)
 
     def _check_points(self, x: ArrayLike) -> np.ndarray:
         if is_traced(x):
