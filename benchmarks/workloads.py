@@ -142,20 +142,6 @@ def scaled(sizes: dict[str, int]) -> dict[str, float]:
     return {"seconds": seconds(gj.reconstruct, data, setup, 1)}
 
 
-def batch(count: int) -> dict[str, Any]:
-    from gaussian_process import posterior
-
-    real = gj.datasets.cosmic_chronometers()
-    mocks = [gj.mocks.like(real, gj.cosmology.W0WaCDM().hubble, seed) for seed in range(count)]
-    ways = {
-        "`infer_many`": lambda each: [post.seed for post in gj.infer_many(each)],
-        "scikit-learn": lambda each: [posterior(d, "GP Matérn 5/2", real.x[:2]) for d in each],
-    }
-    for way in ways.values():
-        way(mocks[:2])
-    return {"seconds": {name: seconds(way, mocks) for name, way in ways.items()}}
-
-
 def inferred(engine: str, case: str) -> dict[str, float]:
     """Two mocks of 33 points, or that with ten times the points, genes, chains or mocks."""
     _enlarge(case)
@@ -221,7 +207,6 @@ if __name__ == "__main__":
         evaluation,
         operon,
         scaled,
-        batch,
         inferred,
         joint,
         pantheon,

@@ -273,6 +273,39 @@ def infer_columns(
     fit_columns(sets, points, BatchJob(seed, out, overwrite, workers, scheduler, checkpoint))
 
 
+@app.command("forecast")
+def forecast_survey(
+    data: Annotated[
+        str, typer.Argument(help="The probes, as for infer. Only their z and errors are used.")
+    ],
+    truth: Annotated[
+        list[str] | None,
+        _option("h0, omega_m, omega_k, w0 or wa, as w0=-0.75; repeat it. [default: ΛCDM]"),
+    ] = None,
+    error_scale: Annotated[
+        list[str] | None, _option("A factor on the errors of all but the CMB, or as bao=0.5.")
+    ] = None,
+    mocks: Annotated[int, _option("How many to fit.")] = 300,
+    curve: Annotated[str | None, _option("As for infer.")] = None,
+    parameter: Annotated[list[str] | None, _option("As for infer.")] = None,
+    seed: SeedOption = 0,
+    out: OutOption = Path("results"),
+    overwrite: OverwriteOption = False,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    figure_format: FormatOption = Format.PNG,
+    style: StyleOption = None,
+) -> None:
+    """Forecast the errors of w(z), and how often ΛCDM would be rejected, for a true model."""
+    from gamejax.cli import commands, forecast, inputs
+
+    options = inputs.parse_parameters(parameter or [])
+    options |= {"curve": curve, "error_scale": forecast.parse_error_scale(error_scale or [])}
+    figure_options = commands.FigureOptions(figure_format, style)
+    job = commands.Job(seed, out, overwrite, workers, scheduler, None, figure_options)
+    forecast.run_forecast(data, forecast.parse_truth(truth or []), mocks, options, job)
+
+
 @app.command()
 def fit(
     data: Annotated[

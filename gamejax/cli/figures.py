@@ -52,7 +52,16 @@ def _import_quietly() -> None:
 def write_figures(
     results: Results, folder: Path, options: FigureOptions, until: contextlib.ExitStack
 ) -> None:
-    """Draw each figure of `results`, and write it under the name of its function.
+    """Draw and write each figure of `results`, as `write_drawings` does."""
+    with _importing:
+        drawings = _list_figures(results)
+    write_drawings(drawings, folder, options, until)
+
+
+def write_drawings(
+    drawings: list[Drawing], folder: Path, options: FigureOptions, until: contextlib.ExitStack
+) -> None:
+    """Draw each figure, and write it under the name of its function.
 
     They are rendered beside the caller's other work, and written when `until` closes.
     """
@@ -81,7 +90,7 @@ def write_figures(
                     file.write(image)
 
     until.push(write_images)
-    for draw in _list_figures(results):
+    for draw in drawings:
         figure = draw()
         pyplot.close(figure)
         renderer.submit(draw.func.__name__, figure)

@@ -19,15 +19,15 @@ from gamejax.support.parameters import Parameter, Prior
 class Reading(NamedTuple):
     """The options of `read_table`."""
 
-    x: str | None
-    y: str | None
-    sigma: list[str] | None
-    cov: Path | None
-    systematics: bool
-    decimal: str | None
-    sheet: str | None
-    kind: str | None
-    matrix: str | None
+    x: str | None = None
+    y: str | None = None
+    sigma: list[str] | None = None
+    cov: Path | None = None
+    systematics: bool = False
+    decimal: str | None = None
+    sheet: str | None = None
+    kind: str | None = None
+    matrix: str | None = None
     dates: str | None = None
     group: list[str] | None = None
     weights: str | None = None

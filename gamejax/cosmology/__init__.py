@@ -7,6 +7,7 @@ from gamejax.support.lazy import import_public_name
 if TYPE_CHECKING:
     from gamejax.cosmology.analysis.best_fits import BestFit, best_fit
     from gamejax.cosmology.analysis.calibration import Calibration, calibration
+    from gamejax.cosmology.analysis.forecasts import Forecast, forecast
     from gamejax.cosmology.analysis.null_tests import NullTest, null_test
     from gamejax.cosmology.analysis.quintessence import Quintessence, quintessence
     from gamejax.cosmology.analysis.significance import Significance, lcdm_p_value
@@ -30,6 +31,7 @@ _HOMES = {
     "Crossing": "cosmology.fits.posterior",
     "DESI_DR1": "cosmology.background.contents",
     "Expansion": "cosmology.expansion.expansion",
+    "Forecast": "cosmology.analysis.forecasts",
     "JointPosterior": "cosmology.fits.posterior",
     "NullTest": "cosmology.analysis.null_tests",
     "PANTHEON_PLUS": "cosmology.background.contents",
@@ -41,6 +43,7 @@ _HOMES = {
     "W0WaCDM": "cosmology.background.w0wacdm",
     "best_fit": "cosmology.analysis.best_fits",
     "calibration": "cosmology.analysis.calibration",
+    "forecast": "cosmology.analysis.forecasts",
     "infer_jointly": "cosmology.fits.inference",
     "lcdm_p_value": "cosmology.analysis.significance",
     "null_test": "cosmology.analysis.null_tests",
@@ -58,6 +61,7 @@ __all__ = [
     "Calibration",
     "Crossing",
     "Expansion",
+    "Forecast",
     "JointPosterior",
     "NullTest",
     "Prior",
@@ -67,6 +71,7 @@ __all__ = [
     "W0WaCDM",
     "best_fit",
     "calibration",
+    "forecast",
     "infer_jointly",
     "lcdm_p_value",
     "null_test",

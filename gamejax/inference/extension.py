@@ -10,7 +10,7 @@ from gamejax.inference.dispatch import run_or_resume, running_blocks
 from gamejax.inference.evidence.estimate import Evidence
 from gamejax.inference.evidence.of_models import estimate_evidence_from_prior
 from gamejax.inference.evidence.prior_bank import PriorBank
-from gamejax.inference.evidence.tail import estimate_tail
+from gamejax.inference.evidence.tail import draw_significances, estimate_tail
 from gamejax.inference.fitting import infer_like
 from gamejax.inference.formulas.short_formula import Formula, Source
 from gamejax.inference.genes.curve_prior import CurvePrior
@@ -76,6 +76,7 @@ __all__ = [  # noqa: RUF022
     "NullModel",
     "PriorBank",
     "estimate_evidence_from_prior",
+    "draw_significances",
     "estimate_tail",
     # A result with its own kind of members.
     "Evidence",

@@ -4,6 +4,7 @@ from gamejax.plots.checking import checks
 from gamejax.plots.cosmology import dark_energy, equation_of_state, expansion_rate
 from gamejax.plots.curves import comparison, cumulative_chi2, reconstruction
 from gamejax.plots.derived import jerk, potential
+from gamejax.plots.forecasts import forecast
 from gamejax.plots.members import ensemble
 from gamejax.plots.observations import predictions
 from gamejax.plots.parameters import parameter_contours
@@ -21,6 +22,7 @@ __all__ = [
     "ensemble",
     "equation_of_state",
     "expansion_rate",
+    "forecast",
     "influence",
     "jerk",
     "l_curve",

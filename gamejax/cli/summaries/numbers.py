@@ -1,10 +1,11 @@
 """The entries of `summary.json` that every engine has."""
 
 import math
+from collections.abc import Iterable
 
 from gamejax.cli.summaries.results import Json, Results
 from gamejax.cosmology.analysis.bands import Bands
-from gamejax.data.dataset import count_limits
+from gamejax.data.dataset import Dataset, count_limits
 from gamejax.results.band import Band
 from gamejax.support.arrays import Scalar
 from gamejax.support.version import VERSION
@@ -20,6 +21,12 @@ _COSMOLOGICAL_KEYS = (
 )
 
 
+def list_citations(datasets: Iterable[Dataset]) -> list[str]:
+    """The method's, and then those of the data."""
+    of_data = dict.fromkeys(data.about.citation for data in datasets)
+    return [f"GAME: {_METHOD}", *filter(None, of_data)]
+
+
 def summarise_data(results: Results) -> Json:
     """What was fitted, how ΛCDM fits it, and what to cite."""
     fit = results.fit
@@ -29,9 +36,7 @@ def summarise_data(results: Results) -> Json:
     if findings.lcdm is not None:
         lcdm = {"omega_m": findings.lcdm.model.omega_m, "chi2": findings.lcdm.chi2}
 
-    data_citations = dict.fromkeys(data.about.citation for data in fit.likelihood.datasets)
-    citations = [f"GAME: {_METHOD}"]
-    citations += [citation for citation in data_citations if citation]
+    citations = list_citations(fit.likelihood.datasets)
     quoted_prior = None
     if findings.is_cosmological and findings.quoted_priors:
         prior = findings.quoted_priors[0]

@@ -31,6 +31,7 @@ from gamejax.inference.extension import (
     Evidence,
     NullModel,
     PriorBank,
+    draw_significances,
     estimate_evidence_from_prior,
     estimate_tail,
 )
@@ -163,6 +164,16 @@ def _fit_briefly(
 ) -> JointPosterior:
     likelihood = JointLikelihood(joint.probes, joint.parameters, free)
     return infer_likelihood(likelihood, kind, seed, LIGHT, Resources(progress=False))
+
+
+def draw_sigmas(
+    noiseless: JointPosterior, count: int, generator: np.random.Generator
+) -> np.ndarray:
+    """The `sigma` of `null_test` on `count` mocks, each the data of `noiseless` plus noise."""
+    post = move_to_host(noiseless)
+    with in_float64():
+        _, bank, y = linearise_about_null(post, None)
+    return draw_significances(bank, y, count, generator)
 
 
 def predict_gains(

@@ -24,6 +24,7 @@ _MOST_ROUNDS = 32
 _WANTED_ERROR = 0.05
 # The share of directions that are uniform, which bounds every weight.
 _UNIFORM_SHARE = 0.1
+_KNOT_QUANTILES = (0, 0.02, 0.1, 0.3, 0.5, 0.7, 0.85, 0.95, 0.99, 0.998, 1)
 _BISECTIONS = 32
 _MOST_NEWTON_STEPS = 50
 # In ln(Bayes factor). The error after such a step is about its square.
@@ -62,6 +63,22 @@ def estimate_tail(bank: PriorBank, threshold: float, generator: np.random.Genera
             break
     log_p = log_terms.max() + math.log(terms.mean())
     return Tail(min(float(log_p), 0.0), float(relative_error))
+
+
+def draw_significances(
+    bank: PriorBank, signal: np.ndarray, count: int, generator: np.random.Generator
+) -> np.ndarray:
+    """The `Tail.sigma` of `count` residuals, each `signal`, of shape `(dimension,)`, plus noise.
+
+    σ rises smoothly with the Bayes factor, so it is interpolated between a few tails.
+    """
+    ys = signal + generator.standard_normal((count, bank.dimension))
+    chunks = np.split(ys, range(_DRAWS_AT_ONCE, count, _DRAWS_AT_ONCE))
+    statistics = np.concatenate([bank.compute_log_bayes_factors(chunk) for chunk in chunks])
+    knots = np.quantile(statistics, _KNOT_QUANTILES)
+    sigmas = np.array([estimate_tail(bank, knot, generator).sigma for knot in knots])
+    # σ² is nearly linear in ln(Bayes factor).
+    return np.asarray(np.sqrt(np.interp(statistics, knots, sigmas**2)))
 
 
 class _Directions:
