@@ -35,6 +35,7 @@ _FIGURES = (
     "potential",
     "parameter_contours",
     "second_curves",
+    "distance_ladder",
 )
 FIGURE_FILES = tuple(f"{name}.{ending}" for ending in ("png", "pdf", "svg") for name in _FIGURES)
 ALL_FILES = (FIT_FILE, *_TABLE_FILES, *FIGURE_FILES)

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from gamejax.cosmology.analysis.null_tests import NullTest, null_test
     from gamejax.cosmology.analysis.quintessence import Quintessence, quintessence
     from gamejax.cosmology.analysis.significance import Significance, lcdm_p_value
+    from gamejax.cosmology.analysis.tensions import Tension, tensions
     from gamejax.cosmology.background.contents import DESI_DR1, PANTHEON_PLUS, PLANCK_2018
     from gamejax.cosmology.background.distances import Background
     from gamejax.cosmology.background.w0wacdm import W0WaCDM
@@ -40,6 +41,7 @@ _HOMES = {
     "Probe": "cosmology.probes.base",
     "Quintessence": "cosmology.analysis.quintessence",
     "Significance": "cosmology.analysis.significance",
+    "Tension": "cosmology.analysis.tensions",
     "W0WaCDM": "cosmology.background.w0wacdm",
     "best_fit": "cosmology.analysis.best_fits",
     "calibration": "cosmology.analysis.calibration",
@@ -49,6 +51,7 @@ _HOMES = {
     "null_test": "cosmology.analysis.null_tests",
     "quintessence": "cosmology.analysis.quintessence",
     "reconstruct_jointly": "cosmology.fits.search",
+    "tensions": "cosmology.analysis.tensions",
 }
 
 __all__ = [
@@ -68,6 +71,7 @@ __all__ = [
     "Probe",
     "Quintessence",
     "Significance",
+    "Tension",
     "W0WaCDM",
     "best_fit",
     "calibration",
@@ -77,6 +81,7 @@ __all__ = [
     "null_test",
     "quintessence",
     "reconstruct_jointly",
+    "tensions",
 ]
 
 

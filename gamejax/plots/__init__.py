@@ -5,6 +5,7 @@ from gamejax.plots.cosmology import dark_energy, equation_of_state, expansion_ra
 from gamejax.plots.curves import comparison, cumulative_chi2, reconstruction
 from gamejax.plots.derived import jerk, potential
 from gamejax.plots.forecasts import forecast
+from gamejax.plots.ladder import distance_ladder
 from gamejax.plots.members import ensemble
 from gamejax.plots.observations import predictions
 from gamejax.plots.parameters import parameter_contours
@@ -19,6 +20,7 @@ __all__ = [
     "convergence",
     "cumulative_chi2",
     "dark_energy",
+    "distance_ladder",
     "ensemble",
     "equation_of_state",
     "expansion_rate",

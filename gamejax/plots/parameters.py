@@ -77,12 +77,12 @@ def parameter_contours(
         if column == row:
             _draw_density(ax, draws[column])
         else:
-            _draw_regions(ax, draws[column], draws[row])
+            draw_regions(ax, draws[column], draws[row])
         labels_x = row == count - 1
         # The top panel of the first column is a density, whose height has no label.
         labels_y = column == 0 and row > 0
-        ax.set_xlabel(_label_parameter(post, names[column]) if labels_x else "")
-        ax.set_ylabel(_label_parameter(post, names[row]) if labels_y else "")
+        ax.set_xlabel(label_parameter(post, names[column]) if labels_x else "")
+        ax.set_ylabel(label_parameter(post, names[row]) if labels_y else "")
         ax.tick_params(labelleft=labels_y)
         ax.locator_params(nbins=4, prune="both")
         ax.ticklabel_format(useOffset=False)
@@ -94,7 +94,7 @@ def parameter_contours(
     return fig
 
 
-def _label_parameter(post: Posterior, name: str) -> str:
+def label_parameter(post: Posterior, name: str) -> str:
     # A user's own h0 need not have our unit.
     if name not in PARAMETERS or not isinstance(post, JointPosterior):
         return labels.escape(name.replace("_", " "))
@@ -150,7 +150,7 @@ def _draw_density(ax: Axes, draws: np.ndarray) -> None:
     ax.tick_params(left=False, right=False)
 
 
-def _draw_regions(ax: Axes, x_draws: np.ndarray, y_draws: np.ndarray) -> None:
+def draw_regions(ax: Axes, x_draws: np.ndarray, y_draws: np.ndarray) -> None:
     """Draw the highest-density regions of two parameters."""
     x = _span_draws(x_draws)
     y = _span_draws(y_draws)

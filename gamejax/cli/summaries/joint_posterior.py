@@ -17,15 +17,19 @@ from gamejax.cli.summaries.second_curves import (
     summarise_second_curves,
     tabulate_second_curves,
 )
+from gamejax.cli.summaries.tensions import describe_discord, encode_tensions
 from gamejax.cosmology.analysis.bands import FITTED
 from gamejax.cosmology.analysis.best_fits import BestFit
 from gamejax.cosmology.analysis.findings import find_low_response_ranges, tabulate_w
 from gamejax.cosmology.analysis.null_tests import null_test
 from gamejax.cosmology.analysis.significance import Significance
+from gamejax.cosmology.analysis.tensions import CITATION as TENSION_CITATION
+from gamejax.cosmology.analysis.tensions import find_discord
 from gamejax.cosmology.expansion.cautions import LOW_RESPONSE
 from gamejax.cosmology.fits.posterior import JointPosterior
 from gamejax.cosmology.labels import SECOND_CURVES
 from gamejax.cosmology.model.parametric import LCDM, BinnedW
+from gamejax.cosmology.probes.ladder import find_ladder
 
 _CURVES = {
     "hubble": "ln H, which assumes only FLRW distances",
@@ -106,11 +110,17 @@ class JointPosteriorResults(PosteriorResults):
             summary["without_second_curves"] = summarise_held_curves(post)
         summary["derived"] = {name: each.summarise() for name, each in self.derived.items()}
         summary["cite"] += [each.citation for each in self.derived.values()]
+        in_lcdm, in_w0wacdm = map(encode_tensions, self.findings.tensions)
+        summary["tensions"] = {"lcdm": in_lcdm, "w0wacdm": in_w0wacdm}
+        if find_discord(*self.findings.tensions):
+            summary["cite"].append(TENSION_CITATION)
         return summary
 
     def _describe_data(self, summary: Json) -> list[str]:
-        """The table of χ² lists them all, so only a file's columns are left to say."""
-        return [text.describe_data(data) for data in summary["data"] if data["columns"]]
+        """The table of χ² lists them all, which leaves a file's columns and any tension."""
+        lines = [text.describe_data(data) for data in summary["data"] if data["columns"]]
+        discord = find_discord(*self.findings.tensions)
+        return lines + describe_discord(discord) if discord else lines
 
     def _describe_result(self, summary: Json) -> list[str]:
         result = summary["posterior"]
@@ -166,6 +176,8 @@ class JointPosteriorResults(PosteriorResults):
         if shown_parameters(self.fit):
             figures.append(partial(plots.parameter_contours, self.fit))
         figures += [each.prepare_figure() for each in self.derived.values()]
+        if find_ladder(self.fit.joint.probes) and "h0" in shown_parameters(self.fit):
+            figures.append(partial(plots.distance_ladder, self.fit))
         return figures + super().list_extra_figures()
 
     def list_extra_columns(self) -> dict[str, np.ndarray]:

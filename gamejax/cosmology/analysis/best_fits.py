@@ -25,7 +25,7 @@ from gamejax.cosmology.fits.second_posterior import SecondPosterior
 from gamejax.cosmology.kinds import DISTANCE_MODULUS, HUBBLE
 from gamejax.cosmology.model.curves import CurveKind
 from gamejax.cosmology.model.gathering import gather_probes
-from gamejax.cosmology.model.joint_model import trace_joint_model
+from gamejax.cosmology.model.joint_model import JointModel, trace_joint_model
 from gamejax.cosmology.model.likelihood import JointLikelihood
 from gamejax.cosmology.model.predictions import predict_probes, residuals_of
 from gamejax.cosmology.probes.ladder import has_calibrators
@@ -153,34 +153,60 @@ def _build_result(
     return best
 
 
-def fit_forward_model(likelihood: JointLikelihood, evolving: bool, radiation: bool) -> BestFit:
-    """Minimise χ², plus that of the priors that the user gave, in the model of `infer_jointly`.
+class ForwardSolution(NamedTuple):
+    """A least-squares problem in the model of `infer_jointly`, and its solution.
 
-    Its curve is ln(ρ_de/ρ_de,0) = 3 (1 + w0) ln(1 + z) + 3 wa (ln(1 + z) − z/(1 + z)), which is
+    Attributes:
+        model: the model.
+        problem: its x holds the model's latents, and then the coefficients of `names`.
+        best: the x of least χ².
+        names: `w0` and `wa` if they are free, and then each second curve's parameter.
+        shapes: what 1 + w0 and wa multiply, of shape `(coefficients, redshifts)`.
+    """
+
+    model: JointModel
+    problem: LeastSquares
+    best: np.ndarray
+    names: list[str]
+    shapes: np.ndarray
+
+
+@cache_results
+def solve_forward_model(
+    likelihood: JointLikelihood, *, evolving: bool, radiation: bool
+) -> ForwardSolution:
+    """Minimise χ², plus that of the priors that the user gave. It needs float64.
+
+    The curve is ln(ρ_de/ρ_de,0) = 3 (1 + w0) ln(1 + z) + 3 wa (ln(1 + z) − z/(1 + z)), which is
     linear in the coefficients 1 + w0 and wa. ΛCDM has neither. Each second curve has its form
     with one parameter.
     """
     from scipy.linalg import block_diag
 
     coefficient_count = 2 if evolving else 0
+    model, exact = trace_joint_model(likelihood, kind=CurveKind.DARK_ENERGY, radiation=radiation)
+    z = model.curve.z
+    both_shapes = 3 * np.array([np.log1p(z), np.log1p(z) - z / (1 + z)])
+    shapes = both_shapes[:coefficient_count]
+    second = list(model.second.values())
+    all_shapes = block_diag(shapes, *(curve.shape for curve in second))
+    # Only the user's priors count. The vague ones would pull the fit from the least χ².
+    has_prior = [name in likelihood.given_parameters for name in model.free_parameters]
+    problem = LeastSquares(exact, all_shapes, np.r_[has_prior, np.zeros(len(all_shapes))])
+    names = ["w0", "wa"][:coefficient_count] + [curve.kind.parameter for curve in second]
+    return ForwardSolution(model, problem, problem.solve(), names, shapes)
+
+
+def fit_forward_model(likelihood: JointLikelihood, evolving: bool, radiation: bool) -> BestFit:
+    """The best fit in the model of `infer_jointly`, with its residuals and errors."""
     with in_float64():
-        model, exact = trace_joint_model(
-            likelihood, kind=CurveKind.DARK_ENERGY, radiation=radiation
+        model, problem, solution, names, shapes = solve_forward_model(
+            likelihood, evolving=evolving, radiation=radiation
         )
         z = model.curve.z
-        both_shapes = 3 * np.array([np.log1p(z), np.log1p(z) - z / (1 + z)])
-        shapes = both_shapes[:coefficient_count]  # (coefficients, redshifts)
-        second = list(model.second.values())
-        all_shapes = block_diag(shapes, *(curve.shape for curve in second))
-        # Only the user's priors count. The vague ones would pull the fit from the least χ².
-        has_prior = [name in likelihood.given_parameters for name in model.free_parameters]
-        prior_weights = np.r_[has_prior, np.zeros(len(all_shapes))]
-        problem = LeastSquares(exact, all_shapes, prior_weights)
-        solution = problem.solve()
         latents, coefficients, amplitudes = np.split(
-            solution, np.cumsum([len(has_prior), coefficient_count])
+            solution, np.cumsum([len(model.free_parameters), len(shapes)])
         )
-        names = ["w0", "wa"][:coefficient_count] + [curve.kind.parameter for curve in second]
         ends = problem.find_intervals(solution) if names else []
         distances_to_ends = dict(zip(names, ends, strict=True))
         expansion, values = model.compute_history(coefficients @ shapes, latents)

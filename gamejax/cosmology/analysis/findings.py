@@ -8,6 +8,7 @@ import numpy as np
 
 from gamejax.cosmology.analysis.bands import FITTED, Bands
 from gamejax.cosmology.analysis.best_fits import BestFit, best_fit
+from gamejax.cosmology.analysis.tensions import Tension, tensions
 from gamejax.cosmology.background.contents import MATTER_PRIORS, PLANCK_2018
 from gamejax.cosmology.expansion.cautions import LOW_RESPONSE
 from gamejax.cosmology.expansion.expansion import cautions_in
@@ -16,6 +17,7 @@ from gamejax.cosmology.kinds import DISTANCE_MODULUS, HUBBLE
 from gamejax.cosmology.model.likelihood import JointLikelihood
 from gamejax.cosmology.model.overlaps import find_shared_samples
 from gamejax.cosmology.probes import cmb
+from gamejax.cosmology.probes.ladder import find_ladder
 from gamejax.data.kinds import GENERIC
 from gamejax.ensemble.diagnostics import dominance_warnings
 from gamejax.ensemble.reconstruction import Reconstruction
@@ -102,6 +104,13 @@ class Findings:
         """The best w0waCDM."""
         return best_fit(self.fit, evolving=True)
 
+    @functools.cached_property
+    def tensions(self) -> tuple[dict[str, Tension], dict[str, Tension]]:
+        """Those between the probes of a joint posterior, under ΛCDM and under w0waCDM."""
+        if not isinstance(self.fit, JointPosterior) or self.lcdm is None:
+            return {}, {}
+        return tensions(self.fit), tensions(self.fit, evolving=True)
+
     def find_overlapping_priors(self) -> list[str]:
         """The names of the priors on Ωm that were measured, in part, from the fit's own objects."""
         if not (self.is_cosmological and self.quoted_priors):
@@ -166,11 +175,18 @@ class Findings:
         datasets = self.fit.likelihood.datasets
         at_redshifts = [data for data in datasets if data.about.quantities != cmb.QUANTITIES]
         first_z = min(float(data.x.min()) for data in at_redshifts)
+        ladder = (
+            find_ladder(self.fit.joint.probes) if isinstance(self.fit, JointPosterior) else None
+        )
+        if ladder is not None:
+            # Its calibrators' redshifts say nothing of the curve.
+            others = [data.x for data in at_redshifts if data is not ladder.data]
+            first_z = float(np.concatenate([ladder.data.x[~ladder.is_calibrator], *others]).min())
         if first_z <= 0:
             return []
         if self.quoted_at >= first_z:
             claim = "H₀ is an extrapolation"
-        elif self.fit.quantity.relative:
+        elif self.fit.quantity.relative or ladder is not None:
             claim = f"w({self.quoted_at:g}) is an extrapolation"
         else:
             claim = f"H₀ and w({self.quoted_at:g}) are extrapolations"

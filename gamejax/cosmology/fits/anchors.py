@@ -1,4 +1,4 @@
-"""Whether a joint posterior meets its priors, fixes H₀, and meets H₀ by a jump near today."""
+"""Whether a joint posterior meets its priors and calibrators, fixes H₀, and meets H₀ by a jump."""
 
 from collections.abc import Callable, Mapping
 
@@ -16,6 +16,8 @@ from gamejax.support.parameters import Prior
 
 # Chance gives a prior this χ² in at most one fit of 40.
 _MISSED_PRIOR = 5.0
+# In σ of their mean.
+_MISSED_CALIBRATORS = 3.0
 # The distance ladder's supernovae start here. A measurement of H below it stands for H₀.
 _LOCAL = 0.023
 # The curve is extended to today from this range of redshifts above its first data.
@@ -72,6 +74,25 @@ def missed_prior_warnings(
     return [
         f"The fit is bad once the priors count: χ² is {total_chi2:.1f} for {points} points. "
         f"Fit without the prior on {worst}, and compare."
+    ]
+
+
+def missed_calibrator_warnings(
+    likelihood: JointLikelihood, values: Mapping[str, Scalar]
+) -> list[str]:
+    """A warning if the fit's absolute magnitude is far from that of a ladder's calibrators."""
+    ladder = find_ladder(likelihood.probes)
+    if ladder is None:
+        return []
+    measured, error = ladder.average_calibrators()
+    fitted = float(values[ladder.offset_name])
+    sigmas = abs(fitted - measured) / error
+    if sigmas < _MISSED_CALIBRATORS:
+        return []
+    return [
+        f"The rest of the fit pulls against the ladder's calibrators: it has M_B = {fitted:.3f}, "
+        f"which is {sigmas:.1f}σ from their {measured:.3f} ± {error:.3f}. The result is a "
+        "compromise; see cosmology.tensions."
     ]
 
 

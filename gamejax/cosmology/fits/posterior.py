@@ -21,6 +21,7 @@ from gamejax.cosmology.expansion.response import response_at, tabulate_response
 from gamejax.cosmology.fits.anchors import (
     jump_warnings,
     loose_scale_warnings,
+    missed_calibrator_warnings,
     missed_prior_warnings,
 )
 from gamejax.cosmology.fits.second_posterior import read_as_second_curve
@@ -266,6 +267,7 @@ class JointPosterior(Posterior):
         base = super().diagnostics()
         warnings = list(base.warnings)
         warnings += missed_prior_warnings(self.joint, self._means, base.chi2, base.points)
+        warnings += missed_calibrator_warnings(self.joint, self._means)
         warnings += loose_scale_warnings(self.joint, self._histories.parameters)
         warnings += jump_warnings(self.joint, self._evaluate_mean_hubble)
 

@@ -49,6 +49,14 @@ class Ladder(Supernovae):
         """Of shape `(rows,)`."""
         return np.asarray(np.array(self.data.about.quantities) == ABSOLUTE)
 
+    def average_calibrators(self) -> tuple[float, float]:
+        """M and its error from the calibrators alone: 1ᵀC⁻¹y / 1ᵀC⁻¹1, and (1ᵀC⁻¹1)^−½."""
+        data = self.data
+        rows = self.is_calibrator
+        cov = np.diag(data.sigma[rows] ** 2) if data.cov is None else data.cov[np.ix_(rows, rows)]
+        weights = np.linalg.solve(cov, np.ones(len(cov)))
+        return float(weights @ data.y[rows] / weights.sum()), float(weights.sum() ** -0.5)
+
     def background_redshifts(self) -> Numbers:
         return self.data.x * ~self.is_calibrator
 

@@ -31,7 +31,7 @@ class LeastSquares:
 
     def solve(self) -> np.ndarray:
         """The best x, of shape `(parameters + shapes,)`."""
-        best, chi2 = minimise_chi2(self._differentiate, np.zeros(len(self.held)), ftol=1e-10)
+        best, chi2 = minimise_chi2(self.differentiate, np.zeros(len(self.held)), ftol=1e-10)
         if not np.isfinite(chi2):
             raise InputError(
                 "the model is not finite where the fit starts; check the priors' means"
@@ -41,9 +41,9 @@ class LeastSquares:
     def find_intervals(self, best: np.ndarray) -> list[Interval]:
         """The 68% profile interval of each a about the `best` x, with the latents free."""
         places_of_a = range(self.model.parameter_count, len(best))
-        return find_intervals(self._differentiate, best, places_of_a)
+        return find_intervals(self.differentiate, best, places_of_a)
 
-    def _differentiate(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def differentiate(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(r, held · x) and its Jacobian. They are NaN where the model has no meaning."""
         residuals, jacobian = self.model.differentiate(x @ self.basis, check=False)
         rows = np.r_[residuals, self.held * x]
