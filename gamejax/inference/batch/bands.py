@@ -71,8 +71,12 @@ def summarise_sets(
         centre = np.median(table.means[0, kept[0]], axis=0)
         unit = np.sqrt(np.median(table.covariances[0, 0, kept[0]], axis=0))
         unit = np.where(unit > 0, unit, 1)
-    scaled = ((table.means - centre) / unit, table.gains / unit, table.covariances / unit**2)
-    shared = SharedArrays(*(array.astype(dtype) for array in scaled), np.array(levels, dtype))
+    shared = SharedArrays(
+        ((table.means - centre) / unit).astype(dtype),
+        np.divide(table.gains, unit, out=np.empty(table.gains.shape, dtype), casting="same_kind"),
+        (table.covariances / unit**2).astype(dtype),
+        np.array(levels, dtype),
+    )
     size = _SETS_AT_ONCE if len(z) > 1 else 1
     z_chunks = split_into_chunks(z.astype(dtype), size)
     kept_chunks = split_into_chunks(kept, size)

@@ -24,6 +24,7 @@ _MOST_CHAINS_OF_A_SET = 24
 # A wave costs about as much as the chains of so many sets.
 _COST_OF_A_WAVE = 2
 _NEGLIGIBLE_SHARE = 0.02
+_UNUSUAL_PARAMETERS = 0.5
 
 
 class Service(NamedTuple):
@@ -76,24 +77,34 @@ def grow_bank(
     verdicts = _cover_the_tails(members, candidates, generator)
 
     is_served = (verdicts.effective_size >= _FEWEST_EFFECTIVE) & (verdicts.oddness < 1)
-    is_served[is_served] = _check_features(sets, members.states, verdicts.select(is_served))
+    is_served[is_served] = _check_features(sets, members, verdicts.select(is_served))
     if is_served.sum() <= 1:
         return serve_alone(sample, first)
     scales = list_scales(sample.target, members.states)
     return Service(members.states, scales, verdicts.select(is_served))
 
 
-def _check_features(sets: Sets, states: State, verdicts: Verdicts) -> np.ndarray:
-    """Whether each set may have the oscillations and breaks that its members hold.
+def _check_features(sets: Sets, members: Members, verdicts: Verdicts) -> np.ndarray:
+    """Whether each set has the oscillations and breaks that `infer` would give it.
 
-    The first set brought those genes, and `infer` offers them only to data that show the like. So a
-    set that is in doubt about them is searched as `infer` would search it.
+    `infer` offers those genes only to data that show the like, and the bank has only those of its
+    first set. Searching a set as `infer` does takes milliseconds, so only two kinds are searched.
     """
-    shares = holds_features(sets.target, states)[verdicts.kept].mean(axis=1)
-    is_allowed = np.ones(len(shares), bool)
+    is_right = np.ones(len(verdicts.sets), bool)
+
+    # Those that are in doubt about the first set's genes may have no claim to them.
+    shares = holds_features(sets.target, members.states)[verdicts.kept].mean(axis=1)
     for place in np.flatnonzero((shares > _NEGLIGIBLE_SHARE) & (shares < 1 - _NEGLIGIBLE_SHARE)):
-        is_allowed[place] = sets.shows_features(verdicts.sets[place])
-    return is_allowed
+        findings, breaks = sets.find_features(verdicts.sets[place])
+        is_right[place] = bool(findings.oscillations or breaks)
+
+    # Unusually complex members may stand in for such a gene, and leave nothing in the residuals.
+    complexities = members.complexities[verdicts.kept].mean(axis=1)
+    is_complex = complexities > np.median(members.complexities) + _UNUSUAL_PARAMETERS
+    for place in np.flatnonzero(is_complex & (shares <= _NEGLIGIBLE_SHARE)):
+        findings, breaks = sets.find_features(verdicts.sets[place])
+        is_right[place] = not (findings.is_established or breaks)
+    return is_right
 
 
 def _cover_the_bulk(members: Members, probed: np.ndarray, generator: np.random.Generator) -> None:

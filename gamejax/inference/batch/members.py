@@ -55,6 +55,7 @@ class Members:
 
     Attributes:
         states: in rising order of complexity, so that resampling keeps the share of rough ones.
+        complexities: the effective number of parameters of each.
         chains: for each set, how many chains it has had.
     """
 
@@ -124,7 +125,9 @@ class Members:
         for _, gaussians in parts:
             self._hat_sum += gaussians.sum_hat_matrices()
             self._complexities.append(gaussians.count_parameters())
-        order = np.argsort(np.concatenate(self._complexities), kind="stable")
+        complexities = np.concatenate(self._complexities)
+        order = np.argsort(complexities, kind="stable")
+        self.complexities = complexities[order]
         self.states = join_states([states for states, _ in self._parts]).select(order)
 
         hat = self._hat_sum / len(order)

@@ -5,6 +5,7 @@ import operator
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 from jax.typing import ArrayLike
 
@@ -18,6 +19,8 @@ from gamejax.results.band import ONE_SIGMA, Band, check_level
 from gamejax.support.arguments import check_order
 from gamejax.support.arrays import as_numbers, is_traced
 from gamejax.support.errors import InputError
+
+_SETS_AT_ONCE = 4096
 
 
 class Bank(abc.ABC):
@@ -116,7 +119,11 @@ class Batch:
             order: which derivative; 0 is the curve itself.
             level: the probability that the interval holds, at each point by itself.
         """
-        return build_band(self._summarise(x, order, list_levels(level)))
+        summary = self._summarise(x, order, _list_levels(level))
+        # A few sets at a time, since building a band takes several copies of its arrays.
+        parts = np.split(summary, range(_SETS_AT_ONCE, len(self), _SETS_AT_ONCE), axis=1)
+        band: Band = jax.tree.map(lambda *fields: np.concatenate(fields), *map(_build_band, parts))
+        return band
 
     def _summarise(self, x: ArrayLike, order: int, levels: tuple[float, ...]) -> np.ndarray:
         order = check_order(order)
@@ -155,12 +162,12 @@ class Batch:
         return np.asarray(np.concatenate(parts, axis).take(self._order, axis))
 
 
-def list_levels(level: float) -> tuple[float, ...]:
+def _list_levels(level: float) -> tuple[float, ...]:
     """A band has the bounds of its level, and those of one σ."""
     level = float(check_level(level))
     return (ONE_SIGMA,) if level == ONE_SIGMA else (level, ONE_SIGMA)
 
 
-def build_band(summary: Any) -> Band:
-    """The band of a `Bank.summarise` at the levels of `list_levels`."""
+def _build_band(summary: Any) -> Band:
+    """The band of a `Bank.summarise` at the levels of `_list_levels`."""
     return Band.between(summary[0], summary[[1, -2]], summary[[2, -1]])

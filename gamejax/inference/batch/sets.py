@@ -3,7 +3,9 @@
 import numpy as np
 
 from gamejax.data.dataset import with_values
+from gamejax.inference.genes.breaks import Break
 from gamejax.inference.genes.priors import measure_many_amplitudes
+from gamejax.inference.linear.periodogram import Findings
 from gamejax.inference.linear.target import Target, find_features
 from gamejax.inference.linear.transform import suits_logarithm
 
@@ -67,15 +69,14 @@ class Sets:
         neglected = self.whiten_curves(shifts**2 / 2)
         return np.asarray(np.sum(neglected**2, axis=1) < _MOST_CURVATURE_CHI2)
 
-    def shows_features(self, index: int) -> bool:
-        """Whether `infer` would find an oscillation, a step or a kink in the set of that index."""
+    def find_features(self, index: int) -> tuple[Findings, list[Break]]:
+        """The oscillations, steps and kinks that `infer` would find in the set of that index."""
         target = self.target
         reading = target.readings[0]
         reading = reading._replace(data=with_values(reading.data, self._ys[index]))
-        findings, breaks = find_features(
+        return find_features(
             [reading], target.transform, target.axis, target.pool, self.levels[index]
         )
-        return bool(findings.oscillations or breaks)
 
     def _whiten(self, values: np.ndarray) -> np.ndarray:
         whitener = self.target.readings[0].data.whitener

@@ -20,6 +20,7 @@ DATA = gj.Dataset(X, np.zeros(30), SIGMA)
 ODD = {
     17: np.sin(X) + 0.4 * np.sin(11 * X),
     900: np.sin(X) + 1.5 * (X > 3.3),
+    901: np.sin(X) + 1.1 * (X > 2.0),
     1999: 10 * np.sin(X),
 }
 SHIFTED = 5
