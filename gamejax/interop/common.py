@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gamejax.cosmology.expansion.cautions import warn_of_lost_curves
 from gamejax.cosmology.expansion.expansion import Expansion, fitted_values
 from gamejax.support.arrays import Scalar, is_traced
 from gamejax.support.errors import InputError, warn
@@ -54,6 +55,7 @@ def prepare_background(
         raise InputError(f"an adapter takes an Expansion, not {type(universe).__name__}")
     if needs_scale and not universe.calibrated:
         raise InputError("the scale of this H(z) is unknown; give h0 when making the Expansion")
+    warn_of_lost_curves(universe.source)
     history = universe.continued(omega_m).central
     assumed = {name: central_value(value) for name, value in history.assumed.items()}
     values = fitted_values(history) | assumed

@@ -134,6 +134,16 @@ def find_cautions(result: Curve, kind: Kind) -> Cautions:
     return Cautions(response=response, last_measured=last_measured)
 
 
+def warn_of_lost_curves(result: Curve) -> None:
+    """Warn that another code, which is given the expansion of `result`, has no second curve."""
+    histories = histories_of(result.average)
+    if histories is not None and histories.second:
+        warn(
+            f"this fit left {' and '.join(histories.second)} free, but other codes assume distance "
+            "duality, standard candles and general relativity wherever they compute for themselves"
+        )
+
+
 def last_free_redshift(result: Curve) -> Scalar:
     """The last redshift of the data, less those of a joint fit that lie far above the rest.
 

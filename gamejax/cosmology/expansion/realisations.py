@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from gamejax.cosmology.background.tabulated import node_redshifts
+from gamejax.cosmology.expansion.cautions import warn_of_lost_curves
 from gamejax.cosmology.expansion.expansion import Expansion, build_history, fitted_values
 from gamejax.cosmology.kinds import DISTANCE_MODULUS
 from gamejax.cosmology.model.histories import histories_of, to_underlying_curve
@@ -44,6 +45,7 @@ class Realisations:
 
     def __init__(self, result: Fit, latents: int, options: Mapping[str, float | None]) -> None:
         result = require_draws(result)
+        warn_of_lost_curves(result)
         self._fixed = {
             name: float(central_value(value)) for name, value in check_parameters(options).items()
         }

@@ -24,7 +24,7 @@ from gamejax.cosmology.fits.anchors import (
     missed_calibrator_warnings,
     missed_prior_warnings,
 )
-from gamejax.cosmology.fits.second_posterior import read_as_second_curve
+from gamejax.cosmology.fits.second_posterior import list_unmeasured_warnings, read_as_second_curve
 from gamejax.cosmology.kinds import HUBBLE
 from gamejax.cosmology.model.curves import CurveKind
 from gamejax.cosmology.model.departures import load_departures
@@ -270,6 +270,7 @@ class JointPosterior(Posterior):
         warnings += missed_calibrator_warnings(self.joint, self._means)
         warnings += loose_scale_warnings(self.joint, self._histories.parameters)
         warnings += jump_warnings(self.joint, self._evaluate_mean_hubble)
+        warnings += list_unmeasured_warnings(self, self._histories.second.values())
 
         size_after_correction = float(self.method.correction[0])
         size_of_weights = float(1 / np.sum(np.square(self.weights)))

@@ -1,6 +1,6 @@
 """A joint posterior, read as one of its second curves."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -18,9 +18,12 @@ from gamejax.results.diagnostics import Diagnostics
 from gamejax.results.member_draws import MemberDraws
 from gamejax.results.members import as_members
 from gamejax.support.arrays import Numbers, library_for
+from gamejax.support.precision import in_float64
 from gamejax.support.record import Record
 
 _PLACES_FOR_MODES = np.linspace(0, 1, 48)
+# A band that keeps this share of its prior's width at every redshift is mostly the prior's.
+_UNMEASURED_WIDTH = 0.7
 
 
 class SecondPosterior(Posterior):
@@ -101,3 +104,21 @@ def read_as_second_curve(whole: Posterior, departures: Departures) -> SecondPost
     return SecondPosterior(
         members, whole.weights, quantity, draws, whole.likelihood, whole.method, whole
     )
+
+
+def list_unmeasured_warnings(whole: Posterior, second: Iterable[Departures]) -> list[str]:
+    """A warning for each `second` curve of `whole` that its data hardly narrow."""
+    warnings = []
+    for departures in second:
+        kind = departures.kind
+        z = np.asarray(read_as_second_curve(whole, departures).x_range[1] * _PLACES_FOR_MODES[1:])
+        with in_float64():
+            draws = np.asarray(departures.tabulate(z))
+        widths = np.sqrt(np.cov(draws.T, aweights=whole.weights).diagonal())
+        share = np.min(widths / (kind.parameter_sigma * kind.compute_shape(z)))
+        if share > _UNMEASURED_WIDTH:
+            warnings.append(
+                f"These data hardly measure {kind}: its band is mostly the prior's at every "
+                "redshift, so agreement with its null says little."
+            )
+    return warnings

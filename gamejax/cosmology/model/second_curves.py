@@ -54,6 +54,11 @@ class SecondKind(Choice):
         """The name of the coefficient of `compute_shape`."""
         return "mu_0" if self is SecondKind.GRAVITY else "epsilon"
 
+    @property
+    def parameter_sigma(self) -> float:
+        """The σ of that coefficient's prior."""
+        return 0.5 if self is SecondKind.GRAVITY else 0.2
+
     def variable(self, z: Any) -> Any:
         """The genes' t."""
         return 1 / (1 + z) if self is SecondKind.GRAVITY else 1.25 * z / (1 + z)
@@ -71,10 +76,10 @@ class SecondKind(Choice):
     def build_prior(self, t: np.ndarray) -> CurvePrior:
         """The prior of g, read at `t`. It has no constant, and depends on no data."""
         if self is SecondKind.GRAVITY:
-            always = ((_FADING, 0.5),)
+            always = ((_FADING, self.parameter_sigma),)
             return CurvePrior(t, 0.04, error=0.06, always=always, least_roughness_limit=25.0)
         unit = self._per_e_fold
-        always = ((_POWER_LAW, 0.2 * unit),)
+        always = ((_POWER_LAW, self.parameter_sigma * unit),)
         return CurvePrior(
             t, 0.007 * unit, error=0.01 * unit, always=always, least_roughness_limit=25.0
         )
@@ -168,8 +173,9 @@ def _check_gravity(probes: Sequence[Probe], given: Container[str]) -> None:
 def _check_dimming(kind: SecondKind, probes: Sequence[Probe]) -> None:
     if not kind.select_probes(probes):
         raise InputError(f"{kind} acts only on supernovae; add them")
-    others = {role_of(probe) for probe in probes if not isinstance(probe, Supernovae)}
-    if others <= {"cmb", "growth"}:
+    # One anchor gives the scale of distances, and not their shape.
+    others = {role_of(probe) for probe in probes if len(probe.data) > 1}
+    if others <= {"supernovae", "cmb", "growth"}:
         raise InputError(
             f"supernovae cannot tell {kind} from the expansion, unless another probe measures "
             "that at their redshifts; add bao or chronometers"
