@@ -1,6 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 EXAMPLES := $(wildcard examples/*.py)
+# The quasars' table is not shipped.
+ifeq ($(wildcard $(GAMEJAX_DATA)/calibrated/quasars_lusso2020.txt),)
+EXAMPLES := $(filter-out examples/quasars.py,$(EXAMPLES))
+endif
 NOTEBOOKS := $(wildcard notebooks/*.ipynb)
 
 # Two jobs run side by side, and idle BLAS threads would spin on each other's core.

@@ -10,10 +10,11 @@ import numpy as np
 
 from gamejax.cli import commands, inputs, outputs, sources
 from gamejax.cli.figures import write_drawings
-from gamejax.cli.summaries.numbers import encode_number, list_citations
+from gamejax.cli.summaries.numbers import encode_number
 from gamejax.cosmology.analysis.forecasts import Forecast, forecast
 from gamejax.cosmology.background.w0wacdm import W0WaCDM
 from gamejax.cosmology.expansion.cautions import LOW_RESPONSE
+from gamejax.results.fit import list_citations
 from gamejax.support.errors import InputError
 from gamejax.support.files import open_replacement
 from gamejax.support.version import VERSION

@@ -42,6 +42,8 @@ class About:
         x_origin: where x was given as dates, the date at x = 0, as ISO text. x is then the time
             since it, in `x_unit`. `Dataset` chooses both, unless they are set.
         notes: the warnings that reading its file gave, which a command's summary repeats.
+        anchor: whether the rows are separate measurements for a `Probe` or a `Model`, and need not
+            make a curve. One row is then enough.
     """
 
     name: str = "data"
@@ -57,6 +59,7 @@ class About:
     relative: bool = False
     x_origin: str = ""
     notes: tuple[str, ...] = ()
+    anchor: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "kind", find_kind(self.kind).value)
@@ -127,10 +130,8 @@ class Dataset(eqx.Module):
         size = len(self.x)
         checks.same_length("y", self.y, size)
         size_limits.check("the number of rows", size, size_limits.ROWS)
-        if size < _FEWEST_ROWS:
-            raise InputError(f"too few points: {size}, where at least {_FEWEST_ROWS} are needed")
-        if np.ptp(self.x) == 0:
-            raise InputError(f"every x is {self.x[0]}; a curve needs points at different x")
+        if not about.anchor or size == 0:
+            require_curve(self)
         if x_sigma is not None:
             x_sigma = checks.x_errors(_convert_x_errors(x_sigma, about), size)
         self.x_sigma = x_sigma
@@ -224,6 +225,17 @@ def require_plain_rows(data: Dataset, user: str) -> None:
             "fit these data by infer (gamejax infer), or leave out x_sigma and limits; for a file, "
             "give 'none' for them (--x-sigma, --limits)"
         )
+
+
+def require_curve(data: Dataset) -> None:
+    """Refuse rows that are too few to make a curve, or that all have one x."""
+    if len(data) < _FEWEST_ROWS:
+        message = f"too few points: {len(data)}, where at least {_FEWEST_ROWS} are needed"
+        if len(data) and not (data.about.anchor or data.about.columns):
+            message += "; a probe's few measurements take about=About(anchor=True)"
+        raise InputError(message)
+    if np.ptp(data.x) == 0:
+        raise InputError(f"every x is {data.x[0]}; a curve needs points at different x")
 
 
 def require_errors(data: Dataset) -> None:

@@ -19,6 +19,8 @@ from gamejax.inference.linear.transform import Transform
 from gamejax.inference.mcmc.chains import BlockRunner
 from gamejax.inference.model.curves import UnknownCurve
 from gamejax.inference.model.forward import build_forward
+from gamejax.inference.model.noise.base import Likelihood, Noise, check_rows
+from gamejax.inference.model.noise.custom import Custom
 from gamejax.inference.model.noise.whitened import Whitened
 from gamejax.inference.model.sampling import sample_model
 from gamejax.inference.noise.models import ErrorModel
@@ -50,8 +52,12 @@ __all__ = [  # noqa: RUF022
     "ModelPosterior",
     # Describing a model with curves and likelihoods of its own.
     "CurvePrior",
+    "Custom",
+    "Likelihood",
+    "Noise",
     "UnknownCurve",
     "Whitened",
+    "check_rows",
     # Sampling it.
     "FULL",
     "LIGHT",

@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gamejax.data.dataset import Dataset, require_errors, require_plain_rows
+from gamejax.data.dataset import Dataset, require_curve, require_errors, require_plain_rows
 from gamejax.data.kinds import find_kind
 from gamejax.data.quantity import Quantity, is_too_fine_for_float32
 from gamejax.likelihood.base import Fitness, Likelihood, Noise, Residuals
@@ -178,6 +178,7 @@ def check_one_curve(data: Dataset) -> Dataset:
     """A user's `data`, if they are measurements of one curve."""
     if not isinstance(data, Dataset):
         raise InputError(f"data must be a Dataset, not {type(data).__name__}")
+    require_curve(data)
     if len(set(data.about.quantities)) > 1:
         raise InputError(
             f"the rows of {data.about.name} measure different quantities, so they lie on no one "

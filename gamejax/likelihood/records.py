@@ -33,5 +33,6 @@ def _read_about(saved: Header) -> About:
         fields[name] = tuple(map(str, saved[name]))
     fields["fiducial_omega_m"] = saved.get("fiducial_omega_m", ())
     fields["relative"] = bool(saved.get("relative"))
+    fields["anchor"] = bool(saved.get("anchor"))
     fields["arbitrary_zero"] = bool(saved["arbitrary_zero"])
     return About(**fields)

@@ -68,7 +68,9 @@ def reconstruction(
         _draw_column(panels[order], panels[2 + order], results, reference, order)
     scales.set_curve_scales(fit, panels)
     scales.show_dates(fit, panels)
-    if probe_panels:
+    if probe_panels and probes.lacks_best_fit(fit):
+        probes.probe_residuals(fit, probe_panels)
+    elif probe_panels:
         probes.draw_against_lcdm(probe_panels, fit)
     style.add_legend(panels, axes)
     return fig

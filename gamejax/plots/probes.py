@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from gamejax.cosmology.analysis.best_fits import best_fit
 from gamejax.cosmology.model.likelihood import JointLikelihood
+from gamejax.cosmology.model.own_likelihood import find_obstacle_to_chi2
 from gamejax.cosmology.probes import cmb
 from gamejax.cosmology.probes.base import role_of
 from gamejax.data.dataset import Dataset
@@ -71,6 +72,14 @@ def is_joint(fit: Fit) -> bool:
     return isinstance(fit.likelihood, JointLikelihood)
 
 
+def lacks_best_fit(fit: Fit) -> bool:
+    """Whether a probe's own likelihood or prior leaves no χ² by which to fit ΛCDM."""
+    likelihood = fit.likelihood
+    return isinstance(likelihood, JointLikelihood) and bool(
+        find_obstacle_to_chi2(likelihood.probes)
+    )
+
+
 def is_cmb(data: Dataset) -> bool:
     """Whether the rows are the CMB's parameters, whose x is no redshift."""
     return data.about.quantities == cmb.QUANTITIES
@@ -116,7 +125,8 @@ def _draw_pulls(ax: Axes, name: str, part: Residuals, centring: _Centring) -> No
     ax.axhspan(-1, 1, color=style.PALER, zorder=0)
     ax.axhline(0, color=style.reference_color(), linewidth=0.8)
     reach = 1.15 * max(np.abs(pulls).max(), 2)
-    title = rf"{labels.escape(name)}: $\chi^2$ = {part.chi2:.1f} for {len(data)} points"
+    plural = "s" if len(data) > 1 else ""
+    title = rf"{labels.escape(name)}: $\chi^2$ = {part.chi2:.1f} for {len(data)} point{plural}"
     ax.set(ylabel=r"residual / $\sigma$", ylim=(-reach, reach), title=title)
 
 

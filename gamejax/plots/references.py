@@ -13,6 +13,7 @@ from gamejax.cosmology.background.units import STANDARD_UNITS
 from gamejax.cosmology.background.w0wacdm import W0WaCDM
 from gamejax.data.kinds import GENERIC
 from gamejax.inference.posterior.model.posterior import ModelPosterior
+from gamejax.plots.probes import lacks_best_fit
 from gamejax.plots.scales import evaluate_line
 from gamejax.plots.style import LCDM
 from gamejax.results.fit import Fit
@@ -53,7 +54,7 @@ def choose_reference(fit: Fit, truth: Truth | None) -> Reference:
     # Without its model, no ΛCDM can be fitted to the data of a model's posterior.
     if isinstance(fit, ModelPosterior):
         return Reference(partial(evaluate_line, fit), "")
-    if fit.quantity.kind is GENERIC:
+    if fit.quantity.kind is GENERIC or lacks_best_fit(fit):
         return Reference(fit, "")
     return Reference(model_curve(best_fit(fit).model, fit.quantity), f"best-fit {LCDM}")
 

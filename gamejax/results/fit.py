@@ -3,7 +3,7 @@
 import abc
 import contextlib
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Self
 
 import equinox as eqx
@@ -32,6 +32,7 @@ from gamejax.symbolic.functions import FUNCTIONS
 
 # A formula's variable cannot have one of these names.
 _RESERVED_NAMES = (*FUNCTIONS, "sqrt", "pi", "E")
+_METHOD = "GAME: Peronaci, Martinelli and Nesseris (arXiv:2602.12870)"
 
 
 class Method(eqx.Module):
@@ -90,6 +91,11 @@ class Fit(Curve):
         if len(self.likelihood.datasets) > 1 and not isinstance(self.likelihood, Gaussian):
             raise InputError("a joint fit has several data sets; fit.residuals() gives each")
         return self.likelihood.datasets[0]
+
+    @property
+    def citations(self) -> list[str]:
+        """What to cite: the method, and then each data set that has a citation."""
+        return list_citations(self.likelihood.datasets)
 
     @property
     def expressions(self) -> list[sympy.Expr]:
@@ -207,6 +213,12 @@ class DrawnFit(Fit):
 
     def _facts(self) -> dict[str, str]:
         return super()._facts() | {"draws": str(len(self))}
+
+
+def list_citations(datasets: Iterable[Dataset]) -> list[str]:
+    """The method's, and then those of the data."""
+    of_data = dict.fromkeys(data.about.citation for data in datasets)
+    return [_METHOD, *filter(None, of_data)]
 
 
 def name_variable(fit: Fit) -> str:

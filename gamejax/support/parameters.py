@@ -8,6 +8,7 @@ from numbers import Real
 from typing import TypeAlias
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -27,6 +28,7 @@ class MappedPrior(abc.ABC):
         """The value whose quantile in the prior is that of `latent`, which may be traced."""
 
 
+@jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class LogNormalPrior(MappedPrior):
     """value = median · exp(log_sigma · latent)."""
@@ -38,6 +40,7 @@ class LogNormalPrior(MappedPrior):
         return self.median * jnp.exp(self.log_sigma * latent)
 
 
+@jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class UniformPrior(MappedPrior):
     """value = low + (high − low) Φ(latent), where Φ is the normal distribution function."""
@@ -52,7 +55,7 @@ class UniformPrior(MappedPrior):
 class Prior(eqx.Module):
     """A Gaussian prior on a parameter. A pytree.
 
-    For a parameter of a `Model`, `Prior.positive` and `Prior.between` give other distributions.
+    For a `Model` or a `Probe`, `Prior.positive` and `Prior.between` give other distributions.
 
     Attributes:
         mean: a number, which may be traced.

@@ -1,16 +1,14 @@
 """The entries of `summary.json` that every engine has."""
 
 import math
-from collections.abc import Iterable
 
 from gamejax.cli.summaries.results import Json, Results
 from gamejax.cosmology.analysis.bands import Bands
-from gamejax.data.dataset import Dataset, count_limits
+from gamejax.data.dataset import count_limits
 from gamejax.results.band import Band
 from gamejax.support.arrays import Scalar
 from gamejax.support.version import VERSION
 
-_METHOD = "Peronaci, Martinelli and Nesseris (arXiv:2602.12870)"
 _COSMOLOGICAL_KEYS = (
     "h0",
     "h0_has_calibration_error",
@@ -19,12 +17,6 @@ _COSMOLOGICAL_KEYS = (
     "w_unbounded_from",
     "hubble_unbounded_from",
 )
-
-
-def list_citations(datasets: Iterable[Dataset]) -> list[str]:
-    """The method's, and then those of the data."""
-    of_data = dict.fromkeys(data.about.citation for data in datasets)
-    return [f"GAME: {_METHOD}", *filter(None, of_data)]
 
 
 def summarise_data(results: Results) -> Json:
@@ -36,7 +28,7 @@ def summarise_data(results: Results) -> Json:
     if findings.lcdm is not None:
         lcdm = {"omega_m": findings.lcdm.model.omega_m, "chi2": findings.lcdm.chi2}
 
-    citations = list_citations(fit.likelihood.datasets)
+    citations = fit.citations
     quoted_prior = None
     if findings.is_cosmological and findings.quoted_priors:
         prior = findings.quoted_priors[0]

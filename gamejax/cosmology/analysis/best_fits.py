@@ -30,7 +30,7 @@ from gamejax.cosmology.model.likelihood import JointLikelihood
 from gamejax.cosmology.model.predictions import predict_probes, residuals_of
 from gamejax.cosmology.probes.ladder import has_calibrators
 from gamejax.cosmology.probes.supernovae import APPARENT
-from gamejax.data.dataset import Dataset, with_about
+from gamejax.data.dataset import Dataset, require_curve, with_about
 from gamejax.data.kinds import GENERIC, Kind, find_kind
 from gamejax.data.quantity import Quantity
 from gamejax.inference.extension import LeastSquares, ModelPosterior
@@ -183,6 +183,7 @@ def solve_forward_model(
     """
     from scipy.linalg import block_diag
 
+    likelihood.require_chi2("a best fit")
     coefficient_count = 2 if evolving else 0
     model, exact = trace_joint_model(likelihood, kind=CurveKind.DARK_ENERGY, radiation=radiation)
     z = model.curve.z
@@ -268,6 +269,7 @@ def _build_free_scale_likelihood(source: Dataset | Fit, kind: str | None) -> Lik
         return source.likelihood
     datasets = source.likelihood.datasets if isinstance(source, Fit) else [source]
     data = datasets[0]
+    require_curve(data)
     slopes = datasets[1:]
     about = data.about
     if set(about.quantities) - {"H", "mu", APPARENT}:

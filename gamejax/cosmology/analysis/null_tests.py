@@ -90,6 +90,7 @@ def null_test(post: JointPosterior, curve: str | None = None, seed: int = 0) -> 
             f"null_test needs the result of infer_jointly, not a {type(post).__name__}; give it "
             "the same data, or use lcdm_p_value"
         )
+    post.joint.require_chi2("null_test")
     if curve is not None and (not isinstance(curve, str) or curve not in post.joint.free):
         choices = "".join(f"give {name!r}, or " for name in post.joint.free)
         raise InputError(

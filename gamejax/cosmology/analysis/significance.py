@@ -95,6 +95,8 @@ def lcdm_p_value(
     """
     if isinstance(fit, SecondPosterior):
         fit = fit.whole
+    if isinstance(fit, JointPosterior):
+        fit.joint.require_chi2("lcdm_p_value")
     repeat_fit = _build_repeater(fit)
     count = check_count("mocks", mocks, 1)
     seed = check_seed(seed)

@@ -24,6 +24,7 @@ from gamejax.cosmology.fits.batch_result import (
 from gamejax.cosmology.fits.inference import EFFORT, infer_likelihood
 from gamejax.cosmology.fits.posterior import JointPosterior
 from gamejax.cosmology.model.likelihood import JointLikelihood
+from gamejax.cosmology.model.own_likelihood import require_given_errors
 from gamejax.cosmology.model.parametric import AnyCurve
 from gamejax.data.dataset import Dataset
 from gamejax.execution.resources import Resources
@@ -52,6 +53,7 @@ def fit_joint_batch(
     post: JointPosterior, ys: np.ndarray, seed: int, resources: Resources
 ) -> JointBatch:
     """The posteriors of `ys`, of shape `(sets, rows)`, with the probes and priors of `post`."""
+    require_given_errors(post.joint.probes)
     serve = partial(_serve, post.joint, post.curve_kind, seed)
     return JointBatch(serve_all(ys, serve, resources), ys, resources)
 

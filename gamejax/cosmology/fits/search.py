@@ -10,6 +10,7 @@ import numpy as np
 
 from gamejax.cosmology.model.gathering import gather_probes
 from gamejax.cosmology.model.likelihood import SCALES, JointLikelihood
+from gamejax.cosmology.model.own_likelihood import require_chi2
 from gamejax.cosmology.probes.base import Probe
 from gamejax.cosmology.probes.ladder import find_ladder
 from gamejax.cosmology.setups import HUBBLE
@@ -86,6 +87,7 @@ def joint_likelihood(
     all_probes = gather_probes(data_by_role.items(), probes, parameter_names)
     if find_ladder(all_probes):
         raise InputError("the paper's search cannot use a ladder's calibrators; use infer_jointly")
+    require_chi2(all_probes, "the paper's search")
     for probe in all_probes:
         require_errors(probe.data)
 

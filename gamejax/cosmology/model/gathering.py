@@ -11,7 +11,14 @@ from gamejax.cosmology.background.units import STANDARD_UNITS, check_redshift, i
 from gamejax.cosmology.kinds import HUBBLE
 from gamejax.cosmology.model.overlaps import find_shared_surveys
 from gamejax.cosmology.probes import BUILT_IN, choose_built_in
-from gamejax.cosmology.probes.base import BuiltIn, Probe, fields_of, role_of, scales_of
+from gamejax.cosmology.probes.base import (
+    BuiltIn,
+    Probe,
+    fields_of,
+    has_own_likelihood,
+    role_of,
+    scales_of,
+)
 from gamejax.data.dataset import About, Dataset, require_plain_rows, with_about
 from gamejax.likelihood.offsets import Offset
 from gamejax.likelihood.slopes import check_slopes
@@ -80,11 +87,23 @@ def _check_probe(probe: Probe) -> Probe:
             f"not {scales!r}"
         )
     require_plain_rows(probe.data, "a joint fit")
+    if has_own_likelihood(probe):
+        _check_own_likelihood(probe)
     check_redshift(probe.data.about)
     lowest = np.min(probe.background_redshifts())
     if lowest < 0:
         raise InputError(f"{probe.data.about.name} has a negative redshift, {lowest}")
     return probe
+
+
+def _check_own_likelihood(probe: Probe) -> None:
+    start = f"{type(probe).__name__} has a likelihood of its own, so"
+    if not probe.data.has_errors:
+        raise InputError(f"{start} its data need a sigma, if only the errors' rough size")
+    if probe.data.cov is not None:
+        raise InputError(f"{start} its rows must be independent, but its data have a covariance")
+    if probe.smooth:
+        raise InputError(f"{start} it cannot be compressed; leave smooth out")
 
 
 def _check_parameter_names(probes: Sequence[Probe], reserved: Iterable[str]) -> None:

@@ -5,7 +5,7 @@ Its unknowns are a curve g at fixed nodes, and the parameters θ. From those:
 1. g and θ give E = H/H₀ at the nodes (`expansion_curve.py`);
 2. each probe p predicts its rows m_p from E and θ (`observers.py`);
 3. each is an `Observation`, with ln L = ln det W − n ln(2π)/2 − |W (m_p − y_p)|²/2, where W whitens
-   the errors of its n rows.
+   the errors of its n rows; or with a likelihood that the probe states (`own_likelihood.py`).
 """
 
 import dataclasses
@@ -20,10 +20,12 @@ from gamejax.cosmology.background.tabulated import Tabulated, node_redshifts
 from gamejax.cosmology.model.expansion_curve import ExpansionCurve
 from gamejax.cosmology.model.likelihood import JointLikelihood, build_probe_chi2
 from gamejax.cosmology.model.observers import Observer, build_observer
+from gamejax.cosmology.model.own_likelihood import OwnLikelihood
 from gamejax.cosmology.model.parametric import AnyCurve, Parametric
 from gamejax.cosmology.model.second_curves import build_second_curves
 from gamejax.cosmology.model.unknowns import add_derived, choose_vague_priors, latent_at_value
-from gamejax.data.dataset import Dataset
+from gamejax.cosmology.probes.base import Probe, draw_parameters, has_own_likelihood
+from gamejax.data.dataset import About, Dataset
 from gamejax.inference.extension import ExactModel, PosteriorDraws, Whitened, build_forward
 from gamejax.inference.model.model import Model, Observation
 from gamejax.likelihood.gaussian import Linear, whiten
@@ -71,14 +73,17 @@ class JointModel(Model):
             name = probe.data.about.name
             part, redshifts = build_probe_chi2(probe, _MOST_ROWS)
             predictors[name] = _Predictor(self.curve, build_observer(probe, redshifts), part, code)
-            observations[name] = _build_observation(probe.data, predictors[name])
+            observations[name] = _build_observation(probe, predictors[name])
 
         given = likelihood.given_parameters
         if likelihood.flat:
             del given["omega_k"]
         vague = choose_vague_priors(likelihood.probes, given, kind)
         centres = {name: prior.median for name, prior in vague.items()}
-        centres |= {name: float(central_value(value)) for name, value in given.items()}
+        values = {name: central_value(value) for name, value in given.items()}
+        for probe in likelihood.probes:
+            values |= draw_parameters(probe, {})
+        centres |= {name: float(value) for name, value in values.items()}
         parameters = given | vague | _choose_offset_priors(predictors, z, centres)
         curves = {_CURVE_NAME: self.curve, **self.second}
         if isinstance(kind, Parametric):
@@ -169,13 +174,16 @@ def _whiten_residuals(
     return whiten(part.design, prediction) - part.target
 
 
-def _build_observation(data: Dataset, predictor: _Predictor) -> Observation:
+def _build_observation(probe: Probe, predictor: _Predictor) -> Observation:
     """An observation of the whitened data, which keeps every constant of the likelihood."""
+    data = probe.data
+    if has_own_likelihood(probe):
+        return Observation(data, predictor, OwnLikelihood(probe))
     part = predictor.part
     # A whitener is diagonal or triangular.
     diagonal = data.whitener if data.whitener.ndim == 1 else np.diag(data.whitener)
     log_constant = np.log(diagonal).sum() - (len(data) * np.log(2 * np.pi) + part.floor) / 2
-    whitened_data = Dataset(np.arange(part.rows), part.target, sigma=1.0)
+    whitened_data = Dataset(np.arange(part.rows), part.target, sigma=1.0, about=About(anchor=True))
     return Observation(whitened_data, predictor, Whitened(float(log_constant)))
 
 

@@ -6,7 +6,7 @@ form. The posterior's form, in which the offsets are parameters, is in `joint_mo
 """
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import TypeVar
+from typing import Self, TypeVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -16,6 +16,7 @@ from jax import Array
 from gamejax.cosmology.background.distances import SPEED_OF_LIGHT, NodeMaps, OnNodes
 from gamejax.cosmology.kinds import HUBBLE
 from gamejax.cosmology.model.gaussians import choose_gaussian
+from gamejax.cosmology.model.own_likelihood import require_chi2, require_given_errors
 from gamejax.cosmology.probes.bao import Bao
 from gamejax.cosmology.probes.base import (
     BuiltIn,
@@ -250,7 +251,16 @@ class JointLikelihood(Likelihood):
         joint |= {name: to_json(value) for name, value in self.parameters.items()}
         return super().record() | Record({"joint": joint})
 
+    def require_chi2(self, user: str) -> None:
+        """Refuse, on behalf of `user`, probes or priors that are no sum of squares."""
+        require_chi2(self.probes, user)
+
+    def with_values(self, y: Numbers | None = None, sigma: Numbers | None = None) -> Self:
+        require_given_errors(self.probes)
+        return super().with_values(y, sigma)
+
     def fitness(self, nodes: int | None = None) -> JointFitness:
+        self.require_chi2("the paper's search")
         parameters = dict(self.parameters)
         if self.flat:
             # With no curvature to apply, distances cost less.

@@ -9,7 +9,10 @@ from jax import Array
 from gamejax.cosmology.background.tabulated import Tabulated
 from gamejax.cosmology.model.likelihood import JointLikelihood
 from gamejax.cosmology.model.observers import Observer, build_observer, name_offset
+from gamejax.cosmology.model.own_likelihood import compute_row_errors
 from gamejax.cosmology.model.unknowns import compute_offset
+from gamejax.cosmology.probes.base import has_own_likelihood
+from gamejax.data.dataset import with_values
 from gamejax.likelihood.base import Residuals
 from gamejax.likelihood.gaussian import whiten
 from gamejax.support.arrays import Numbers, Scalar
@@ -77,6 +80,8 @@ def residuals_of(
     by_name = {}
     for probe, model in zip(likelihood.probes, models, strict=True):
         data = probe.data
+        if has_own_likelihood(probe):
+            data = with_values(data, sigma=compute_row_errors(probe, np.asarray(model), parameters))
         residuals = data.y - np.asarray(model)
         chi2 = float(np.sum(np.square(whiten(data.whitener, residuals))))
         offset = float(compute_offset(name_offset(probe), parameters)) if probe.offset else 0.0

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 
 from gamejax.cosmology.model.observers import make_identifier
-from gamejax.cosmology.probes.base import BuiltIn, Probe, role_of
+from gamejax.cosmology.probes.base import BuiltIn, Probe, has_own_likelihood, role_of
 from gamejax.data.dataset import require_errors
 from gamejax.inference.extension import ErrorModel, build_error_model
 from gamejax.support.arguments import as_tuple
@@ -36,7 +36,7 @@ def build_error_models(
     for name in (*noise_by_name, *outlier_names):
         if name not in all_names:
             choices = ", ".join(map(repr, dict.fromkeys(all_names)))
-            raise InputError(f"noise and outliers can name {choices}, not {name!r}")
+            raise InputError(f"noise and outliers can name {choices or 'no probe'}, not {name!r}")
 
     models = []
     for probe in probes:
@@ -55,7 +55,7 @@ def _list_names(probe: Probe) -> tuple[str, ...]:
     """The names by which an option can mean `probe`."""
     role = role_of(probe)
     # The CMB's three numbers have different units, and are no sample to judge errors by.
-    if role == "cmb":
+    if role == "cmb" or has_own_likelihood(probe):
         return ()
     return probe.data.about.name, role
 

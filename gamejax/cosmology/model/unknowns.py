@@ -19,6 +19,7 @@ from gamejax.support.parameters import (
     LogNormalPrior,
     Parameter,
     Prior,
+    UniformPrior,
     central_value,
 )
 
@@ -45,6 +46,12 @@ def latent_at_value(prior: FreeParameter, value: Scalar) -> np.ndarray:
     """The standard normal at which `prior` gives `value`. With no width, it is 0."""
     if isinstance(prior, LogNormalPrior):
         return np.asarray(np.log(value / prior.median) / prior.log_sigma)
+    if isinstance(prior, UniformPrior):
+        from scipy.special import ndtri
+
+        quantile = (value - prior.low) / (prior.high - prior.low)
+        # A draw can round onto a bound.
+        return np.asarray(ndtri(np.clip(quantile, 1e-15, 1 - 1e-15)))
     assert isinstance(prior, Prior)
     width = np.inf if prior.sigma == 0 else prior.sigma
     return np.asarray((value - prior.mean) / width)

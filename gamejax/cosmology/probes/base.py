@@ -6,10 +6,12 @@ The search and the posterior both get a probe's prediction from `predict_probe`.
 import abc
 import copy
 import dataclasses
+import math
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import equinox as eqx
+import jax.numpy as jnp
 from jax import Array
 
 from gamejax.cosmology.background.distances import Background, Geometry, attach_scales
@@ -18,11 +20,14 @@ from gamejax.data.dataset import Dataset
 from gamejax.data.kinds import GENERIC, Kind
 from gamejax.support.arrays import Numbers, Scalar
 from gamejax.support.errors import InputError
-from gamejax.support.parameters import Parameter, shift_by_sigmas
+from gamejax.support.parameters import MappedPrior, Parameter, shift_by_sigmas
 
 
 class Probe(eqx.Module):
     """Data for a joint fit. Subclass it and write `predict` with `jax.numpy`.
+
+    Its likelihood is Gaussian with the data's errors, unless it overrides `predict_errors` or
+    `log_likelihood`. Only `infer_jointly` takes one that does.
 
     Attributes:
         data: the measurements.
@@ -31,7 +36,8 @@ class Probe(eqx.Module):
         smooth: set it if `predict` is a smooth function of `background` that never looks at
             `data`. A large data set is then compressed onto nodes.
         parameter_names: the fields that are parameters. Each holds a number or a `Prior`, and
-            `predict` finds a number there.
+            its methods find a number there. For `infer_jointly`, `Prior.positive` and
+            `Prior.between` serve too.
         scale_names: which of `"h0"`, `"r_d"` and `"h0_r_d"` `predict` reads from `background`.
             `infer_jointly` fits each that is not given, and shares it with the other probes.
 
@@ -55,6 +61,25 @@ class Probe(eqx.Module):
     def background_redshifts(self) -> Numbers:
         """Where `predict` needs the background: `data.x`, unless the rows lie on no curve."""
         return self.data.x
+
+    def predict_errors(self, predicted: Array) -> Array:
+        """Each row's Gaussian σ. Override it where that depends on parameters or on `predicted`."""
+        return jnp.asarray(self.data.sigma)
+
+    def log_likelihood(self, predicted: Array) -> Array:
+        """ln p of each row, given what is `predicted` with the offset. Rows are independent.
+
+        Override it for errors that are not Gaussian. `data.y` is then each row's most likely
+        value, and `data.sigma` the rough size of its error. The evidence needs every constant.
+        """
+        sigma = jnp.asarray(self.predict_errors(predicted))
+        if sigma.shape not in ((), predicted.shape):
+            raise InputError(
+                f"predict_errors returns the shape {sigma.shape}, but must give one value, or one "
+                f"for each row, of shape {predicted.shape}"
+            )
+        pulls = (self.data.y - predicted) / sigma
+        return -(pulls**2 + math.log(2 * math.pi)) / 2 - jnp.log(sigma)
 
 
 class BuiltIn(Probe):
@@ -120,6 +145,16 @@ class Detached(Probe):
         )
 
 
+def is_gaussian(probe: Probe) -> bool:
+    """Whether the probe's errors are Gaussian, whatever their size depends on."""
+    return type(probe).log_likelihood is Probe.log_likelihood
+
+
+def has_own_likelihood(probe: Probe) -> bool:
+    """Whether the probe's likelihood is other than the χ² of its data's errors."""
+    return not is_gaussian(probe) or type(probe).predict_errors is not Probe.predict_errors
+
+
 def role_of(probe: Probe) -> str:
     """The name under which `probe` is saved."""
     if isinstance(probe, Detached):
@@ -155,11 +190,14 @@ def scales_of(probe: Probe) -> tuple[str, ...]:
 
 
 def draw_parameters(probe: Probe, normals: Mapping[str, Numbers]) -> dict[str, Scalar]:
-    """A number for each of the probe's parameters: its prior's mean, moved by `normals` σ."""
-    return {
-        name: shift_by_sigmas(parameter, normals.get(name))
-        for name, parameter in parameters_of(probe).items()
-    }
+    """A number for each of the probe's parameters: its prior's median, moved by `normals` σ."""
+    values: dict[str, Scalar] = {}
+    for name, parameter in parameters_of(probe).items():
+        if isinstance(parameter, MappedPrior):
+            values[name] = parameter.value_at(normals.get(name, 0.0))
+        else:
+            values[name] = shift_by_sigmas(parameter, normals.get(name))
+    return values
 
 
 def with_parameters(probe: Probe, values: Mapping[str, Parameter]) -> Probe:

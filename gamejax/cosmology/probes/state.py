@@ -17,6 +17,7 @@ from gamejax.cosmology.probes.base import (
     SavedFields,
     draw_parameters,
     fields_of,
+    has_own_likelihood,
     parameters_of,
     scales_of,
     with_parameters,
@@ -24,20 +25,25 @@ from gamejax.cosmology.probes.base import (
 from gamejax.data.dataset import Dataset
 from gamejax.support.devices import float64
 from gamejax.support.errors import InputError
-from gamejax.support.parameters import Prior, from_json, to_json
+from gamejax.support.parameters import LogNormalPrior, Prior, UniformPrior, from_json, to_json
 
 _SEQUENCES = {"tuple": tuple, "list": list}
+_MAPPED_PRIORS = {"log-normal": LogNormalPrior, "uniform": UniformPrior}
 # The kinds of numpy array that JSON can hold: booleans, integers, floats and text.
 _PLAIN_KINDS = "biufU"
 
 
 def hash_probe_code(probe: Probe) -> str:
-    """A hash of what `predict` computes now. JAX would not notice a global that it reads change."""
+    """A hash of what the probe computes now. JAX would not notice a global that it reads change."""
     if isinstance(probe, BuiltIn | Detached):
         return ""
 
-    def predict_at_prior_means(probe: Probe, background: Background) -> jax.Array:
-        return with_parameters(probe, draw_parameters(probe, {})).predict(background)
+    def predict_at_prior_means(probe: Probe, background: Background) -> list[jax.Array]:
+        probe = with_parameters(probe, draw_parameters(probe, {}))
+        results = [probe.predict(background)]
+        if has_own_likelihood(probe):
+            results.append(probe.log_likelihood(jnp.asarray(probe.data.y)))
+        return results
 
     with float64():
         # Tracing needs only the shapes, so z stands in for every field.
@@ -81,6 +87,9 @@ def _encode(value: object) -> object:
         return value
     if isinstance(value, Prior):
         return {"prior": to_json(value)}
+    for kind, prior_class in _MAPPED_PRIORS.items():
+        if type(value) is prior_class:
+            return {kind: list(map(float, vars(value).values()))}
     if type(value) in _SEQUENCES.values() and isinstance(value, tuple | list):
         return {type(value).__name__: list(map(_encode, value))}
     if type(value) is dict and all(type(key) is str for key in value):
@@ -99,6 +108,8 @@ def _decode(saved: Any) -> Any:
     ((kind, content),) = saved.items()
     if kind == "prior":
         return from_json(content)
+    if kind in _MAPPED_PRIORS:
+        return _MAPPED_PRIORS[kind](*map(float, content))
     if kind == "dict":
         return {key: _decode(entry) for key, entry in content.items()}
     if kind == "array":
