@@ -237,7 +237,8 @@ class LinearFit:
 
         def differentiate(step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             x = self._solution.best + step * self._spans
-            misses, jacobian = self._solution.problem.differentiate(x)
+            with in_float64():
+                misses, jacobian = self._solution.problem.differentiate(x)
             design = np.vstack([jacobian[rows] * self._spans, held])
             return np.r_[misses[rows], held @ step], design
 

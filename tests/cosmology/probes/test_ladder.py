@@ -49,7 +49,7 @@ def test_compression_keeps_the_chi2(ladder):
     assert compressed == pytest.approx(misses @ np.linalg.solve(ladder.cov, misses), rel=1e-8)
 
 
-def test_each_side_of_the_tension_is_what_was_planted(post):
+def test_each_side_of_the_tension_is_what_was_planted(post, precision):
     tension = gj.cosmology.tensions(post)["ladder"]
     h0 = tension.alone["h0"]
     assert h0.value == pytest.approx(H0, abs=0.1)
