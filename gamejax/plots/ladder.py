@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 from gamejax.cosmology.analysis.tensions import tensions
 from gamejax.cosmology.fits.posterior import JointPosterior
+from gamejax.cosmology.model.own_likelihood import find_obstacle_to_chi2
 from gamejax.cosmology.probes.ladder import find_ladder
 from gamejax.plots import style
 from gamejax.plots.parameters import draw_regions, label_parameter, shown_parameters
@@ -48,7 +49,9 @@ def distance_ladder(post: JointPosterior, evolving: bool = False, axes: Panels =
     count = 1 + has_ruler
     fig, panels = make_panels(axes, count, 1, (5.5, 1.6 + 2.6 * count), sharex=True)
 
-    tension = tensions(post, evolving).get(ladder.data.about.name)
+    tension = None
+    if find_obstacle_to_chi2(post.joint.probes) is None:
+        tension = tensions(post, evolving).get(ladder.data.about.name)
     model = "$w_0w_a$CDM" if evolving else style.LCDM
     alone = tension.alone if tension else {}
     rest = tension.rest if tension else {}
