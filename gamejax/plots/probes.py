@@ -200,9 +200,10 @@ def _choose_unit(
 def _list_centrings(fit: Fit) -> list[_Centring]:
     if not isinstance(fit.likelihood, JointLikelihood):
         return [_build_centring("", data, free_zero=False) for data in fit.likelihood.datasets]
+    # The residuals have the errors that a probe's own likelihood gives.
     return [
-        _build_centring(role_of(probe), probe.data, free_zero=probe.offset == "additive")
-        for probe in fit.likelihood.probes
+        _build_centring(role_of(probe), part.data, free_zero=probe.offset == "additive")
+        for probe, part in zip(fit.likelihood.probes, fit.residuals().values(), strict=True)
     ]
 
 

@@ -40,7 +40,7 @@ def build_error_models(
 
     models = []
     for probe in probes:
-        if len(set(probe.data.about.quantities)) > 1:
+        if len(set(probe.data.about.quantities)) > 1 or probe.data.about.anchor:
             require_errors(probe.data)
         names = _list_names(probe)
         kinds = [noise_by_name[name] for name in names if name in noise_by_name]
@@ -54,8 +54,9 @@ def build_error_models(
 def _list_names(probe: Probe) -> tuple[str, ...]:
     """The names by which an option can mean `probe`."""
     role = role_of(probe)
-    # The CMB's three numbers have different units, and are no sample to judge errors by.
-    if role == "cmb" or has_own_likelihood(probe):
+    # The CMB's three numbers have different units. Like an anchor, they are no sample to judge
+    # errors by.
+    if role == "cmb" or probe.data.about.anchor or has_own_likelihood(probe):
         return ()
     return probe.data.about.name, role
 

@@ -49,7 +49,13 @@ def hash_probe_code(probe: Probe) -> str:
         # Tracing needs only the shapes, so z stands in for every field.
         z = jnp.asarray(probe.background_redshifts(), float)
         background = attach_scales((z, z, z, z), dict.fromkeys(probe.scale_names, np.float64(1)))
-        program = jax.make_jaxpr(predict_at_prior_means)(probe, background)
+        try:
+            program = jax.make_jaxpr(predict_at_prior_means)(probe, background)
+        except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
+            raise InputError(
+                f"JAX cannot trace a method of {type(probe).__name__}; use jax.numpy and not "
+                "numpy, scipy or math, and jnp.where and not if"
+            ) from error
     # Addresses in memory differ from run to run.
     text = re.sub("0x[0-9a-f]+", "", str(program))
     digest = hashlib.sha256(text.encode())

@@ -123,6 +123,24 @@ def test_mistakes_are_named(lens):
     with pytest.raises(gj.InputError, match=r"not 'B1608\+656'"):
         infer_jointly(bao=DESI, probes=[lens["lens"]], noise={"B1608+656": "scatter"})
 
+    class InNumpy(kind):
+        def log_likelihood(self, predicted):
+            return np.log(predicted)
+
+    with pytest.raises(gj.InputError, match="cannot trace a method of InNumpy"):
+        infer_jointly(bao=DESI, probes=[InNumpy(lens["lens"].data)])
+
+
+def test_a_gaussian_anchor_has_a_best_fit_and_no_fitted_errors():
+    anchor = gj.About("one", anchor=True)
+    one = gj.Dataset([0.3], [81.0], 3.0, about=anchor)
+    with pytest.raises(gj.InputError, match="not 'one'"):
+        infer_jointly(one, bao=DESI, noise={"one": "scatter"})
+    with pytest.raises(gj.InputError, match="errors of one are missing"):
+        infer_jointly(gj.Dataset([0.3], [81.0], about=anchor), bao=DESI)
+    best = best_fit(infer_jointly(one, bao=DESI, curve="lcdm")).parameters
+    assert best["h0"] == approx(81 / compute_expansion(0.3, best["omega_m"]), rel=1e-3)
+
 
 def fit_quasars_by_scipy(z, uv, uv_sigma, x_ray, x_ray_sigma):
     """The peak of the posterior and its Gaussian errors: slope, intercept, scatter and Ωm."""
@@ -186,6 +204,9 @@ def test_a_known_slope_and_scatter_are_found(mock_quasars):
     slope, scatter = (post.parameters[name].value for name in ("slope", "scatter"))
     sigma = np.sqrt(columns[4] ** 2 + (slope * columns[2]) ** 2 + scatter**2)
     assert part.chi2 == approx(np.sum((part.residuals / sigma) ** 2))
+    drawn = gj.plots.probe_residuals(post).axes[-1].lines[0].get_ydata()
+    pyplot.close("all")
+    assert drawn @ drawn == approx(part.chi2)
 
 
 def test_bounded_parameters_and_single_rows_are_saved(mock_quasars, lens, tmp_path):
