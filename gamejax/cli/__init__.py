@@ -184,6 +184,10 @@ def infer(
     free: Annotated[
         list[str] | None, _option("A second curve: duality, magnitude or gravity; repeat it.")
     ] = None,
+    compare: Annotated[
+        bool,
+        _option("Fit five models of dark energy, and compare their evidences.", "--compare"),
+    ] = False,
     parameter: Annotated[
         list[str] | None, _option("Fix one, as omega_m=0.3, or give a prior, as gamma=0.55+-0.5.")
     ] = None,
@@ -217,7 +221,7 @@ def infer(
     )
     figure_options = commands.FigureOptions(figure_format, style)
     job = commands.Job(seed, out, overwrite, workers, scheduler, checkpoint, figure_options)
-    job = job._replace(derive=tuple(map(str, derive or ())))
+    job = job._replace(derive=tuple(map(str, derive or ())), compare=compare)
     error_options = inputs.parse_error_options(noise or [], outliers)
     joint_options = commands.JointOptions(curve, free or [], parameter, mocks)
     commands.infer(data, reading, error_options, shape, slopes, joint_options, job)

@@ -19,6 +19,7 @@ from gamejax.cli.summaries.model_posterior import ModelPosteriorResults
 from gamejax.cli.summaries.posterior import PosteriorResults
 from gamejax.cli.summaries.results import Results
 from gamejax.cli.summaries.search import SearchResults
+from gamejax.cosmology.analysis.comparison import compare_models
 from gamejax.cosmology.analysis.significance import Significance, lcdm_p_value
 from gamejax.cosmology.fits.inference import infer_jointly
 from gamejax.cosmology.fits.posterior import JointPosterior
@@ -55,6 +56,7 @@ class Job(NamedTuple):
     checkpoint: Path | None
     figure_options: FigureOptions
     derive: tuple[str, ...] = ()
+    compare: bool = False
 
 
 class JointOptions(NamedTuple):
@@ -88,7 +90,8 @@ def infer(
         # Mocks alone do not change the engine, so they do not change the curve. But they need to
         # know what y is, and `assign_role` says so.
         mocks_lack_kind = mocks and data.about.kind == GENERIC
-        if joint_options.curve or joint_options.free or parameters or mocks_lack_kind:
+        is_joint = joint_options.curve or joint_options.free or parameters or job.compare
+        if is_joint or mocks_lack_kind:
             data = sources.assign_role(data)
 
     engine: Callable[..., Fit]
@@ -166,6 +169,12 @@ def _fit_and_report(engine: Callable[..., Fit], job: Job, mocks: int | None = No
         # First, so that nothing which goes wrong later can lose the fit.
         result.save(out / outputs.FIT_FILE)
         outputs.remove_stale(out)
+        comparison = None
+        if job.compare and isinstance(result, JointPosterior):
+            checkpoint = None if job.checkpoint is None else job.checkpoint / "models"
+            comparison = compare_models(
+                result, workers=job.workers, executor=executor, checkpoint=checkpoint
+            )
         significance = None
         if mocks and isinstance(result, ModelPosterior):
             warn("--mocks gives no p-value with a shape, limits, errors in x or this kind of noise")
@@ -181,6 +190,8 @@ def _fit_and_report(engine: Callable[..., Fit], job: Job, mocks: int | None = No
             )
     with float64(), caching_results(), contextlib.ExitStack() as the_end:
         results = _present_fit(result, significance, job.derive)
+        if isinstance(results, JointPosteriorResults):
+            results.comparison = comparison
         if job.workers != 1:
             # The summary leaves a core idle. Any error will show when the table is written.
             thread = the_end.enter_context(ThreadPoolExecutor(1))

@@ -24,6 +24,7 @@ _FIGURES = (
     "checks",
     "comparison",
     "convergence",
+    "models_of_dark_energy",
     "ensemble",
     "l_curve",
     "reconstruction",

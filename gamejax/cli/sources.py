@@ -86,7 +86,9 @@ def assign_role(data: Dataset) -> dict[str, Any]:
     """The data argument of a joint fit of `data` alone."""
     role = find_role(data)
     if role is None:
-        raise InputError("--curve, --parameter and --mocks need to know what y is; give --kind")
+        raise InputError(
+            "--curve, --compare, --parameter and --mocks need to know what y is; give --kind"
+        )
     return {role: data}
 
 

@@ -7,6 +7,7 @@ from gamejax.support.lazy import import_public_name
 if TYPE_CHECKING:
     from gamejax.cosmology.analysis.best_fits import BestFit, best_fit
     from gamejax.cosmology.analysis.calibration import Calibration, calibration
+    from gamejax.cosmology.analysis.comparison import ComparedModel, ModelComparison, compare_models
     from gamejax.cosmology.analysis.forecasts import Forecast, forecast
     from gamejax.cosmology.analysis.null_tests import NullTest, null_test
     from gamejax.cosmology.analysis.quintessence import Quintessence, quintessence
@@ -29,11 +30,13 @@ _HOMES = {
     "BestFit": "cosmology.analysis.best_fits",
     "BinnedW": "cosmology.model.parametric",
     "Calibration": "cosmology.analysis.calibration",
+    "ComparedModel": "cosmology.analysis.comparison",
     "Crossing": "cosmology.fits.posterior",
     "DESI_DR1": "cosmology.background.contents",
     "Expansion": "cosmology.expansion.expansion",
     "Forecast": "cosmology.analysis.forecasts",
     "JointPosterior": "cosmology.fits.posterior",
+    "ModelComparison": "cosmology.analysis.comparison",
     "NullTest": "cosmology.analysis.null_tests",
     "PANTHEON_PLUS": "cosmology.background.contents",
     "PLANCK_2018": "cosmology.background.contents",
@@ -45,6 +48,7 @@ _HOMES = {
     "W0WaCDM": "cosmology.background.w0wacdm",
     "best_fit": "cosmology.analysis.best_fits",
     "calibration": "cosmology.analysis.calibration",
+    "compare_models": "cosmology.analysis.comparison",
     "forecast": "cosmology.analysis.forecasts",
     "infer_jointly": "cosmology.fits.inference",
     "lcdm_p_value": "cosmology.analysis.significance",
@@ -62,10 +66,12 @@ __all__ = [
     "BestFit",
     "BinnedW",
     "Calibration",
+    "ComparedModel",
     "Crossing",
     "Expansion",
     "Forecast",
     "JointPosterior",
+    "ModelComparison",
     "NullTest",
     "Prior",
     "Probe",
@@ -75,6 +81,7 @@ __all__ = [
     "W0WaCDM",
     "best_fit",
     "calibration",
+    "compare_models",
     "forecast",
     "infer_jointly",
     "lcdm_p_value",

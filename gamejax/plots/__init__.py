@@ -3,6 +3,7 @@
 from gamejax.plots.checking import checks
 from gamejax.plots.cosmology import dark_energy, equation_of_state, expansion_rate
 from gamejax.plots.curves import comparison, cumulative_chi2, reconstruction
+from gamejax.plots.dark_energy_models import models_of_dark_energy
 from gamejax.plots.derived import jerk, potential
 from gamejax.plots.forecasts import forecast
 from gamejax.plots.ladder import distance_ladder
@@ -28,6 +29,7 @@ __all__ = [
     "influence",
     "jerk",
     "l_curve",
+    "models_of_dark_energy",
     "parameter_contours",
     "potential",
     "predictions",

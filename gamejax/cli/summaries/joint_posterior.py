@@ -8,6 +8,7 @@ import numpy as np
 
 from gamejax.cli.inputs import make_printable
 from gamejax.cli.summaries import text
+from gamejax.cli.summaries.comparison import describe_comparison, encode_comparison
 from gamejax.cli.summaries.derived import present_derived
 from gamejax.cli.summaries.numbers import encode_band, encode_number
 from gamejax.cli.summaries.posterior import PosteriorResults
@@ -20,6 +21,7 @@ from gamejax.cli.summaries.second_curves import (
 from gamejax.cli.summaries.tensions import describe_discord, encode_tensions
 from gamejax.cosmology.analysis.bands import FITTED
 from gamejax.cosmology.analysis.best_fits import BestFit
+from gamejax.cosmology.analysis.comparison import ModelComparison, cite_models
 from gamejax.cosmology.analysis.findings import find_low_response_ranges, tabulate_w
 from gamejax.cosmology.analysis.null_tests import null_test
 from gamejax.cosmology.analysis.significance import Significance
@@ -52,6 +54,7 @@ class JointPosteriorResults(PosteriorResults):
     """It adds w at several redshifts, the crossing of −1, and the parametric fits by probe."""
 
     fit: JointPosterior
+    comparison: ModelComparison | None = None
 
     def __init__(
         self,
@@ -101,6 +104,12 @@ class JointPosteriorResults(PosteriorResults):
         }
         summary["lcdm"] |= _encode_best_fit(self._lcdm)
         summary["w0wacdm"] = _encode_best_fit(self.findings.w0wacdm)
+        summary["comparison"] = None
+        curves = [post.reconstructed]
+        if self.comparison is not None:
+            summary["comparison"] = encode_comparison(self.comparison)
+            curves += self.comparison.models
+        summary["cite"] += cite_models(curves)
         summary["null_test"] = None
         if post.curve_kind != LCDM:
             summary["null_test"] = dataclasses.asdict(null_test(post, seed=post.seed))
@@ -145,6 +154,8 @@ class JointPosteriorResults(PosteriorResults):
             lines += _describe_held_curves(summary)
         for name, each in self.derived.items():
             lines += ["", *each.describe(summary["derived"][name])]
+        if self.comparison is not None:
+            lines += describe_comparison(self.comparison)
         return lines
 
     def _describe_w0wacdm(self, w0wacdm: Json) -> list[str]:
@@ -173,6 +184,8 @@ class JointPosteriorResults(PosteriorResults):
         figures = [partial(plots.dark_energy, self.fit, omega_m, models)]
         if self.fit.joint.free:
             figures.append(partial(plots.second_curves, self.fit))
+        if self.comparison is not None:
+            figures.append(partial(plots.models_of_dark_energy, self.comparison))
         if shown_parameters(self.fit):
             figures.append(partial(plots.parameter_contours, self.fit))
         figures += [each.prepare_figure() for each in self.derived.values()]

@@ -59,6 +59,7 @@ EFFORT = Effort(
     FULL.draws,
     tail_moves=48,
     retries=1,
+    redrawing_rounds=28,
 )
 
 

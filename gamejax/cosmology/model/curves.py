@@ -20,8 +20,8 @@ _HALFWAY = 2.5
 # In w0waCDM, ln ρ_de is linear in z/(1 + z) and ln(1 + z), so those two are always present, each
 # with the σ of its coefficient. The 1.01 keeps the second finite as z → ∞.
 _W0WA_TERMS = (("2.5*t/(1 + 1.5*t)", 3.0), ("log((1 + 1.5*t)/(1.01 - t))", 2.0))
-# A Gaussian process in w, as a sum of Gaussian bumps. Each is a step in ln ρ_de.
-_PROCESS_IN_W = ("erf((t - m)/0.08); m ~ uniform(-0.12, 0.92, 13)", 0.24)
+# A Gaussian process in w, of amplitude 0.5, as a sum of bumps. Each is a step in ln ρ_de.
+_PROCESS_IN_W = ("erf((t - m)/0.1); m ~ uniform(-0.15, 0.95, 11)", 0.3)
 _CUBIC_TERMS = (("t", 2.0), ("t**2", 1.0), ("t**3", 0.5))
 
 

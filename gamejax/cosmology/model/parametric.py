@@ -75,9 +75,11 @@ class Parametric(abc.ABC):
         return sum((parameters[name] - each.in_lcdm) * shape for (name, each), shape in terms)
 
     def dark_energy(self, rise: Any, contents: Contents, library: Any = jnp) -> Any:
+        """Ω_de ρ_de(z)/ρ_de(0)."""
         return self.free_curve.dark_energy(rise, contents, library)
 
     def expansion(self, z: Any, rise: Any, contents: Contents, library: Any = jnp) -> Any:
+        """E = H/H₀."""
         return self.free_curve.expansion(z, rise, contents, library)
 
 
@@ -144,19 +146,23 @@ class BinnedW(Parametric):
 
     @property
     def value(self) -> str:
+        """The text that stands for it as `curve`, as on the command line."""
         text = _BINS + ",".join(map(_write_number, self.edges))
         return text if self.sigma == 1 else text + _SIGMA + _write_number(self.sigma)
 
     @property
     def coefficients(self) -> dict[str, Coefficient]:
+        """The prior of each bin's w, by the name of its parameter."""
         each = Coefficient(Prior(-1.0, self.sigma), -1.0)
         return {f"w_{number}": each for number in range(1, len(self.edges))}
 
     @property
     def kinks(self) -> tuple[float, ...]:
+        """The redshifts at which w jumps."""
         return tuple(edge for edge in self.edges if 0 < edge < math.inf)
 
     def list_shapes(self, z: Any, library: Any = jnp) -> list[Any]:
+        """What a unit of each bin's w adds to ln ρ_de at `z`."""
         return [
             3 * library.log((1 + _clip_to_bin(z, low, high, library)) / (1 + low))
             for low, high in itertools.pairwise(self.edges)

@@ -100,11 +100,7 @@ def choose_curve(
         The user's curve; by default, dark energy's where something fixes Ωm, and otherwise H's.
     """
     roles = _list_roles(probes)
-    matter_sources = [
-        probe.role for probe in probes if isinstance(probe, BuiltIn) and probe.needs_matter
-    ]
-    if "omega_m" in given:
-        matter_sources.append("omega_m")
+    matter_sources = _list_matter_sources(probes, given)
     if curve is not None:
         kind = read_curve(curve)
     elif matter_sources:
@@ -114,11 +110,10 @@ def choose_curve(
 
     if roles == {"cmb"}:
         raise InputError("the CMB is one distance, which cannot fix a curve; add bao or supernovae")
-    # The shape of w in these two tells dark energy from matter.
-    if kind.has_matter and not matter_sources and kind not in (LCDM, W0WA):
+    if is_matter_lacking(kind, probes, given):
         raise InputError(
             "distances fix only the sum of matter and dark energy, and nothing here fixes Ωm; "
-            "add cmb or growth, give omega_m, or use curve='hubble'"
+            "add cmb or growth, give omega_m, or use curve='hubble', 'lcdm' or 'w0wa'"
         )
     if isinstance(kind, Parametric):
         taken = kind.coefficients.keys() & {name for p in probes for name in parameters_of(p)}
@@ -137,6 +132,20 @@ def choose_curve(
     if "r_d" in given and _has_baryons(roles, given):
         raise InputError("with cmb or omega_b, r_d follows from the densities; leave r_d out")
     return kind
+
+
+def is_matter_lacking(kind: AnyCurve, probes: Sequence[Probe], given: Mapping[str, object]) -> bool:
+    """Whether the curve needs something else to fix Ωm, and nothing does."""
+    # The shape of w in these two tells dark energy from matter.
+    needs_matter = kind.has_matter and kind not in (LCDM, W0WA)
+    return needs_matter and not _list_matter_sources(probes, given)
+
+
+def _list_matter_sources(probes: Sequence[Probe], given: Mapping[str, object]) -> list[str]:
+    sources = [probe.role for probe in probes if isinstance(probe, BuiltIn) and probe.needs_matter]
+    if "omega_m" in given:
+        sources.append("omega_m")
+    return sources
 
 
 def list_scales(probes: Sequence[Probe]) -> set[str]:

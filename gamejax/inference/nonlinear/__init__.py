@@ -9,6 +9,7 @@ proposal                  the posterior of that problem, as a mixture of Gaussia
 weighing                  the exact posterior over the proposal, after a shear
 sequential_monte_carlo    from draws of the one to draws of the other
 exploration               steps into the tails that those miss
+population_monte_carlo    new draws for a model with no curve, where those miss a ridge
 growth                    whether a curve needs a larger model
 sampling                  all of it in turn
 draws                     what comes out

@@ -31,6 +31,7 @@ from gamejax.inference.nonlinear.first_expansion import find_smooth_fits, has_ri
 from gamejax.inference.nonlinear.forward import Forward
 from gamejax.inference.nonlinear.growth import find_cramped_curves
 from gamejax.inference.nonlinear.linearisation import Linearisation, linearise, settle_unknowns
+from gamejax.inference.nonlinear.population_monte_carlo import redraw_parameters
 from gamejax.inference.nonlinear.proposal import Placement, Proposal
 from gamejax.inference.nonlinear.sequential_monte_carlo import (
     MOST_STAGES,
@@ -54,6 +55,10 @@ _STALLED_SHARE = 0.8
 # the correction is not trusted.
 _ENOUGH_EFFECTIVE = 150
 _FEWEST_EFFECTIVE = 50
+# A model with no curve is drawn anew above this divergence. The new draws stand if this share of
+# them is effective.
+_NONLINEAR_DIVERGENCE = 0.02
+_LEAST_REDRAWN_SHARE = 0.05
 
 
 class Effort(NamedTuple):
@@ -65,6 +70,7 @@ class Effort(NamedTuple):
         larger: the size for a curve that outgrows the first, if it may.
         tail_moves: the longest round of steps into tails that the linearisation misses.
         retries: how often a correction that leaves few effective draws is made again.
+        redrawing_rounds: those of population Monte Carlo, for a model with no curve.
     """
 
     size: Size
@@ -72,6 +78,7 @@ class Effort(NamedTuple):
     larger: Size | None = None
     tail_moves: int = 0
     retries: int = 0
+    redrawing_rounds: int = 0
 
 
 FULL = Effort(
@@ -168,6 +175,11 @@ def draw_exact_posterior(
         seed: fixes the result.
         run_blocks: runs the blocks of chains and of particles.
     """
+    may_redraw = effort.redrawing_rounds > 0 and not priors
+    stepping_effort = effort._replace(redrawing_rounds=0)
+    if may_redraw:
+        # New draws reach the tails far sooner than steps do.
+        effort = effort._replace(tail_moves=0)
     generator = np.random.default_rng(seed)
     model = ExactModel(forward, [len(prior.nodes) for prior in priors])
     best_fit, other_fits = find_smooth_fits(model, priors)
@@ -217,7 +229,35 @@ def draw_exact_posterior(
         evidence=_record_evidence(proposal, population),
     )
     curves = _collect_curves(proposal, population.particles.member, placement)
-    return PosteriorDraws(curves, placement.points[:, : model.parameter_count], report)
+    draws = PosteriorDraws(curves, placement.points[:, : model.parameter_count], report)
+    if not may_redraw or population.divergence < _NONLINEAR_DIVERGENCE:
+        return draws
+    redrawn = _redraw_without_curves(model, draws, effort.redrawing_rounds, generator)
+    if redrawn is None:
+        return draw_exact_posterior(forward, priors, stepping_effort, seed, run_blocks)
+    return redrawn
+
+
+def _redraw_without_curves(
+    model: ExactModel, draws: PosteriorDraws, rounds: int, generator: np.random.Generator
+) -> PosteriorDraws | None:
+    """New draws and their evidence, unless too few of them are effective."""
+
+    def compute_log_likelihood(points: np.ndarray) -> np.ndarray:
+        return np.concatenate([batch.log_likelihood for batch in model.score_in_batches(points)])
+
+    if draws.report.effective_members < _FEWEST_EFFECTIVE:
+        return None
+    new = redraw_parameters(compute_log_likelihood, draws.latents, rounds, generator)
+    if not new.effective_draws > _LEAST_REDRAWN_SHARE * len(new.latents):
+        return None
+    offset = Record(arrays={"log_offset": np.array([new.evidence.value, new.evidence.error])})
+    report = draws.report._replace(
+        mixing=draws.report.mixing._replace(effective_size=new.effective_draws),
+        effective_members=new.effective_draws,
+        evidence=draws.report.evidence | offset,
+    )
+    return PosteriorDraws((), new.latents, report)
 
 
 def _correct_proposal(
