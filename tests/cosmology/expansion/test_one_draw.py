@@ -49,12 +49,13 @@ def test_lambda_has_the_distances_of_astropy(post, precision):
     np.testing.assert_allclose(lcdm.derive(lambda m: m["jerk"](Z)).value, 1, atol=2e-3)
 
 
+@pytest.mark.slow
 def test_each_draw_goes_through_whole(post):
     def read(m):
         slope = jax.vmap(jax.grad(m["deceleration"]))(Z)
-        return [m["w"](Z), m["jerk"](Z), m["comoving_distance"](Z), slope]
+        return [m["jerk"](Z), m["comoving_distance"](Z), slope]
 
-    w, jerk, distance, slope = np.moveaxis(read_draws(post, read), 1, 0)
+    jerk, distance, slope = np.moveaxis(read_draws(post, read), 1, 0)
     nodes, weights = np.polynomial.legendre.leggauss(64)
     by_quadrature = 299792.458 / np.asarray(post.draws(nodes + 1)) @ weights
     # A history integrates on 32 nodes, which leave 2e-6 in the roughest draw.
@@ -69,8 +70,10 @@ def test_each_draw_goes_through_whole(post):
     np.testing.assert_allclose(jerk, q + 2 * q**2 + (1 + Z) * q_slope, atol=1e-4, rtol=1e-4)
     np.testing.assert_allclose(slope, q_slope, atol=1e-3, rtol=1e-3)
 
-    # The field's energies are those of each draw's w, and it ends where that is below −1.
+
+def test_the_field_ends_where_w_is_below_minus_one(post):
     field = gj.cosmology.quintessence(post, Z)
+    w = read_draws(post, lambda m: m["w"](Z))
     np.testing.assert_array_equal(field.phantom_probability, np.mean(w < -1, axis=0))
     today = 1 - post.parameter_draws["omega_m"]
     expected = np.where(w[:, 0] >= -1, (1 - w[:, 0]) * today / 2, np.nan)

@@ -131,6 +131,7 @@ def test_mistakes_are_named(lens):
         infer_jointly(bao=DESI, probes=[InNumpy(lens["lens"].data)])
 
 
+@pytest.mark.slow
 def test_a_gaussian_anchor_has_a_best_fit_and_no_fitted_errors():
     anchor = gj.About("one", anchor=True)
     one = gj.Dataset([0.3], [81.0], 3.0, about=anchor)
