@@ -122,6 +122,10 @@ class PosteriorResults(Results):
         result = summary["posterior"]
         lines = text.describe_values(result, summary, self.findings.quoted_priors)
         lines += text.describe_parameters(result["parameters"], text.format_curve_unit(summary))
+        if summary["kind"] == "hubble" and summary["quoted_prior"]:
+            prior = summary["quoted_prior"]
+            flag = f"--parameter omega_m={prior['mean']:g}+-{prior['sigma']:g}"
+            lines.append(f"For a w(0) to quote, with a more reliable band, add {flag}.")
         chi2_lines = text.describe_chi2(result, summary["lcdm"], "--mocks N")
         if summary["p_value"] is None:
             return lines + chi2_lines

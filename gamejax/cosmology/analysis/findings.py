@@ -10,7 +10,7 @@ from gamejax.cosmology.analysis.bands import FITTED, Bands
 from gamejax.cosmology.analysis.best_fits import BestFit, best_fit
 from gamejax.cosmology.analysis.tensions import Tension, tensions
 from gamejax.cosmology.background.contents import MATTER_PRIORS, PLANCK_2018
-from gamejax.cosmology.expansion.cautions import LOW_RESPONSE
+from gamejax.cosmology.expansion.cautions import LOW_RESPONSE, QUOTE_JOINT_W
 from gamejax.cosmology.expansion.expansion import cautions_in
 from gamejax.cosmology.fits.posterior import JointPosterior
 from gamejax.cosmology.kinds import DISTANCE_MODULUS, HUBBLE
@@ -129,6 +129,8 @@ class Findings:
             cautions = cautions_in(bands.universe)
             if cautions.is_too_narrow:
                 warnings.append(cautions.narrowness_text())
+            if cautions.first_measured is not None:
+                warnings.append(QUOTE_JOINT_W)
             density_zeros += bands.density_zeros[self.quoted_w_name]
         if density_zeros:
             warnings.append(

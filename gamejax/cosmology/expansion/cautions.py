@@ -14,7 +14,9 @@ from gamejax.cosmology.model.likelihood import JointLikelihood
 from gamejax.cosmology.model.parametric import LCDM
 from gamejax.cosmology.probes.base import Detached
 from gamejax.data.kinds import Kind
+from gamejax.inference.extension import ModelPosterior
 from gamejax.inference.posterior.posterior import Posterior
+from gamejax.likelihood.gaussian import whiten
 from gamejax.results.curve import Curve
 from gamejax.results.fit import Fit
 from gamejax.results.poles import Derived
@@ -33,6 +35,15 @@ _GAP = 1.5
 _LAST_FREE = 10.0
 # As for any curve, half the range again is far outside it.
 _FAR = 1.5
+
+# H(z) is precise if its data fix a common factor to better than this.
+_PRECISE_SCALE = 0.005
+
+QUOTE_JOINT_W = (
+    "w(0) from this curve of H is an extrapolation, whose 68% band holds the truth only about half "
+    "the time. Quote that of infer_jointly(data, omega_m=...), or of --parameter omega_m=..., "
+    "whose prior is on dark energy itself."
+)
 
 _DARK_ENERGY_NAMES = {derived.w: "w", derived.dark_energy_density: "the dark energy density"}
 # The quantities that depend on the shape of H(z), whose bands a curve of μ may make too narrow.
@@ -53,11 +64,13 @@ class Cautions(eqx.Module):
         response: for a joint posterior, the table of `tabulate_response`.
         last_measured: for a dark energy curve, the redshift above which it is extrapolated.
         width_over_w0wacdm: for a posterior of μ(z), its σ of w(0) over that of w0waCDM.
+        first_measured: for a posterior of precise H(z) by `infer`, the least z of its data.
     """
 
     response: Numbers | None = None
     last_measured: Scalar | None = None
     width_over_w0wacdm: Scalar | None = None
+    first_measured: Scalar | None = None
 
     @property
     def is_too_narrow(self) -> bool:
@@ -77,6 +90,9 @@ class Cautions(eqx.Module):
             return
         if quantity in _SHAPE_QUANTITIES and self.is_too_narrow:
             warn(self.narrowness_text())
+        is_at_edge = self.first_measured is not None and np.any(z <= self.first_measured)
+        if quantity is derived.w and is_at_edge:
+            warn(QUOTE_JOINT_W)
         if quantity not in _DARK_ENERGY_NAMES:
             return
         name = _DARK_ENERGY_NAMES[quantity]
@@ -123,7 +139,7 @@ def find_cautions(result: Curve, kind: Kind) -> Cautions:
     histories = histories_of(result.average)
     likelihood = result.likelihood
     if histories is None or not isinstance(likelihood, JointLikelihood):
-        return Cautions()
+        return Cautions(first_measured=_find_first_precise(result))
     if histories.kind == LCDM:
         # Its w is assumed, and no one would take it for a measurement.
         return Cautions()
@@ -142,6 +158,14 @@ def warn_of_lost_curves(result: Curve) -> None:
             f"this fit left {' and '.join(histories.second)} free, but other codes assume distance "
             "duality, standard candles and general relativity wherever they compute for themselves"
         )
+
+
+def _find_first_precise(post: Posterior) -> Scalar | None:
+    if isinstance(post, ModelPosterior):
+        return None
+    data = post.likelihood.datasets[0]
+    is_precise = np.linalg.norm(whiten(data.whitener, data.y)) > 1 / _PRECISE_SCALE
+    return np.float64(data.x.min()) if is_precise else None
 
 
 def last_free_redshift(result: Curve) -> Scalar:

@@ -279,3 +279,13 @@ def test_the_zero_point_error_is_that_of_the_cepheid_hosts(published):
     expected = np.linalg.inv(cov[np.ix_(hosts, hosts)]).sum() ** -0.5
     assert zero_point_error(supernovae.pantheon_plus()) == approx(expected, rel=0.01)
     assert zero_point_error(supernovae.union3()) == 0
+
+
+def test_w_today_from_precise_hubble_data_points_to_the_joint_fit(chronometers, posterior):
+    truth = gj.cosmology.W0WaCDM().hubble
+    precise = gj.infer(gj.mocks.hubble(truth, chronometers.x, 0.3))
+    universe = gj.cosmology.Expansion.from_hubble(precise)
+    with pytest.warns(gj.InputWarning, match="Quote that of infer_jointly"):
+        universe.w(0.0, 0.315)
+    assert np.isfinite(universe.w(0.5, 0.315).sigma)
+    assert np.isfinite(gj.cosmology.Expansion.from_hubble(posterior).w(0.0, 0.315).sigma)
