@@ -254,7 +254,8 @@ def _describe_null_test(test: Json, subject: str = "The curve against ΛCDM") ->
     else:
         # Both to the second digit of p.
         digits = 1 - math.floor(math.log10(test["p_value"]))
-        value_and_error = f"{test['p_value']:.{digits}f} ± {test['error']:.{digits}f}"
+        error = max(test["error"], 10.0**-digits)
+        value_and_error = f"{test['p_value']:.{digits}f} ± {error:.{digits}f}"
         p_value = f"p = {value_and_error} ({test['sigma']:.1f}σ)"
     return f"{subject}: {p_value}, ln(Bayes factor) = {factor}."
 

@@ -198,7 +198,9 @@ def _format_with_error(band: Json) -> str:
         return "not finite"
     if sigma is None:
         return f"{value:.3g}, with no bound"
-    places = 1 - math.floor(math.log10(sigma)) if sigma > 0 else 6
+    if sigma == 0:
+        return f"{value:g} ± 0"
+    places = 1 - math.floor(math.log10(sigma))
 
     def show(number: float) -> str:
         if 0 <= places <= 8:

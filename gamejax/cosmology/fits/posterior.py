@@ -400,7 +400,12 @@ def _find_crossings(post: JointPosterior, omega_m: Parameter | None) -> np.ndarr
     universe = expansion_of(post, cautious=False)
     last = np.asarray(last_free_redshift(post))
     redshifts = evaluate_draws(universe, derived.phantom_crossing, last, omega_m=omega_m).value
-    return np.asarray(redshifts[~np.isnan(redshifts)])
+    crossings = np.asarray(redshifts[~np.isnan(redshifts)])
+    kinks = np.array(post.curve_kind.kinks)
+    if kinks.size:
+        # w crosses only where it jumps, which the grid of the search misses by a little.
+        return np.asarray(kinks[np.abs(crossings[:, None] - kinks).argmin(axis=1)])
+    return crossings
 
 
 def _compute_chi2(data: Dataset, predictions: Array) -> Array:

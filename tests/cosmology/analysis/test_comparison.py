@@ -113,7 +113,7 @@ def test_a_posterior_of_bins_is_read_like_any(three):
     band = Expansion.from_hubble(post).comoving_distance(z)
     assert_allclose(band.lower, np.quantile(distances, 0.158655, axis=0), rtol=1e-5)
     assert post.formula().deviation <= 0.5
-    assert post.crossing().redshift.value == approx(0.6, abs=0.02)
+    assert post.crossing().redshift.value == 0.6
 
     y = np.concatenate([each.y for each in post.likelihood.datasets])
     batch = gj.infer_batch(post, np.array([y, y]))
