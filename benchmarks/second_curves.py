@@ -1,6 +1,7 @@
 """How well a second curve is recovered, how its null tests behave, and how long a fit takes.
 
-python benchmarks/second_curves.py mocks [--curve duality] [--mocks 100]
+python benchmarks/second_curves.py bands [--curve duality] [--mocks 100] [--cases 0 2]
+python benchmarks/second_curves.py p-values [--curve duality] [--mocks 100] [--cases 0 2]
 python benchmarks/second_curves.py evidence
 python benchmarks/second_curves.py speed
 
@@ -9,6 +10,7 @@ growth too. Their truth is made by scipy alone. `magnitude` gives the same fit a
 """
 
 import argparse
+import dataclasses
 import resource
 import time
 import warnings
@@ -192,46 +194,48 @@ def judge(lower: np.ndarray, upper: np.ndarray, truth: np.ndarray) -> tuple[str,
     return f"{np.mean(miss == 0):.0%}", float(score)
 
 
-def measure_bands(curve: str, batch: gj.Batch, mocks: list[dict[str, np.ndarray]]) -> None:
+def measure_bands(post: JointPosterior, count: int, cases: list[int] | None) -> None:
+    (curve,) = post.joint.free
     z = REDSHIFTS[curve]
-    band = batch.derive(lambda m: m[curve](z))
-    ours = np.reshape([band.lower, band.upper], (2, len(mocks), -1, len(z)))
     draw_separately = draw_separate_duality if curve == "duality" else draw_separate_gravity
     tails = [(1 - ONE_SIGMA) / 2, (1 + ONE_SIGMA) / 2]
-    generator = np.random.default_rng(0)
     header("truth", "coverage", "score", "two processes: coverage", "score")
-    for index, (name, (second, _)) in enumerate(TRUTHS[curve].items()):
+    for name, (second, _) in choose(list(TRUTHS[curve].items()), cases):
+        mocks = draw_mocks(curve, name, count)
+        batch = gj.infer_batch(post, np.hstack(list(mocks.values())), progress=False)
+        band = batch.derive(lambda m: m[curve](z))
+        generator = np.random.default_rng(0)
         separate = []
-        for ys in zip(*mocks[index].values(), strict=True):
-            draws = draw_separately(dict(zip(DESIGNS[curve], ys, strict=True)), generator)
-            separate.append(np.quantile(draws, tails, axis=0))
-        theirs = np.swapaxes(separate, 0, 1)
-        row(name, *judge(*ours[:, index], second(z)), *judge(*theirs, second(z)))
+        for index in range(count):
+            mock = {role: ys[index] for role, ys in mocks.items()}
+            separate.append(np.quantile(draw_separately(mock, generator), tails, axis=0))
+        lower, upper = np.swapaxes(separate, 0, 1)
+        row(name, *judge(band.lower, band.upper, second(z)), *judge(lower, upper, second(z)))
 
 
-def measure_p_values(curve: str, batch: gj.Batch, count: int) -> None:
-    """Each mock has its own posterior and linearisation. No Bayes factor is needed."""
-    names = list(TRUTHS[curve])
-    generator = np.random.default_rng(0)
+def measure_p_values(post: JointPosterior, count: int, cases: list[int] | None) -> None:
+    """p reads a posterior's draws only for a point to linearise about.
+
+    So the draws for the published data stand in for each mock's, which can only be less accurate.
+    """
+    (curve,) = post.joint.free
     header("truth", "test of", "p < 0.01", "p < 0.05", "p < 0.32", "Kolmogorov–Smirnov p")
-    for index, tested in TESTS[curve]:
+    for index, tested in choose(TESTS[curve], cases):
+        name = list(TRUTHS[curve])[index]
+        generator = np.random.default_rng(0)
         p = np.empty(count)
-        for i in range(count):
+        for i, y in enumerate(np.hstack(list(draw_mocks(curve, name, count).values()))):
+            mock = dataclasses.replace(post, likelihood=post.joint.with_values(y))
             with caching_results():
-                _, bank, y = linearise_about_null(batch[index * count + i], tested)
-            (statistic,) = bank.compute_log_bayes_factors(y[None])
+                _, bank, residuals = linearise_about_null(mock, tested)
+            (statistic,) = bank.compute_log_bayes_factors(residuals[None])
             p[i] = np.exp(estimate_tail(bank, statistic, generator).log_p)
         shares = [f"{np.mean(p < level):.0%}" for level in (0.01, 0.05, 0.32)]
-        row(names[index], tested or "ΛCDM", *shares, float(stats.kstest(p, "uniform").pvalue))
+        row(name, tested or "ΛCDM", *shares, float(stats.kstest(p, "uniform").pvalue))
 
 
-def measure_mocks(curve: str, count: int) -> None:
-    mocks = [draw_mocks(curve, name, count) for name in TRUTHS[curve]]
-    ys = np.vstack([np.hstack(list(each.values())) for each in mocks])
-    batch = gj.infer_batch(fit_real_data(curve), ys, progress=False)
-    print(batch, f"after {time.process_time():.0f} s of CPU")
-    measure_bands(curve, batch, mocks)
-    measure_p_values(curve, batch, count)
+def choose(entries: list, cases: list[int] | None) -> list:
+    return entries if cases is None else [entries[index] for index in cases]
 
 
 def compare_evidence() -> None:
@@ -257,13 +261,16 @@ def measure_speed() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", choices=("mocks", "evidence", "speed"))
+    parser.add_argument("what", choices=("bands", "p-values", "evidence", "speed"))
     parser.add_argument("--curve", choices=DESIGNS, default="duality")
     parser.add_argument("--mocks", type=int, default=100)
+    parser.add_argument("--cases", type=int, nargs="+", help="which rows, from 0")
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
-    if options.what == "mocks":
-        measure_mocks(options.curve, options.mocks)
+    if options.what == "bands":
+        measure_bands(fit_real_data(options.curve), options.mocks, options.cases)
+    elif options.what == "p-values":
+        measure_p_values(fit_real_data(options.curve), options.mocks, options.cases)
     elif options.what == "evidence":
         compare_evidence()
     else:
