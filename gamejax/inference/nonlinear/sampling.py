@@ -235,7 +235,9 @@ def draw_exact_posterior(
     redrawn = _redraw_without_curves(model, draws, effort.redrawing_rounds, generator)
     if redrawn is None:
         return draw_exact_posterior(forward, priors, stepping_effort, seed, run_blocks)
-    return redrawn
+    # The new draws reach further along a ridge, perhaps to what seemed a rival of the first ones.
+    is_exact = is_trusted and not has_rival(model, best_fit.point, other_fits, redrawn.latents)
+    return redrawn._replace(report=redrawn.report._replace(is_exact=is_exact))
 
 
 def _redraw_without_curves(
