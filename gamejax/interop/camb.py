@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from gamejax.cosmology.expansion.expansion import Expansion, fitted_values
+from gamejax.cosmology.expansion.expansion import Expansion, fitted_values, w_of_mean_density
 from gamejax.interop.common import (
     check_expanding,
     check_omega_b,
@@ -134,7 +134,7 @@ def _tabulate_w(history: Expansion, omega_m: Parameter | None) -> tuple[np.ndarr
         )
     check_expanding(history)
 
-    w = np.asarray(history.w(z, drop_error(omega_m)).value)
+    w = np.asarray(w_of_mean_density(history, z, drop_error(omega_m)))
     e_folds = np.log1p(z)
     log_density_from_w = CubicSpline(e_folds, 3 * (1 + w)).antiderivative()
     missed = np.abs(log_density_from_w(e_folds) - np.log(density)) > _TABLE_ERROR

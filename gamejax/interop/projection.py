@@ -15,7 +15,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from gamejax.cosmology.background.w0wacdm import W0WaCDM
-from gamejax.cosmology.expansion.expansion import Expansion
+from gamejax.cosmology.expansion.expansion import Expansion, fitted_values
+from gamejax.cosmology.model.histories import histories_of
+from gamejax.cosmology.model.parametric import W0WA
 from gamejax.interop.common import prepare_background
 from gamejax.support.compiling import quick_jit
 from gamejax.support.parameters import Parameter
@@ -40,16 +42,22 @@ class Projection(NamedTuple):
 def project_w0wa(universe: Expansion, omega_m: Parameter | None = None) -> Projection:
     """Fit w0 and wa to ln H from z = 0 to the last of the data, differentiably.
 
+    A posterior of w0waCDM gives its own mean w0 and wa, unless `omega_m` replaces its Ωm.
+
     Args:
         universe: the history, whose scale need not be known.
         omega_m: Ωm, unless it was fitted.
     """
     history, matter, omega_k = prepare_background(universe, omega_m, needs_scale=False)
-    return _project(history, matter, omega_k)
+    fitted = fitted_values(universe)
+    histories = histories_of(universe.source.average)
+    is_w0wacdm = omega_m is None and histories is not None and histories.kind == W0WA
+    own = jnp.array([fitted["w0"], fitted["wa"]]) if is_w0wacdm else None
+    return _project(history, matter, omega_k, own)
 
 
 @quick_jit
-def _project(history: Expansion, omega_m: Array, omega_k: Array) -> Projection:
+def _project(history: Expansion, omega_m: Array, omega_k: Array, own: Array | None) -> Projection:
     z = jnp.expm1(jnp.linspace(0, 1, 64) * jnp.log1p(history.z_range[1]))
     hubble = history.hubble(z).value
 
@@ -74,7 +82,9 @@ def _project(history: Expansion, omega_m: Array, omega_k: Array) -> Projection:
         return jnp.asarray(jnp.linalg.solve(hessian, target))
 
     lcdm = jnp.array([-1, 0], z.dtype)
-    best = jax.lax.custom_root(jax.grad(sum_squares), lcdm, minimise, solve_tangent)
+    best = own
+    if best is None:
+        best = jax.lax.custom_root(jax.grad(sum_squares), lcdm, minimise, solve_tangent)
     w0 = best[0]
     wa = best[1]
     residual = jnp.abs(jnp.expm1(compute_misfit(best))).max()

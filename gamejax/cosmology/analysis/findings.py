@@ -16,6 +16,7 @@ from gamejax.cosmology.fits.posterior import JointPosterior
 from gamejax.cosmology.kinds import DISTANCE_MODULUS, HUBBLE
 from gamejax.cosmology.model.likelihood import JointLikelihood
 from gamejax.cosmology.model.overlaps import find_shared_samples
+from gamejax.cosmology.model.parametric import LCDM
 from gamejax.cosmology.probes import cmb
 from gamejax.cosmology.probes.ladder import find_ladder
 from gamejax.data.kinds import GENERIC
@@ -186,9 +187,13 @@ class Findings:
             first_z = float(np.concatenate([ladder.data.x[~ladder.is_calibrator], *others]).min())
         if first_z <= 0:
             return []
-        if self.quoted_at >= first_z:
+        is_w_fixed = isinstance(self.fit, JointPosterior) and self.fit.curve_kind == LCDM
+        spares_h0 = self.fit.quantity.relative or ladder is not None
+        if is_w_fixed and spares_h0:
+            return []
+        if is_w_fixed or self.quoted_at >= first_z:
             claim = "H₀ is an extrapolation"
-        elif self.fit.quantity.relative or ladder is not None:
+        elif spares_h0:
             claim = f"w({self.quoted_at:g}) is an extrapolation"
         else:
             claim = f"H₀ and w({self.quoted_at:g}) are extrapolations"

@@ -156,6 +156,10 @@ class History(Geometry):
         """w = −1 + (1 + z) ρ′/(3ρ), the paper's (3.2)."""
         return (1 + z) * self.dark_energy_slope(z, omega_m) / (3 * self.dark_energy(z, omega_m)) - 1
 
+    def quoted_w(self, z: Array, omega_m: Scalar) -> Array:
+        """The w to report: that of a parametric model if there is one, and else `w`."""
+        return self.w(z, omega_m)
+
     def om(self, z: Array) -> Array:
         """Om = (E² − 1 − Ω_k ((1 + z)² − 1)) / ((1 + z)³ − 1)."""
         is_near_today = jnp.abs(z) < near_zero(z.dtype)
@@ -347,6 +351,8 @@ class FromContents(History):
 
     # The redshifts at which the slope of H jumps.
     kinks: tuple[float, ...] = ()
+    # A parametric model's density. A mean of several draws' densities is of no such model.
+    model_density: Callable[[Array], Array] | None = None
 
     def __init__(
         self, contents: Contents, density: CurveFunction, today: Array, z_max: Array, relative: bool
@@ -370,6 +376,13 @@ class FromContents(History):
 
     def dark_energy_today(self, omega_m: Scalar) -> Array:
         return jnp.asarray(self.contents.dark_energy_today + (self.contents.omega_m - omega_m))
+
+    def quoted_w(self, z: Array, omega_m: Scalar) -> Array:
+        if self.model_density is None:
+            return self.w(z, omega_m)
+        other_matter = (self.contents.omega_m - omega_m) * (1 + z) ** 3
+        density, slope = jax.jvp(self.model_density, (z,), (jnp.ones_like(z),))
+        return jnp.asarray(((1 + z) * slope / 3 + other_matter) / (density + other_matter) - 1)
 
     def integral(self, power: int, z: Array) -> Array:
         if self.kinks:

@@ -5,6 +5,7 @@ and scalar parameters, and gives a `Derived` whose value has the shape of `z`. T
 `History`; the denominators tell `results.poles` where a band has an infinite bound.
 """
 
+import dataclasses
 from collections.abc import Callable
 
 import jax.numpy as jnp
@@ -48,7 +49,12 @@ def w(history: History, z: Array, omega_m: Array) -> Derived:
     rate_denominators = history.rate_denominators(z)
     density = jnp.where(is_held, 1, density)
     positive = tuple(jnp.where(is_held, 1, denominator) for denominator in rate_denominators)
-    return Derived(history.w(z, omega_m), positive, signed=(density,))
+    return Derived(history.quoted_w(z, omega_m), positive, signed=(density,))
+
+
+def w_of_density(history: History, z: Array, omega_m: Array) -> Derived:
+    """The w that integrates to the history's own density, even where that is a mean."""
+    return dataclasses.replace(w(history, z, omega_m), value=history.w(z, omega_m))
 
 
 def dark_energy_density(history: History, z: Array, omega_m: Array) -> Derived:

@@ -40,6 +40,7 @@ from gamejax.cosmology.expansion.supernova_errors import zero_point_error
 from gamejax.cosmology.kinds import DISTANCE_MODULUS, HUBBLE
 from gamejax.cosmology.model.curves import contents_of
 from gamejax.cosmology.model.histories import histories_of, to_underlying_curve
+from gamejax.cosmology.model.parametric import Parametric
 from gamejax.data.kinds import GENERIC, Kind
 from gamejax.results.band import ONE_SIGMA, Band, check_level
 from gamejax.results.curve import POINTS, Curve, plain_curve
@@ -161,7 +162,10 @@ class Expansion(eqx.Module):
         return _compute_band(self, quantity, z, level)
 
     def w(self, z: ArrayLike, omega_m: Parameter | None = None, level: float = ONE_SIGMA) -> Band:
-        """The dark energy's equation of state. It diverges at `density_zeros`."""
+        """The dark energy's equation of state. It diverges at `density_zeros`.
+
+        For a posterior of w0waCDM or of bins, its value is the model's at the mean parameters.
+        """
         return _compute_band(self, derived.w, z, level, omega_m=omega_m)
 
     def dark_energy_density(
@@ -311,6 +315,11 @@ def fitted_values(universe: Expansion) -> dict[str, Scalar]:
     return average_parameters(universe.source)
 
 
+def w_of_mean_density(universe: Expansion, z: ArrayLike, omega_m: Parameter | None) -> Numbers:
+    """The w that reproduces the central H(z) of `universe`."""
+    return _compute_band(universe, derived.w_of_density, z, ONE_SIGMA, omega_m=omega_m).value
+
+
 def _compute_band(
     universe: Expansion,
     quantity: Callable[..., Derived],
@@ -401,6 +410,8 @@ def build_history(universe: Expansion, variation: Variation) -> tuple[History, d
         is_relative = not universe.calibrated
         history = FromContents(contents_of(fitted), evaluate_density, h0, z_max, is_relative)
         history.kinks = histories.kind.kinks
+        if isinstance(histories.kind, Parametric) and histories.kind.coefficients:
+            history.model_density = partial(histories.kind.density, parameters=fitted)
         history.gamma = fitted.get("gamma")
         history.departures = departures
         return history, fitted

@@ -19,7 +19,7 @@ import sympy
 
 from gamejax.cosmology.background.contents import Contents
 from gamejax.cosmology.labels import MOST_BINS
-from gamejax.cosmology.model.curves import CurveKind
+from gamejax.cosmology.model.curves import CurveKind, contents_of
 from gamejax.support.arrays import real_array
 from gamejax.support.errors import InputError
 from gamejax.support.parameters import Prior, UniformPrior
@@ -73,6 +73,10 @@ class Parametric(abc.ABC):
         """ln(ρ_de/ρ_de,0). The parameters must broadcast against `z`."""
         terms = zip(self.coefficients.items(), self.list_shapes(z, library), strict=True)
         return sum((parameters[name] - each.in_lcdm) * shape for (name, each), shape in terms)
+
+    def density(self, z: Any, parameters: Mapping[str, Any]) -> Any:
+        """Ω_de ρ_de(z)/ρ_de(0), from the coefficients and the contents in `parameters`."""
+        return self.dark_energy(self.rise(z, parameters), contents_of(parameters))
 
     def dark_energy(self, rise: Any, contents: Contents, library: Any = jnp) -> Any:
         """Ω_de ρ_de(z)/ρ_de(0)."""

@@ -7,6 +7,9 @@ from parametric_reference import compute_distance, fit_best, sample_posterior
 
 import gamejax as gj
 from gamejax.cosmology import BinnedW, Expansion, best_fit, compare_models, infer_jointly, null_test
+from gamejax.cosmology.analysis.findings import Findings
+from gamejax.cosmology.expansion.expansion import without_cautions
+from gamejax.support.precision import in_float64
 
 EDGES = [0, 0.3, 0.6, 1, 1.5, 2.33]
 BINS = "bins=0,0.3,0.6,1,1.5,2.33"
@@ -39,6 +42,37 @@ def test_the_table_and_the_figure(of_bao):
     each_w = draws["w0"] + np.outer(z / (1 + z), draws["wa"])
     assert_allclose(w, np.median(each_w, axis=1), atol=1e-6)
     pyplot.close(figure)
+
+
+def test_the_central_w_is_that_of_the_mean_parameters(of_bao):
+    post = of_bao.models["w0wa"].posterior
+    w0, wa = (post.parameter_draws[name].mean() for name in ("w0", "wa"))
+    universe = Expansion.from_hubble(post)
+    z = np.array([0, 1, 2.0])
+    assert_allclose(universe.central.w(z).value, w0 + wa * z / (1 + z), atol=1e-5)
+    assert_allclose(without_cautions(universe).w(z).value, w0 + wa * z / (1 + z), atol=1e-5)
+    assert_allclose(gj.interop.project_w0wa(universe)[:2], [w0, wa], atol=1e-5)
+
+
+def test_lcdm_has_no_w_to_extrapolate(of_bao):
+    with in_float64():
+        assert Findings(of_bao.models["lcdm"].posterior).list_value_warnings() == []
+
+
+@pytest.mark.slow
+def test_a_rival_is_sought_beyond_the_draws_that_are_kept(monkeypatch):
+    judged = []
+
+    def has_rival_at_first(model, best, others, draws):
+        judged.append(draws)
+        return len(judged) == 1
+
+    monkeypatch.setattr("gamejax.inference.nonlinear.sampling.has_rival", has_rival_at_first)
+    post = infer_jointly(**BAO, curve="w0wa")
+    assert post.method.is_exact
+    # wa rises with its latent.
+    rises = np.diff(judged[-1][np.argsort(post.parameter_draws["wa"])], axis=0) >= 0
+    assert rises.all(axis=0).any()
 
 
 def test_saved_fits_are_compared_without_fitting(of_bao, tmp_path, monkeypatch):
@@ -107,6 +141,8 @@ def test_a_posterior_of_bins_is_read_like_any(three):
     w = models[BINS].w(np.r_[0, z, 3]).value
     assert_allclose(w[:-1], [np.median(draws[f"w_{n}"]) for n in (1, 1, 2, 3, 5)], atol=1e-6)
     assert w[-1] == -1
+    central_w = Expansion.from_hubble(post).central.w(z).value
+    assert_allclose(central_w, [draws[f"w_{n}"].mean() for n in (1, 2, 3, 5)], atol=1e-5)
 
     columns = {name: values[:, None] for name, values in draws.items()}
     distances = compute_distance(z, columns, EDGES) * 299792.458 / columns["h0"]
