@@ -11,7 +11,6 @@ from gamejax.inference.batch.bands import Table, summarise_sets
 from gamejax.inference.batch.gaussians import (
     Gaussians,
     find_directions,
-    join_gaussians,
     solve_gaussians,
 )
 from gamejax.inference.batch.growth import Service
@@ -115,7 +114,8 @@ class DirectBank(Bank):
             gaussians = self._solve_all(run_blocks)
             directions = np.empty((len(self._design), 0))
             if len(self.sets) > 1:
-                directions = find_directions(gaussians.sum_hat_matrices() / len(gaussians.root))
+                hats = [block.sum_hat_matrices() / KEPT for block in gaussians]
+                directions = find_directions(np.mean(hats, axis=0))
             z = (self._rows - self._mean_rows) @ directions
             exponentiate = self._sums.transform.log_y
             parts = []
@@ -128,12 +128,13 @@ class DirectBank(Bank):
                 parts.append(summary[..., : len(points)])
         return np.concatenate(parts, axis=-1)
 
-    def _solve_all(self, run_blocks: BlockRunner) -> Gaussians:
+    def _solve_all(self, run_blocks: BlockRunner) -> list[Gaussians]:
+        """The Gaussians of each block of members."""
         blocks = self._split_members()
         # The first block compiles the programs, which threads would otherwise each do.
         first = self._solve(blocks[0])
         others = run_blocks(lambda block: self._solve(blocks[block]), range(1, len(blocks)))
-        return join_gaussians([first, *others])
+        return [first, *others]
 
     def _split_members(self) -> list[np.ndarray]:
         """The indices of the members in blocks of `KEPT`, so that one compilation serves all."""
@@ -152,7 +153,7 @@ class DirectBank(Bank):
 
     def _tabulate(
         self,
-        gaussians: Gaussians,
+        gaussians: list[Gaussians],
         directions: np.ndarray,
         x: np.ndarray,
         order: int,
@@ -163,26 +164,31 @@ class DirectBank(Bank):
         orders = range(order + 1) if self._sums.transform.log_y else [order]
         constant = self._sums.family.shape[1]
 
-        def tabulate_block(block: int) -> tuple[Table, np.ndarray]:
+        shape = (len(orders), len(blocks) * KEPT)
+        table = Table(
+            means=np.empty((*shape, len(x))),
+            gains=np.empty((*shape, directions.shape[1], len(x))),
+            covariances=np.empty((len(orders), *shape, len(x))),
+        )
+
+        def fill_block(block: int) -> np.ndarray:
             members = blocks[block]
             sums = self._sums.take(members)
             with in_float64():
                 readings = [evaluate_in_chunks(_read_columns, sums, x, order=n) for n in orders]
             base, columns = (np.array(field) for field in zip(*readings, strict=True))
-            root, factor = gaussians.take(members)
+            root, factor = gaussians[block]
             changes = root.mT @ (self._scales[members, :, None] * columns)
             fitted = ((factor @ self._mean_rows)[:, None] @ changes)[:, :, 0]
-            table = Table(
-                means=base + self._levels[0] * columns[:, :, constant] + fitted,
-                gains=(factor @ directions).mT @ changes,
-                covariances=np.einsum("amwp,bmwp->abmp", changes, changes),
-            )
-            return table, columns[0, 0, constant]
 
-        first_table, of_level = tabulate_block(0)
-        others = run_blocks(lambda block: tabulate_block(block)[0], range(1, len(blocks)))
-        means, gains, covariances = zip(first_table, *others, strict=True)
-        table = Table(np.hstack(means), np.hstack(gains), np.concatenate(covariances, axis=2))
+            rows = slice(block * KEPT, (block + 1) * KEPT)
+            table.means[:, rows] = base + self._levels[0] * columns[:, :, constant] + fitted
+            table.gains[:, rows] = (factor @ directions).mT @ changes
+            table.covariances[:, :, rows] = np.einsum("amwp,bmwp->abmp", changes, changes)
+            return np.array(columns[0, 0, constant])
+
+        of_level = fill_block(0)
+        run_blocks(fill_block, range(1, len(blocks)))
         return table, of_level
 
 

@@ -29,9 +29,6 @@ class Gaussians(NamedTuple):
     root: np.ndarray
     factor: np.ndarray
 
-    def take(self, members: np.ndarray | slice) -> "Gaussians":
-        return Gaussians(self.root[members], self.factor[members])
-
     def solve(self, y: np.ndarray) -> np.ndarray:
         """The coefficients' means in units of their prior σ, of shape `(members, width)`."""
         return np.asarray((self.root @ (self.factor @ y)[..., None])[..., 0])
@@ -79,8 +76,3 @@ def solve_gaussians(columns: np.ndarray) -> Gaussians:
     orthogonal, _ = np.linalg.qr(np.hstack([columns.mT, identity]))
     # The lower block of Q R is the identity, so that of Q is R⁻¹.
     return Gaussians(orthogonal[:, rows:], orthogonal[:, :rows].mT)
-
-
-def join_gaussians(parts: list[Gaussians]) -> Gaussians:
-    """The members of all `parts`, in turn."""
-    return Gaussians(*(np.concatenate(field) for field in zip(*parts, strict=True)))
