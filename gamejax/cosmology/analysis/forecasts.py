@@ -5,7 +5,9 @@ add noise to those, and are fitted as one batch.
 """
 
 import dataclasses
+import math
 from collections.abc import Callable, Mapping
+from numbers import Real
 from typing import Any
 
 import equinox as eqx
@@ -20,16 +22,19 @@ from gamejax.cosmology.fits.batch import fit_joint_batch
 from gamejax.cosmology.fits.batch_result import JointBatch
 from gamejax.cosmology.fits.inference import infer_jointly
 from gamejax.cosmology.fits.posterior import JointPosterior
+from gamejax.cosmology.model.parametric import LCDM, read_curve
+from gamejax.cosmology.model.unknowns import check_parameters
 from gamejax.data.dataset import Dataset, with_values
 from gamejax.data.mocks import noise
 from gamejax.execution.resources import Executor, Resources
 from gamejax.results.band import Band
 from gamejax.support.arguments import check_count, check_seed
 from gamejax.support.arrays import real_array
-from gamejax.support.errors import InputError
+from gamejax.support.errors import InputError, warn
 from gamejax.support.parameters import Prior
 
 _POINTS = 41
+_TRUE_PARAMETERS = ("h0", "omega_m", "omega_k")
 _TESTED_MOCKS = 4000
 
 
@@ -115,6 +120,11 @@ def forecast(
     seed = check_seed(seed)
     if survey.get("noise", "given") != "given" or survey.get("outliers"):
         raise InputError("a forecast takes the errors as given; for larger ones, use error_scale")
+    check_parameters({name: getattr(truth, name) for name in _TRUE_PARAMETERS})
+    if survey.get("curve") is not None and read_curve(survey["curve"]) == LCDM:
+        raise InputError(
+            "ΛCDM has no w to forecast, and cannot reject itself; choose another curve"
+        )
     universe = Truth(truth, w)
     survey = predict_survey(universe, _centre_priors(truth, _scale_errors(survey, error_scale)))
     noiseless = infer_jointly(
@@ -139,10 +149,18 @@ def forecast(
 
 
 def _centre_priors(truth: W0WaCDM, survey: dict[str, Any]) -> dict[str, Any]:
+    """The `survey` with its priors on the truth. It warns of a fixed value that is not true."""
     centred = {}
-    for name in ("h0", "omega_m", "omega_k"):
-        if isinstance(survey.get(name), Prior):
-            centred[name] = Prior(float(getattr(truth, name)), survey[name].sigma)
+    for name in _TRUE_PARAMETERS:
+        true_value = float(getattr(truth, name))
+        given = survey.get(name, 0.0 if name == "omega_k" else None)
+        if isinstance(given, Prior):
+            centred[name] = Prior(true_value, given.sigma)
+        elif isinstance(given, Real) and not math.isclose(given, true_value):
+            warn(
+                f"the fits hold {name} at {float(given):g}, but it is truly {true_value:g}, so "
+                "they will mistake that for dark energy; give it a prior, or the true value"
+            )
     return survey | centred
 
 

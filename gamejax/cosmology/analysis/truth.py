@@ -14,7 +14,13 @@ from gamejax.cosmology.model.gathering import gather_probes
 from gamejax.cosmology.model.likelihood import JointLikelihood
 from gamejax.cosmology.model.observers import name_offset
 from gamejax.cosmology.model.predictions import predict_probes
-from gamejax.cosmology.model.unknowns import BOUNDS, NAMES, add_derived, check_parameters
+from gamejax.cosmology.model.unknowns import (
+    BOUNDS,
+    NAMES,
+    add_derived,
+    check_parameters,
+    choose_curve,
+)
 from gamejax.cosmology.probes.base import Probe, role_of
 from gamejax.data.dataset import require_errors, with_values
 from gamejax.likelihood.offsets import Offset
@@ -56,7 +62,7 @@ class Truth(NamedTuple):
 def predict_survey(truth: Truth, survey: Mapping[str, Any]) -> dict[str, Any]:
     """The arguments `survey` of `infer_jointly`, with the predictions of `truth` for their values.
 
-    The truth holds radiation and a neutrino where the fit will, which is where that fixes Ωm.
+    The truth holds radiation and a neutrino where the fit will.
     """
     by_role = [(role, data) for role in ROLES for data in _list_sets(role, survey.get(role))]
     probes = gather_probes(by_role, survey.get("probes", ()), NAMES)
@@ -65,7 +71,7 @@ def predict_survey(truth: Truth, survey: Mapping[str, Any]) -> dict[str, Any]:
     given = check_parameters({name: survey.get(name) for name in BOUNDS})
     likelihood = JointLikelihood(probes, given | {"omega_k": np.float64(truth.model.omega_k)})
     parameters = _choose_parameters(truth.model, likelihood)
-    has_radiation = "omega_m" in given or not {"cmb", "growth"}.isdisjoint(map(role_of, probes))
+    has_radiation = choose_curve(survey.get("curve"), probes, given).has_matter
 
     z = np.asarray(node_redshifts(float(likelihood.x_range[1]), early=has_radiation))
     with in_float64():

@@ -16,6 +16,7 @@ from gamejax.cosmology.expansion.one_draw import prepare_derivation
 from gamejax.cosmology.fits.posterior import JointPosterior
 from gamejax.cosmology.model.histories import histories_of
 from gamejax.cosmology.model.likelihood import JointLikelihood
+from gamejax.cosmology.model.parametric import Parametric
 from gamejax.execution.resources import Resources
 from gamejax.inference.extension import (
     Bank,
@@ -56,6 +57,7 @@ class JointBatch(Batch):
         """Each set's equation of state. Only `curve="hubble"` needs `omega_m`."""
         points = self._check_points(z)
         level = check_level(level)
+        is_parametric = isinstance(self._draw_banks[0].curve_kind, Parametric)
 
         def evaluate_w(draws: JointPosterior) -> Derived:
             universe = expansion_of(draws, cautious=False)
@@ -65,9 +67,9 @@ class JointBatch(Batch):
             return dataclasses.replace(w, signed=(w.signed[0] * h0**2,))
 
         def summarise(draws: Derived) -> Band:
-            # The w of the mean curve is the draws' own, weighted by their densities.
-            (density,) = draws.signed
-            centre: Any = np.sum(density * draws.value, axis=0) / density.sum(axis=0)
+            # The w of a free curve's mean is the draws' own, weighted by their densities.
+            weights = None if is_parametric else draws.signed[0]
+            centre: Any = np.average(draws.value, axis=0, weights=weights)
             return band_of_draws(Derived(centre), draws, level)
 
         bands = [bank.reduce(bank.evaluate(evaluate_w), summarise) for bank in self._draw_banks]
@@ -115,6 +117,7 @@ class DrawBank(Bank):
         self.effective_size = effective_size
         self.chi2 = chi2
         self.quantity = draws.quantity
+        self.curve_kind = draws.curve_kind
 
     def build_posterior(self, place: int, y: np.ndarray) -> JointPosterior:
         post = take_draws(self._draws, self._kept[place])

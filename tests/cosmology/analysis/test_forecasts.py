@@ -43,6 +43,7 @@ def test_the_power_of_one_parameter_is_that_of_a_shifted_normal(signal):
     [
         ({"error_scale": 0}, "positive number"),
         ({"error_scale": {"growth": 2}}, "some of bao, cmb"),
+        ({"curve": "lcdm"}, "no w to forecast"),
         ({"noise": "scaled"}, "errors as given"),
         ({"w": lambda z: np.where(z > 5, np.nan, -1)}, "finite number"),
     ],
@@ -50,6 +51,25 @@ def test_the_power_of_one_parameter_is_that_of_a_shifted_normal(signal):
 def test_bad_input_is_named(arguments, cause):
     with pytest.raises(gj.InputError, match=cause):
         gj.cosmology.forecast(TRUTH, **SURVEY, **arguments)
+
+
+def test_an_impossible_truth_and_a_false_fixed_value_are_named():
+    with pytest.raises(gj.InputError, match="omega_m must be"):
+        gj.cosmology.forecast(gj.cosmology.W0WaCDM(omega_m=1.3), **SURVEY)
+    # The tests turn the warning into an error, before any fit.
+    with pytest.raises(gj.InputWarning, match="hold omega_k at 0, but it is truly"):
+        gj.cosmology.forecast(gj.cosmology.W0WaCDM(omega_k=0.02), **SURVEY)
+
+
+def test_the_truth_has_radiation_where_the_fit_has(chronometers):
+    plain, with_radiation = (
+        predict_survey(Truth(TRUTH), {"chronometers": chronometers, "curve": curve})["chronometers"]
+        for curve in ("hubble", "w0wa")
+    )
+    omega_r = 2.47e-5 * (1 + 0.227 * 2.03) / 0.667**2
+    excess = (with_radiation.y**2 - plain.y**2) / 66.7**2
+    last = np.argmax(chronometers.x)
+    assert excess[last] == pytest.approx(omega_r * (1 + chronometers.x[last]) ** 4, rel=0.1)
 
 
 @pytest.mark.slow
