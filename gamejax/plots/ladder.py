@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 from gamejax.cosmology.analysis.tensions import tensions
 from gamejax.cosmology.fits.posterior import JointPosterior
+from gamejax.cosmology.fits.second_posterior import tabulate_dimming
 from gamejax.cosmology.model.own_likelihood import find_obstacle_to_chi2
 from gamejax.cosmology.probes.ladder import find_ladder
 from gamejax.plots import style
@@ -29,6 +30,9 @@ def distance_ladder(post: JointPosterior, evolving: bool = False, axes: Panels =
     The calibrators fix M_B, and the Hubble flow ties it to H₀, as BAO tie r_d; those two ties are
     the posterior's. Where there are other data, the ladder's own fit is a point, and any H₀ that
     they fix without it is a band. Bands are at one and two σ, and regions at 68% and 95%.
+
+    With a free duality or magnitude, the Hubble flow's band includes that curve's dimming at the
+    flow's median redshift. The posterior is of M_B(0), so the dimming is the gap between the two.
 
     Args:
         post: a result of `infer_jointly` with a ladder, such as `datasets.pantheon_shoes()`.
@@ -62,11 +66,16 @@ def distance_ladder(post: JointPosterior, evolving: bool = False, axes: Panels =
     magnitude, error = ladder.average_calibrators()
     top = panels[0]
     _draw_band(top, h0, np.full(_POINTS, magnitude), error, style.ORANGE, "calibrators")
-    # The Hubble flow measures M − 5 log10 H₀.
-    intercepts = draws["absolute_magnitude"] - 5 * np.log10(draws["h0"])
+    # The Hubble flow measures M + dimming − 5 log10 H₀.
+    z = np.median(np.asarray(ladder.data.x)[~ladder.is_calibrator])
+    dimming = tabulate_dimming(post, np.array([z]))[:, 0]
+    magnitudes = draws["absolute_magnitude"]
+    intercepts = magnitudes + dimming - 5 * np.log10(draws["h0"])
     flow = intercepts.mean() + 5 * np.log10(h0)
-    _draw_band(top, h0, flow, intercepts.std(), style.GREEN, "Hubble flow")
-    top.set_ylim(_span([(magnitude, error), (flow[0], 0), (flow[-1], 0)]))
+    label = f"Hubble flow, at $z = {z:.2g}$" if dimming.any() else "Hubble flow"
+    _draw_band(top, h0, flow, intercepts.std(), style.GREEN, label)
+    fitted = (magnitudes.mean(), magnitudes.std())
+    top.set_ylim(_span([(magnitude, error), fitted, (flow[0], 0), (flow[-1], 0)]))
     if has_ruler:
         products = draws["h0_r_d"]
         ruler = products.mean() / h0

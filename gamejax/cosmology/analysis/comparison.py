@@ -81,7 +81,7 @@ class ModelComparison:
     Attributes:
         models: one `ComparedModel` for each `curve`, by its text, with ΛCDM first.
         z: the redshifts at which the table has w.
-        notes: what was left out or held fixed, and the warnings of each fit.
+        notes: what was left out, held fixed or left free, and the warnings of each fit.
         citations: what to cite for the method, the data and the models.
     """
 
@@ -165,6 +165,11 @@ def compare_models(
     notes = []
     if post.method.errors.draws:
         notes.append("The errors that were fitted are held at their central values.")
+    if post.joint.free:
+        notes.append(
+            f"Every model, ΛCDM too, has {' and '.join(post.joint.free)} free as a whole curve. "
+            "best_fit gives a second curve only one parameter, so its χ² may be much higher."
+        )
 
     fitted = {post.curve_kind: post}
     if curves is None:

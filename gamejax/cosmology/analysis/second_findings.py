@@ -9,6 +9,7 @@ from gamejax.cosmology.analysis.best_fits import best_fit
 from gamejax.cosmology.analysis.null_tests import NullTest, fit_with_fewer_curves, null_test
 from gamejax.cosmology.fits.posterior import JointPosterior
 from gamejax.cosmology.model.second_curves import SecondKind
+from gamejax.cosmology.probes.ladder import find_ladder
 from gamejax.results.band import Band
 
 # A curve is quoted at those of these that its data reach, but not where it is fixed by definition.
@@ -17,13 +18,11 @@ _REDSHIFTS = np.array([0, 0.3, 0.6, 1, 1.5, 2])
 _DEGENERACIES = {
     SecondKind.DUALITY: (
         "Supernovae cannot tell η from a drift of their magnitude by 5 log10 η, nor from grey "
-        "dust. A constant η is lost in their zero point, so η(0) = 1 is assumed. Where no other "
-        "probe measures distances, η trades against w."
+        "dust. {constant} Where no other probe measures distances, η trades against w."
     ),
     SecondKind.MAGNITUDE: (
         "Supernovae cannot tell this drift from a failure of distance duality, nor from grey dust. "
-        "A constant shift is lost in their zero point. Where no other probe measures distances, "
-        "the drift trades against w."
+        "{constant} Where no other probe measures distances, the drift trades against w."
     ),
     SecondKind.GRAVITY: (
         "fσ8 is σ8 times a growth that G_eff raises, so the two trade against each other, and "
@@ -31,6 +30,14 @@ _DEGENERACIES = {
         "here does not fix σ8."
     ),
 }
+_WITHOUT_LADDER = {
+    SecondKind.DUALITY: "A constant η is lost in their zero point, so η(0) = 1 is assumed.",
+    SecondKind.MAGNITUDE: "A constant shift is lost in their zero point.",
+}
+_WITH_LADDER = (
+    "The ladder's calibrators are read at z = 0, so a shift between them and the Hubble flow "
+    "trades against H₀, and can absorb a tension in it."
+)
 
 
 class SecondFindings(NamedTuple):
@@ -71,7 +78,14 @@ def examine_second_curve(post: JointPosterior, name: str) -> SecondFindings:
         z = curve.x_range[1:]
     band = jax.device_get(curve.band(z))
     bands = {float(z[i]): jax.tree.map(lambda part, i=i: part[i], band) for i in range(len(z))}
-    return SecondFindings(bands, null_test(post, name, post.seed), _DEGENERACIES[kind])
+    degeneracies = describe_degeneracies(kind, find_ladder(post.joint.probes) is not None)
+    return SecondFindings(bands, null_test(post, name, post.seed), degeneracies)
+
+
+def describe_degeneracies(kind: SecondKind, has_ladder: bool) -> str:
+    """What the data cannot tell that curve from, in words."""
+    constant = _WITH_LADDER if has_ladder else _WITHOUT_LADDER.get(kind)
+    return _DEGENERACIES[kind].format(constant=constant)
 
 
 def examine_held_curves(post: JointPosterior) -> HeldFindings:

@@ -10,6 +10,7 @@ from gamejax.cosmology.model.overlaps import check_h0_beside_ladder
 from gamejax.cosmology.model.unknowns import list_scales
 from gamejax.cosmology.probes.base import BuiltIn, Probe
 from gamejax.cosmology.probes.ladder import find_ladder
+from gamejax.cosmology.probes.supernovae import MAGNITUDES_PER_E_FOLD
 from gamejax.results.diagnostics import is_bad_fit
 from gamejax.support.arrays import Numbers, Scalar
 from gamejax.support.parameters import Prior
@@ -132,6 +133,34 @@ def jump_warnings(
         f"data hold it: H(0) is {today:.1f}, but the curve above leads to {smooth:.1f}. A local H₀ "
         "comes from distances at z = 0.02 to 0.15 and is not H(0), so the jump does not explain "
         "it, and w near today is an artefact. Fit without it, and compare the two values."
+    ]
+
+
+def dimming_step_warnings(
+    likelihood: JointLikelihood, dimming: Callable[[np.ndarray], np.ndarray]
+) -> list[str]:
+    """A warning if a second curve parts a ladder's calibrators from its Hubble flow by a step.
+
+    `dimming` is 5 log10 η(z) + M_B(z) − M_B(0). A smooth one, extended to today, leads to 0.
+    """
+    ladder = find_ladder(likelihood.probes)
+    if ladder is None or not likelihood.free:
+        return []
+    redshifts = _list_distant_redshifts(ladder)
+    start = max(float(redshifts.min()), _LOCAL)
+    if redshifts.max() <= start:
+        return []
+    z = np.linspace(start, min(start + _FITTED_RANGE, float(redshifts.max())), 24)
+    step = np.polynomial.polynomial.polyfit(np.log1p(z), dimming(z), 2)[0]
+    _, error = ladder.average_calibrators()
+    allowed_step = MAGNITUDES_PER_E_FOLD * (_LEAST_JUMP + _JUMP_PER_REDSHIFT * start)
+    if abs(step) <= max(error, allowed_step):
+        return []
+    return [
+        f"The second curve changes the supernovae by a step of {step:+.2f} mag near or below "
+        f"z = {start:.2g}, between the ladder's calibrators and its Hubble flow. That absorbs a "
+        "tension in H₀, whatever its cause, and is no sign of evolution. The step's shape is the "
+        "prior's, and M_B may have two modes. Fit without the calibrators, and compare."
     ]
 
 

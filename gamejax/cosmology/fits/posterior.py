@@ -19,12 +19,17 @@ from gamejax.cosmology.expansion.expansion import evaluate_draws, expansion_of
 from gamejax.cosmology.expansion.one_draw import Function, prepare_derivation
 from gamejax.cosmology.expansion.response import response_at, tabulate_response
 from gamejax.cosmology.fits.anchors import (
+    dimming_step_warnings,
     jump_warnings,
     loose_scale_warnings,
     missed_calibrator_warnings,
     missed_prior_warnings,
 )
-from gamejax.cosmology.fits.second_posterior import list_unmeasured_warnings, read_as_second_curve
+from gamejax.cosmology.fits.second_posterior import (
+    list_unmeasured_warnings,
+    read_as_second_curve,
+    tabulate_dimming,
+)
 from gamejax.cosmology.kinds import HUBBLE
 from gamejax.cosmology.model.curves import CurveKind
 from gamejax.cosmology.model.departures import load_departures
@@ -270,6 +275,7 @@ class JointPosterior(Posterior):
         warnings += missed_calibrator_warnings(self.joint, self._means)
         warnings += loose_scale_warnings(self.joint, self._histories.parameters)
         warnings += jump_warnings(self.joint, self._evaluate_mean_hubble)
+        warnings += dimming_step_warnings(self.joint, self._evaluate_mean_dimming)
         warnings += list_unmeasured_warnings(self, self._histories.second.values())
 
         size_after_correction = float(self.method.correction[0])
@@ -376,6 +382,9 @@ class JointPosterior(Posterior):
     def _evaluate_mean_hubble(self, z: np.ndarray) -> np.ndarray:
         with in_float64():
             return np.asarray(self.average.evaluate(z, 0))
+
+    def _evaluate_mean_dimming(self, z: np.ndarray) -> np.ndarray:
+        return np.asarray(self.weights @ tabulate_dimming(self, z))
 
     def _count_priors(self, formula: Formula) -> Formula:
         return formula._replace(chi2=formula.chi2 + sum(self.prior_chi2.values()))

@@ -9,6 +9,8 @@ from jax.typing import ArrayLike
 from gamejax.cosmology.expansion.one_draw import Function
 from gamejax.cosmology.model.departures import Departures
 from gamejax.cosmology.model.likelihood import JointLikelihood
+from gamejax.cosmology.model.second_curves import SecondKind
+from gamejax.cosmology.probes.supernovae import MAGNITUDES_PER_E_FOLD
 from gamejax.data.quantity import Quantity
 from gamejax.inference.extension import GENES, Evidence, GeneSums, Source, Transform
 from gamejax.inference.posterior.posterior import Posterior
@@ -104,6 +106,19 @@ def read_as_second_curve(whole: Posterior, departures: Departures) -> SecondPost
     return SecondPosterior(
         members, whole.weights, quantity, draws, whole.likelihood, whole.method, whole
     )
+
+
+def tabulate_dimming(whole: Posterior, z: np.ndarray) -> np.ndarray:
+    """5 log10 η + M_B(z) − M_B(0) of each member of `whole`, of shape `(members, len(z))`."""
+    curves = dict(whole.curves)
+    dimming = np.zeros((len(whole), len(z)))
+    for kind, unit in ((SecondKind.DUALITY, MAGNITUDES_PER_E_FOLD), (SecondKind.MAGNITUDE, 1.0)):
+        if kind.value in curves:
+            departures = curves[kind.value].members.shapes
+            assert isinstance(departures, Departures)
+            with in_float64():
+                dimming += unit * np.asarray(departures.tabulate(z))
+    return dimming
 
 
 def list_unmeasured_warnings(whole: Posterior, second: Iterable[Departures]) -> list[str]:
