@@ -16,7 +16,8 @@ from jax.scipy.special import ndtri
 # The last step is shorter than this share of a member's σ, and starts within this share of the
 # tails' probability. It about squares the error.
 _TOLERANCE = 0.1
-_MOST_STEPS = 60
+_NEWTON_STEPS = 6
+_MOST_STEPS = 120
 
 
 class _Search(NamedTuple):
@@ -38,8 +39,9 @@ def estimate_central_interval(means: Array, sigmas: Array, level: Array) -> Arra
     # Mean absolute deviations are less swayed by a few wild members than variances are.
     centre = means.mean(axis=0, keepdims=True)
     between = math.sqrt(math.pi / 2) * jnp.abs(means - centre).mean(axis=0, keepdims=True)
-    typical_sigma = sigmas.mean(axis=0, keepdims=True)
-    width = jnp.hypot(typical_sigma, between)
+    width = jnp.hypot(sigmas.mean(axis=0, keepdims=True), between)
+    # No wild member can raise a harmonic mean, and so let a long step pass for the last.
+    typical_sigma = 1 / (math.sqrt(2) * precisions.mean(axis=-1))
     guess = centre + signs * ndtri((1 + level) / 2) * width
 
     def step(search: _Search) -> _Search:
@@ -53,7 +55,12 @@ def estimate_central_interval(means: Array, sigmas: Array, level: Array) -> Arra
         high = jnp.where(excess < 0, search.high, ends)
         longest = width * (1 + search.steps).astype(width.dtype) ** 2
         newton = ends - jnp.clip(excess / slope, -longest, longest)
-        ends = jnp.where((newton >= low) & (newton <= high), newton, (low + high) / 2)
+        # Newton's steps can hop across a bracket, so later ones alternate with halving it.
+        is_halving = (search.steps >= _NEWTON_STEPS) & (search.steps % 2 == 0)
+        is_halving &= jnp.abs(newton - ends) > _TOLERANCE * typical_sigma
+        is_halving &= jnp.isfinite(high - low)
+        is_inside = (newton >= low) & (newton <= high)
+        ends = jnp.where(is_inside & ~is_halving, newton, (low + high) / 2)
         is_far = jnp.any(jnp.abs(excess) > _TOLERANCE * jnp.minimum(level, 1 - level))
         is_far |= jnp.any(jnp.abs(ends - search.ends) > _TOLERANCE * typical_sigma)
         return _Search(search.steps + 1, ends, low, high, is_far)

@@ -19,7 +19,8 @@ from jax.scipy.special import erfc, ndtri
 
 from gamejax.support.compiling import quick_jit
 
-_MOST_STEPS = 60
+# Far beyond the data, one wild member can make the first bracket 10²⁰ times too wide.
+_MOST_STEPS = 200
 
 
 class _Search(NamedTuple):
@@ -66,7 +67,7 @@ def _find_quantile(means: Array, sigmas: Array, weights: Array, tail: Array) -> 
         # The mixture's quantile lies among those of its members.
         member_quantiles = means + ndtri(tail) * sigmas
         rounding = jnp.finfo(means.dtype).eps
-        tolerance = rounding**0.25 * sigmas.min(-1) + 8 * rounding * jnp.abs(means).max(-1)
+        least_step = rounding**0.25 * sigmas.min(-1)
 
         def step(search: _Search) -> _Search:
             q = search.quantile
@@ -79,6 +80,7 @@ def _find_quantile(means: Array, sigmas: Array, weights: Array, tail: Array) -> 
             is_in_bracket = (newton >= low) & (newton <= high)
             new_q = jnp.where(is_in_bracket, newton, (low + high) / 2)
             steps = search.steps + 1
+            tolerance = least_step + 8 * rounding * jnp.abs(q)
             return _Search(steps, new_q, low, high, jnp.any(jnp.abs(new_q - q) > tolerance))
 
         def is_unfinished(search: _Search) -> Array:

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from gamejax.inference.batch import gaussians, quantiles, weighting
+from gamejax.inference.posterior.quantiles import find_central_interval
 
 estimate_interval = jax.jit(quantiles.estimate_central_interval)
 
@@ -94,3 +95,21 @@ def test_the_quick_interval_is_that_of_the_mixture(level):
     shares = stats.norm.cdf(np.asarray(ends)[:, None], means, sigmas).mean(axis=1)
     tails = [shares[0], 1 - shares[1]]
     assert_allclose(tails, (1 - level) / 2, rtol=0.01)
+
+
+def test_a_wild_member_does_not_end_a_posterior_s_search_early():
+    means = np.r_[np.zeros(99), 1e19][:, None]
+    ends = find_central_interval(means, 1 + means / 10, np.full(100, 0.01), 0.68)
+    assert_allclose(ends[:, 0], stats.norm.ppf([0.16 / 0.99, 0.84 / 0.99]), atol=1e-4)
+
+
+def test_wild_members_do_not_end_the_quick_search_early():
+    generator = np.random.default_rng(0)
+    sizes = np.exp(4 * generator.standard_normal((256, 2000)) ** 2 / 3)
+    means = sizes * generator.standard_normal(sizes.shape) + 30 * (
+        generator.random(sizes.shape) < 0.3
+    )
+    sigmas = sizes * generator.uniform(0.01, 1, sizes.shape)
+    ends = estimate_interval(*(np.float32(array) for array in (means, sigmas, 0.68)))
+    shares = stats.norm.cdf(np.asarray(ends)[:, None], means, sigmas).mean(axis=1)
+    assert_allclose([shares[0], 1 - shares[1]], 0.16, rtol=0.01)
