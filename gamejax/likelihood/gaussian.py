@@ -43,6 +43,11 @@ def whiten(whitener: Numbers, values: Numbers) -> Array:
     return cast(Array, whitener @ values)
 
 
+def whiten_each(whitener: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """`whiten` in numpy, for each of `values`, of shape `(sets, rows)`."""
+    return np.asarray(values * whitener if whitener.ndim == 1 else values @ whitener.T)
+
+
 class Linear(Fitness):
     """χ² = |target − design · (scale · values + shift)|² + floor.
 

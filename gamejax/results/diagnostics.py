@@ -4,6 +4,8 @@ import dataclasses
 import html
 from collections.abc import Iterable, Mapping
 
+import numpy as np
+
 from gamejax.likelihood.base import Residuals
 from gamejax.results.residual_checks import UNLIKELY, check_low_chi2, check_residuals
 from gamejax.support.terminal import in_ascii
@@ -52,9 +54,14 @@ def sum_chi2_and_points(residuals: Mapping[str, Residuals]) -> tuple[float, int]
 
 def is_bad_fit(chi2: float, points: int) -> bool:
     """Whether chance would give so high a χ² less than once in a thousand times."""
+    return bool(are_bad_fits(np.asarray(chi2), points))
+
+
+def are_bad_fits(chi2: np.ndarray, points: int) -> np.ndarray:
+    """`is_bad_fit`, for each of many fits. A χ² that is NaN is bad."""
     from scipy.special import chdtrc
 
-    return not chdtrc(points, chi2) > UNLIKELY
+    return np.asarray(~(chdtrc(points, chi2) > UNLIKELY))
 
 
 def fit_warnings(

@@ -35,6 +35,7 @@ from gamejax.inference.extension import (
     serve_all,
     weigh_members,
 )
+from gamejax.likelihood.gaussian import whiten_each
 from gamejax.support.precision import in_float64
 
 # β. A mock lies about one σ from the centre in each direction, and this leaves room for three.
@@ -164,8 +165,5 @@ def _whiten(datasets: Sequence[Dataset], values: np.ndarray) -> np.ndarray:
     """`values`, of shape `(sets, rows)` over all `datasets` in turn, in units of their errors."""
     parts = np.split(values, np.cumsum([len(data) for data in datasets])[:-1], axis=1)
     return np.hstack(
-        [
-            part * data.whitener if data.cov is None else part @ data.whitener.T
-            for data, part in zip(datasets, parts, strict=True)
-        ]
+        [whiten_each(data.whitener, part) for data, part in zip(datasets, parts, strict=True)]
     )

@@ -99,14 +99,7 @@ def read_table(
         error_columns = _as_list(sigma if weights is None else weights)
     if len(error_columns) > 2:
         raise InputError("sigma takes one column, or two for asymmetric errors")
-    if needs_no_column:
-        wanted = Errors.UNUSED
-    elif cov is None:
-        wanted = Errors.WANTED
-    elif systematics or matrix == "correlation":
-        wanted = Errors.REQUIRED
-    else:
-        wanted = Errors.OPTIONAL
+    wanted = choose_wanted_errors(needs_no_column, cov, systematics, matrix)
     labels = [str(label) for label in _as_list(group) if label != POOLED]
     y_kind = "generic" if kind == "growth" else kind
     limit_columns = [selector for selector in _as_list(limits) if selector != "none"]
@@ -188,6 +181,19 @@ def attach_covariance(
     # Systematics alone are not expected to agree with σ.
     values = as_covariance(values, matrix, errors, compare=not systematics)
     return _build_dataset_with_covariance(bare, errors, values, systematics)
+
+
+def choose_wanted_errors(
+    needs_no_column: bool, cov: FilePath | None, systematics: bool, matrix: str | None
+) -> Errors:
+    """How much a column of σ is needed, given the options of `read_table`."""
+    if needs_no_column:
+        return Errors.UNUSED
+    if cov is None:
+        return Errors.WANTED
+    if systematics or matrix == "correlation":
+        return Errors.REQUIRED
+    return Errors.OPTIONAL
 
 
 def check_options(

@@ -11,7 +11,7 @@ from gamejax.inference.batch.gaussians import (
     solve_gaussians,
 )
 from gamejax.inference.batch.pilots import MEMBERS_PER_PILOT, join_states, sample_pilots
-from gamejax.inference.batch.screening import Screen, is_bad_chi2
+from gamejax.inference.batch.screening import Screen
 from gamejax.inference.batch.sets import Sets
 from gamejax.inference.batch.thinning import thin_sample
 from gamejax.inference.batch.weighting import LikelihoodForm, estimate_log_density, weigh_members
@@ -19,7 +19,7 @@ from gamejax.inference.genes.state import State
 from gamejax.inference.linear.members import Sample
 from gamejax.inference.linear.target import Target
 from gamejax.inference.mcmc.chains import CHAINS_PER_BLOCK, BlockRunner
-from gamejax.results.diagnostics import is_bad_fit
+from gamejax.results.diagnostics import are_bad_fits, is_bad_fit
 
 # How many members each set keeps.
 KEPT = 256
@@ -92,7 +92,7 @@ class Members:
         chi2 = np.sum(residuals**2, axis=1)
         is_plausible = self._sets.follows_expansion(sets, residuals)
         if self._fits_well:
-            is_plausible &= ~is_bad_chi2(chi2, residuals.shape[1])
+            is_plausible &= ~are_bad_fits(chi2, residuals.shape[1])
         screen = Screen(self._sets, self._hat_sum / len(self.states.length))
         oddness = np.where(is_plausible, screen.score(residuals), np.inf)
         return Verdicts(sets, weighing.effective_size, weighing.kept, chi2, oddness)

@@ -12,10 +12,10 @@ from jax.typing import ArrayLike
 from gamejax.data.dates import as_points
 from gamejax.data.quantity import Quantity
 from gamejax.execution.resources import Resources
-from gamejax.inference.batch.screening import is_bad_chi2
 from gamejax.inference.dispatch import running_blocks
 from gamejax.inference.posterior.posterior import Posterior
 from gamejax.results.band import ONE_SIGMA, Band, check_level
+from gamejax.results.diagnostics import are_bad_fits
 from gamejax.support.arguments import check_order
 from gamejax.support.arrays import as_numbers, is_traced
 from gamejax.support.errors import InputError
@@ -80,7 +80,7 @@ class Batch:
         self.effective_size = self._gather([bank.effective_size for bank in banks])
         self.has_own_chains = np.array(sizes)[self._bank_of_set] == 1
         self.chi2 = self._gather([bank.chi2 for bank in banks])
-        self.fits_badly = is_bad_chi2(self.chi2, ys.shape[1])
+        self.fits_badly = are_bad_fits(self.chi2, ys.shape[1])
         self._quantities = {bank.quantity.positive_x: bank.quantity for bank in banks}
 
     def __len__(self) -> int:

@@ -11,24 +11,15 @@ import numpy as np
 
 from gamejax.inference.batch.sets import Sets
 from gamejax.inference.genes.oscillations import LOWEST_FREQUENCY
+from gamejax.inference.linear.periodogram import ORDINARY_FREQUENCY
 from gamejax.inference.linear.target import find_highest_frequency, may_break
-from gamejax.results.diagnostics import UNLIKELY
 
 # The gains at which the evidence for an oscillation, or for a break, begins to outweigh its prior.
 _GAIN_OF_AN_OSCILLATION = 16.0
 _GAIN_OF_A_BREAK = 15.0
-# Above this frequency, the prior of a resolved peak falls as the inverse cube.
-_ORDINARY_FREQUENCY = 30.0
 _FREQUENCY_STEP = 2.0
 _MOST_PLACES = 128
 _SETS_AT_ONCE = 1024
-
-
-def is_bad_chi2(chi2: np.ndarray, points: int) -> np.ndarray:
-    """`is_bad_fit`, for each of many fits."""
-    from scipy.special import chdtrc
-
-    return np.asarray(~(chdtrc(points, chi2) > UNLIKELY))
 
 
 class Screen:
@@ -56,7 +47,8 @@ class Screen:
         is_new = variances > 1e-3 * np.sum(atoms**2, axis=(1, 2))[:, None]
         norms = np.where(is_new, variances, np.inf) ** -0.5
 
-        rarity = 6 * np.log(np.maximum(frequencies / _ORDINARY_FREQUENCY, 1))
+        # Above the ordinary frequency, the prior of a resolved peak falls as the inverse cube.
+        rarity = 6 * np.log(np.maximum(frequencies / ORDINARY_FREQUENCY, 1))
         least_gains = np.r_[_GAIN_OF_AN_OSCILLATION + rarity, [_GAIN_OF_A_BREAK] * len(breaks)]
         filters = (norms / np.sqrt(least_gains)[:, None])[..., None] * (axes.mT @ atoms)
         self._filters = filters.transpose(1, 2, 0).astype(np.float32, order="C")

@@ -8,6 +8,7 @@ from gamejax.inference.genes.priors import measure_many_amplitudes
 from gamejax.inference.linear.periodogram import Findings
 from gamejax.inference.linear.target import Target, find_features
 from gamejax.inference.linear.transform import suits_logarithm
+from gamejax.likelihood.gaussian import whiten_each
 
 # The prior takes its scale from the spread of each set. Within this factor, it hardly changes.
 _SPREAD_TOLERANCE = 1.4
@@ -79,5 +80,4 @@ class Sets:
         )
 
     def _whiten(self, values: np.ndarray) -> np.ndarray:
-        whitener = self.target.readings[0].data.whitener
-        return np.asarray(values * whitener if whitener.ndim == 1 else values @ whitener.T)
+        return whiten_each(self.target.readings[0].data.whitener, values)

@@ -53,7 +53,7 @@ _ROBUST_COST_OF_GROWTH = 4.0
 _OVERWHELMING_GAIN = 60.0
 # Above this frequency, the prior that data oscillate at all falls as its inverse square. Chance
 # peaks in noise are mostly fast ones, and the least doubt about one would swamp the slope's band.
-_ORDINARY_FREQUENCY = 30.0
+ORDINARY_FREQUENCY = 30.0
 _MOST_EVALUATIONS = 25
 # Frequencies closer than this are one oscillation that wanders, which the Gaussian process term
 # follows. As separate genes they could be combined in many ways, between which no chain could move.
@@ -98,7 +98,7 @@ class Findings(NamedTuple):
             return 0.0
         if self.is_established:
             return 1.0
-        return min(1.0, float(_ORDINARY_FREQUENCY / self.carrier[0]) ** 2)
+        return min(1.0, float(ORDINARY_FREQUENCY / self.carrier[0]) ** 2)
 
 
 def find_oscillations(rows: Rows, highest_frequency: float) -> Findings:

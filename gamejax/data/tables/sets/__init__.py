@@ -13,7 +13,12 @@ import numpy as np
 from gamejax.data.dataset import About, Dataset
 from gamejax.data.dates import Times, choose_axis
 from gamejax.data.files import FilePath, read_bytes
-from gamejax.data.tables import attach_covariance, check_options, parse_shared_error
+from gamejax.data.tables import (
+    attach_covariance,
+    check_options,
+    choose_wanted_errors,
+    parse_shared_error,
+)
 from gamejax.data.tables.columns import clocks, flags, groups, times
 from gamejax.data.tables.columns.description import describe_rows
 from gamejax.data.tables.columns.error_units import read_errors
@@ -140,14 +145,7 @@ def read_sets(
     one_error = parse_shared_error("sigma", sigma)
     if sigma == "none" and cov is not None:
         raise InputError("--sigma none says that there are no errors, so leave --cov out")
-    if one_error or sigma == "none":
-        wanted = Errors.UNUSED
-    elif cov is None:
-        wanted = Errors.WANTED
-    elif systematics or matrix == "correlation":
-        wanted = Errors.REQUIRED
-    else:
-        wanted = Errors.OPTIONAL
+    wanted = choose_wanted_errors(bool(one_error) or sigma == "none", cov, systematics, matrix)
     labels = [label for label in group if label != groups.POOLED]
     request = _Request(x, y, None if wanted is Errors.UNUSED else sigma, wanted, dates, labels)
     try:
